@@ -1,0 +1,12 @@
+from ._version import __version__ as __version__
+from .data.forming import form_pools as form_pools
+from .data.pooled import PooledData as PooledData
+from .data.reading import read_pools as read_pools
+from .data.studies import simulate as simulate
+from .errors import InputError as InputError
+from .errors import PooledBayesWarning as PooledBayesWarning
+from .estimators.smooth import smooth as smooth
+from .posterior.fitting import build_model as build_model
+from .posterior.fitting import fit as fit
+from .posterior.result import Result as Result
+from .posterior.result import load as load

@@ -1,0 +1,1 @@
+"""Pooled data: holding, forming, reading and simulating it."""

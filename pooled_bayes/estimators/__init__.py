@@ -1,0 +1,1 @@
+"""The reference core: closed-form mean curves, their intervals and their theory."""

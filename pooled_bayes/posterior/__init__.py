@@ -1,0 +1,1 @@
+"""Posteriors: building blocks, families, sampling, and the check against the core."""

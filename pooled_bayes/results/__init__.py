@@ -1,0 +1,1 @@
+"""What every topic hands back: bands, stored files and plots."""

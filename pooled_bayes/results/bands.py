@@ -1,0 +1,89 @@
+"""The one schema for an estimate and its uncertainty."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from pooled_bayes._types import Floats
+from pooled_bayes._version import __version__
+
+
+def make_bands(
+    coords: Mapping[str, ArrayLike],
+    *,
+    estimate: ArrayLike,
+    sd: ArrayLike,
+    level: float,
+    limits: tuple[ArrayLike, ArrayLike] | None = None,
+    simultaneous: tuple[ArrayLike, ArrayLike] | None = None,
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Assemble bands over the dimensions in `coords`. `limits` default to the normal ones.
+
+    Attributes that are None are left out and booleans become 0 or 1, so that netCDF takes them.
+    """
+    if limits is None:
+        half = ndtri(0.5 + level / 2) * np.asarray(sd)
+        limits = (np.subtract(estimate, half), np.add(estimate, half))
+    values = {"estimate": estimate, "sd": sd, "lower": limits[0], "upper": limits[1]}
+    if simultaneous is not None:
+        values |= {"simultaneous_lower": simultaneous[0], "simultaneous_upper": simultaneous[1]}
+    kept = {k: int(v) if isinstance(v, bool) else v for k, v in attrs.items() if v is not None}
+    return xr.Dataset(
+        {name: (tuple(coords), np.asarray(value, dtype=float)) for name, value in values.items()},
+        coords={name: np.asarray(value) for name, value in coords.items()},
+        attrs={**kept, "level": level, "version": __version__},
+    )
+
+
+def name_attrs(names: Mapping[str, str]) -> dict[str, str]:
+    """The attributes that record which columns x and the response came from."""
+    return {"x_name": names["x"], "response_name": names["response"]}
+
+
+def bands_from_draws(
+    draws: xr.DataArray, *, level: float, attrs: Mapping[str, Any], joint: bool = True
+) -> xr.Dataset:
+    """Summarise draws over `chain` and `draw` by their mean, sd and equal-tailed limits.
+
+    If the draws are `joint` over a dimension `x`, simultaneous limits along it are added.
+    """
+    dims = [str(dim) for dim in draws.dims if dim not in ("chain", "draw")]
+    ordered = draws.transpose("chain", "draw", *dims).to_numpy()
+    values = ordered.reshape(-1, *ordered.shape[2:])
+    lower, middle, upper = np.quantile(values, [0.5 - level / 2, 0.5, 0.5 + level / 2], axis=0)
+    simultaneous = None
+    if joint and "x" in dims:
+        simultaneous = _stretch(values, lower, middle, upper, level, dims.index("x"))
+    return make_bands(
+        {dim: draws[dim].to_numpy() for dim in dims},
+        estimate=values.mean(axis=0),
+        sd=values.std(axis=0, ddof=1),
+        level=level,
+        limits=(lower, upper),
+        simultaneous=simultaneous,
+        attrs=attrs,
+    )
+
+
+def _stretch(
+    values: Floats, lower: Floats, middle: Floats, upper: Floats, level: float, axis: int
+) -> tuple[Floats, Floats]:
+    """Widen the pointwise limits by one factor, until `level` of the draws lie wholly inside.
+
+    Each side keeps its own width, so skewed draws get a skewed band. The band is then cut to the
+    range of the draws, which loses none of them and respects bounds such as positivity.
+    """
+    gap = values - middle
+    width = np.where(gap > 0, upper - middle, middle - lower)
+    reach = np.divide(np.abs(gap), width, out=np.zeros_like(gap), where=width > 0)
+    factor = np.quantile(reach.max(axis=axis + 1, keepdims=True), level, axis=0, method="higher")
+    factor = np.maximum(factor, 1)
+    return (
+        np.maximum(middle - factor * (middle - lower), values.min(axis=0)),
+        np.minimum(middle + factor * (upper - middle), values.max(axis=0)),
+    )

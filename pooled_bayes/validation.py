@@ -1,0 +1,81 @@
+"""Checks of options that several topics share."""
+
+import difflib
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pooled_bayes._types import Floats, Seed
+from pooled_bayes.errors import InputError, listing, warn
+
+DEFAULT_GRID_SIZE = 101
+# A grid may overhang the data by this share of their range before it counts as extrapolation.
+_OVERHANG = 0.05
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if isinstance(value, str) and value in choices:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise InputError(f"`{name}` must be one of {listing(choices, 20)}; got {value!r}.{hint}")
+
+
+def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return `value` if it is a whole number from `low` to `high`."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= low and (high is None or number <= high):
+            return number
+    limits = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+    raise InputError(f"`{name}` must be a whole number {limits}; got {value!r}.")
+
+
+def check_positive(name: str, value: object, *, or_zero: bool = False) -> float:
+    """Return `value` if it is one finite number above zero."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if np.isfinite(number) and (number > 0 or (or_zero and number == 0)):
+            return number
+    kind = "zero or one positive number" if or_zero else "one positive number"
+    raise InputError(f"`{name}` must be {kind}; got {value!r}.")
+
+
+def check_level(level: object, name: str = "level") -> float:
+    """Return `level` if it lies strictly between 0 and 1."""
+    if isinstance(level, Real) and 0 < float(level) < 1:
+        return float(level)
+    raise InputError(f"`{name}` must lie between 0 and 1, such as 0.95; got {level!r}.")
+
+
+def make_rng(seed: Seed) -> np.random.Generator:
+    """Return a generator for `seed`, without touching NumPy's global state."""
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        check_integer("seed", seed, 0)
+    return np.random.default_rng(seed)
+
+
+def check_grid(grid: ArrayLike | None, x: Floats, *, name: str = "grid") -> Floats:
+    """Return the points to estimate at, in the order given; by default they span `x` evenly."""
+    low, high = float(x.min()), float(x.max())
+    if grid is None:
+        return np.linspace(low, high, DEFAULT_GRID_SIZE)
+    try:
+        points = np.array(grid, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError(f"`{name}` must be a list of numbers; got {grid!r:.80}.") from None
+    if points.ndim != 1 or points.size == 0 or not np.isfinite(points).all():
+        raise InputError(
+            f"`{name}` must be a flat, non-empty list of finite numbers; got {grid!r:.80}."
+        )
+    margin = _OVERHANG * (high - low)
+    outside = points[(points < low - margin) | (points > high + margin)]
+    if outside.size:
+        warn(
+            f"The data run from {low:g} to {high:g}, so the estimate at "
+            f"{listing(outside.round(6))} is extrapolated. Keep `{name}` within the data."
+        )
+    return points
