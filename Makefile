@@ -1,0 +1,35 @@
+# Each target builds the environment it needs. Choose another with `make test PYTHON=... VENV=...`.
+PYTHON ?= python3
+VENV ?= .venv
+TESTS ?= tests pooled_bayes
+WORKERS ?= 2
+BIN := $(VENV)/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+
+.PHONY: demo test lint clean
+
+demo: $(VENV)/.has-package
+	$(BIN)/pooled-bayes demo --out demo --overwrite
+
+test: $(VENV)/.has-test
+	$(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist worksteal --doctest-modules $(TESTS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+clean:
+	rm -rf .venv .venv-* demo .mypy_cache .pytest_cache .ruff_cache
+
+$(VENV)/.has-package: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+	"Python 3.11 or later is needed. Name one with: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	@echo "Installing into $(VENV). This takes a few minutes, once."
+	$(BIN)/python -m pip install --quiet --compile --editable .
+	@touch $@
+
+$(VENV)/.has-test $(VENV)/.has-lint: $(VENV)/.has-%: $(VENV)/.has-package
+	$(BIN)/python -m pip install --quiet --compile --editable '.[$*]'
+	@touch $@

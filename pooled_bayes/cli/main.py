@@ -1,0 +1,58 @@
+"""The pooled-bayes command: its subcommands, and how errors and warnings reach the terminal."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from pooled_bayes._version import __version__
+from pooled_bayes.cli import demo, fit, smooth
+from pooled_bayes.cli.options import expand_groups
+from pooled_bayes.cli.terminal import complain, plain_warnings
+from pooled_bayes.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (fit.fit, smooth.smooth, demo.demo):
+    app.command()(expand_groups(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"pooled-bayes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Recover individual-level curves from pooled laboratory measurements.
+
+    \b
+    Examples:
+      pooled-bayes demo
+      pooled-bayes fit study.csv --x age --response pcb153 --pool pool --out out
+      pooled-bayes fit --help
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command and exit: with 2 on bad input, and with 1 if the system refuses a write."""
+    with warnings.catch_warnings():
+        plain_warnings()
+        try:
+            app(arguments, prog_name="pooled-bayes")
+        except (InputError, OSError) as error:
+            complain("Error", error)
+            sys.exit(2 if isinstance(error, InputError) else 1)

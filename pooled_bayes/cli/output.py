@@ -1,0 +1,94 @@
+"""The folder that a command writes to."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pooled_bayes.cli.options import Destination
+from pooled_bayes.cli.terminal import say
+from pooled_bayes.errors import InputError, listing
+from pooled_bayes.results.atomic import atomic_write
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+# How a spreadsheet tells a formula. A plain signed number is not one.
+_FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
+
+
+class Output:
+    """A folder in which the files `names` can be written. Make it before any long work.
+
+    Raises `InputError` if it cannot be written, or holds one of them and `overwrite` is off.
+    """
+
+    def __init__(self, destination: Destination, *names: str) -> None:
+        self.folder, self.names = destination.out.expanduser(), names
+        shown = repr(str(destination.out))
+        try:
+            taken = [name for name in names if self.path(name).exists()]
+            # Try the nearest folder that exists, so that a run that fails leaves nothing behind.
+            nearest = next(p for p in (self.folder, *self.folder.parents) if p.exists())
+            with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
+                probe.write(bytes(4096))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {shown}: {error.strerror}. Choose another folder for --out."
+            ) from None
+        if blocked := [name for name in taken if not self.path(name).is_file()]:
+            raise InputError(f"In {shown}, {listing(blocked)} is not a file. Choose another --out.")
+        if taken and not destination.overwrite:
+            raise InputError(
+                f"{shown} already holds {listing(taken)}. "
+                "Add --overwrite to replace the earlier results, or choose another --out."
+            )
+
+    def path(self, name: str) -> Path:
+        """Where the file `name` goes."""
+        return self.folder / name
+
+    def save(self, name: str, result: Any) -> None:
+        """Write a result through its own `save`."""
+        result.save(self._ready(name))
+
+    def table(self, name: str, table: "pd.DataFrame | xr.Dataset") -> None:
+        """Write a CSV file. A Dataset gets one row for each combination of its coordinates."""
+        import pandas as pd
+
+        frame = table if isinstance(table, pd.DataFrame) else table.to_dataframe().reset_index()
+        text = frame.select_dtypes(exclude=["number", "bool", "datetime"]).columns
+        frame = frame.copy()
+        for column in text:
+            frame[column] = frame[column].map(_inert)
+        with atomic_write(self._ready(name)) as file:
+            frame.rename(columns=_inert).to_csv(file, index=False)
+
+    def plot(self, name: str, draw: Any) -> None:
+        """Write a PNG file of what `draw()` returns: Axes, an array of them, or a Figure."""
+        import matplotlib
+
+        matplotlib.use("Agg")  # no window, and no need of a display
+        import matplotlib.pyplot as plt
+        import numpy as np
+
+        figure = np.ravel(draw())[0].figure
+        try:
+            with atomic_write(self._ready(name)) as file:
+                figure.savefig(file, format="png", dpi=160)
+        finally:
+            plt.close(figure)
+
+    def report(self) -> None:
+        """Say what was written."""
+        say(f"\nWrote {', '.join(str(self.path(name)) for name in self.names)}")
+
+    def _ready(self, name: str) -> Path:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return self.path(name)
+
+
+def _inert(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

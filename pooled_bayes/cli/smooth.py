@@ -1,0 +1,60 @@
+"""``pooled-bayes smooth``: a closed-form curve from a file."""
+
+from typing import Annotated
+
+import typer
+
+import pooled_bayes as pb
+from pooled_bayes.cli import options
+from pooled_bayes.cli.output import Output
+from pooled_bayes.cli.terminal import say, say_bands
+
+
+def smooth(
+    pools: options.Pools,
+    destination: options.Destination,
+    method: options.Method = "auto",
+    degree: options.Degree = None,
+    kernel: options.Kernel = "epanechnikov",
+    bandwidth: options.Bandwidth = "auto",
+    grid: options.Grid = None,
+    derivative: Annotated[
+        int, typer.Option(metavar="N", help="Estimate this derivative of the curve.")
+    ] = 0,
+    level: options.Level = 0.95,
+) -> None:
+    """Estimate the curve in closed form, without sampling.
+
+    Writes bands.csv and curve.png. By default the method is the one that suits the pools' design.
+
+    \b
+    Examples:
+      pooled-bayes smooth study.csv --x age --response pcb153 --pool pool --out out
+      pooled-bayes smooth study.csv --x age --response pcb153 --pool pool \\
+          --method average --bandwidth 8 --grid 20:70:51 --out average
+    """
+    from pooled_bayes.data.pooled import describe_pools
+    from pooled_bayes.results.plots import plot_curve
+
+    output = Output(destination, "bands.csv", "curve.png")
+    points, data = options.parse_grid(grid), pools.read()
+    bands = pb.smooth(
+        data,
+        method=method,
+        degree=degree,
+        kernel=kernel,
+        bandwidth=options.parse_bandwidth(bandwidth),
+        grid=points,
+        derivative=derivative,
+        level=level,
+    )
+    output.table("bands.csv", bands)
+    output.plot("curve.png", lambda: plot_curve(bands, data=None if derivative else data))
+    subject = f"Derivative {derivative} of " if derivative else ""
+    say(f"{subject}{data.names['response']} by {data.names['x']}: {describe_pools(data)}")
+    say(
+        f"Method {bands.attrs['method']}, bandwidth {bands.attrs['bandwidth']:.4g}, "
+        f"{100 * level:g}% pointwise limits\n"
+    )
+    say_bands(bands)
+    output.report()

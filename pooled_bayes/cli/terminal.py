@@ -1,0 +1,65 @@
+"""What the command prints. Text goes out as it is, never as markup."""
+
+import re
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from pooled_bayes.errors import PooledBayesWarning
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_TABLE_ROWS = 7
+
+
+def say(text: object = "", **style: Any) -> None:
+    """Print `text`, with any control character in it spelled out."""
+    typer.secho(_CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text)), **style)
+
+
+def complain(kind: str, message: object) -> None:
+    """Print an error or a warning on one line of the standard error."""
+    say(f"{kind}: {' '.join(str(message).splitlines())}", err=True)
+
+
+def plain_warnings() -> None:
+    """From now on show each of the package's warnings once, without file and line."""
+    usual, seen = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        if not issubclass(category, PooledBayesWarning):
+            usual(message, category, *args, **kwargs)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            complain("Warning", message)
+
+    warnings.simplefilter("always", PooledBayesWarning)
+    warnings.showwarning = show
+
+
+def say_bands(bands: "xr.Dataset") -> None:
+    """Print a short table of bands: a few points along `x`, and all of any other dimension."""
+    import numpy as np
+
+    if bands.sizes.get("x", 0) > 2 * _TABLE_ROWS:
+        bands = bands.isel(x=np.linspace(0, bands.sizes["x"] - 1, _TABLE_ROWS).round().astype(int))
+    table = bands[["estimate", "sd", "lower", "upper"]].to_dataframe().reset_index()
+    if "x" in table:
+        table["x"] = table["x"].map("{:.6g}".format)
+    table = table.rename(columns={"x": bands.attrs.get("x_name", "x")})
+    say(table.to_string(index=False, float_format="{:.4g}".format))
+
+
+def say_check(report: Any) -> None:
+    """Print a check's report, and make a failure hard to miss."""
+    say(f"\n{report}")
+    if not report.passed:
+        say(
+            "\n*** THE CHECK FAILED. Read its report before you use these results. ***",
+            err=True,
+            fg="red",
+            bold=True,
+        )

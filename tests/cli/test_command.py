@@ -1,0 +1,117 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import pooled_bayes as pb
+from pooled_bayes.cli.main import app
+
+STUDY = "study.csv --x age --response pcb --pool vial --out out"
+QUICK = "--inference closed-form --draws 200 --seed 3"
+COMMANDS = [command.callback.__name__ for command in app.registered_commands]
+
+
+def is_png(path):
+    return Path(path).read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_module_runs_and_starts_without_the_numerical_libraries():
+    command = [sys.executable, "-X", "importtime", "-m", "pooled_bayes", "--version"]
+
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+
+    assert done.stdout == f"pooled-bayes {pb.__version__}\n"
+    assert "numpy" not in done.stderr
+
+
+@pytest.mark.parametrize("command", ["", *COMMANDS])
+def test_help_gives_examples(run, command):
+    done = run(f"{command} --help")
+
+    assert done.code == 0
+    assert f"  pooled-bayes {command}" in done.out.split("Examples:")[1]
+
+
+def test_fit_writes_and_prints_what_the_library_gives(run, study):
+    done = run(f"fit {STUDY} {QUICK} --grid 20,40,60 --level 0.8")
+
+    expected = pb.fit(
+        study, inference="closed-form", draws=200, seed=3, grid=[20, 40, 60], level=0.8
+    ).bands
+    assert (done.code, done.err) == (0, "")
+    table = pd.read_csv("out/bands.csv")
+    for name in ["x", *expected.data_vars]:
+        assert_allclose(table[name], expected[name], rtol=1e-5)
+    saved = pb.load("out/posterior.nc")
+    assert_allclose(saved.bands["estimate"], table["estimate"])
+    assert "homogeneous" in done.out
+    assert str(saved.check()) in done.out
+    assert is_png("out/curve.png")
+
+
+def test_a_failed_check_is_loud_but_the_results_are_kept(run, study, monkeypatch):
+    class Failed:
+        passed = False
+
+    monkeypatch.setattr(pb.Result, "check", lambda self: Failed())
+
+    done = run(f"fit {STUDY} {QUICK}")
+
+    assert done.code == 0
+    assert "THE CHECK FAILED" in done.err
+    assert len(list(Path("out").iterdir())) == 3
+
+
+def test_smooth_passes_its_options_on(run, study):
+    options = "--method average --degree 2 --kernel gaussian --bandwidth 6 --derivative 1"
+
+    done = run(f"smooth {STUDY} {options} --grid 20:60:3")
+
+    expected = pb.smooth(
+        study, "average", degree=2, kernel="gaussian", bandwidth=6, derivative=1, grid=[20, 40, 60]
+    )
+    assert (done.code, done.err) == (0, "")
+    assert_allclose(pd.read_csv("out/bands.csv")["estimate"], expected["estimate"])
+    assert f"{float(expected['estimate'][0]):.4g}" in done.out
+    assert is_png("out/curve.png")
+
+
+def test_the_demo_recovers_its_curve_and_leaves_a_table_to_try(run):
+    done = run("demo --inference closed-form --draws 200")
+
+    bands = pd.read_csv("demo/bands.csv")
+    truth = pb.simulate("puberty").truth(bands["x"])
+    assert done.code == 0
+    assert (bands["estimate"] - truth).abs().mean() < 0.1 * truth.mean()
+    assert pb.read_pools("demo/study.csv", x="age", response="concentration", pool="pool").n_pools
+    assert is_png("demo/curve.png")
+
+
+def test_a_warning_is_one_plain_line(run, study):
+    with Path("study.csv").open("a") as file:
+        file.write("33,spilt,\n")
+
+    done = run(f"smooth {STUDY}")
+
+    assert done.code == 0
+    assert done.err == "Warning: Left out 1 pool (1 person) with no value of 'pcb': pool 'spilt'.\n"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--x aeg", "Did you mean 'age'? Its columns are 'age', 'vial', 'pcb'."),
+        ("--grid 1:2", "--grid must be"),
+        ("--bandwidth wide", "bandwidth"),
+        ("--level 95", "`level` must lie between 0 and 1"),
+    ],
+)
+def test_bad_input_gets_one_line_and_exit_code_2(run, study, options, message):
+    done = run(f"smooth {STUDY} {options}")
+
+    assert (done.code, done.out, done.err.count("\n")) == (2, "", 1)
+    assert message in done.err
+    assert not Path("out").exists()

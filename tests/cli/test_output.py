@@ -1,0 +1,68 @@
+import errno
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pooled_bayes as pb
+from pooled_bayes.cli.options import Destination
+from pooled_bayes.cli.output import Output
+from pooled_bayes.cli.terminal import say
+
+STUDY = "study.csv --x age --response pcb --pool vial"
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "bands.csv").write_text("earlier")
+    return tmp_path / "out" / "bands.csv"
+
+
+def test_earlier_results_are_replaced_only_on_request(run, study, earlier):
+    refused = run(f"smooth {STUDY} --out out")
+    assert (refused.code, earlier.read_text()) == (2, "earlier")
+    assert "--overwrite" in refused.err
+
+    assert run(f"smooth {STUDY} --out out --overwrite").code == 0
+    assert earlier.read_text().startswith("x,estimate,sd,lower,upper")
+
+
+@pytest.mark.parametrize("out", ["study.csv", "study.csv/inside", "blocked"])
+def test_an_unusable_folder_is_refused_before_sampling(run, study, monkeypatch, out):
+    monkeypatch.setattr(pb, "fit", lambda *_, **__: pytest.fail("it sampled"), raising=False)
+    Path("blocked/curve.png").mkdir(parents=True)
+
+    done = run(f"fit {STUDY} --out {out} --overwrite")
+
+    assert done.code == 2
+    assert "--out" in done.err
+
+
+def test_a_full_disk_gets_a_message_and_spares_the_earlier_file(run, study, earlier, monkeypatch):
+    def no_room(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", no_room)
+
+    done = run(f"smooth {STUDY} --out out --overwrite")
+
+    assert (done.code, earlier.read_text()) == (1, "earlier")
+    assert "No space left" in done.err
+
+
+def test_a_spreadsheet_will_not_run_a_label(tmp_path):
+    labels = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "-2", "a=b"]
+
+    Output(Destination(tmp_path), "t.csv").table("t.csv", pd.DataFrame({"=x": labels, "y": -1.5}))
+
+    written = pd.read_csv(tmp_path / "t.csv")
+    assert list(written["'=x"]) == ["'=1+1", "'+A1", "'-2+3", "'@SUM(A1)", "-2", "a=b"]
+    assert (written["y"] == -1.5).all()
+
+
+def test_the_terminal_shows_markup_and_escape_codes_as_text(capsys):
+    say("[red]a[/red] \x1b[2J")
+
+    assert capsys.readouterr().out == "[red]a[/red] \\x1b[2J\n"
