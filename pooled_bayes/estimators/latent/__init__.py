@@ -1,0 +1,1 @@
+"""The latent model in NumPy: its basis, its prior, and its closed form for normal responses."""

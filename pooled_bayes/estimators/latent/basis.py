@@ -1,0 +1,89 @@
+"""Local polynomials at evenly spaced knots, blended into one curve."""
+
+from dataclasses import dataclass
+from math import ceil, perm
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.smoothing.kernels import KERNELS
+
+# Beyond this many bandwidths the Gaussian kernel is below rounding error.
+_GAUSSIAN_REACH = 8.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Basis:
+    """B(x), such that the curve m(x) = Σ_g w_g(x) q_g(x) is B(x) β.
+
+    Knot g carries the polynomial q_g in (x − t_g) / h, and the weights w_g ∝ K((x − t_g) / h) sum
+    to one. Outside `low` and `high` the weights stay as they are at the edge.
+    """
+
+    low: float
+    high: float
+    n_knots: int
+    bandwidth: float
+    degree: int = 2
+    kernel: str = "epanechnikov"
+
+    @classmethod
+    def spanning(
+        cls, x: Floats, bandwidth: float, degree: int = 2, kernel: str = "epanechnikov"
+    ) -> "Basis":
+        """The basis over the range of `x` whose knots lie about half a bandwidth apart."""
+        low, high = float(x.min()), float(x.max())
+        # Rounding keeps the number of knots the same in any units of x.
+        n_knots = max(ceil(round(2 * (high - low) / bandwidth, 6)), 1) + 1
+        return cls(
+            low=low, high=high, n_knots=n_knots, bandwidth=bandwidth, degree=degree, kernel=kernel
+        )
+
+    @classmethod
+    def piecewise_linear(cls, low: float, high: float, n_knots: int) -> "Basis":
+        """The basis that joins its coefficients by straight lines. One knot gives a constant."""
+        spacing = (high - low) / (n_knots - 1) if n_knots > 1 else 2 * (high - low)
+        return cls(
+            low=low, high=high, n_knots=n_knots, bandwidth=spacing, degree=0, kernel="triangular"
+        )
+
+    @property
+    def knots(self) -> Floats:
+        return np.linspace(self.low, self.high, self.n_knots)
+
+    @property
+    def size(self) -> int:
+        return self.n_knots * (self.degree + 1)
+
+    def local(self, x: Floats, derivative: int = 0) -> tuple[Ints, Floats, Floats]:
+        """For the knots near each point: their columns, their weights and their powers of x."""
+        kernel = KERNELS[self.kernel]
+        spacing = (self.high - self.low) / max(self.n_knots - 1, 1) / self.bandwidth
+        reach = min(kernel.reach, _GAUSSIAN_REACH) / spacing
+        span = min(ceil(round(2 * reach, 6)) + (self.kernel == "uniform"), self.n_knots)
+        at = (x - self.low) / self.bandwidth
+        inside = np.clip(at, 0, (self.high - self.low) / self.bandwidth)
+        first = np.floor(inside / spacing - reach + (self.kernel != "uniform"))
+        near = np.clip(first, 0, self.n_knots - span).astype(np.intp)[:, None] + np.arange(span)
+        weights = kernel(inside[:, None] - near * spacing)
+        weights /= weights.sum(axis=1, keepdims=True)
+        offset = at[:, None] - near * spacing
+        powers = np.zeros((*near.shape, self.degree + 1))
+        term = np.full(near.shape, self.bandwidth**-derivative)
+        for order in range(derivative, self.degree + 1):
+            powers[..., order] = perm(order, derivative) * term
+            term = term * offset
+        return near[..., None] * (self.degree + 1) + np.arange(self.degree + 1), weights, powers
+
+    def sparse(self, x: Floats, derivative: int = 0) -> csr_array:
+        """B(x). A derivative is the blend of the polynomials' derivatives."""
+        columns, weights, powers = self.local(x, derivative)
+        powers *= weights[..., None]
+        starts = np.arange(x.size + 1) * columns[0].size
+        return csr_array((powers.ravel(), columns.ravel(), starts), shape=(x.size, self.size))
+
+    def __call__(self, x: ArrayLike, derivative: int = 0) -> Floats:
+        """B(x) as a dense matrix, with one row for each point."""
+        return self.sparse(np.array(x, dtype=float, ndmin=1), derivative).toarray()

@@ -1,0 +1,213 @@
+"""The structure of the latent model for one study, which the closed form and PyMC both read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.pooled import PooledData, mix
+from pooled_bayes.errors import InputError
+from pooled_bayes.estimators.latent.basis import Basis
+from pooled_bayes.estimators.latent.priors import Gaussian, Priors
+from pooled_bayes.estimators.latent.roughness import Roughness
+from pooled_bayes.estimators.latent.terms import Covariates, Groups, likelihood_weights
+
+STIFFNESS_KNOTS = 6
+SPREAD_KNOTS = 6
+GROUP_MODES = 30
+MOST_KNOTS = 201
+_CHUNK = 50_000
+
+
+def default_basis(
+    x: Floats, degree: int = 2, kernel: str = "epanechnikov", bandwidth: float | None = None
+) -> Basis:
+    """The basis at the resolution asked for, or at one that suits the number of people."""
+    extent = float(np.ptp(x))
+    if bandwidth is None:
+        share = 0.1 if x.size < 5000 else 0.0625
+        bandwidth = extent * share * (0.5 if degree == 0 else 1)
+    if 2 * extent / bandwidth > MOST_KNOTS - 1 + 1e-6:
+        raise InputError(
+            f"`bandwidth`={bandwidth:g} is too fine for the latent model, which takes at most "
+            f"{MOST_KNOTS} knots. Use at least {2 * extent / (MOST_KNOTS - 1):g}."
+        )
+    return Basis.spanning(x, bandwidth, degree, kernel)
+
+
+def unit_stiffness(basis: Basis) -> float:
+    """The multiple of P that log stiffness 0 stands for: equally smooth at every resolution."""
+    share = basis.bandwidth / (basis.high - basis.low)
+    return float(1000 * (0.1 / share) ** (2 * basis.degree + 2))
+
+
+@dataclass(frozen=True)
+class Units:
+    """Standard units for the response: (value − center) / scale."""
+
+    center: float
+    scale: float
+
+    @classmethod
+    def of(cls, data: PooledData, values: Floats) -> "Units":
+        # Mixing people of different x shrinks the curve's part in the pools' spread; undo that.
+        shrunk = max(mix(data, data.x).var() / data.x.var(), data.n_pools / data.n_people)
+        center, spread = float(values.mean()), float(values.std() / np.sqrt(min(shrunk, 1)))
+        return cls(center, spread if spread > 1e-14 * abs(center) else (abs(center) or 1) * 1e-9)
+
+    def standardise(self, values: Floats) -> Floats:
+        return (values - self.center) / self.scale
+
+
+class LatentModel:
+    """Which parameters the model has, how they enter each person's mean and variance, and priors.
+
+    The mean is linear in θ: the curve's β, then each group contrast's modes, then the covariates'
+    effects. Given the hyperparameters φ, θ has a normal prior. φ has one too, block by block.
+    With `adaptive=False` the spread is constant and the prior precision is N P / σ².
+    """
+
+    def __init__(
+        self, data: PooledData, basis: Basis, priors: Priors, *, adaptive: bool = True
+    ) -> None:
+        self.data, self.basis, self.priors, self.adaptive = data, basis, priors, adaptive
+        self.groups, self.covariates = Groups.of(data), Covariates.of(data)
+        self.covariates.require_identified(data, self.groups)
+        needed = basis.degree + 3 + len(self.covariates.names) + self.groups.n_contrasts
+        if data.n_pools < needed:
+            raise InputError(
+                f"The latent model of degree {basis.degree} needs at least {needed} pools here, "
+                f"and there are {data.n_pools}. Lower `degree`, or measure more pools."
+            )
+        self.roughness = Roughness(basis, data.x)
+        self.spread_basis = self._walk_basis(SPREAD_KNOTS)
+        self.stiffness_basis = self._walk_basis(STIFFNESS_KNOTS)
+        self.blocks = self._hyperpriors()
+        ends = np.cumsum([block.mean.size for block in self.blocks.values()])
+        self.where = {
+            name: slice(int(end) - block.mean.size, int(end))
+            for (name, block), end in zip(self.blocks.items(), ends, strict=True)
+        }
+        self.hyperprior = Gaussian(
+            np.concatenate([block.mean for block in self.blocks.values()]),
+            block_diag(*[block.precision for block in self.blocks.values()]),
+        )
+
+    def _walk_basis(self, n_knots: int) -> Basis:
+        return Basis.piecewise_linear(
+            self.basis.low, self.basis.high, n_knots if self.adaptive else 1
+        )
+
+    def _hyperpriors(self) -> dict[str, Gaussian]:
+        priors, walk = self.priors, Gaussian.random_walk
+        blocks = {
+            "spread": walk(
+                self.spread_basis.size, priors.spread_mean, priors.spread_sd, priors.spread_step
+            )
+        }
+        if count := self.groups.n_contrasts:
+            blocks["group_spread"] = Gaussian.independent(0, priors.group_spread_sd, count)
+            blocks["group_precision"] = Gaussian.independent(-2 * np.log(priors.group_sd), 2)
+            blocks["group_stiffness"] = Gaussian.independent(
+                priors.stiffness_mean + 2, priors.stiffness_sd
+            )
+        if self.adaptive:
+            blocks["stiffness"] = stiffness_prior(priors)
+        return blocks
+
+    @cached_property
+    def weights(self) -> Floats:
+        return likelihood_weights(self.data, self.groups)
+
+    @cached_property
+    def group_modes(self) -> tuple[Floats, Floats]:
+        """The curves that a group's departure is made of, and their precision at unit stiffness."""
+        if not self.groups.n_contrasts:
+            return np.zeros((self.basis.size, 0)), np.zeros(0)
+        return smooth_modes(self.roughness)
+
+    @cached_property
+    def spread_design(self) -> Floats:
+        """Each person's log variance is this times the first entries of φ."""
+        return np.c_[self.spread_basis(self.data.x), self.groups.contrasts[self.groups.index]]
+
+    @cached_property
+    def stiffness_map(self) -> tuple[Floats, Floats]:
+        """An offset and a matrix that turn φ into the logarithm of P's multiple in each bin."""
+        matrix = np.zeros((self.roughness.centres.size, self.hyperprior.mean.size))
+        if not self.adaptive:
+            matrix[:, self.where["spread"]] = -1
+            return np.full(len(matrix), np.log(self.data.n_people)), matrix
+        matrix[:, self.where["stiffness"]] = self.stiffness_basis(self.roughness.centres)
+        return np.full(len(matrix), np.log(unit_stiffness(self.basis))), matrix
+
+    @cached_property
+    def extra_map(self) -> tuple[Floats, Floats]:
+        """An offset and a matrix that turn φ into the log prior precision of θ's entries past β."""
+        precision = np.tile(self.group_modes[1], self.groups.n_contrasts)
+        effect_sd = self.priors.covariate_sd / self.covariates.columns.std(axis=0)
+        offset = np.r_[np.log(np.where(precision > 0, precision, 1)), -2 * np.log(effect_sd)]
+        matrix = np.zeros((offset.size, self.hyperprior.mean.size))
+        if precision.size:
+            matrix[: precision.size, self.where["group_precision"]] = precision[:, None] == 0
+            matrix[: precision.size, self.where["group_stiffness"]] = precision[:, None] > 0
+        return offset, matrix
+
+    def pooled_design(self, share: Floats) -> Floats:
+        """The matrix that turns θ into each pool's mean, given the members' shares."""
+        data, modes = self.data, self.group_modes[0]
+        parts = [pooled_basis(self.basis, data.x, data.pool_index, share)]
+        for contrast in self.groups.contrasts.T:
+            signed = share * contrast[self.groups.index]
+            parts.append(pooled_basis(self.basis, data.x, data.pool_index, signed) @ modes)
+        parts += [
+            np.bincount(data.pool_index, share * c)[:, None] for c in self.covariates.columns.T
+        ]
+        return np.hstack(parts) if len(parts) > 1 else parts[0]
+
+    def split(self, theta: Floats) -> tuple[Floats, Floats]:
+        """From θ on the last axis: each group's coefficients (…, group, term), and the effects."""
+        size, modes = self.basis.size, self.group_modes[0]
+        end = size + modes.shape[1] * self.groups.n_contrasts
+        free = theta[..., size:end].reshape(
+            *theta.shape[:-1], self.groups.n_contrasts, modes.shape[1]
+        )
+        return theta[..., None, :size] + self.groups.contrasts @ free @ modes.T, theta[..., end:]
+
+    def person_means(self, theta: Floats) -> Floats:
+        """Each person's mean, for one θ."""
+        coefficients, effects = self.split(theta)
+        curves = self.basis.sparse(self.data.x) @ coefficients.T
+        own = curves[np.arange(self.data.n_people), self.groups.index]
+        return own + self.covariates.columns @ effects
+
+
+def stiffness_prior(priors: Priors) -> Gaussian:
+    return Gaussian.random_walk(
+        STIFFNESS_KNOTS, priors.stiffness_mean, priors.stiffness_sd, priors.stiffness_step
+    )
+
+
+def smooth_modes(roughness: Roughness) -> tuple[Floats, Floats]:
+    """The smoothest orthonormal curves, and their prior precisions at log stiffness 0."""
+    curves, rough = roughness.modes(GROUP_MODES)
+    return curves, rough * unit_stiffness(roughness.basis)
+
+
+def pooled_basis(basis: Basis, x: Floats, pool_index: np.ndarray, share: Floats) -> Floats:
+    """Σ_k a_jk B(X_jk) for each pool j, built a slice of people at a time to bound memory."""
+    pooled = np.zeros((pool_index.max() + 1, basis.size))
+    order = np.argsort(pool_index, kind="stable")
+    for people in _slices(order):
+        first, last = pool_index[people[[0, -1]]]
+        mixing = csr_array((share[people], (pool_index[people] - first, np.arange(people.size))))
+        pooled[first : last + 1] += (mixing @ basis.sparse(x[people])).toarray()
+    return pooled
+
+
+def _slices(order: np.ndarray) -> Iterator[np.ndarray]:
+    return (order[start : start + _CHUNK] for start in range(0, order.size, _CHUNK))

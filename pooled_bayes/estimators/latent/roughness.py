@@ -1,0 +1,102 @@
+"""The penalty on disagreement between neighbouring polynomials, which is the curve's prior."""
+
+import numpy as np
+from scipy.linalg import eigh, null_space
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats
+from pooled_bayes.estimators.latent.basis import Basis
+
+_UNIFORM_SHARE = 0.1
+_UNIFORM_POINTS = 200
+_MOST_POINTS = 4000
+
+
+class Roughness:
+    """P = Σ_b λ_b P_b, where β'P_b β is the mean squared gap between q_g and m within bin b of x.
+
+    The mean is over 90% the observed covariates and 10% a uniform grid, which bridges gaps. P
+    vanishes on the global polynomials of the basis's degree.
+
+    Attributes
+    ----------
+    centres : ndarray of shape (n_bins,)
+    bins : sparse array of shape (n_bins, size²)
+        Each P_b, flattened.
+    projection : ndarray of shape (degree + 1, size)
+        C, such that Cβ holds the coefficients of the curve's nearest global polynomial, in
+        polynomials that are orthonormal over the same measure.
+    """
+
+    def __init__(self, basis: Basis, x: Floats) -> None:
+        self.basis = basis
+        points, mass = _measure(basis, x)
+        n_bins = 2 * (basis.n_knots - 1)
+        place = (points - basis.low) / (basis.high - basis.low)
+        which = np.clip(np.floor(np.round(place * n_bins, 9)), 0, n_bins - 1)
+        self.centres = basis.low + (basis.high - basis.low) * (np.arange(n_bins) + 0.5) / n_bins
+
+        columns, weights, powers = basis.local(points)
+        blend = (weights[..., None] * powers).reshape(points.size, -1)
+        # The gap between knot g's polynomial and the blend, as a linear form in the near columns.
+        span = weights.shape[1]
+        rows, cells, values = [], [], []
+        for b, first in np.unique(np.c_[which, columns[:, 0, 0]], axis=0).astype(int):
+            here = (which == b) & (columns[:, 0, 0] == first)
+            own = powers[here][:, :, None, :] * np.eye(span)[:, :, None]
+            gap = own.reshape(-1, span, blend.shape[1]) - blend[here][:, None, :]
+            gap = (np.sqrt(mass[here, None] * weights[here])[..., None] * gap).reshape(
+                -1, blend.shape[1]
+            )
+            near = first + np.arange(blend.shape[1])
+            values.append((gap.T @ gap).ravel())
+            cells.append((near[:, None] * basis.size + near).ravel())
+            rows.append(np.full(near.size**2, b))
+        self.bins = csr_array(
+            (np.concatenate(values), (np.concatenate(rows), np.concatenate(cells))),
+            shape=(n_bins, basis.size**2),
+        )
+        self._cells = self.bins.T
+
+        rooted = np.sqrt(mass)[:, None] * basis(points)
+        polynomials = np.sqrt(mass)[:, None] * np.vander(place - 0.5, basis.degree + 1, True)
+        self.projection: Floats = np.linalg.qr(polynomials)[0].T @ rooted
+        self._gram = rooted.T @ rooted
+
+    def matrix(self, stiffness: Floats | float = 1.0) -> Floats:
+        """P, for a stiffness λ_b in each bin."""
+        flat = self._cells @ (stiffness * np.ones(self.centres.size))
+        return flat.reshape(self.basis.size, self.basis.size)
+
+    def modes(self, most: int | None = None) -> tuple[Floats, Floats]:
+        """Coefficients of orthonormal curves, as columns, and the roughness β'Pβ of each.
+
+        The polynomials come first, with no roughness, then up to `most` others, smoothest first.
+        """
+        penalty, free = self.matrix(), self.basis.degree + 1
+        flat = np.linalg.eigh(penalty)[1][:, :free]
+        rest = null_space(self.projection)
+        size, vectors = eigh(rest.T @ self._gram @ rest, rest.T @ penalty @ rest)
+        keep = np.flatnonzero(size > 1e-3)[::-1][:most]
+        rough = rest @ vectors[:, keep] / np.sqrt(size[keep])
+        # Eigenvectors have no sign of their own; fixing it keeps seeded draws reproducible.
+        rough *= np.sign(self.basis([self.basis.low]) @ rough)
+        curves = np.c_[flat @ np.linalg.inv(self.projection @ flat), rough]
+        return curves, np.r_[np.zeros(free), 1 / size[keep]]
+
+
+def _measure(basis: Basis, x: Floats) -> tuple[Floats, Floats]:
+    """Points and masses that sum to one. Many distinct x are merged into narrow cells."""
+    if x.size > _MOST_POINTS:
+        cell = ((x - basis.low) / (basis.high - basis.low) * _MOST_POINTS + 0.5).astype(np.intp)
+        count = np.bincount(cell)
+        points, count = np.bincount(cell, x)[count > 0] / count[count > 0], count[count > 0]
+    else:
+        points, count = np.unique(x, return_counts=True)
+    n_uniform = max(_UNIFORM_POINTS, 3 * basis.n_knots)
+    return (
+        np.r_[points, np.linspace(basis.low, basis.high, n_uniform)],
+        np.r_[
+            (1 - _UNIFORM_SHARE) * count / x.size, np.full(n_uniform, _UNIFORM_SHARE / n_uniform)
+        ],
+    )

@@ -1,0 +1,134 @@
+"""Covariates, groups and survey weights, in the form that the latent model takes them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eigh, null_space
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.pooled import PooledData, mix
+from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.estimators.latent.basis import Basis
+
+MOST_GROUPS = 30
+MOST_COVARIATE_COLUMNS = 200
+
+
+def population_shares(data: PooledData) -> Floats:
+    """The part of the population that each person stands for."""
+    weight = np.ones(data.n_people) if data.weight is None else data.weight
+    return weight / weight.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Centred columns: a number as it is, a category as indicators against its first level."""
+
+    names: list[str]
+    columns: Floats
+
+    @classmethod
+    def of(cls, data: PooledData) -> "Covariates":
+        named: dict[str, Any] = {}
+        for name, column in () if data.covariates is None else data.covariates.items():
+            values = column.to_numpy()
+            levels = np.unique(values)
+            if levels.size == 1:
+                raise InputError(
+                    f"The covariate {name!r} is {listing(levels)} for everyone. Leave it out."
+                )
+            if values.dtype.kind == "f":
+                named[str(name)] = values
+            elif len(named) + levels.size > MOST_COVARIATE_COLUMNS:
+                raise InputError(
+                    f"The covariate {name!r} has {levels.size:,} categories, and the limit over all "
+                    f"covariates is {MOST_COVARIATE_COLUMNS}. Merge some, or give it as numbers."
+                )
+            else:
+                named |= {f"{name}[{level}]": values == level for level in levels[1:]}
+        columns = np.array(list(named.values()), dtype=float).reshape(-1, data.n_people).T
+        return cls(list(named), columns - population_shares(data) @ columns)
+
+    def require_identified(self, data: PooledData, groups: "Groups") -> None:
+        """Refuse a column that, once pooled, x, the groups or earlier columns already explain."""
+        if not self.names:
+            return
+        known = np.c_[
+            np.ones(data.n_people), data.x - data.x.mean(), groups.contrasts[groups.index]
+        ]
+        pooled = mix(
+            data,
+            (
+                np.c_[known, self.columns]
+                / np.r_[1, data.x.std(), np.ones(known.shape[1] - 2), self.columns.std(axis=0)]
+            ).T,
+        ).T
+        left = np.zeros(pooled.shape[1])
+        left[: min(pooled.shape)] = np.abs(np.diag(np.linalg.qr(pooled, mode="r")))
+        lost = left[known.shape[1] :] < 1e-7 * np.sqrt(data.n_pools)
+        if lost.any():
+            raise InputError(
+                f"The pools cannot tell the effect of {listing(np.array(self.names)[lost])} from "
+                f"that of {data.names['x']!r}, the groups or the other covariates. Leave it out."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Each group's departure from the common curve, as `contrasts` times G − 1 free curves.
+
+    Departures are exchangeable, less their mean over people. The common curve is thus the average
+    person's, and the data inform it and each contrast nearly independently.
+    """
+
+    labels: NDArray[Any]
+    index: Ints
+    contrasts: Floats
+
+    @classmethod
+    def of(cls, data: PooledData) -> "Groups":
+        if data.group is None:
+            return cls(np.array([]), np.zeros(data.n_people, np.intp), np.zeros((1, 0)))
+        labels, index = np.unique(data.group, return_inverse=True)
+        if not 2 <= labels.size <= MOST_GROUPS:
+            raise InputError(
+                f"{data.names['group']!r} must hold 2 to {MOST_GROUPS} groups; it holds "
+                f"{listing(labels)}. Merge groups, or leave `group` out."
+            )
+        share = np.bincount(index) / index.size
+        departures = (np.eye(labels.size) - share) @ null_space(np.ones((1, labels.size)))
+        rotation = eigh(departures.T @ (share[:, None] * departures))[1]
+        return cls(labels, index, departures @ rotation)
+
+    @property
+    def n_contrasts(self) -> int:
+        return int(self.contrasts.shape[1])
+
+
+def likelihood_weights(data: PooledData, groups: Groups) -> Floats:
+    """The power of each pool's likelihood: its members' survey weight, scaled to lose precision.
+
+    Near each x, and within each group, the powers add up to Kish's effective number of pools,
+    (Σw)² / Σw². The posterior variance then matches the weighted estimate's sampling variance.
+    """
+    if data.weight is None:
+        return np.ones(data.n_pools)
+    total = np.bincount(data.pool_index, data.weight)
+    mismatch = data.weight / total[data.pool_index] - data.share
+    if np.bincount(data.pool_index, np.abs(mismatch)).mean() > 0.25:
+        warn(
+            "Survey weights differ within pools and the shares do not follow them. Only whole "
+            "pools can be reweighted, so the fit corrects for the survey in part. If volumes "
+            "followed the weights, pass them as `share` too."
+        )
+    # A pool's likelihood already counts its size, so its power is the mean weight of a member.
+    weight = (total / data.pool_size / data.weight.mean())[data.pool_index]
+    near = Basis.piecewise_linear(data.x.min(), data.x.max(), 6)(data.x)
+    factor = np.empty(data.n_people)
+    for group in range(groups.contrasts.shape[0]):
+        here = groups.index == group
+        first, second = (near[here] @ (weight[here] ** k @ near[here]) for k in (1, 2))
+        factor[here] = first / second
+    return mix(data, weight * factor)
