@@ -1,13 +1,14 @@
 """Kernels: symmetric densities that weigh an observation by its distance in bandwidths."""
 
 from dataclasses import dataclass
-from math import inf, pi, prod, sqrt
+from math import exp, inf, pi, prod, sqrt
 
 import numpy as np
 from numpy.polynomial import hermite_e, polynomial
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
+from pooled_bayes.smoothing.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,12 @@ class Kernel:
     def reach(self) -> float:
         """The half-width of the support."""
         return 1.0 if self.coefficients else inf
+
+    @property
+    def shape(self) -> Floats:
+        """The coefficients of K / K(0), as compiled code takes a kernel. Empty for the Gaussian."""
+        coefficients = np.array(self.coefficients, dtype=float)
+        return coefficients / coefficients[:1]
 
     def __call__(self, t: ArrayLike) -> Floats:
         return self.derivative(t, 0)
@@ -64,3 +71,14 @@ KERNELS: dict[str, Kernel] = {
         Kernel("uniform", (1 / 2,)),
     )
 }
+
+
+@compiled(inline="always")
+def height(shape: Floats, t: float) -> float:
+    """K(t) / K(0) for a kernel's `shape`, where t lies within its reach."""
+    if shape.size == 0:
+        return exp(-0.5 * t * t)
+    value = 0.0
+    for power in range(shape.size - 1, -1, -1):
+        value = value * abs(t) + shape[power]
+    return max(value, 0.0)

@@ -1,0 +1,110 @@
+"""Leave-one-pool-out cross-validation of the bandwidth."""
+
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.errors import InputError
+from pooled_bayes.estimators.kernel_fit import KERNEL_METHODS, POOL_METHODS, KernelEstimator
+from pooled_bayes.estimators.options import check_method, make_estimator
+from pooled_bayes.smoothing.holdout import Holdout
+from pooled_bayes.smoothing.search import (
+    BandwidthChoice,
+    Criterion,
+    central,
+    holdout_error,
+    search_bandwidth,
+    squared_error,
+    warn_on_edge,
+)
+from pooled_bayes.validation import check_positive
+
+TRIM = 0.025
+
+
+def select_bandwidth(
+    data: PooledData,
+    *,
+    method: str = "auto",
+    degree: int | None = None,
+    kernel: str = "epanechnikov",
+    trim: float = TRIM,
+    candidates: ArrayLike | None = None,
+) -> BandwidthChoice:
+    """Choose a bandwidth as `smooth` does, and keep the criterion's curve.
+
+    The criteria are (14) to (16) of [1]_, as means: the error in predicting each pool's value from
+    the other pools (average and product), or each person's pseudo response (the other methods).
+
+    Parameters
+    ----------
+    data, method, degree, kernel
+        As in `smooth`. The latent method is not cross-validated.
+    trim : float
+        The errors of this share of the people at each end of x do not count, nor those of their
+        pools, because the sparse ends would dictate the bandwidth. They still enter the fits.
+    candidates : array_like, optional
+        The only bandwidths to try. By default the search covers all that are usable.
+
+    Returns
+    -------
+    BandwidthChoice
+        With `bandwidth`, `criterion` (a DataArray over the bandwidths tried) and `on_edge`.
+
+    References
+    ----------
+    .. [1] Wang, Mou, Li and Huang (2020). Local polynomial regression for pooled response data,
+       Section 5. :doi:`10.1080/10485252.2020.1834104`
+
+    Examples
+    --------
+    >>> from pooled_bayes import simulate
+    >>> select_bandwidth(simulate("D2", seed=1).data, candidates=[0.1, 1.0, 10.0])
+    <Bandwidth 1, best of 3>
+    """
+    estimator = make_estimator(data, check_method(data, method, KERNEL_METHODS), degree, kernel)
+    if not (isinstance(trim, Real) and 0 <= float(trim) < 0.5):
+        raise InputError(f"`trim` must be at least 0 and below 0.5, such as 0.025; got {trim!r}.")
+    widths = None
+    if candidates is not None:
+        widths = [check_positive("candidates", width) for width in np.ravel(candidates).tolist()]
+        if not widths:
+            raise InputError("`candidates` is empty. Give some bandwidths, or leave it out.")
+    choice = cross_validate(estimator, trim, widths)
+    if widths is None or len(widths) > 2:
+        warn_on_edge(choice)
+    return choice
+
+
+def cross_validate(
+    estimator: KernelEstimator, trim: float = TRIM, candidates: list[float] | None = None
+) -> BandwidthChoice:
+    """Search the criterion that suits the estimator."""
+    if estimator.method in POOL_METHODS:
+        criterion = _pool_error(estimator, trim)
+        return search_bandwidth(criterion, estimator.pools.x, candidates=candidates)
+    sample, kernel, degree = estimator.sample, estimator.kernel, estimator.degree
+    counted = central(sample.x, trim)
+    criterion = holdout_error(sample, kernel=kernel, degree=degree, counted=counted)
+    if estimator.method == "two-stage":
+        second = estimator.centred_rows(search_bandwidth(criterion, sample.x).bandwidth).sample
+        criterion = holdout_error(second, kernel=kernel, degree=degree, counted=counted)
+    return search_bandwidth(criterion, sample.x, candidates=candidates)
+
+
+def _pool_error(estimator: KernelEstimator, trim: float) -> Criterion:
+    pools, sample = estimator.pools, estimator.sample
+    holdout = Holdout(sample, kernel=estimator.kernel, degree=estimator.degree)
+    share, value = pools.share[sample.order], pools.value.copy()
+    counted = np.bincount(holdout.group, ~central(holdout.x, trim)) == 0
+    if counted.mean() < 0.5:  # Large random pools nearly all have a member at one end.
+        counted[:] = True
+    importance = estimator.size * estimator.pool_weight * counted
+
+    def criterion(bandwidth: float) -> float:
+        predicted = np.bincount(holdout.group, share * holdout.predict(bandwidth))
+        return squared_error(value, predicted, importance)
+
+    return criterion

@@ -1,0 +1,179 @@
+"""The estimators of Wang, Mou, Li and Huang (2020), each as a sample for the one solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.smoothing.holdout import Holdout
+from pooled_bayes.smoothing.intervals import Curve, bias_degree, fit_curve
+from pooled_bayes.smoothing.kernels import Kernel
+from pooled_bayes.smoothing.sample import Sample, individual_sample, pooled_sample
+
+POOL_METHODS = ("average", "product")
+KERNEL_METHODS = (*POOL_METHODS, "marginal", "two-stage", "corrected")
+
+# The fit that estimates the bias widens its window until it has this many rows to spare.
+_SPARE_FOR_BIAS = 4
+
+
+class Pools(NamedTuple):
+    """The arrays that the estimators read: `value` by pool, the others by person."""
+
+    x: Floats
+    index: Ints
+    share: Floats
+    value: Floats
+    weight: Floats | None
+
+    @classmethod
+    def of(cls, data: PooledData) -> "Pools":
+        weight = None if data.weight is None else data.weight / data.weight.mean()
+        return cls(data.x, data.pool_index, data.share, data.pool_value, weight)
+
+
+class Rows(NamedTuple):
+    """A sample to fit, and the error that its responses share, as `fit_local` takes them."""
+
+    sample: Sample
+    shared: tuple[Floats, Floats] | None
+
+
+@dataclass(frozen=True, eq=False)
+class KernelEstimator:
+    """One method on one set of pools, ready for any bandwidth."""
+
+    pools: Pools
+    method: str
+    kernel: Kernel
+    degree: int
+    derivative: int = 0
+
+    @cached_property
+    def size(self) -> Ints:
+        return np.bincount(self.pools.index)
+
+    @cached_property
+    def pool_weight(self) -> Floats:
+        """The mean survey weight of each pool's members."""
+        if self.pools.weight is None:
+            return np.ones(self.size.size)
+        return np.bincount(self.pools.index, self.pools.weight) / self.size
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows that the method fits; for the two-stage method, with first-stage responses."""
+        x, index, share, value, weight = self.pools
+        if self.method in POOL_METHODS:
+            return pooled_sample(
+                x,
+                index,
+                share,
+                value,
+                degree=bias_degree(self.degree, self.derivative),
+                weight=self.pool_weight,
+                product=self.method == "product",
+            )
+        total = self.size @ value
+        if self.method == "corrected":
+            others = np.full(value.size, total / x.size)
+            weight = share if weight is None else share * weight
+        else:
+            others = (total - self.size * value) / (x.size - self.size)
+        response = others[index] + (value - others)[index] / self._own_share
+        return individual_sample(x, response, group=index, weight=weight)
+
+    def rows(self, bandwidth: float) -> Rows:
+        """The rows whose local polynomial fit is the estimate."""
+        if self.method in POOL_METHODS:
+            return Rows(self.sample, None)
+        if self.method == "two-stage":
+            return self._second_stage(self._first_stage(bandwidth, leave_out=False))
+        return self._with_shared_error(self.sample, self.pools.value)
+
+    def centred_rows(self, bandwidth: float) -> Rows:
+        """Rows whose responses have the curve as their mean, which the two-stage ones have not.
+
+        Those lose a part of each person's own response through the first stage, and gain its mean
+        bias once for every other member. Leaving the pool out and restoring the mean undoes both.
+        """
+        if self.method != "two-stage":
+            return self.rows(bandwidth)
+        fitted = self._first_stage(bandwidth, leave_out=True)
+        return self._second_stage(fitted + np.average(self._residual(fitted), weights=self.size))
+
+    def curve(self, points: Floats, bandwidth: float, *, widest: float = 0.0) -> Curve:
+        """The estimate and its standard error. Empty windows are widened up to `widest`."""
+        return self._fit(self.rows(bandwidth), points, bandwidth, self.degree, widest, 0)
+
+    def corrected_curve(self, points: Floats, bandwidth: float, widths: Floats) -> Curve:
+        """The estimate less its estimated bias, from windows of at least `widths`."""
+        rows, degree = self.centred_rows(bandwidth), bias_degree(self.degree, self.derivative)
+        return self._fit(rows, points, widths, degree, rows.sample.span, _SPARE_FOR_BIAS)
+
+    def _fit(
+        self,
+        rows: Rows,
+        points: Floats,
+        bandwidth: float | Floats,
+        degree: int,
+        widest: float,
+        spare: float,
+    ) -> Curve:
+        return fit_curve(
+            rows.sample,
+            points,
+            bandwidth,
+            kernel=self.kernel,
+            degree=degree,
+            derivative=self.derivative,
+            shared=rows.shared,
+            widest=widest,
+            spare=spare,
+        )
+
+    @cached_property
+    def _own_share(self) -> Floats:
+        """The part of a pool's value that the method credits to each person."""
+        share = self.pools.share
+        if self.method == "corrected":
+            weighted = share if self.pools.weight is None else share * self.pools.weight
+            return np.full(share.size, np.average(share, weights=weighted))
+        return share
+
+    @cached_property
+    def _sorted_share(self) -> Floats:
+        return self._own_share[self.sample.order]
+
+    def _with_shared_error(self, sample: Sample, residual: Floats) -> Rows:
+        """What is subtracted for the other members errs, in common, by the pools' mean residual."""
+        error = self.size * (residual - np.average(residual, weights=self.size)) / sample.x.size
+        return Rows(sample, (1 - 1 / self._sorted_share, error))
+
+    def _first_stage(self, bandwidth: float, *, leave_out: bool) -> Floats:
+        """The marginal estimate at each source; of a lower degree where the window demands it.
+
+        It stands for the other members as sampled, so survey weights have no part in it.
+        """
+        sample = self.sample._replace(weight=np.ones(self.pools.x.size))
+        fitted = np.full(sample.x.size, np.nan)
+        for degree in range(self.degree, -1, -1):
+            holdout = Holdout(sample, kernel=self.kernel, degree=degree, leave_out=leave_out)
+            fitted = np.where(np.isnan(fitted), holdout.predict(bandwidth), fitted)
+            if not np.isnan(fitted).any():
+                return fitted
+        known = ~np.isnan(fitted)
+        if not known.any():
+            return np.full(fitted.size, sample.response.mean())
+        return np.interp(sample.x, sample.x[known], fitted[known])
+
+    def _residual(self, fitted: Floats) -> Floats:
+        return self.pools.value - np.bincount(self.sample.group, self._sorted_share * fitted)
+
+    def _second_stage(self, fitted: Floats) -> Rows:
+        residual = self._residual(fitted)
+        response = fitted + residual[self.sample.group] / self._sorted_share
+        return self._with_shared_error(self.sample._replace(response=response), residual)

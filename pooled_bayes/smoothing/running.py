@@ -1,0 +1,129 @@
+"""The normal equations of every window at once, from sums that slide along x.
+
+The axis is cut into cells one bandwidth wide. Within a cell all powers are taken about its centre,
+which keeps cancellation small, and the kernel is split as K(u - t) = Σ_q φ_q(u) ψ_q(t), for a
+source at u and a point at t. The sums of φ_q times the products of the design then serve every
+point of the cell. The split is exact for a polynomial kernel, and a Taylor series that has
+converged to rounding for the Gaussian.
+
+A row of sums holds the lower triangle of the normal matrix by rows, then the right-hand side, and
+last the total weight that passed through the sums, which is the scale of their rounding error.
+"""
+
+from math import exp, floor
+
+import numpy as np
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.smoothing.compiled import compiled
+from pooled_bayes.smoothing.sample import Sample, design_row
+from pooled_bayes.smoothing.solver import count_before
+
+GAUSSIAN_REACH = 9.0
+_GAUSSIAN_TERMS = 20
+
+
+@compiled(inline="always")
+def n_products(size: int) -> int:
+    """How many distinct sums the normal equations for `size` coefficients have."""
+    return size * (size + 3) // 2
+
+
+@compiled(inline="always")
+def cell_centre(point: float, origin: float, unit: float) -> float:
+    return origin + (floor((point - origin) / unit) + 0.5) * unit
+
+
+@compiled(inline="always")
+def fill_products(row: Floats, response: float, size: int, products: Floats) -> None:
+    """One row's terms of the normal equations, at weight 1."""
+    for first in range(size):
+        for second in range(first + 1):
+            products[first * (first + 1) // 2 + second] = row[first] * row[second]
+        products[size * (size + 1) // 2 + first] = row[first] * response
+
+
+def running_sums(
+    sample: Sample, starts: Ints, origin: float, bandwidth: float, shape: Floats, degree: int
+) -> Floats:
+    """The sums at each source, over the sources of its own segment starts[i]:starts[i + 1]."""
+    sums = np.zeros((sample.x.size, n_products(degree + 1) + 1))
+    reach = bandwidth * (1 if shape.size else GAUSSIAN_REACH)
+    pieces = [(shape, -reach, reach)]
+    if shape[1::2].any():
+        mirrored = shape * (-1.0) ** np.arange(shape.size)
+        pieces = [(mirrored, -reach, -np.finfo(float).tiny), (shape, 0.0, reach)]
+    for polynomial, left, right in pieces:
+        _slide(sample, starts, origin, bandwidth, polynomial, left, right, degree + 1, sums)
+    return sums
+
+
+@compiled(fastmath={"reassoc", "contract"})
+def _slide(
+    sample: Sample,
+    starts: Ints,
+    origin: float,
+    bandwidth: float,
+    polynomial: Floats,
+    left: float,
+    right: float,
+    size: int,
+    sums: Floats,
+) -> None:
+    """Add the sums over sources from `left` to `right` of each point, weighed by `polynomial`."""
+    x, response, weight, moments = sample.x, sample.response, sample.weight, sample.moments
+    gaussian, width = polynomial.size == 0, n_products(size)
+    n_terms = _GAUSSIAN_TERMS if gaussian else polynomial.size
+    unit = min(bandwidth, sample.span)
+    per_unit, per_bandwidth = 1 / unit, 1 / bandwidth
+    row, products = np.empty(size), np.empty(width)
+    running, factors = np.empty((n_terms, width)), np.empty(n_terms)
+
+    def add(source: int, centre: float, sign: float) -> None:
+        gap = x[source] - centre
+        design_row(moments, source, gap * per_unit, sample.span * per_unit, size, row)
+        fill_products(row, response[source], size, products)
+        u, factor = gap * per_bandwidth, sign * weight[source]
+        if gaussian:
+            factor *= exp(-0.5 * u * u)
+        for term in range(n_terms):
+            for product in range(width):
+                running[term, product] += factor * products[product]
+            factor *= u
+
+    for segment in range(starts.size - 1):
+        at, end = starts[segment], starts[segment + 1]
+        while at < end:
+            centre = cell_centre(x[at], origin, unit)
+            low = high = count_before(x, starts[segment], end, x[at], left, False)
+            running[:] = 0.0
+            mass = 0.0
+            while at < end and cell_centre(x[at], origin, unit) == centre:
+                while high < end and x[high] - x[at] <= right:
+                    add(high, centre, 1.0)
+                    mass += weight[high]
+                    high += 1
+                while not gaussian and low < high and x[low] - x[at] < left:
+                    add(low, centre, -1.0)
+                    low += 1
+                _split(polynomial, (x[at] - centre) * per_bandwidth, n_terms, factors)
+                for term in range(n_terms):
+                    for product in range(width):
+                        sums[at, product] += factors[term] * running[term, product]
+                sums[at, width] += mass
+                at += 1
+
+
+@compiled(inline="always")
+def _split(polynomial: Floats, t: float, n_terms: int, factors: Floats) -> None:
+    """Fill `factors` with ψ_q(t)."""
+    if polynomial.size == 0:
+        factors[0] = exp(-0.5 * t * t)
+        for term in range(1, n_terms):
+            factors[term] = factors[term - 1] * (t / term)
+        return
+    for term in range(n_terms):
+        factors[term] = polynomial[term]
+    for done in range(n_terms - 1):
+        for term in range(n_terms - 2, done - 1, -1):
+            factors[term] -= t * factors[term + 1]
