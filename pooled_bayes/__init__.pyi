@@ -5,8 +5,10 @@ from .data.reading import read_pools as read_pools
 from .data.studies import simulate as simulate
 from .errors import InputError as InputError
 from .errors import PooledBayesWarning as PooledBayesWarning
+from .estimators.bandwidth import select_bandwidth as select_bandwidth
+from .estimators.latent.priors import Priors as Priors
 from .estimators.smooth import smooth as smooth
 from .posterior.fitting import build_model as build_model
 from .posterior.fitting import fit as fit
+from .posterior.loading import load as load
 from .posterior.result import Result as Result
-from .posterior.result import load as load

@@ -43,8 +43,8 @@ class Covariates:
                 named[str(name)] = values
             elif len(named) + levels.size > MOST_COVARIATE_COLUMNS:
                 raise InputError(
-                    f"The covariate {name!r} has {levels.size:,} categories, and the limit over all "
-                    f"covariates is {MOST_COVARIATE_COLUMNS}. Merge some, or give it as numbers."
+                    f"The covariate {name!r} has {levels.size:,} categories, and the limit over "
+                    f"all is {MOST_COVARIATE_COLUMNS}. Merge some, or give it as numbers."
                 )
             else:
                 named |= {f"{name}[{level}]": values == level for level in levels[1:]}

@@ -1,0 +1,184 @@
+"""What the posteriors of all topics share: ArviZ data, bands, a summary, a check and a file."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pooled_bayes._types import Floats
+from pooled_bayes.posterior.check import Check, Part, check_sampler
+from pooled_bayes.posterior.options import check_memory, stream
+from pooled_bayes.posterior.stack import for_arviz
+from pooled_bayes.results.bands import bands_from_draws
+from pooled_bayes.results.storage import write_tree
+from pooled_bayes.validation import check_grid
+
+_TABLE_ROWS = 7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(ABC):
+    """Draws, with the data and the options that they came from.
+
+    `options` is plain JSON, with at least "level", "inference", "entropy" and "seed". `_groups`
+    holds ArviZ's groups by name, at least "posterior".
+    """
+
+    # The name under which `load` finds the class, and the group of the file that holds the data.
+    _kind: ClassVar[str]
+    _data_group: ClassVar[str]
+
+    data: Any
+    options: Mapping[str, Any]
+    _groups: Mapping[str, xr.Dataset]
+
+    @property
+    @abstractmethod
+    def bands(self) -> xr.Dataset:
+        """The estimate with its sd and limits."""
+
+    @abstractmethod
+    def check(self) -> Check:
+        """Check the sampler, and the draws against the exact estimators."""
+
+    @abstractmethod
+    def _describe(self) -> list[str]:
+        """A title, and the lines of the summary above its table."""
+
+    @abstractmethod
+    def _stored_data(self) -> xr.Dataset: ...
+
+    @classmethod
+    @abstractmethod
+    def _restored_data(cls, stored: xr.Dataset) -> Any: ...
+
+    def _later_groups(self) -> dict[str, xr.Dataset]:
+        """Groups that are worked out only when ArviZ or a file needs them."""
+        return {}
+
+    @property
+    def _draws(self) -> xr.Dataset:
+        return self._groups["posterior"]
+
+    def _rng(self, purpose: str) -> np.random.Generator:
+        return stream(self.options["entropy"], purpose)
+
+    @cached_property
+    def _tree(self) -> xr.DataTree:
+        later = {} if "observed_data" in self._groups else self._later_groups()
+        return xr.DataTree.from_dict({**self._groups, **later})
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws as the installed ArviZ takes them: an InferenceData or a DataTree."""
+        return for_arviz(self._tree)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one netCDF file, which `load`, xarray and ArviZ open."""
+        tree = self._tree.copy()
+        tree[self._data_group] = xr.DataTree(self._stored_data())
+        write_tree(tree, path, {"kind": self._kind, "options": dict(self.options)})
+
+    @classmethod
+    def _from_file(cls, tree: xr.DataTree, options: dict[str, Any]) -> Self:
+        groups = {name: node.to_dataset() for name, node in tree.children.items()}
+        return cls(cls._restored_data(groups.pop(cls._data_group)), options, groups)
+
+    def _check_chains(self, main: str, skip: tuple[str, ...] = ()) -> Part:
+        """Judge the variable `main`, and all others but those in `skip` and those over people."""
+        draws = self._draws
+        others = [n for n, v in draws.items() if n not in (main, *skip) and "person" not in v.dims]
+        return check_sampler(draws[main], draws[others], self._groups["sample_stats"])
+
+    def _table(self) -> pd.DataFrame:
+        return self.bands[["estimate", "sd", "lower", "upper"]].to_dataframe().reset_index()
+
+    def _caption(self) -> str:
+        sizes, seed = self._draws.sizes, self.options["seed"]
+        how = "exact draws" if self.options["inference"] == "closed-form" else "draws by NUTS"
+        how += "" if seed is None else f", seed {seed}"
+        return (
+            f"{sizes['chain']} x {sizes['draw']:,} {how}; {100 * self.options['level']:g}% limits"
+        )
+
+    def __repr__(self) -> str:
+        title, *lines = self._describe()
+        table = self._table().to_string(index=False, float_format=_figure, col_space=9)
+        return "\n".join([title, *(f"  {line}" for line in [*lines, self._caption()]), "", table])
+
+    def _repr_html_(self) -> str:
+        title, *lines = self._describe()
+        text = "<br>".join(escape(line) for line in [*lines, self._caption()])
+        table = self._table().to_html(index=False, float_format=_figure, border=0)
+        return f"<div><p><b>{escape(title)}</b><br>{text}</p>{table}</div>"
+
+
+class CurvePosterior(Posterior):
+    """A posterior whose variable "curve" runs over `x`. Its data have `x` and `names`."""
+
+    _joint: ClassVar[bool] = True
+
+    @abstractmethod
+    def _curve_at(self, x: Floats) -> xr.DataArray:
+        """Draws of the curve at `x`."""
+
+    @abstractmethod
+    def _attrs(self) -> dict[str, Any]:
+        """The attributes of its bands."""
+
+    def _summarise(self, draws: xr.DataArray, **attrs: Any) -> xr.Dataset:
+        return bands_from_draws(
+            draws, level=self.options["level"], attrs=self._attrs() | attrs, joint=self._joint
+        )
+
+    def _points(self, x: ArrayLike | None, name: str = "grid") -> Floats:
+        """Check points to evaluate the draws at. None stands for the fit's own grid."""
+        curve = self._draws["curve"]
+        points = curve["x"].to_numpy() if x is None else check_grid(x, self.data.x, name=name)
+        check_memory(
+            curve.size // curve.sizes["x"], points.size, "points", "Ask for fewer at once."
+        )
+        return points
+
+    @cached_property
+    def bands(self) -> xr.Dataset:
+        """The curve's mean, sd, and pointwise and simultaneous limits on the grid."""
+        return self._summarise(self._draws["curve"])
+
+    def predict(self, x: ArrayLike) -> xr.Dataset:
+        """Bands at new points, from the same draws. Simultaneous limits hold over these points."""
+        return self._summarise(self._curve_at(self._points(x, "x")))
+
+    def _table_bands(self) -> xr.Dataset:
+        """The grid if it is short, and otherwise a few round values of x within it."""
+        grid = self._draws["x"].to_numpy()
+        if grid.size <= 2 * _TABLE_ROWS or np.ptp(grid) == 0:
+            return self.bands.isel(x=slice(2 * _TABLE_ROWS))
+        if not self._joint:
+            return self.bands.isel(x=np.linspace(0, grid.size - 1, _TABLE_ROWS).astype(int))
+        rough = np.ptp(grid) / _TABLE_ROWS
+        steps = 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
+        step = steps[np.argmin(np.abs(np.log(steps / rough)))]
+        points = step * np.arange(np.ceil(grid.min() / step), np.floor(grid.max() / step) + 1)
+        return self._summarise(self._curve_at(points + 0.0))
+
+    def _table(self) -> pd.DataFrame:
+        table = (
+            self._table_bands()[["estimate", "sd", "lower", "upper"]].to_dataframe().reset_index()
+        )
+        table["x"] = [f"{value:.10g}" for value in table["x"]]
+        return table.rename(
+            columns={role: self.data.names.get(role, role) for role in ("x", "group")}
+        )
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.4g}"

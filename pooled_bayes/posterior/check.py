@@ -1,0 +1,197 @@
+"""The three parts of a posterior's check, for any topic: sampler, exactness and agreement."""
+
+from dataclasses import dataclass
+from html import escape
+from textwrap import fill
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from pooled_bayes._types import Floats
+from pooled_bayes.posterior.stack import diagnostic
+
+MOST_RHAT = 1.01
+MOST_OTHER_RHAT = 1.05
+LEAST_ESS = 400
+MOST_DIVERGENT = 0.001
+LEAST_IMPORTANCE_ESS = 50
+# The chance that a sound fit fails one comparison, over all the points compared.
+_FALSE_ALARM = 0.001
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """One part of a check. `passed` is None when it does not apply to the fit."""
+
+    name: str
+    passed: bool | None
+    finding: str
+    advice: str = ""
+    figures: dict[str, float]
+
+    @property
+    def verdict(self) -> str:
+        return "not checked" if self.passed is None else "passed" if self.passed else "FAILED"
+
+    @property
+    def text(self) -> str:
+        return f"{self.finding} {self.advice}" if self.passed is False else self.finding
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Check:
+    """Whether a posterior can be trusted. It prints as a report.
+
+    Each of `sampler`, `exactness` and `agreement` has `passed`, `finding`, `advice` and `figures`.
+    """
+
+    sampler: Part
+    exactness: Part
+    agreement: Part
+
+    @property
+    def _parts(self) -> tuple[Part, ...]:
+        return self.sampler, self.exactness, self.agreement
+
+    @property
+    def passed(self) -> bool:
+        return all(part.passed is not False for part in self._parts)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        lines = [
+            fill(
+                f"{p.name}: {p.verdict}. {p.text}",
+                96,
+                initial_indent="  ",
+                subsequent_indent="    ",
+            )
+            for p in self._parts
+        ]
+        return "\n".join([f"Check {'passed' if self.passed else 'FAILED'}", *lines])
+
+    def _repr_html_(self) -> str:
+        items = "".join(
+            f"<li><b>{p.name}: {p.verdict}.</b> {escape(p.text)}</li>" for p in self._parts
+        )
+        return f"<p><b>Check {'passed' if self.passed else 'FAILED'}</b></p><ul>{items}</ul>"
+
+
+def not_checked(name: str, reason: str) -> Part:
+    return Part(name=name, passed=None, finding=reason, figures={})
+
+
+def critical_value(n_comparisons: int) -> float:
+    """How many standard errors the largest of so many gaps may reach by chance."""
+    return float(-ndtri(_FALSE_ALARM / 2 / n_comparisons))
+
+
+def check_sampler(main: xr.DataArray, others: xr.Dataset, stats: xr.Dataset) -> Part:
+    """Judge the chains of the `main` quantity strictly, and those of the `others` by R-hat."""
+    rhat = _worst_rhat(main)
+    other_rhat = max((_worst_rhat(draws) for draws in others.values()), default=1.0)
+    ess = float(np.nan_to_num(diagnostic("ess", main, method="bulk")).min())
+    divergent = int(stats["diverging"].sum())
+    faults, advice = [], []
+    if rhat > MOST_RHAT or other_rhat > MOST_OTHER_RHAT:
+        faults.append(f"The chains disagree (R-hat should be at most {MOST_RHAT}).")
+    if ess < LEAST_ESS:
+        faults.append(f"There are too few effective draws (at least {LEAST_ESS} are needed).")
+    if faults:
+        advice.append("Raise `draws` and `tune`.")
+    if divergent > MOST_DIVERGENT * stats["diverging"].size:
+        faults.append("Divergences mean that part of the posterior was missed.")
+        advice.append("Raise `target_accept` to 0.99.")
+    return Part(
+        name="Sampler",
+        passed=not faults,
+        finding=f"R-hat {rhat:.3f} ({other_rhat:.3f} for other parameters), effective sample size "
+        f"{ess:,.0f}, {divergent} of {stats['diverging'].size:,} draws divergent.",
+        advice=" ".join([*faults, *advice]),
+        figures={"rhat": rhat, "other_rhat": other_rhat, "ess": ess, "divergences": divergent},
+    )
+
+
+def _worst_rhat(draws: xr.DataArray) -> float:
+    if draws.sizes["chain"] == 1:
+        # ArviZ needs two chains, so the halves of the one stand in.
+        half = draws.sizes["draw"] // 2
+        halves = draws.to_numpy()[0, : 2 * half].reshape(2, half, -1)
+        draws = xr.DataArray(halves, dims=("chain", "draw", "entry"))
+    return float(np.nan_to_num(diagnostic("rhat", draws), nan=np.inf).max())
+
+
+def check_importance(effective_size: float) -> Part:
+    """The sampler's part for exact draws, whose hyperparameters were importance-sampled."""
+    return Part(
+        name="Sampler",
+        passed=effective_size >= LEAST_IMPORTANCE_ESS,
+        finding=f"Independent draws, over {effective_size:,.0f} effective settings of the "
+        "stiffness and the spread.",
+        advice=f'At least {LEAST_IMPORTANCE_ESS} are needed. Use inference="nuts".',
+        figures={"importance_ess": effective_size},
+    )
+
+
+def check_exactness(scores: Floats, against: str, *, independent: bool = False) -> Part:
+    """Judge draws of shape (chain, draw, point), less their exact mean and over their exact sd."""
+    moments = xr.DataArray(
+        np.concatenate([scores, scores**2 - 1], axis=-1), dims=("chain", "draw", "point")
+    )
+    count, n_points = scores[..., 0].size, scores.shape[-1]
+    # Known variances, 1 and 2, keep a wrong spread from excusing itself with a wide error.
+    effective = np.full(2 * n_points, float(count))
+    if not independent:
+        found = np.nan_to_num(diagnostic("ess", moments, method="mean"))
+        effective = np.clip(found, min(count, 50), count)
+    mean, square = np.split(moments.to_numpy().mean(axis=(0, 1)), 2)
+    # The cube root of a mean square is close to normal (Wilson and Hilferty).
+    errors = np.r_[mean, 3 * (np.cbrt(square + 1) - 1) / np.sqrt(2)] * np.sqrt(effective)
+    worst, allowed = float(np.abs(errors).max()), critical_value(2 * n_points)
+    shift, ratio = np.abs(mean).max(), np.sqrt(np.maximum(square + 1 - mean**2, 0))
+    return Part(
+        name="Exactness",
+        passed=bool(worst <= allowed),
+        finding=f"Against {against}, the mean is off by at most {shift:.2f} sd and the sd is "
+        f"{ratio.min():.2f} to {ratio.max():.2f} times as large: {worst:.1f} Monte Carlo errors, "
+        f"of {allowed:.1f} allowed.",
+        advice="The draws are not from this model's posterior. Fit again with more `tune`.",
+        figures={"errors": worst, "allowed": allowed, "shift": float(shift)},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """An estimator's gap from the posterior at some points, in its own standard errors."""
+
+    name: str
+    x: Floats
+    errors: Floats
+
+
+def check_agreement(judges: list[Judge], x_name: str, advice: str) -> Part:
+    """Fail if any judge is further from the posterior than chance allows. NaN is no verdict."""
+    judges = [judge for judge in judges if np.isfinite(judge.errors).any()]
+    if not judges:
+        return not_checked("Agreement", "No valid estimator has a value to compare with.")
+    findings, worst = [], 0.0
+    allowed = critical_value(sum(int(np.isfinite(judge.errors).sum()) for judge in judges))
+    for judge in judges:
+        at = int(np.nanargmax(np.abs(judge.errors)))
+        gap = float(judge.errors[at])
+        worst = max(worst, abs(gap))
+        findings.append(
+            f"{judge.name} is furthest at {x_name} {judge.x[at]:.3g}, {abs(gap):.1f} standard "
+            f"errors {'above' if gap > 0 else 'below'} the posterior"
+        )
+    finding = "; ".join(findings)
+    return Part(
+        name="Agreement",
+        passed=worst <= allowed,
+        finding=f"{finding[0].upper()}{finding[1:]} ({allowed:.1f} allowed).",
+        advice=advice,
+        figures={"errors": worst, "allowed": allowed},
+    )

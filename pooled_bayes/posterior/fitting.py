@@ -1,0 +1,201 @@
+"""`fit` and `build_model`."""
+
+from dataclasses import asdict
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pooled_bayes._types import Floats, Seed
+from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.errors import InputError
+from pooled_bayes.estimators.latent.averaging import exact_draws
+from pooled_bayes.estimators.latent.priors import Priors
+from pooled_bayes.posterior.options import Sampling, check_memory, stream
+from pooled_bayes.posterior.parameters import named
+from pooled_bayes.posterior.pools import PoolDraws
+from pooled_bayes.posterior.result import Result, level_at, over_draws
+from pooled_bayes.posterior.sampler import sample_model
+from pooled_bayes.posterior.specification import Specification
+from pooled_bayes.validation import check_choice, check_grid, check_level
+
+
+def fit(
+    data: PooledData,
+    method: str = "latent",
+    family: str = "normal",
+    inference: str = "nuts",
+    latent: str = "auto",
+    grid: ArrayLike | None = None,
+    level: float = 0.95,
+    seed: Seed = None,
+    *,
+    assay_sd: float | None = None,
+    assay_cv: float | None = None,
+    priors: Priors | None = None,
+    adaptive: bool = True,
+    degree: int | None = None,
+    kernel: str = "epanechnikov",
+    bandwidth: float | str = "auto",
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    target_accept: float = 0.9,
+    progress: bool | None = None,
+) -> Result:
+    """Fit the posterior of the individual-level mean curve.
+
+    Parameters
+    ----------
+    data : PooledData
+        Its groups, covariates, survey weights, limits and replicates are all used.
+    method : {"latent", "average", "product", "marginal", "two-stage"}
+        The latent model holds under any design. The others give pointwise posteriors around the
+        kernel estimator of that name.
+    family : {"normal", "lognormal"}
+        The distribution of an individual response. The curve is the arithmetic mean in both.
+    inference : {"nuts", "closed-form"}
+        Sample with PyMC and nutpie, or draw from the closed form, which needs neither.
+    latent : {"auto", "sampled", "integrated"}
+        Whether the individual responses are unknowns in the graph or are drawn afterwards. For the
+        normal family the posterior is the same, and "auto" takes the faster, "integrated".
+    grid : array_like, optional
+        Where to give the bands. By default, 101 points over the range of x.
+    level : float
+        The probability inside the bands.
+    seed : int or Generator, optional
+    assay_sd, assay_cv : float, optional
+        A known error of one measurement: its sd in the response's units, its sd as a fraction of
+        the true value, or both. Without them, replicates in `data` tell the error.
+    priors : Priors, optional
+    adaptive : bool
+        Let the stiffness and the spread vary with x. If False, the spread is constant and the
+        bandwidth with the highest marginal likelihood does the smoothing.
+    degree, kernel, bandwidth
+        The local polynomials, as in `smooth`. In the adaptive model the bandwidth only sets the
+        resolution: a feature much narrower than it cannot be followed.
+    draws, tune, chains, target_accept
+        The sampler's settings. `draws` and `tune` count the steps of each chain.
+    progress : bool, optional
+        Show a progress bar. By default, only on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> study = pb.simulate("D3", seed=1)
+    >>> band = pb.fit(study.data, inference="closed-form", seed=1).predict([1.0])
+    >>> bool(band.lower[0] < study.truth(1.0) < band.upper[0])
+    True
+    """
+    check_choice("method", method, ("latent",))
+    check_choice("inference", inference, ("nuts", "closed-form"))
+    sampling = Sampling.checked(
+        seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept
+    )
+    options = {"method": method, "inference": inference, "level": check_level(level)}
+    spec = Specification(
+        data,
+        family=family,
+        degree=degree,
+        kernel=kernel,
+        bandwidth=bandwidth,
+        adaptive=adaptive,
+        assay_sd=assay_sd,
+        assay_cv=assay_cv,
+        priors=priors,
+    )
+    points, explicit = check_grid(grid, data.x), _explicit(spec, latent, inference)
+    check_size(spec, points, sampling, explicit)
+    options |= {"latent": "sampled" if explicit else "integrated", "model": spec.settings}
+    if inference == "closed-form":
+        theta, phi, effective = exact_draws(
+            spec.evidence(), sampling.total, stream(sampling.entropy, "draws")
+        )
+        shape = (sampling.chains, sampling.draws, -1)
+        groups = {"posterior": named(spec, theta.reshape(shape), phi.reshape(shape))}
+        options["importance_ess"] = effective
+    else:
+        groups = _sample(spec, points, explicit, sampling, progress)
+    curve = spec.family.unlink(level_at(spec, groups["posterior"], points))
+    groups["posterior"] = xr.Dataset({"curve": curve, **groups["posterior"].data_vars})
+    return Result(data, options | asdict(sampling), groups)
+
+
+def build_model(
+    data: PooledData,
+    *,
+    family: str = "normal",
+    latent: str = "auto",
+    grid: ArrayLike | None = None,
+    **options: Any,
+) -> Any:
+    """Return the `pymc.Model` that `fit` would sample, to inspect or extend.
+
+    ``model["curve"]`` is the mean curve on `grid`. For the normal family, ``latent="sampled"``
+    adds ``model["individual"]``. Names that begin with an underscore are the sampler's coordinates
+    and may change. The priors are potentials, so PyMC cannot draw from them; `prior_predictive`
+    does.
+
+    Parameters
+    ----------
+    data, family, latent, grid
+        As in `fit`.
+    **options
+        `assay_sd`, `assay_cv`, `priors`, `adaptive`, `degree`, `kernel` and `bandwidth`, likewise.
+    """
+    from pooled_bayes.posterior.graph import standard_graph
+
+    spec = Specification(data, family=family, **options)
+    explicit = _explicit(spec, latent, "nuts")
+    return standard_graph(spec, check_grid(grid, data.x), explicit=explicit).model
+
+
+def _explicit(spec: Specification, latent: str, inference: str) -> bool:
+    """Whether individuals are unknowns in the graph. Refuses what cannot be done."""
+    check_choice("latent", latent, ("auto", "sampled", "integrated"))
+    if inference == "closed-form" and spec.not_gaussian:
+        raise InputError(f'There is no closed form with {spec.not_gaussian}. Use inference="nuts".')
+    if inference == "closed-form" and latent == "sampled":
+        raise InputError(
+            'The closed form integrates the individuals out. Use latent="auto", whose result still '
+            'has `individuals()`, or inference="nuts".'
+        )
+    if latent == "integrated" and not spec.family.linear:
+        raise InputError(
+            f'{spec.family.name.title()} individuals cannot be integrated out. Use latent="auto".'
+        )
+    return latent == "sampled" or not spec.family.linear
+
+
+def check_size(spec: Specification, grid: Floats, sampling: Sampling, explicit: bool) -> None:
+    """Refuse a fit whose draws would not fit in memory."""
+    curves = len(spec.model.groups.contrasts)
+    width = curves * max(grid.size, spec.basis.size)
+    check_memory(sampling.total, width, "points", "Lower `draws`, or use a shorter `grid`.")
+    if explicit:
+        remedy = 'Lower `draws`, or use the normal family with latent="auto".'
+        check_memory(sampling.total, spec.data.n_people, "people", remedy)
+
+
+def _sample(
+    spec: Specification, grid: Floats, explicit: bool, sampling: Sampling, progress: bool | None
+) -> dict[str, xr.Dataset]:
+    from pooled_bayes.posterior.graph import standard_graph
+
+    model = standard_graph(spec, grid, explicit=explicit).model
+    learnt = [spec.assay.learnt] if spec.assay.learnt else []
+    names = ["_theta", "_phi", *learnt, *(["_deviation"] if explicit else [])]
+    raw, stats = sample_model(model, names, sampling, progress)
+    draws = named(spec, raw["_theta"].to_numpy(), raw["_phi"].to_numpy()).merge(raw[learnt])
+    if explicit:
+        draws["individual"] = individuals_from(spec, draws, raw["_deviation"], sampling)
+    return {"posterior": draws, "sample_stats": stats}
+
+
+def individuals_from(
+    spec: Specification, draws: xr.Dataset, deviations: xr.DataArray, sampling: Sampling
+) -> xr.DataArray:
+    """The responses that the sampled deviations stand for."""
+    normal = deviations.to_numpy().reshape(sampling.total, -1)[:, : spec.data.n_people]
+    responses = PoolDraws(spec, draws).individuals(stream(sampling.entropy, "individuals"), normal)
+    return over_draws(draws, responses, "person", spec.data.person)

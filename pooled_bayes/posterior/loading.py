@@ -1,0 +1,32 @@
+"""Open a saved posterior of any topic."""
+
+import os
+from importlib import import_module
+from typing import Any
+
+from pooled_bayes.errors import InputError
+from pooled_bayes.results.storage import read_tree
+
+# The module under `posterior` and the class for each kind that a file can name.
+_KINDS = {
+    "latent": ("result", "Result"),
+}
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a file written by a result's `save`, on either PyMC stack.
+
+    Returns
+    -------
+    Result
+        Or the result of the topic that saved it, whole: with its data, its options and its seed.
+    """
+    tree, metadata = read_tree(path)
+    if metadata.get("kind") not in _KINDS:
+        raise InputError(
+            f"{str(path)!r} holds a result of the kind {metadata.get('kind')!r}, which this "
+            "version does not know. Upgrade pooled_bayes."
+        )
+    module, name = _KINDS[metadata["kind"]]
+    kind = getattr(import_module(f"pooled_bayes.posterior.{module}"), name)
+    return kind._from_file(tree, metadata["options"])
