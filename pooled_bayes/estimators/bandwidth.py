@@ -1,6 +1,7 @@
 """Leave-one-pool-out cross-validation of the bandwidth."""
 
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +11,12 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.kernel_fit import KERNEL_METHODS, POOL_METHODS, KernelEstimator
 from pooled_bayes.estimators.options import check_method, make_estimator
 from pooled_bayes.smoothing.holdout import Holdout
+from pooled_bayes.smoothing.sample import Sample, individual_sample
 from pooled_bayes.smoothing.search import (
+    LARGE_SAMPLE,
     BandwidthChoice,
     Criterion,
+    binned_guess,
     central,
     holdout_error,
     search_bandwidth,
@@ -72,26 +76,44 @@ def select_bandwidth(
         widths = [check_positive("candidates", width) for width in np.ravel(candidates).tolist()]
         if not widths:
             raise InputError("`candidates` is empty. Give some bandwidths, or leave it out.")
-    choice = cross_validate(estimator, trim, widths)
+    choice = cross_validate(estimator, trim, widths, screen=False)
     if widths is None or len(widths) > 2:
         warn_on_edge(choice)
     return choice
 
 
 def cross_validate(
-    estimator: KernelEstimator, trim: float = TRIM, candidates: list[float] | None = None
+    estimator: KernelEstimator,
+    trim: float = TRIM,
+    candidates: list[float] | None = None,
+    *,
+    screen: bool = True,
 ) -> BandwidthChoice:
-    """Search the criterion that suits the estimator."""
-    if estimator.method in POOL_METHODS:
-        criterion = _pool_error(estimator, trim)
-        return search_bandwidth(criterion, estimator.pools.x, candidates=candidates)
-    sample, kernel, degree = estimator.sample, estimator.kernel, estimator.degree
-    counted = central(sample.x, trim)
-    criterion = holdout_error(sample, kernel=kernel, degree=degree, counted=counted)
-    if estimator.method == "two-stage":
-        second = estimator.centred_rows(search_bandwidth(criterion, sample.x).bandwidth).sample
-        criterion = holdout_error(second, kernel=kernel, degree=degree, counted=counted)
-    return search_bandwidth(criterion, sample.x, candidates=candidates)
+    """Search the criterion that suits the estimator.
+
+    With `screen`, a large sample is scanned in bins, and the exact criterion descends from there.
+    """
+    x, index, share, value, _, homogeneous = estimator.pools
+    options: dict[str, Any] = {"kernel": estimator.kernel, "degree": estimator.degree}
+    screen &= x.size >= LARGE_SAMPLE
+
+    def search_people(sample: Sample, candidates: list[float] | None) -> BandwidthChoice:
+        criterion = holdout_error(sample, counted=central(sample.x, trim), **options)
+        guess = binned_guess(sample, trim=trim, **options) if screen else None
+        return search_bandwidth(criterion, x, candidates=candidates, guess=guess)
+
+    if estimator.method not in POOL_METHODS:
+        sample = estimator.sample
+        if estimator.method == "two-stage":
+            sample = estimator.centred_rows(search_people(sample, None).bandwidth).sample
+        return search_people(sample, candidates)
+    guess = None
+    if screen and homogeneous:
+        means = individual_sample(
+            np.bincount(index, share * x), value, weight=estimator.pool_weight
+        )
+        guess = binned_guess(means, trim=trim, **options)
+    return search_bandwidth(_pool_error(estimator, trim), x, candidates=candidates, guess=guess)
 
 
 def _pool_error(estimator: KernelEstimator, trim: float) -> Criterion:

@@ -9,15 +9,12 @@ import numpy as np
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.smoothing.holdout import Holdout
-from pooled_bayes.smoothing.intervals import Curve, bias_degree, fit_curve
+from pooled_bayes.smoothing.intervals import Curve, bias_degree, fit_curves
 from pooled_bayes.smoothing.kernels import Kernel
 from pooled_bayes.smoothing.sample import Sample, individual_sample, pooled_sample
 
 POOL_METHODS = ("average", "product")
 KERNEL_METHODS = (*POOL_METHODS, "marginal", "two-stage", "corrected")
-
-# The fit that estimates the bias widens its window until it has this many rows to spare.
-_SPARE_FOR_BIAS = 4
 
 
 class Pools(NamedTuple):
@@ -28,11 +25,13 @@ class Pools(NamedTuple):
     share: Floats
     value: Floats
     weight: Floats | None
+    homogeneous: bool
 
     @classmethod
     def of(cls, data: PooledData) -> "Pools":
         weight = None if data.weight is None else data.weight / data.weight.mean()
-        return cls(data.x, data.pool_index, data.share, data.pool_value, weight)
+        homogeneous = data.design == "homogeneous"
+        return cls(data.x, data.pool_index, data.share, data.pool_value, weight, homogeneous)
 
 
 class Rows(NamedTuple):
@@ -66,7 +65,7 @@ class KernelEstimator:
     @cached_property
     def sample(self) -> Sample:
         """The rows that the method fits; for the two-stage method, with first-stage responses."""
-        x, index, share, value, weight = self.pools
+        x, index, share, value, weight, _ = self.pools
         if self.method in POOL_METHODS:
             return pooled_sample(
                 x,
@@ -105,35 +104,27 @@ class KernelEstimator:
         fitted = self._first_stage(bandwidth, leave_out=True)
         return self._second_stage(fitted + np.average(self._residual(fitted), weights=self.size))
 
-    def curve(self, points: Floats, bandwidth: float, *, widest: float = 0.0) -> Curve:
-        """The estimate and its standard error. Empty windows are widened up to `widest`."""
-        return self._fit(self.rows(bandwidth), points, bandwidth, self.degree, widest, 0)
+    def curves(self, points: Floats, bandwidth: float, widest: float = 0.0) -> tuple[Curve, Curve]:
+        """The estimate and the bias-corrected estimate. Empty windows widen up to `widest`."""
 
-    def corrected_curve(self, points: Floats, bandwidth: float, widths: Floats) -> Curve:
-        """The estimate less its estimated bias, from windows of at least `widths`."""
-        rows, degree = self.centred_rows(bandwidth), bias_degree(self.degree, self.derivative)
-        return self._fit(rows, points, widths, degree, rows.sample.span, _SPARE_FOR_BIAS)
+        # The number of sorted pools of c in a stretch of x varies as that of people does, over c.
+        def fit(rows: Rows) -> tuple[Curve, Curve]:
+            return fit_curves(
+                rows.sample,
+                points,
+                bandwidth,
+                kernel=self.kernel,
+                degree=self.degree,
+                derivative=self.derivative,
+                shared=rows.shared,
+                misfit=1 / self.size.mean() if self.pools.homogeneous else 1.0,
+                widest=widest,
+            )
 
-    def _fit(
-        self,
-        rows: Rows,
-        points: Floats,
-        bandwidth: float | Floats,
-        degree: int,
-        widest: float,
-        spare: float,
-    ) -> Curve:
-        return fit_curve(
-            rows.sample,
-            points,
-            bandwidth,
-            kernel=self.kernel,
-            degree=degree,
-            derivative=self.derivative,
-            shared=rows.shared,
-            widest=widest,
-            spare=spare,
-        )
+        plain, corrected = fit(self.rows(bandwidth))
+        if self.method == "two-stage":
+            corrected = fit(self.centred_rows(bandwidth))[1]
+        return plain, corrected
 
     @cached_property
     def _own_share(self) -> Floats:

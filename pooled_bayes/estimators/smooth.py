@@ -107,11 +107,8 @@ def smooth(
             adaptive=adaptive,
         )
     estimator = make_estimator(data, method, degree, kernel, derivative)
-    width, curve = estimate_curve(estimator, points, width)
-    limits = None
-    if interval == "bias-aware":
-        corrected = estimator.corrected_curve(points, width, curve.bandwidth)
-        limits = bias_aware_limits(curve, corrected, level)
+    width, curve, corrected = estimate_curve(estimator, points, width)
+    limits = bias_aware_limits(curve, corrected, level) if interval == "bias-aware" else None
     return make_bands(
         {"x": points},
         estimate=curve.estimate,
@@ -124,14 +121,14 @@ def smooth(
 
 def estimate_curve(
     estimator: KernelEstimator, points: Floats, bandwidth: float | None
-) -> tuple[float, Curve]:
-    """The bandwidth, cross-validated if None, and the curve. Warns of points left without one."""
+) -> tuple[float, Curve, Curve]:
+    """The bandwidth, cross-validated if None, and the plain and bias-corrected curves."""
     widest = 0.0
     if bandwidth is None:
         choice = cross_validate(estimator)
         warn_on_edge(choice)
         bandwidth, widest = choice.bandwidth, _WIDEST * estimator.sample.span
-    curve = estimator.curve(points, bandwidth, widest=widest)
+    curve, corrected = estimator.curves(points, bandwidth, widest)
     if (empty := np.isnan(curve.estimate)).any():
         warn(
             f"The estimate is NaN at {listing(points[empty].round(6))}: too few pools with "
@@ -143,7 +140,7 @@ def estimate_curve(
             f"The standard error is NaN at {listing(points[exact].round(6))}: a polynomial of "
             f"degree={estimator.degree} passes through every pool. Lower `degree` or add pools."
         )
-    return bandwidth, curve
+    return bandwidth, curve, corrected
 
 
 def describe(

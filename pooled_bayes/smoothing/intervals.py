@@ -1,7 +1,9 @@
 """Standard errors and intervals for a local polynomial fit, sparse windows included."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -12,8 +14,8 @@ from pooled_bayes.smoothing.sample import Sample
 from pooled_bayes.smoothing.solver import LocalFit, fit_local
 
 _GROWTH = 1.3
-# With fewer spare rows than this, a window borrows its noise from a wider one.
 _SPARE_ROWS = 4
+_NO_ROWS = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,68 +28,60 @@ class Curve:
     bandwidth: Floats
 
 
-def fit_curve(
+def fit_curves(
     sample: Sample,
     points: Floats,
-    bandwidth: float | Floats,
+    bandwidth: float,
     *,
     kernel: Kernel,
     degree: int,
     derivative: int = 0,
     shared: tuple[Floats, Floats] | None = None,
+    misfit: float = 1.0,
     widest: float = 0.0,
-    spare: float = 0.0,
-) -> Curve:
-    """Local polynomial estimates, with sandwich standard errors over the groups.
+) -> tuple[Curve, Curve]:
+    """The plain curve and the one of `bias_degree`, with sandwich standard errors over the groups.
 
-    A window that cannot determine the polynomial with `spare` rows left over is widened, up to the
-    bandwidth `widest`. The other arguments are those of `fit_local`.
+    A window that cannot determine the plain polynomial is widened, up to the bandwidth `widest`.
+    One with few rows to spare takes its noise and its bias-corrected fit from a wider one, whatever
+    `widest` is. The other arguments are those of `fit_local`.
     """
-
-    def fit(where: Bools, widths: Floats) -> LocalFit:
-        return fit_local(
-            sample,
-            points[where],
-            widths[where],
-            kernel=kernel,
-            degree=degree,
-            derivative=derivative,
-            shared=shared,
-        )
-
-    def lacks_noise(fits: LocalFit) -> Bools:
-        return ~np.isnan(estimate) & ~((fits.spare >= _SPARE_ROWS) & (fits.n_groups > degree + 1))
-
-    widths = np.broadcast_to(bandwidth, points.shape).astype(float)
-    fits = fit(np.ones(points.size, dtype=bool), widths)
-    widths = _widen(fit, fits, widths, widest, lambda fits: ~(fits.spare >= spare - 1e-9))
-    estimate, sandwich, shortfall, dof, n_groups = np.array(
-        [fits.estimate, fits.sandwich, fits.shortfall, fits.dof, fits.n_groups]
+    degrees = degree, bias_degree(degree, derivative)
+    fit = partial(
+        fit_local,
+        sample,
+        kernel=kernel,
+        degrees=degrees,
+        derivative=derivative,
+        shared=shared,
+        misfit=misfit,
     )
-    _widen(fit, fits, widths, 4 * sample.span, lacks_noise)
-    noise = np.where(fits.spare > 1e-6, fits.noise, np.nan)
-    return Curve(
-        estimate=estimate,
-        sd=np.sqrt(sandwich + shortfall * noise),
-        dof=np.maximum(np.minimum(dof, n_groups - 1), _SPARE_ROWS),
-        bandwidth=widths,
+    widths = np.full(points.size, float(bandwidth))
+    low, high = fit(points, widths)
+
+    def widen(lacking: Callable[[], Bools], limit: float) -> None:
+        while (where := lacking() & (widths < limit)).any():
+            widths[where] = np.minimum(_GROWTH * widths[where], limit)
+            wider = fit(points[where], widths[where])
+            for old, new in zip((low, high), wider, strict=True):
+                for field in fields(LocalFit):
+                    getattr(old, field.name)[where] = getattr(new, field.name)
+
+    widen(lambda: np.isnan(low.estimate), widest)
+    plain, plain_widths = deepcopy(low), widths.copy()
+    known = ~np.isnan(plain.estimate)
+    widen(lambda: known & ~((high.spare >= _SPARE_ROWS) & (high.n_groups > 2)), 2 * sample.span)
+    noise = np.where(
+        high.spare > _NO_ROWS, high.noise, np.where(low.spare > _NO_ROWS, low.noise, np.nan)
     )
+    return _curve(plain, noise, plain_widths), _curve(high, noise, widths)
 
 
-def _widen(
-    fit: Callable[[Bools, Floats], LocalFit],
-    fits: LocalFit,
-    widths: Floats,
-    widest: float,
-    lacking: Callable[[LocalFit], Bools],
-) -> Floats:
-    """Overwrite the `lacking` fits with ever wider ones, and return the bandwidths reached."""
-    while (where := lacking(fits) & (widths < widest)).any():
-        widths = np.where(where, np.minimum(_GROWTH * widths, widest), widths)
-        wider = fit(where, widths)
-        for field in fields(LocalFit):
-            getattr(fits, field.name)[where] = getattr(wider, field.name)
-    return widths
+def _curve(fit: LocalFit, noise: Floats, bandwidth: Floats) -> Curve:
+    # The borrowed noise lends its degrees of freedom to a window that has hardly any.
+    dof = np.maximum(np.minimum(fit.dof, fit.n_groups - 1), _SPARE_ROWS)
+    sd = np.sqrt(fit.sandwich + fit.shortfall * noise)
+    return Curve(estimate=fit.estimate, sd=sd, dof=dof, bandwidth=bandwidth)
 
 
 def bias_degree(degree: int, derivative: int) -> int:

@@ -16,7 +16,7 @@ from pooled_bayes.smoothing.compiled import compiled
 from pooled_bayes.smoothing.kernels import height
 from pooled_bayes.smoothing.running import GAUSSIAN_REACH, cell_centre, fill_products, n_products
 from pooled_bayes.smoothing.sample import Sample, design_row
-from pooled_bayes.smoothing.solver import count_before, log_product
+from pooled_bayes.smoothing.windows import count_before, log_product
 
 _ORDER = 16
 _NODES = chebyshev.chebpts1(_ORDER)
@@ -44,7 +44,7 @@ def thinned(sample: Sample) -> Sample:
 
 @compiled
 def product_sums(
-    sample: Sample, points: Floats, bandwidth: float, shape: Floats, size: int
+    sample: Sample, points: Floats, origin: float, bandwidth: float, shape: Floats, size: int
 ) -> Floats:
     """The sums at sorted, distinct `points`, laid out as in `running`."""
     x, unit, width = sample.x, min(bandwidth, sample.span), n_products(size)
@@ -56,8 +56,8 @@ def product_sums(
     products = np.empty((x.size, width))
     first = 0
     while first < points.size:
-        centre, last = cell_centre(points[first], points[0], unit), first
-        while last < points.size and cell_centre(points[last], points[0], unit) == centre:
+        centre, last = cell_centre(points[first], origin, unit), first
+        while last < points.size and cell_centre(points[last], origin, unit) == centre:
             last += 1
         low = count_before(x, 0, x.size, points[first], -reach, False)
         high = count_before(x, 0, x.size, points[last - 1], reach, True)
@@ -72,6 +72,29 @@ def product_sums(
         cell, pools = slice(first, last), np.arange(low, high)
         _fill_cell(sample, pools, products, peak, points[cell], bandwidth, shape, sums[cell])
         first = last
+    return sums
+
+
+@compiled
+def own_sums(
+    sample: Sample,
+    points: Floats,
+    pools: Ints,
+    origin: float,
+    bandwidth: float,
+    shape: Floats,
+    size: int,
+) -> Floats:
+    """The part of the sums at each point that comes from one pool, its entry of `pools`."""
+    unit, row = min(bandwidth, sample.span), np.empty(size)
+    sums = np.empty((points.size, n_products(size)))
+    for at, pool in enumerate(pools):
+        offset = (sample.x[pool] - cell_centre(points[at], origin, unit)) / unit
+        design_row(sample.moments, pool, offset, sample.span / unit, size, row)
+        fill_products(row, sample.response[pool], size, sums[at])
+        weight = sample.weight[pool] * exp(log_product(sample, pool, points[at], bandwidth, shape))
+        for product in range(sums.shape[1]):
+            sums[at, product] *= weight
     return sums
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.smoothing.compiled import compiled
 from pooled_bayes.smoothing.sample import Sample, design_row
-from pooled_bayes.smoothing.solver import count_before
+from pooled_bayes.smoothing.scratch import scratch
 
 GAUSSIAN_REACH = 9.0
 _GAUSSIAN_TERMS = 20
@@ -44,40 +44,46 @@ def fill_products(row: Floats, response: float, size: int, products: Floats) -> 
 
 
 def running_sums(
-    sample: Sample, starts: Ints, origin: float, bandwidth: float, shape: Floats, degree: int
+    sample: Sample, starts: Ints, origin: float, bandwidth: float, shape: Floats, size: int
 ) -> Floats:
     """The sums at each source, over the sources of its own segment starts[i]:starts[i + 1]."""
-    sums = np.zeros((sample.x.size, n_products(degree + 1) + 1))
+    sums = np.zeros((sample.x.size, n_products(size) + 1))
     reach = bandwidth * (1 if shape.size else GAUSSIAN_REACH)
     pieces = [(shape, -reach, reach)]
     if shape[1::2].any():
         mirrored = shape * (-1.0) ** np.arange(shape.size)
         pieces = [(mirrored, -reach, -np.finfo(float).tiny), (shape, 0.0, reach)]
     for polynomial, left, right in pieces:
-        _slide(sample, starts, origin, bandwidth, polynomial, left, right, degree + 1, sums)
+        # As a tuple, the default kernel gets code of its own.
+        terms = tuple(polynomial) if polynomial.size == 3 else polynomial
+        _slide(sample, starts, origin, bandwidth, terms, left, right, (0,) * size, sums)
     return sums
 
 
-@compiled(fastmath={"reassoc", "contract"})
+# Without the runtime, numba does not count references to the arrays at every step.
+@compiled(fastmath={"contract"}, _nrt=False)
 def _slide(
     sample: Sample,
     starts: Ints,
     origin: float,
     bandwidth: float,
-    polynomial: Floats,
+    polynomial: Floats | tuple[float, ...],
     left: float,
     right: float,
-    size: int,
+    columns: tuple[int, ...],
     sums: Floats,
 ) -> None:
-    """Add the sums over sources from `left` to `right` of each point, weighed by `polynomial`."""
+    """Add the sums over sources from `left` to `right` of each point, weighed by `polynomial`.
+
+    The length of `columns` is the size of the design.
+    """
+    size = len(columns)
     x, response, weight, moments = sample.x, sample.response, sample.weight, sample.moments
-    gaussian, width = polynomial.size == 0, n_products(size)
-    n_terms = _GAUSSIAN_TERMS if gaussian else polynomial.size
+    gaussian, width = len(polynomial) == 0, n_products(size)
+    n_terms = _GAUSSIAN_TERMS if gaussian else len(polynomial)
     unit = min(bandwidth, sample.span)
     per_unit, per_bandwidth = 1 / unit, 1 / bandwidth
-    row, products = np.empty(size), np.empty(width)
-    running, factors = np.empty((n_terms, width)), np.empty(n_terms)
+    row, products, running, factors = scratch(), scratch(), scratch(), scratch()
 
     def add(source: int, centre: float, sign: float) -> None:
         gap = x[source] - centre
@@ -88,15 +94,19 @@ def _slide(
             factor *= exp(-0.5 * u * u)
         for term in range(n_terms):
             for product in range(width):
-                running[term, product] += factor * products[product]
+                running[term * width + product] += factor * products[product]
             factor *= u
 
     for segment in range(starts.size - 1):
         at, end = starts[segment], starts[segment + 1]
+        low = at
         while at < end:
             centre = cell_centre(x[at], origin, unit)
-            low = high = count_before(x, starts[segment], end, x[at], left, False)
-            running[:] = 0.0
+            while x[low] - x[at] < left:
+                low += 1
+            high = low
+            for entry in range(n_terms * width):
+                running[entry] = 0.0
             mass = 0.0
             while at < end and cell_centre(x[at], origin, unit) == centre:
                 while high < end and x[high] - x[at] <= right:
@@ -107,17 +117,19 @@ def _slide(
                     add(low, centre, -1.0)
                     low += 1
                 _split(polynomial, (x[at] - centre) * per_bandwidth, n_terms, factors)
-                for term in range(n_terms):
-                    for product in range(width):
-                        sums[at, product] += factors[term] * running[term, product]
+                for product in range(width):
+                    total = sums[at, product]
+                    for term in range(n_terms):
+                        total += factors[term] * running[term * width + product]
+                    sums[at, product] = total
                 sums[at, width] += mass
                 at += 1
 
 
 @compiled(inline="always")
-def _split(polynomial: Floats, t: float, n_terms: int, factors: Floats) -> None:
+def _split(polynomial: Floats | tuple[float, ...], t: float, n_terms: int, factors: Floats) -> None:
     """Fill `factors` with ψ_q(t)."""
-    if polynomial.size == 0:
+    if len(polynomial) == 0:
         factors[0] = exp(-0.5 * t * t)
         for term in range(1, n_terms):
             factors[term] = factors[term - 1] * (t / term)

@@ -12,13 +12,15 @@ from pooled_bayes.errors import InputError, warn
 from pooled_bayes.smoothing.compiled import compiled
 from pooled_bayes.smoothing.holdout import Holdout
 from pooled_bayes.smoothing.kernels import Kernel
-from pooled_bayes.smoothing.sample import Sample
+from pooled_bayes.smoothing.sample import Sample, individual_sample
 from pooled_bayes.smoothing.threads import thread_map
 
 Criterion = Callable[[float], float]
 
-# The criterion of a larger sample is smooth, so a coarser scan finds its valleys.
-_LARGE_SAMPLE = 50_000
+# The criterion of a larger sample is smooth, so fewer bandwidths find its minimum.
+LARGE_SAMPLE = 50_000
+_BINS = 4096
+_STEP = 0.25
 _DEEPEST_OCTAVE = 40
 
 
@@ -77,19 +79,48 @@ def squared_error(observed: Floats, predicted: Floats, importance: Floats) -> fl
     return (1e-24 * size if error < 1e-24 * size else error) / total
 
 
+def binned_guess(sample: Sample, *, kernel: Kernel, degree: int, trim: float) -> float | None:
+    """The bandwidth that cross-validation picks for the means of equal runs of a large sample.
+
+    It lies close to the sample's own best unless neighbours in x tend to share a group.
+    """
+    first = np.unique(np.arange(_BINS) * sample.x.size // _BINS)
+    weight, x, response = (
+        np.add.reduceat(sample.weight * values, first)
+        for values in (1, sample.x - sample.x[0], sample.response)
+    )
+    # Rounding restores the ties that averaging blurs.
+    x = (x / weight / sample.span).round(12) * sample.span
+    bins = individual_sample(x, response / weight, weight=weight)
+    criterion = holdout_error(bins, kernel=kernel, degree=degree, counted=central(bins.x, trim))
+    try:
+        return search_bandwidth(criterion, x).bandwidth if bins.span > 0 else None
+    except InputError:
+        return None
+
+
 def search_bandwidth(
-    criterion: Criterion, x: Floats, *, candidates: Iterable[float] | None = None
+    criterion: Criterion,
+    x: Floats,
+    *,
+    candidates: Iterable[float] | None = None,
+    guess: float | None = None,
 ) -> BandwidthChoice:
     """Minimise `criterion` over the bandwidth, or over the `candidates` only.
 
     The scan runs in equal ratios from twice the range of `x` down to windows of a few observations,
     and further for as long as the criterion falls. Its deepest valleys are then narrowed down.
-    Nothing depends on the units of `x`. A criterion that is not finite rules a bandwidth out.
+    A `guess`, for a large sample, replaces the scan by a descent from it. Nothing depends on the
+    units of `x`. A criterion that is not finite rules a bandwidth out.
     """
     if candidates is None:
         widest = 2 * float(np.ptp(x))
-        found = _scan(lambda octave: criterion(widest / 2**octave), x)
-        tried = {widest / 2**octave: value for octave, value in found.items()}
+        found = _Octaves(lambda octave: criterion(widest / 2**octave), x.size)
+        if guess is None:
+            found.scan(x)
+        else:
+            found.descend(log2(widest / guess))
+        tried = {widest / 2**octave: value for octave, value in found.values.items()}
     else:
         widths = sorted(set(candidates))
         tried = dict(zip(widths, thread_map(criterion, widths, x.size), strict=True))
@@ -125,33 +156,47 @@ def warn_on_edge(choice: BandwidthChoice) -> None:
     )
 
 
-def _scan(criterion: Criterion, x: Floats) -> dict[float, float]:
-    """The criterion by octaves below the widest bandwidth."""
-    step, n_valleys, n_halvings = (1.0, 1, 3) if x.size >= _LARGE_SAMPLE else (0.25, 3, 5)
-    found: dict[float, float] = {}
+class _Octaves:
+    """The criterion's `values`, by octaves below the widest bandwidth."""
 
-    def evaluate(octaves: Iterable[float]) -> None:
-        new = [octave for octave in octaves if octave >= 0 and octave not in found]
-        for octave, value in zip(new, thread_map(criterion, new, x.size), strict=True):
-            found[octave] = value if np.isfinite(value) else inf
+    def __init__(self, criterion: Criterion, sample_size: int) -> None:
+        self.criterion, self.sample_size = criterion, sample_size
+        self.values: dict[float, float] = {}
 
-    def least(octaves: Iterable[float]) -> float:
-        return min(sorted(octaves), key=lambda octave: found.get(octave, inf))
+    def least(self, octaves: Iterable[float]) -> float:
+        """Evaluate these, and return the best; of equals, the widest."""
+        wanted = sorted({min(max(octave, 0), _DEEPEST_OCTAVE) for octave in octaves})
+        new = [octave for octave in wanted if octave not in self.values]
+        found = thread_map(self.criterion, new, self.sample_size)
+        for octave, value in zip(new, found, strict=True):
+            self.values[octave] = value if np.isfinite(value) else inf
+        return min(wanted, key=self.values.__getitem__)
 
-    span, bulk = np.ptp(x), 2 * np.subtract(*np.quantile(x, [0.75, 0.25]))
-    narrowest = min(span, bulk or span) / x.size ** (2 / 3)
-    depth = min(log2(2 * span / narrowest), _DEEPEST_OCTAVE)
-    for first in np.arange(0, depth, 2 * step):
-        evaluate([first, first + step])
-        if found[first] == found[first + step] == inf and min(found.values()) < inf:
-            break
-    while least(found) == max(found) < _DEEPEST_OCTAVE:
-        evaluate([max(found) + step])
+    def narrow(self, octave: float, step: float, finest: float) -> None:
+        while (step := step / 2) >= finest:
+            octave = self.least([octave - step, octave, octave + step])
 
-    valleys = [o for o in found if found[o] < inf and least([o - step, o, o + step]) == o]
-    for octave in sorted(valleys, key=found.__getitem__)[:n_valleys]:
-        for halving in range(1, n_halvings + 1):
-            around = [octave - step / 2**halving, octave, octave + step / 2**halving]
-            evaluate(around)
-            octave = least(around)
-    return found
+    def scan(self, x: Floats) -> None:
+        values, large = self.values, x.size >= LARGE_SAMPLE
+        step, finest, n_valleys = (1.0, _STEP, 2) if large else (_STEP, _STEP / 32, 3)
+        span, bulk = np.ptp(x), 2 * np.subtract(*np.quantile(x, [0.75, 0.25]))
+        narrowest = min(span, bulk or span) / x.size ** (2 / 3)
+        for first in np.arange(0, log2(2 * span / narrowest), 2 * step):
+            if values[self.least([first, first + step])] == inf > min(values.values()):
+                break
+        while self.least(values) == max(values) < _DEEPEST_OCTAVE:
+            self.least([max(values) + step])
+        valleys = [
+            octave
+            for octave, value in values.items()
+            if values.get(octave - step, inf) > value <= values.get(octave + step, inf)
+        ]
+        for octave in sorted(valleys, key=values.__getitem__)[:n_valleys]:
+            self.narrow(octave, step, finest)
+
+    def descend(self, start: float) -> None:
+        """Walk downhill in doubling steps, towards wider windows while all are too empty."""
+        octave, step = round(max(start, 0) / _STEP) * _STEP, _STEP
+        while (best := self.least([octave - step, octave, octave + step])) != octave:
+            octave, step = best, step * (2 if len(self.values) > 4 else 1)
+        self.narrow(octave, step, _STEP)
