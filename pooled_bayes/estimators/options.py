@@ -34,7 +34,7 @@ def check_method(data: PooledData, method: str, choices: Collection[str] = METHO
     ignored = [name for name in ("covariates", "group") if getattr(data, name) is not None]
     if ignored:
         warn(
-            f"This estimator draws one curve for everybody and ignores `{'` and `'.join(ignored)}`. "
+            f"This estimator draws one curve for all and ignores `{'` and `'.join(ignored)}`. "
             "Use `fit` to allow for them."
         )
     return method

@@ -19,8 +19,8 @@ from pooled_bayes.smoothing.windows import gather, window_limits
 
 # A pivot this far below the scale of the sums leaves about ten digits.
 _DOUBTFUL = 1e-5
-# Refits may visit this many sources in all, and a few more for each source, so time stays linear.
-_REFIT_BUDGET = 4_000_000
+# Refits may visit this many people in all, and a few more for each person, so time stays linear.
+_REFIT_BUDGET = 1_000_000
 
 
 class Holdout:
@@ -159,6 +159,8 @@ def _refit(
     slot = np.full(sample.n_groups, -1)
     for at in where:
         low, high = window_limits(sample, points[at], bandwidth, shape)
+        if sample.starts.size:
+            low, high = sample.starts[low], sample.starts[high]
         if high - low <= allowance:
             sources, weight = gather(sample, points[at], bandwidth, shape, slot, without[at])
             fitted[at] = solve(sample, sources, weight, points[at], bandwidth, degree, 0).estimate[

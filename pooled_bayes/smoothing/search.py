@@ -152,7 +152,7 @@ def warn_on_edge(choice: BandwidthChoice) -> None:
         end, meaning = "lower", "The curve may change faster than the data can follow"
     warn(
         f"The cross-validation criterion is least on the {end} edge of the search, at "
-        f"bandwidth={choice.bandwidth:g}. {meaning}. Give `bandwidth` as a number to choose another."
+        f"bandwidth={choice.bandwidth:g}. {meaning}. Give `bandwidth` a number to choose another."
     )
 
 

@@ -268,7 +268,7 @@ def _fit_points(
     slot, shared_variance = np.full(sample.n_groups, -1), np.sum(error * error)
     for at, point in enumerate(points):
         sources, weight = gather(sample, point, bandwidths[at], shape, slot, -1)
-        fit = solve(sample, sources, weight, point, bandwidths[at], degrees.max(), power)
+        fit = solve(sample, sources, weight, point, bandwidths[at], int(degrees.max()), power)
         present, place = _number_groups(sample.group, sources, slot)
         for which, degree in enumerate(degrees):
             table = tables[which, :, at]
@@ -279,7 +279,7 @@ def _fit_points(
             score = np.zeros(present.size)
             for k in range(sources.size):
                 score[place[k]] += influence[k] * residual[k]
-            sandwich = np.sum(score * score)
+            sandwich = float(np.sum(score * score))
             if error.size:
                 held = cross = 0.0
                 for k in range(sources.size):
