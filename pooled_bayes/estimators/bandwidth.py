@@ -124,9 +124,10 @@ def _pool_error(estimator: KernelEstimator, trim: float) -> Criterion:
     if counted.mean() < 0.5:  # Large random pools nearly all have a member at one end.
         counted[:] = True
     importance = estimator.size * estimator.pool_weight * counted
+    needed = counted[holdout.group]
 
     def criterion(bandwidth: float) -> float:
-        predicted = np.bincount(holdout.group, share * holdout.predict(bandwidth))
+        predicted = np.bincount(holdout.group, share * holdout.predict(bandwidth, needed))
         return squared_error(value, predicted, importance)
 
     return criterion

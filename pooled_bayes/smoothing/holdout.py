@@ -15,12 +15,14 @@ from pooled_bayes.smoothing.running import cell_centre, running_sums
 from pooled_bayes.smoothing.sample import Sample, subset
 from pooled_bayes.smoothing.scratch import scratch
 from pooled_bayes.smoothing.solver import SINGULAR, solve
-from pooled_bayes.smoothing.windows import gather, window_limits
+from pooled_bayes.smoothing.windows import GROWTH, gather, window_limits
 
 # A pivot this far below the scale of the sums leaves about ten digits.
 _DOUBTFUL = 1e-5
 # Refits may visit this many people in all, and a few more for each person, so time stays linear.
 _REFIT_BUDGET = 1_000_000
+_FEW = 0.1
+_WIDENINGS = 9
 
 
 class Holdout:
@@ -60,8 +62,12 @@ class Holdout:
             self._grouped = subset(sample, order)
         self._origin = float(self.x.min())
 
-    def predict(self, bandwidth: float) -> Floats:
-        """The fit at each of `x`; NaN where the window cannot determine the polynomial."""
+    def predict(self, bandwidth: float, needed: Bools | None = None) -> Floats:
+        """The fit at each of `x`; NaN where the window cannot determine the polynomial.
+
+        If that befalls only a few of the people flagged as `needed`, their windows are widened, so
+        that one isolated person does not rule a bandwidth out.
+        """
         sample, size, bandwidth = self._sample, self._degree + 1, float(bandwidth)
         window = self._origin, bandwidth, self._shape, size
         own = np.empty((0, 0))
@@ -77,11 +83,23 @@ class Holdout:
         fitted, doubtful = _solve_sums(
             self.x, sums, self._rows, own, self._own_rows, *cells, (0,) * size
         )
-        if doubtful.any():
-            without = self.group if self._leave_out else np.full(self.x.size, -1)
-            where = np.flatnonzero(doubtful)
-            _refit(sample, self.x, without, where, bandwidth, self._shape, self._degree, fitted)
+        self._refit(doubtful, bandwidth, fitted)
+        if needed is None or np.sum(np.isnan(fitted) & needed) > _FEW * needed.sum():
+            return fitted
+        for _ in range(_WIDENINGS):
+            bandwidth *= GROWTH
+            if not self._refit(np.isnan(fitted) & needed, bandwidth, fitted):
+                break
         return fitted
+
+    def _refit(self, where: Bools, bandwidth: float, fitted: Floats) -> bool:
+        """Overwrite some of `fitted` with the solver's fits, and say whether there were any."""
+        people = np.flatnonzero(where)
+        if people.size:
+            without = self.group[people] if self._leave_out else np.full(people.size, -1)
+            model = bandwidth, self._shape, self._degree
+            _refit(self._sample, self.x, people, without, *model, fitted)
+        return people.size > 0
 
 
 @compiled
@@ -148,8 +166,8 @@ def _solve_sums(
 def _refit(
     sample: Sample,
     points: Floats,
-    without: Ints,
     where: Ints,
+    without: Ints,
     bandwidth: float,
     shape: Floats,
     degree: int,
@@ -157,12 +175,12 @@ def _refit(
 ) -> None:
     allowance = (_REFIT_BUDGET + 8 * points.size) // where.size
     slot = np.full(sample.n_groups, -1)
-    for at in where:
+    for k, at in enumerate(where):
         low, high = window_limits(sample, points[at], bandwidth, shape)
         if sample.starts.size:
             low, high = sample.starts[low], sample.starts[high]
         if high - low <= allowance:
-            sources, weight = gather(sample, points[at], bandwidth, shape, slot, without[at])
+            sources, weight = gather(sample, points[at], bandwidth, shape, slot, without[k])
             fitted[at] = solve(sample, sources, weight, points[at], bandwidth, degree, 0).estimate[
                 -1
             ]

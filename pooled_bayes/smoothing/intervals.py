@@ -12,8 +12,8 @@ from pooled_bayes._types import Bools, Floats
 from pooled_bayes.smoothing.kernels import Kernel
 from pooled_bayes.smoothing.sample import Sample
 from pooled_bayes.smoothing.solver import LocalFit, fit_local
+from pooled_bayes.smoothing.windows import GROWTH
 
-_GROWTH = 1.3
 _SPARE_ROWS = 4
 _NO_ROWS = 1e-6
 
@@ -61,7 +61,7 @@ def fit_curves(
 
     def widen(lacking: Callable[[], Bools], limit: float) -> None:
         while (where := lacking() & (widths < limit)).any():
-            widths[where] = np.minimum(_GROWTH * widths[where], limit)
+            widths[where] = np.minimum(GROWTH * widths[where], limit)
             wider = fit(points[where], widths[where])
             for old, new in zip((low, high), wider, strict=True):
                 for field in fields(LocalFit):

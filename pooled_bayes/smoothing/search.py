@@ -59,11 +59,12 @@ def holdout_error(
     """The weighted mean squared error in predicting individuals, each without its own group.
 
     `counted` flags the sources whose errors count, in the sample's order. The criterion is NaN at a
-    bandwidth that cannot predict them all.
+    bandwidth that leaves more than a few of their windows too empty.
     """
     holdout = Holdout(sample, kernel=kernel, degree=degree)
     importance = sample.weight if counted is None else sample.weight * counted
-    return lambda bandwidth: squared_error(sample.response, holdout.predict(bandwidth), importance)
+    needed = importance > 0
+    return lambda width: squared_error(sample.response, holdout.predict(width, needed), importance)
 
 
 @compiled(fastmath={"reassoc"})

@@ -9,6 +9,8 @@ from pooled_bayes.smoothing.compiled import compiled
 from pooled_bayes.smoothing.kernels import height
 from pooled_bayes.smoothing.sample import Sample
 
+# A window that is too empty is widened by this factor at a time.
+GROWTH = 1.3
 # The log of a weight, relative to the largest, below which it cannot change a solvable fit.
 _NEGLIGIBLE = -70.0
 # The Gaussian kernel underflows this many bandwidths out.

@@ -106,3 +106,15 @@ def test_sandwich_and_window_match_the_matrix_formulas():
     assert_allclose(window.residual, residual[rows])
     assert_allclose(window.leverage, leverage[rows])
     assert fit_window(sample, 30, 1.0, degree=2, **options) is None
+
+
+def test_an_isolated_person_is_predicted_from_a_wider_window():
+    x = np.append(np.linspace(0, 1, 50), 1.22)
+    holdout = Holdout(individual_sample(x, x**2), kernel=EPANECHNIKOV, degree=1)
+    plain, widened = holdout.predict(0.2), holdout.predict(0.2, np.ones(51, dtype=bool))
+    assert np.isnan(plain[-1])
+    assert_allclose(widened[:-1], plain[:-1])
+    assert_allclose(
+        widened[-1], individual_fit(x[:-1], x[:-1] ** 2, 1, 1.22, 0.26, "epanechnikov", 1)
+    )
+    assert np.isnan(holdout.predict(0.01, np.ones(51, dtype=bool))).all()
