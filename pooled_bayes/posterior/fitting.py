@@ -115,7 +115,7 @@ def fit(
         groups = {"posterior": named(spec, theta.reshape(shape), phi.reshape(shape))}
         options["importance_ess"] = effective
     else:
-        groups = _sample(spec, points, explicit, sampling, progress)
+        groups = _sample(spec, explicit, sampling, progress)
     curve = spec.family.unlink(level_at(spec, groups["posterior"], points))
     groups["posterior"] = xr.Dataset({"curve": curve, **groups["posterior"].data_vars})
     return Result(data, options | asdict(sampling), groups)
@@ -178,11 +178,11 @@ def check_size(spec: Specification, grid: Floats, sampling: Sampling, explicit: 
 
 
 def _sample(
-    spec: Specification, grid: Floats, explicit: bool, sampling: Sampling, progress: bool | None
+    spec: Specification, explicit: bool, sampling: Sampling, progress: bool | None
 ) -> dict[str, xr.Dataset]:
     from pooled_bayes.posterior.graph import standard_graph
 
-    model = standard_graph(spec, grid, explicit=explicit).model
+    model = standard_graph(spec, None, explicit=explicit).model
     learnt = [spec.assay.learnt] if spec.assay.learnt else []
     names = ["_theta", "_phi", *learnt, *(["_deviation"] if explicit else [])]
     raw, stats = sample_model(model, names, sampling, progress)

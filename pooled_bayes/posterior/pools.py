@@ -1,12 +1,10 @@
 """What draws of the curve imply for people and pools: their responses, likelihood and replicas."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.sparse import csr_array
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from pooled_bayes._types import Floats
@@ -29,24 +27,17 @@ class PoolDraws:
     def _flat(self, name: str) -> Floats:
         return self.draws[name].to_numpy().reshape(self.count, -1)
 
-    @cached_property
-    def _basis(self) -> csr_array:
-        """Each person's row of the basis, in the columns of that person's group."""
-        rows, groups = self.spec.basis.sparse(self.data.x), self.spec.model.groups
-        columns = rows.indices + np.repeat(groups.index * rows.shape[1], np.diff(rows.indptr))
-        shape = (rows.shape[0], rows.shape[1] * len(groups.contrasts))
-        return csr_array((rows.data, columns, rows.indptr), shape=shape)
-
     def people(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Slices of the draws, with each person's level and variance on the link scale."""
         model, step = self.spec.model, max(_VALUES_AT_ONCE // self.data.n_people, 1)
+        basis = model.grouped_basis()
         spread = model.spread_design[:, : model.spread_basis.size].T
         for start in range(0, self.count, step):
             rows = slice(start, start + step)
             if "person_level" in self.draws:
                 yield rows, self._flat("person_level")[rows], self._flat("person_variance")[rows]
                 continue
-            level = self._flat("coefficients")[rows] @ self._basis.T
+            level = self._flat("coefficients")[rows] @ basis.T
             log_variance = self._flat("log_variance")[rows] @ spread
             if model.covariates.names:
                 level += self._flat("effect")[rows] @ model.covariates.columns.T

@@ -7,7 +7,7 @@ from scipy.linalg.blas import dsyrk, dtrmm
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri, dtrtrs
 
 from pooled_bayes._types import Floats
-from pooled_bayes.estimators.latent.model import LatentModel
+from pooled_bayes.estimators.latent.model import MOST_STIFFNESS, LatentModel
 
 # In standard units. It keeps the precision finite when the data have no noise at all.
 VARIANCE_FLOOR = 1e-8
@@ -93,9 +93,9 @@ class Evidence:
         return self._last
 
     def _prior(self, phi: Floats) -> tuple[Floats, Floats, Floats]:
-        offset, matrix = self.model.stiffness_map
+        unit, matrix = self.model.stiffness_map
         extra_offset, extra_matrix = self.model.extra_map
-        stiffness = np.exp(offset + matrix @ phi)
+        stiffness = unit / (np.exp(-matrix @ phi) + 1 / MOST_STIFFNESS)
         penalty = self.model.roughness.matrix(stiffness)
         return stiffness, penalty, np.exp(extra_offset + extra_matrix @ phi)
 
@@ -146,8 +146,10 @@ class Evidence:
         fit, prior_factor, stiffness, extra = self._evaluate(phi)
         second = _inverse(fit.factor) + np.outer(fit.mean, fit.mean)
         surplus = (_inverse(prior_factor) - second[:size, :size]).ravel()
+        unit, matrix = model.stiffness_map
+        rate = stiffness * (1 - stiffness / (unit * MOST_STIFFNESS))
         slope = (
-            0.5 * (stiffness * (model.roughness.bins @ surplus)) @ model.stiffness_map[1]
+            0.5 * (rate * (model.roughness.bins @ surplus)) @ matrix
             + 0.5 * (1 - extra * second.diagonal()[size:]) @ model.extra_map[1]
             - model.hyperprior.precision @ (phi - model.hyperprior.mean)
         )

@@ -20,6 +20,9 @@ STIFFNESS_KNOTS = 6
 SPREAD_KNOTS = 6
 GROUP_MODES = 30
 MOST_KNOTS = 201
+# The stiffness levels off here. The curve is by then a polynomial to four digits, and P's rounding
+# errors would soon outweigh the data.
+MOST_STIFFNESS = float(np.exp(22))
 _CHUNK = 50_000
 
 
@@ -136,14 +139,14 @@ class LatentModel:
         return np.c_[self.spread_basis(self.data.x), self.groups.contrasts[self.groups.index]]
 
     @cached_property
-    def stiffness_map(self) -> tuple[Floats, Floats]:
-        """An offset and a matrix that turn φ into the logarithm of P's multiple in each bin."""
+    def stiffness_map(self) -> tuple[float, Floats]:
+        """P's multiple at log stiffness 0, and the matrix that turns φ into each bin's."""
         matrix = np.zeros((self.roughness.centres.size, self.hyperprior.mean.size))
         if not self.adaptive:
             matrix[:, self.where["spread"]] = -1
-            return np.full(len(matrix), np.log(self.data.n_people)), matrix
+            return self.data.n_people, matrix
         matrix[:, self.where["stiffness"]] = self.stiffness_basis(self.roughness.centres)
-        return np.full(len(matrix), np.log(unit_stiffness(self.basis))), matrix
+        return unit_stiffness(self.basis), matrix
 
     @cached_property
     def extra_map(self) -> tuple[Floats, Floats]:
@@ -178,12 +181,17 @@ class LatentModel:
         )
         return theta[..., None, :size] + self.groups.contrasts @ free @ modes.T, theta[..., end:]
 
+    def grouped_basis(self, people: np.ndarray | slice = slice(None)) -> csr_array:
+        """The matrix that turns all groups' coefficients, in a row, into these people's curves."""
+        rows, size = self.basis.sparse(self.data.x[people]), self.basis.size
+        columns = rows.indices + np.repeat(self.groups.index[people] * size, np.diff(rows.indptr))
+        shape = (rows.shape[0], size * len(self.groups.contrasts))
+        return csr_array((rows.data, columns, rows.indptr), shape=shape)
+
     def person_means(self, theta: Floats) -> Floats:
         """Each person's mean, for one θ."""
         coefficients, effects = self.split(theta)
-        curves = self.basis.sparse(self.data.x) @ coefficients.T
-        own = curves[np.arange(self.data.n_people), self.groups.index]
-        return own + self.covariates.columns @ effects
+        return self.grouped_basis() @ coefficients.ravel() + self.covariates.columns @ effects
 
 
 def stiffness_prior(priors: Priors) -> Gaussian:

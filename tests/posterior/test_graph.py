@@ -1,0 +1,96 @@
+"""The compiled operations against dense formulas and finite differences."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
+
+import pooled_bayes as pb
+from pooled_bayes.estimators.latent.basis import Basis
+from pooled_bayes.estimators.latent.roughness import Roughness
+from pooled_bayes.posterior import whitening
+from pooled_bayes.posterior.graph import normal_below
+from pooled_bayes.posterior.operations import linear, pm, pt
+from pooled_bayes.posterior.stack import library
+
+
+def function(inputs, outputs):
+    return library("pytensor").function(inputs, outputs, mode="FAST_COMPILE")
+
+
+@pytest.mark.parametrize(
+    ("degree", "kernel"), [(2, "epanechnikov"), (0, "gaussian"), (3, "uniform")]
+)
+def test_whitened_curve_has_the_stated_prior_and_its_gradient(degree, kernel):
+    rng = np.random.default_rng(1)
+    x = rng.uniform(0, 1, 50)
+    roughness = Roughness(Basis.spanning(x, 0.3, degree, kernel), x)
+    size, n_bins = roughness.basis.size, roughness.centres.size
+    rows, shift, pull = (
+        rng.normal(size=(9, size)),
+        rng.normal(size=size),
+        rng.normal(size=(4, size)),
+    )
+    log_stiffness = pt.dvector()
+    with pm.Model() as model:
+        beta = whitening.curve_coefficients(
+            "c",
+            roughness,
+            log_stiffness,
+            unit=50.0,
+            polynomial_sd=2.0,
+            gram=rows.T @ rows,
+            shift=shift,
+        )
+        outputs = [beta, model["_c_prior"], pt.sin(linear(pull, 1.0)(beta)).sum()]
+    beta, prior, other = model.replace_rvs_by_values(outputs)
+    inputs = [log_stiffness, model.value_vars[0]]
+    values = function(inputs, [beta, prior, prior + other])
+    slopes = function(inputs, pt.grad(prior + other, inputs))
+
+    gaps = []
+    for point in rng.normal(size=(3, n_bins + size)):
+        logs, raw = np.split(point, [n_bins])
+        precision = (
+            roughness.matrix(50 * np.exp(logs)) + roughness.projection.T @ roughness.projection / 4
+        )
+        factor = np.linalg.cholesky(precision + rows.T @ rows)
+        expected = np.linalg.solve(factor.T, np.linalg.solve(factor, shift) + raw)
+        literal = multivariate_normal(cov=np.linalg.inv(precision)).logpdf(expected)
+        found = values(logs, raw)
+        gaps.append(found[1] - literal + np.log(factor.diagonal()).sum())
+        assert_allclose(found[0], expected, rtol=1e-6, atol=1e-7)
+        differences = [
+            values(*np.split(point + step, [n_bins]))[2]
+            - values(*np.split(point - step, [n_bins]))[2]
+            for step in 1e-5 * np.eye(point.size)
+        ]
+        assert_allclose(
+            np.concatenate(slopes(logs, raw)), np.array(differences) / 2e-5, atol=1e-4, rtol=1e-5
+        )
+    assert np.ptp(gaps) < 1e-5
+
+
+@pytest.mark.parametrize(("mean", "expected"), [(50, -1254.8314), (0, np.log(0.5)), (-50, 0)])
+def test_a_censored_pool_has_a_finite_likelihood_and_gradient_far_out(mean, expected):
+    variable = pt.dscalar()
+    density = normal_below(0.0, variable, 1.0)
+
+    value, slope = function([variable], [density, pt.grad(density, variable)])(mean)
+
+    assert value == pytest.approx(expected, abs=1e-4)
+    assert slope == pytest.approx({50: -50.02, 0: -np.sqrt(2 / np.pi), -50: 0}[mean], abs=1e-3)
+
+
+def test_the_models_own_individuals_add_up_to_the_pools():
+    data = pb.simulate(n_people=60, size=3, seed=1).data
+    model = pb.build_model(data, latent="sampled", grid=[0.0, 1.0])
+    rng = np.random.default_rng(1)
+    outputs = model.replace_rvs_by_values([model["individual"], model["curve"]])
+
+    people, curve = function(model.value_vars, outputs)(
+        *(rng.normal(size=value.type.shape) for value in model.value_vars)
+    )
+
+    assert_allclose(np.bincount(data.pool_index, people) / 3, data.pool_value)
+    assert_allclose(curve, [0, 1.77], atol=0.6)

@@ -1,0 +1,33 @@
+"""Pools that the CDC really mixed."""
+
+import numpy as np
+import pytest
+
+import pooled_bayes as pb
+
+pytestmark = pytest.mark.filterwarnings("ignore:Left out")
+
+
+def test_default_fit_is_sound_and_gives_the_known_curve(nhanes):
+    result = pb.fit(nhanes(), seed=1)
+
+    check, bands = result.check(), result.predict([30, 50, 70])
+    assert check.passed
+    assert check.sampler.figures["rhat"] <= 1.01
+    assert check.sampler.figures["ess"] >= 1000
+    assert check.sampler.figures["divergences"] == 0
+    np.testing.assert_allclose(bands.estimate, [33, 130, 283], rtol=0.04)
+    np.testing.assert_allclose(bands.sd, [4, 13, 20], rtol=0.2)
+
+
+@pytest.mark.parametrize("analyte", ["pcb153", "pbde47", "dde"])
+@pytest.mark.parametrize("year", range(2005, 2017, 2))
+def test_every_cycle_and_analyte_runs(nhanes, year, analyte):
+    data = nhanes(f"{year}_{year + 1}", analyte)
+
+    result = pb.fit(data, inference="closed-form", seed=1, draws=100)
+
+    assert data.design == "mixed"
+    assert np.isfinite(result.bands.to_dataarray()).all()
+    assert result.predict(data.x).estimate.mean() == pytest.approx(data.response.mean(), rel=0.15)
+    assert result.check().passed
