@@ -117,7 +117,7 @@ def fit_window(
     fit = solve(sample, sources, weight, point, bandwidth, degree, derivative)
     if np.isnan(fit.estimate[degree]):
         return None
-    influence, residual, leverage = _rows(fit, weight, degree, 1.0)
+    influence, residual, leverage = fit_rows(fit, weight, degree, 1.0)
     return Window(
         sources=sources,
         weight=weight,
@@ -176,7 +176,7 @@ class Solution(NamedTuple):
     residual: Floats
 
 
-@compiled(fastmath=_SUMS)
+@compiled
 def solve(
     sample: Sample,
     sources: Ints,
@@ -186,15 +186,22 @@ def solve(
     degree: int,
     power: int,
 ) -> Solution:
-    """Estimate the coefficient of (x - point)**power at each degree up to `degree`.
-
-    Gram-Schmidt on the columns keeps the digits that the normal equations would lose.
-    """
-    size, unit = degree + 1, min(bandwidth, sample.span)
-    columns, residual = _design(sample, sources, point, unit, size), sample.response[sources]
-    estimate, coefficients = np.full(size, np.nan), np.zeros(size)
-    norms, reading = np.empty(size), np.zeros(size)
+    """Estimate the coefficient of (x - point)**power at each degree up to `degree`."""
+    unit, reading = min(bandwidth, sample.span), np.zeros(degree + 1)
     reading[power] = 1 / unit**power
+    columns = _design(sample, sources, point, unit, degree + 1)
+    return solve_design(columns, sample.response[sources], weight, reading)
+
+
+@compiled(fastmath=_SUMS)
+def solve_design(columns: Floats, residual: Floats, weight: Floats, reading: Floats) -> Solution:
+    """Estimate ``reading @ coefficients`` from the first column, the first two, and so on.
+
+    `residual` starts as the response. It, `columns` and `reading` are overwritten. Gram-Schmidt on
+    the columns keeps the digits that the normal equations would lose.
+    """
+    size = reading.size
+    estimate, coefficients, norms = np.full(size, np.nan), np.zeros(size), np.empty(size)
     total = 0.0
     for term in range(size):
         column = columns[term]
@@ -212,7 +219,7 @@ def solve(
 
 
 @compiled(fastmath=_SUMS)
-def _rows(
+def fit_rows(
     fit: Solution, weight: Floats, degree: int, misfit: float
 ) -> tuple[Floats, Floats, Floats]:
     """Each row's influence on the estimate of `degree`, its residual and its leverage."""
@@ -237,7 +244,7 @@ def _rows(
 
 
 @compiled
-def _number_groups(group: Ints, sources: Ints, slot: Ints) -> tuple[Ints, Ints]:
+def number_groups(group: Ints, sources: Ints, slot: Ints) -> tuple[Ints, Ints]:
     """The groups among `sources`, and each source's place in that list. `slot` is work space."""
     present, place, n = np.empty_like(sources), np.empty_like(sources), 0
     for k, source in enumerate(sources):
@@ -269,13 +276,13 @@ def _fit_points(
     for at, point in enumerate(points):
         sources, weight = gather(sample, point, bandwidths[at], shape, slot, -1)
         fit = solve(sample, sources, weight, point, bandwidths[at], int(degrees.max()), power)
-        present, place = _number_groups(sample.group, sources, slot)
+        present, place = number_groups(sample.group, sources, slot)
         for which, degree in enumerate(degrees):
             table = tables[which, :, at]
             table[0], table[6] = fit.estimate[degree], present.size
             if np.isnan(table[0]):
                 continue
-            influence, residual, leverage = _rows(fit, weight, degree, misfit)
+            influence, residual, leverage = fit_rows(fit, weight, degree, misfit)
             score = np.zeros(present.size)
             for k in range(sources.size):
                 score[place[k]] += influence[k] * residual[k]
