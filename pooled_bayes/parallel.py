@@ -1,0 +1,102 @@
+"""Repeated work, such as a bootstrap or a simulation, here or on an executor."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+
+from pooled_bayes._types import Seed
+from pooled_bayes.errors import InputError
+from pooled_bayes.validation import make_rng
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Tasks travel in this many batches at most, so that their data are not sent once for each.
+_BATCHES = 64
+
+
+def repeat(
+    task: Callable[[_Item, np.random.Generator], _Result],
+    items: Iterable[_Item],
+    *,
+    seed: Seed = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+    description: str = "Working",
+) -> list[_Result]:
+    """Return ``task(item, rng)`` for each item, in order.
+
+    Each call gets its own generator, spawned from `seed` by position, so the results are the same
+    with any executor or with none. The first error cancels the work that has not begun.
+
+    Parameters
+    ----------
+    task : callable
+        For an executor with processes, one that pickles: a module's function or a `partial` of one.
+    items : iterable
+    seed : int or Generator, optional
+    executor : concurrent.futures.Executor, optional
+        It is left running. Dask's is ``client.get_executor()``.
+    progress : bool
+        Whether to show a bar, labelled `description`, on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> repeat(lambda size, rng: rng.random(size).size, [2, 5], seed=1)
+    [2, 5]
+    """
+    check_executor(executor)
+    work = list(items)
+    root = np.random.SeedSequence(make_rng(seed).integers(2**63, size=2).tolist())
+    jobs = list(zip(work, root.spawn(len(work)), strict=True))
+    size = max(1, -(-len(jobs) // _BATCHES))
+    batches = [jobs[first : first + size] for first in range(0, len(jobs), size)]
+    results: list[_Result] = []
+    futures: list[Future[list[_Result]]] = []
+    try:
+        # Workers are started before the bar's thread, because forking a threaded process is unsafe.
+        if executor is not None:
+            futures.extend(executor.submit(_run, task, batch) for batch in batches)
+        with _bar(description, len(jobs), progress) as advance:
+            for number, batch in enumerate(batches):
+                results += futures[number].result() if futures else _run(task, batch)
+                advance(len(batch))
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+    return results
+
+
+def check_executor(executor: object) -> None:
+    """Refuse anything but an executor or None, before any work is done."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            f"`executor` must be a concurrent.futures.Executor; got {executor!r:.60}. Pass a "
+            "ThreadPoolExecutor, a ProcessPoolExecutor or, for Dask, `client.get_executor()`."
+        )
+
+
+def _run(
+    task: Callable[[_Item, np.random.Generator], _Result],
+    batch: list[tuple[_Item, np.random.SeedSequence]],
+) -> list[_Result]:
+    return [task(item, np.random.default_rng(seed)) for item, seed in batch]
+
+
+@contextmanager
+def _bar(description: str, total: int, wanted: bool) -> Iterator[Callable[[int], None]]:
+    """Yield a function that counts finished tasks."""
+    if not (wanted and ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty()))):
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        row = bar.add_task(description, total=total)
+        yield lambda done: bar.advance(row, done)
