@@ -58,11 +58,8 @@ def make_rng(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def check_grid(grid: ArrayLike | None, x: Floats, *, name: str = "grid") -> Floats:
-    """Return the points to estimate at, in the order given; by default they span `x` evenly."""
-    low, high = float(x.min()), float(x.max())
-    if grid is None:
-        return np.linspace(low, high, DEFAULT_GRID_SIZE)
+def check_points(name: str, grid: ArrayLike) -> Floats:
+    """Return `grid` as a flat array of finite numbers."""
     try:
         points = np.array(grid, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -71,6 +68,15 @@ def check_grid(grid: ArrayLike | None, x: Floats, *, name: str = "grid") -> Floa
         raise InputError(
             f"`{name}` must be a flat, non-empty list of finite numbers; got {grid!r:.80}."
         )
+    return points
+
+
+def check_grid(grid: ArrayLike | None, x: Floats, *, name: str = "grid") -> Floats:
+    """Return the points to estimate at, in the order given; by default they span `x` evenly."""
+    low, high = float(x.min()), float(x.max())
+    if grid is None:
+        return np.linspace(low, high, DEFAULT_GRID_SIZE)
+    points = check_points(name, grid)
     margin = _OVERHANG * (high - low)
     outside = points[(points < low - margin) | (points > high + margin)]
     if outside.size:

@@ -139,12 +139,12 @@ class CurvePosterior(Posterior):
             draws, level=self.options["level"], attrs=self._attrs() | attrs, joint=self._joint
         )
 
-    def _points(self, x: ArrayLike | None, name: str = "grid") -> Floats:
+    def _points(self, x: ArrayLike | None, name: str = "grid", copies: int = 1) -> Floats:
         """Check points to evaluate the draws at. None stands for the fit's own grid."""
         curve = self._draws["curve"]
         points = curve["x"].to_numpy() if x is None else check_grid(x, self.data.x, name=name)
         check_memory(
-            curve.size // curve.sizes["x"], points.size, "points", "Ask for fewer at once."
+            curve.size // curve.sizes["x"], copies * points.size, "points", "Ask for fewer at once."
         )
         return points
 

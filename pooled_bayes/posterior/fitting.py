@@ -11,10 +11,11 @@ from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.averaging import exact_draws
 from pooled_bayes.estimators.latent.priors import Priors
+from pooled_bayes.posterior.curves import Curves, over_draws
 from pooled_bayes.posterior.options import Sampling, check_memory, stream
 from pooled_bayes.posterior.parameters import named
 from pooled_bayes.posterior.pools import PoolDraws
-from pooled_bayes.posterior.result import Result, level_at, over_draws
+from pooled_bayes.posterior.result import Result
 from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.posterior.specification import Specification
 from pooled_bayes.validation import check_choice, check_grid, check_level
@@ -116,8 +117,7 @@ def fit(
         options["importance_ess"] = effective
     else:
         groups = _sample(spec, explicit, sampling, progress)
-    curve = spec.family.unlink(level_at(spec, groups["posterior"], points))
-    groups["posterior"] = xr.Dataset({"curve": curve, **groups["posterior"].data_vars})
+    groups["posterior"] = Curves(spec.family, spec.basis, groups["posterior"]).on_grid(points)
     return Result(data, options | asdict(sampling), groups)
 
 

@@ -35,7 +35,9 @@ class PoolDraws:
         for start in range(0, self.count, step):
             rows = slice(start, start + step)
             if "person_level" in self.draws:
-                yield rows, self._flat("person_level")[rows], self._flat("person_variance")[rows]
+                level = self._flat("person_level")[rows]
+                known = "person_variance" in self.draws
+                yield rows, level, self._flat("person_variance")[rows] if known else level * np.nan
                 continue
             level = self._flat("coefficients")[rows] @ basis.T
             log_variance = self._flat("log_variance")[rows] @ spread

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -10,47 +10,78 @@ from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import mix
-from pooled_bayes.errors import InputError, warn
-from pooled_bayes.posterior import judging
-from pooled_bayes.posterior.check import Check, check_importance, not_checked
+from pooled_bayes.errors import InputError, counted, listing, warn
+from pooled_bayes.estimators.latent.basis import Basis
+from pooled_bayes.estimators.latent.priors import Priors
+from pooled_bayes.posterior import judging, predictive
+from pooled_bayes.posterior.check import Check, Part, check_importance, not_checked
+from pooled_bayes.posterior.curves import expand, over_draws
 from pooled_bayes.posterior.options import MOST_VALUES, check_memory
 from pooled_bayes.posterior.parameters import DRAWS
-from pooled_bayes.posterior.pooled_base import PooledPosterior
 from pooled_bayes.posterior.pools import PoolDraws
-from pooled_bayes.posterior.specification import Specification
+from pooled_bayes.posterior.questions import LatentPosterior
+from pooled_bayes.posterior.stack import leave_one_out
+from pooled_bayes.results.bands import bands_from_draws
 from pooled_bayes.results.plots import plot_curve
-from pooled_bayes.validation import check_integer
+from pooled_bayes.validation import check_choice, check_grid, check_integer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_PARETO_K = 0.7
+# People times draws over which the check averages the fitted means.
+_AGREEMENT_BUDGET = 20_000_000
 
-class Result(PooledPosterior):
+
+class Result(LatentPosterior):
     """The posterior of the individual-level curve, as `fit` and `load` return it.
+
+    With covariates, its curves are for a person with the average covariates.
 
     Attributes
     ----------
     bands : xarray.Dataset
-        `estimate`, `sd`, `lower`, `upper`, `simultaneous_lower` and `simultaneous_upper` over `x`.
+        `estimate`, `sd`, `lower`, `upper`, `simultaneous_lower` and `simultaneous_upper` over `x`,
+        and over `group` if the data have groups.
     idata : InferenceData or DataTree
         For ArviZ. ``posterior["curve"]`` is (chain, draw, x), and the log-likelihood is per pool.
     data : PooledData
+    priors : Priors
     options : dict
         Every setting of the fit, with its seed.
     """
 
     _kind = "latent"
 
-    @cached_property
-    def _spec(self) -> Specification:
-        return Specification.restored(self.data, self.options["model"])
+    @property
+    def priors(self) -> Priors:
+        return self._spec.priors
 
-    @cached_property
-    def _pools(self) -> PoolDraws:
-        return PoolDraws(self._spec, self._draws)
+    @property
+    def _follows_family(self) -> bool:
+        """Whether the draws say all there is to know of each person's distribution."""
+        return "curves" not in self.options or "person_variance" in self._draws
 
-    def _curve_at(self, x: Floats) -> xr.DataArray:
-        return self._spec.family.unlink(level_at(self._spec, self._draws, x))
+    def summarize(self, name: str, grid: ArrayLike | None = None) -> xr.Dataset:
+        """Bands for another variable of the posterior.
+
+        Parameters
+        ----------
+        name : str
+            Such as "effect" (of each covariate, per unit; on the log scale in the lognormal
+            family), a learnt "assay_sd" or "assay_cv", or a variable or curve of your own model.
+        grid : array_like, optional
+            For a curve of your own model, where to evaluate it.
+        """
+        curves = self.options.get("curves", {})
+        if check_choice("name", name, [*map(str, self._draws), *curves]) == "curve":
+            return self.bands if grid is None else self.predict(grid)
+        if name not in curves:
+            return bands_from_draws(self._draws[name], level=self.options["level"], attrs={})
+        basis = Basis(**curves[name])
+        x = check_grid(grid, np.array([basis.low, basis.high]))
+        draws = expand(self._draws[f"{name}_coefficients"], basis, x)
+        return bands_from_draws(draws, level=self.options["level"], attrs={"response_name": name})
 
     def individuals(self, *, draws: int | None = None) -> xr.DataArray:
         """Draws of the unmeasured responses, over (chain, draw, person) in input order.
@@ -65,10 +96,12 @@ class Result(PooledPosterior):
             Keep only the first so many draws of each chain, to save memory.
         """
         kept = self._draws.isel(
-            draw=slice(draws if draws is None else check_integer("draws", draws, 1))
+            draw=slice(None if draws is None else check_integer("draws", draws, 1))
         )
         if "individual" in kept:
             return kept["individual"]
+        if not self._follows_family:
+            self._require("individual", "individual responses")
         pools = PoolDraws(self._spec, kept)
         check_memory(pools.count, self.data.n_people, "people", "Pass a small `draws`.")
         values = pools.individuals(self._rng("individuals"))
@@ -86,18 +119,22 @@ class Result(PooledPosterior):
         """Check the sampler, the draws against the closed form, and the curve against the kernel
         estimator that is valid for the design. `.passed` is the verdict; it prints as a report."""
         exact = self.options["inference"] == "closed-form"
-        some = self._draws.isel(draw=slice(max(int(2e7 / self.data.n_people) // 4, 10)))
-        return Check(
-            sampler=check_importance(self.options["importance_ess"])
-            if exact
-            else self._check_chains("curve", skip=("coefficients", "median")),
-            exactness=not_checked("Exactness", "A model of your own has no closed form here.")
-            if self.options.get("custom")
-            else judging.exactness(self._spec, self._draws, independent=exact),
-            agreement=judging.agreement(
-                self._spec, self._filled_values, PoolDraws(self._spec, some).means()
-            ),
-        )
+        if exact:
+            sampler = check_importance(self.options["importance_ess"])
+        else:
+            sampler = self._check_chains("curve", skip=("coefficients", "median"))
+        if "curves" in self.options:
+            exactness = not_checked("Exactness", "There is no closed form for a model of your own.")
+        else:
+            exactness = judging.exactness(self._spec, self._draws, independent=exact)
+        return Check(sampler=sampler, exactness=exactness, agreement=self._agreement())
+
+    def _agreement(self) -> Part:
+        if "curves" in self.options and "person_level" not in self._draws:
+            return not_checked("Agreement", "The model did not say what each person's mean is.")
+        count = _AGREEMENT_BUDGET // (self.data.n_people * self._draws.sizes["chain"])
+        means = PoolDraws(self._spec, self._draws.isel(draw=slice(max(count, 10)))).means()
+        return judging.agreement(self._spec, self._filled_values, means)
 
     def plot(
         self, ax: "Axes | None" = None, truth: Callable[[Floats], ArrayLike] | None = None
@@ -111,12 +148,10 @@ class Result(PooledPosterior):
         truth : callable, optional
             The true curve, if it is known.
         """
-        grid = self._draws["x"].to_numpy()
-        bands = self.bands
+        grid, bands, reference = self._draws["x"].to_numpy(), self.bands, None
         if grid.size < 30 and np.ptp(grid) > 0:
             grid = np.linspace(grid.min(), grid.max(), 101)
             bands = self._summarise(self._curve_at(grid))
-        reference = None
         if self.data.group is None:
             try:
                 pools = judging.plain(self.data, self._filled_values)
@@ -125,49 +160,95 @@ class Result(PooledPosterior):
                 warn(f"The plot lacks the kernel estimate. {error}")
         return plot_curve(bands, data=self.data, reference=reference, truth=truth, ax=ax)
 
+    def _per_pool(self, group: str, what: str) -> xr.DataArray:
+        if group not in self._tree:
+            raise InputError(
+                f"This fit has no {what}: it has too many pools for its draws, or it is a model of "
+                "your own that does not follow a built-in family."
+            )
+        return self._tree[group]["pool_value"]  # type: ignore[return-value]
+
+    def posterior_predictive(self) -> xr.DataArray:
+        """What the pools would measure with new people of the same x, over (chain, draw, pool)."""
+        return self._per_pool("posterior_predictive", "predictive draws")
+
+    def predictive_check(self) -> xr.Dataset:
+        """Compare statistics of the measured pools with those of replicated ones.
+
+        Returns bands over `statistic`, with the `observed` value and a two-sided `p_value`. A small
+        one for the skewness or an extreme says that the family does not suit the data.
+        """
+        replicas, level = self.posterior_predictive(), self.options["level"]
+        return predictive.compare_statistics(self.data, replicas, level, self._attrs())
+
+    def plot_predictive(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the pools' values in order, over the band in which the model expects them."""
+        replicas = self.posterior_predictive()
+        return predictive.plot_ranked(self.data, replicas, self.options["level"], ax)
+
+    def loo(self) -> xr.Dataset:
+        """Each pool's leave-one-pool-out log predictive density `elpd`, and its `pareto_k`.
+
+        It is on the scale of the response in every family. `attrs["elpd"]` is the total.
+        """
+        likelihood = self._per_pool("log_likelihood", "log-likelihood")
+        groups = {"posterior": self._draws[["curve"]], "log_likelihood": likelihood.to_dataset()}
+        elpd, pareto_k = leave_one_out(xr.DataTree.from_dict(groups))
+        doubtful = self.data.pool_labels[pareto_k > _MOST_PARETO_K]
+        if doubtful.size:
+            warn(
+                f"The leave-one-out estimate is unreliable for {counted(doubtful.size, 'pool')} "
+                f"that the model finds extreme: {listing(doubtful)}. Try another family."
+            )
+        return xr.Dataset(
+            {"elpd": ("pool", elpd), "pareto_k": ("pool", pareto_k)},
+            {"pool": self.data.pool_labels},
+            {"elpd": float(elpd.sum()), "unreliable_pools": doubtful.size},
+        )
+
     def _later_groups(self) -> dict[str, xr.Dataset]:
-        labels, pools = self.data.pool_labels, self._pools
+        labels, pools = self.data.pool_labels, PoolDraws(self._spec, self._draws)
         observed = xr.Dataset({"pool_value": ("pool", self.data.pool_value)}, {"pool": labels})
         groups = {"observed_data": observed}
+        if not self._follows_family:
+            return groups
         if pools.count * labels.size > MOST_VALUES / 5:
             warn(
                 f"The log-likelihood and the predictive draws of {labels.size:,} pools are left "
                 f"out, as {pools.count:,} draws of them are too many. Lower `draws` to have them."
             )
             return groups
-        per_pool = {
-            "log_likelihood": pools.log_likelihood(self._rng("likelihood")),
-            "posterior_predictive": pools.replicas(self._rng("replicas")),
-        }
+        per_pool = {"posterior_predictive": pools.replicas(self._rng("replicas"))}
+        if self.options.get("family_likelihood", True):
+            per_pool["log_likelihood"] = pools.log_likelihood(self._rng("likelihood"))
         for group, values in per_pool.items():
-            groups[group] = over_draws(self._draws, values, "pool", labels).to_dataset(
-                name="pool_value"
-            )
+            draws = over_draws(self._draws, values, "pool", labels)
+            groups[group] = draws.to_dataset(name="pool_value")
         return groups
 
     def _describe(self) -> list[str]:
-        model = self.options["model"]
+        model, draws = self.options["model"], self._draws
         shape = "adaptive stiffness and spread" if model["adaptive"] else "constant spread"
-        return [
+        standard = (
+            f"Latent model, {model['family']} family, {shape}, bandwidth {model['bandwidth']:.3g}"
+        )
+        lines = [
             *super()._describe(),
-            f"Latent model, {model['family']} family, {shape}, bandwidth {model['bandwidth']:.3g}",
+            "A model of your own" if "curves" in self.options else standard,
         ]
+        for name in ("assay_sd", "assay_cv"):
+            if name in draws:
+                lines.append(f"{name} {_mean_and_sd(draws[name])}, learnt from replicates")
+            elif model[name]:
+                lines.append(f"{name} {model[name]:g}, known")
+        if "covariate" in draws.dims:
+            scale = "" if self._spec.family.linear else " on the log scale"
+            lines += [
+                f"Effect of {name}{scale}: {_mean_and_sd(draws['effect'].sel(covariate=name))}"
+                for name in draws["covariate"].to_numpy()
+            ]
+        return lines
 
 
-def level_at(spec: Specification, draws: xr.Dataset, x: Floats) -> xr.DataArray:
-    """Draws of the curve on the link scale, over (chain, draw[, group], x)."""
-    return expand(draws["coefficients"], spec.basis(x), x)
-
-
-def expand(coefficients: xr.DataArray, rows: Floats, x: Floats) -> xr.DataArray:
-    """Turn the last dimension of `coefficients` into `x`, through a basis's `rows`."""
-    kept = coefficients.dims[:-1]
-    coords: dict[Any, Any] = {dim: coefficients[dim].to_numpy() for dim in kept}
-    return xr.DataArray(coefficients.to_numpy() @ rows.T, {**coords, "x": x}, (*kept, "x"))
-
-
-def over_draws(draws: xr.Dataset, rows: Floats, dim: str, labels: Any) -> xr.DataArray:
-    """Lay out one row for each draw over (chain, draw, `dim`)."""
-    coords = {**{name: draws[name].to_numpy() for name in DRAWS}, dim: labels}
-    shape = [len(values) for values in coords.values()]
-    return xr.DataArray(rows.reshape(shape), coords, tuple(coords))
+def _mean_and_sd(draws: xr.DataArray) -> str:
+    return f"{float(draws.mean()):.3g} (sd {float(draws.std()):.2g})"
