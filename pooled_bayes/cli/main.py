@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pooled_bayes._version import __version__
-from pooled_bayes.cli import demo, fit, smooth
+from pooled_bayes.cli import demo, density, fit, smooth
 from pooled_bayes.cli.options import expand_groups
 from pooled_bayes.cli.terminal import complain, plain_warnings
 from pooled_bayes.errors import InputError
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (fit.fit, smooth.smooth, demo.demo):
+for command in (fit.fit, smooth.smooth, density.density, demo.demo):
     app.command()(expand_groups(command))
 
 

@@ -1,0 +1,1 @@
+"""The distribution of individual responses given the covariate, from pools."""

@@ -1,0 +1,255 @@
+"""The conditional density of individual responses, estimated from pools."""
+
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pooled_bayes._types import Floats, Seed
+from pooled_bayes._version import __version__
+from pooled_bayes.data.pooled import PooledData, check_pooled
+from pooled_bayes.densities.assay import AssayError, CharacteristicFunction
+from pooled_bayes.densities.bootstrap import check_resamples, resample, summarise
+from pooled_bayes.densities.estimator import Estimate, Estimator
+from pooled_bayes.densities.options import (
+    Settings,
+    check_combination,
+    check_data,
+    check_probabilities,
+    check_rule,
+    check_support,
+)
+from pooled_bayes.densities.study import Study
+from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.estimators.options import check_degree
+from pooled_bayes.parallel import check_executor, repeat
+from pooled_bayes.results.bands import name_attrs
+from pooled_bayes.smoothing.kernels import KERNELS
+from pooled_bayes.validation import (
+    check_choice,
+    check_grid,
+    check_integer,
+    check_level,
+    check_points,
+)
+
+_DIMS = {"density": ("x", "y"), "cdf": ("x", "y"), "quantiles": ("x", "quantile")}
+_FEW_POOLS = 4
+_MOSTLY_UNRESOLVED = 0.95
+_TAIL = 5e-4
+_Y_POINTS = (201, 2001)
+
+
+def density(
+    data: PooledData,
+    grid: ArrayLike | None = None,
+    y_grid: ArrayLike | None = None,
+    assay_sd: float = 0.0,
+    *,
+    assay_error: str | CharacteristicFunction = "normal",
+    probabilities: ArrayLike = (0.05, 0.25, 0.5, 0.75, 0.95),
+    design: str = "auto",
+    method: str = "mou",
+    degree: int | None = None,
+    derivative: int = 0,
+    kernel: str = "gaussian",
+    bandwidth: float | str = "auto",
+    y_kernel: str = "sinc",
+    y_bandwidth: float | str = "auto",
+    detrend: bool | None = None,
+    support: tuple[float | None, float | None] | None = None,
+    raw: bool = False,
+    resamples: int = 0,
+    level: float = 0.95,
+    seed: Seed = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Estimate the distribution of individual responses at each x, assuming no family for it.
+
+    Parameters
+    ----------
+    data : PooledData
+        Random or homogeneous pools of any sizes, with equal shares within a pool.
+    grid, y_grid : array_like, optional
+        Where to estimate, in x and in the response. By default 101 points over the range of x, and
+        at least 201 that cover the densities. Neither changes the value at any point.
+    assay_sd : float
+        The known standard deviation of the error in one measurement of a pool.
+    assay_error : {"normal", "laplace"} or callable
+        That error's distribution, or its characteristic function on an array of frequencies.
+    probabilities : array_like
+        Of the quantile curves.
+    design : {"auto", "random", "homogeneous"}
+        Which estimator of [1]_ to use. "auto" follows `data.design`.
+    method : {"mou", "linton-whang"}
+        The second is the comparator in [1]_, for random pools of one size. It is less accurate.
+    degree : int, optional
+        Of the local polynomials in x, 0 to 3. By default 1, or `derivative` if that is higher.
+    derivative : int
+        Estimate this derivative in x of the density and the cdf. For random pools.
+    kernel : {"gaussian", "epanechnikov", "biweight", "triangular", "uniform"}
+        The kernel in x.
+    bandwidth : float or {"auto", "reference"}
+        In the units of x; or chosen by cross-validation, or by a normal reference rule.
+    y_kernel : {"sinc", "gaussian"}
+    y_bandwidth : float or {"auto", "empirical"}
+        One over the frequency cut-off, in the units of the response; for the Gaussian kernel, its
+        standard deviation. Both rules adapt it to each x. "auto" stops where noise takes over and
+        continues the characteristic function from there. "empirical" is the rule of [1]_.
+    detrend : bool, optional
+        Whether to take out the mean curve first. By default it goes with `y_bandwidth="auto"`, so
+        that any other choice gives the formulas of [1]_ as they stand.
+    support : pair of float or None, optional
+        Limits that individual responses keep to, such as ``(0, None)`` for a concentration.
+    raw : bool
+        Return the Fourier inversion itself, which may be negative, and its integral as the cdf. By
+        default it is replaced by the nearest true density. Quantiles always come from that.
+    resamples : int
+        How many times to resample the pools for pointwise bands, such as 200; 0 for no bands.
+    level : float
+        Of those bands.
+    seed, executor, progress
+        For the resampling. The result does not depend on the executor.
+
+    Returns
+    -------
+    xarray.Dataset
+        `density` and `cdf` over (`x`, `y`) and, unless they are derivatives, `quantiles` over
+        (`x`, `quantile`). Resampling adds `density_sd`, `density_lower`, `density_upper` and the
+        like. Over `x`: `y_bandwidth`, and `unresolved`, the modulus of the characteristic function
+        at the cut-off, which is near 0 if the pools determine the shape and near 1 if they do not.
+
+    References
+    ----------
+    .. [1] Mou (2019). Estimation Problems for Pooled Data, Chapters 2 and 3.
+
+    Examples
+    --------
+    >>> from pooled_bayes import form_pools
+    >>> rng = np.random.default_rng(1)
+    >>> x = rng.uniform(20, 80, 4000)
+    >>> data = form_pools(x, rng.normal(x / 10, 2), size=2, design="homogeneous", seed=1)
+    >>> density(data, grid=[50], probabilities=[0.16, 0.5, 0.84])["quantiles"].to_numpy().round()
+    array([[3., 5., 7.]])
+    """
+    check_pooled(data)
+    method = check_choice("method", method, ("mou", "linton-whang"))
+    comparator = method == "linton-whang"
+    degree, derivative = check_degree(
+        method, 0 if comparator and degree is None else degree, derivative
+    )
+    y_rule = check_rule("y_bandwidth", y_bandwidth, ("auto", "empirical"))
+    if comparator and y_rule == "auto":
+        y_rule = "empirical"
+    settings = Settings(
+        method=method,
+        degree=degree,
+        derivative=derivative,
+        kernel=KERNELS[check_choice("kernel", kernel, KERNELS)],
+        bandwidth=check_rule("bandwidth", bandwidth, ("auto", "reference")),
+        y_kernel=check_choice("y_kernel", y_kernel, ("sinc", "gaussian")),
+        y_bandwidth=y_rule,
+        detrend=y_rule == "auto" and not derivative if detrend is None else bool(detrend),
+        raw=bool(raw or derivative),
+        support=check_support(support),
+        assay=AssayError.of(assay_error, assay_sd),
+    )
+    wanted, level = check_probabilities(probabilities), check_level(level)
+    resamples = check_integer("resamples", resamples, 0)
+    check_executor(executor)
+    y = None if y_grid is None else check_points("y_grid", y_grid)
+    design = check_data(data, design)
+    check_combination(settings, data, design)
+    points = check_grid(grid, data.x)
+
+    estimator = Estimator.tuned(Study.of(data, design), settings)
+    estimate = estimator.estimate(points)
+    _warn_of_thin_data(estimate, points, estimator.bandwidth)
+    y = _covering_grid(estimate) if y is None else y
+    tables = estimate.tabulate(y, wanted)
+    variables: dict[str, Any] = {name: (_DIMS[name], table) for name, table in tables.items()}
+    attrs = _describe(data, design, estimator)
+    if resamples:
+        check_resamples(resamples, sum(table.size for table in tables.values()))
+        task = partial(resample, estimator, points, y, wanted)
+        draws = repeat(
+            task,
+            range(resamples),
+            seed=seed,
+            executor=executor,
+            progress=progress,
+            description="Resampling pools",
+        )
+        for name, band in summarise(tables, draws, points, level).items():
+            variables |= {f"{name}_{part}": (_DIMS[name], table) for part, table in band.items()}
+        attrs |= {"resamples": resamples, "level": level}
+    variables |= {
+        "y_bandwidth": ("x", estimate.y_bandwidth),
+        "unresolved": ("x", estimate.unresolved),
+    }
+    result = xr.Dataset(variables, {"x": points, "y": y, "quantile": wanted}, attrs)
+    return result.drop_dims("quantile") if derivative else result
+
+
+def _covering_grid(estimate: Estimate) -> Floats:
+    """Even steps over nearly all of every density's mass, fine enough for the narrowest."""
+    probabilities = np.array([_TAIL, 0.25, 0.75, 1 - _TAIL])
+    ends = np.array([d.quantiles(probabilities) for d in estimate.proper if d is not None])
+    if ends.size == 0:
+        raise InputError(
+            "Too few pools lie near any point of `grid` to estimate a density. Increase "
+            "`bandwidth`, or keep `grid` where the data are."
+        )
+    low, high, finest = ends[:, 0].min(), ends[:, 3].max(), np.min(ends[:, 2] - ends[:, 1]) / 8
+    return np.linspace(low, high, int(np.clip((high - low) / finest, *_Y_POINTS)))
+
+
+def _warn_of_thin_data(estimate: Estimate, points: Floats, bandwidth: float) -> None:
+    remedy = "Increase `bandwidth`, or keep `grid` where the data are."
+    if (empty := np.isnan(estimate.y_bandwidth)).any():
+        warn(
+            f"The estimate is NaN at {listing(points[empty].round(6))}: too few pools with "
+            f"distinct x lie within bandwidth={bandwidth:g}. {remedy}"
+        )
+    if (thin := ~empty & (estimate.effective_pools < _FEW_POOLS)).any():
+        warn(
+            f"The density at {listing(points[thin].round(6))} rests on the equivalent of fewer "
+            f"than {_FEW_POOLS} pools. {remedy}"
+        )
+    if (vague := ~thin & (estimate.unresolved > _MOSTLY_UNRESOLVED)).any():
+        warn(
+            f"At {listing(points[vague].round(6))} the characteristic function has hardly begun to "
+            "fall at the cut-off, so the density's width and shape come from the smoothing and not "
+            "from the data. Check `assay_sd` and `y_bandwidth`, or assume a family with `fit`."
+        )
+
+
+def _describe(data: PooledData, design: str, estimator: Estimator) -> dict[str, Any]:
+    settings = estimator.settings
+    return {
+        "method": settings.method,
+        "design": design,
+        "degree": settings.degree,
+        "derivative": settings.derivative,
+        "kernel": settings.kernel.name,
+        "bandwidth": estimator.bandwidth,
+        "bandwidth_rule": settings.bandwidth if isinstance(settings.bandwidth, str) else "given",
+        "y_kernel": settings.y_kernel,
+        "y_bandwidth_rule": settings.y_bandwidth
+        if isinstance(settings.y_bandwidth, str)
+        else "given",
+        "detrended": int(estimator.trend.bandwidth is not None),
+        "raw": int(settings.raw),
+        "support": list(settings.support),
+        "assay_error": settings.assay.name,
+        "assay_sd": settings.assay.sd,
+        "weighted": int(data.weight is not None),
+        "n_pools": data.n_pools,
+        "n_pools_dropped": data.n_pools_dropped,
+        **name_attrs(data.names),
+        "version": __version__,
+    }

@@ -1,0 +1,155 @@
+"""The options of `density`, and what its estimators require of the data."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.densities.assay import AssayError
+from pooled_bayes.errors import InputError, counted, listing, warn
+from pooled_bayes.smoothing.kernels import Kernel
+from pooled_bayes.validation import check_choice, check_positive
+
+_POSTERIOR = "Use the posterior's quantile curves instead: `fit(data).quantiles()`."
+# Shares and weights that differ within a pool by less than this part count as equal.
+_ROUNDING = 0.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The checked options. A bandwidth is a number or the name of a rule."""
+
+    method: str
+    degree: int
+    derivative: int
+    kernel: Kernel
+    bandwidth: float | str
+    y_kernel: str
+    y_bandwidth: float | str
+    detrend: bool
+    raw: bool
+    support: tuple[float, float]
+    assay: AssayError
+
+
+def check_rule(name: str, value: object, rules: tuple[str, ...]) -> float | str:
+    """A positive number, or the name of one of `rules`."""
+    if not isinstance(value, str):
+        return check_positive(name, value)
+    if value in rules:
+        return value
+    raise InputError(f"`{name}` must be {listing(rules)} or one positive number; got {value!r}.")
+
+
+def check_support(support: Any) -> tuple[float, float]:
+    """Two rising limits, of which None means no limit."""
+    if support is None:
+        return -np.inf, np.inf
+    if isinstance(support, tuple | list | np.ndarray) and len(support) == 2:
+        low = -np.inf if support[0] is None else support[0]
+        high = np.inf if support[1] is None else support[1]
+        if isinstance(low, Real) and isinstance(high, Real) and low < high:
+            return float(low), float(high)
+    raise InputError(
+        f"`support` must be a lower and a higher limit, such as (0, None); got {support!r}."
+    )
+
+
+def check_probabilities(probabilities: ArrayLike) -> Floats:
+    """Numbers strictly between 0 and 1, in the order given."""
+    try:
+        values = np.array(probabilities, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or values.size == 0 or not np.all((values > 0) & (values < 1)):
+        raise InputError(
+            "`probabilities` must be numbers between 0 and 1, such as [0.05, 0.5, 0.95]; "
+            f"got {probabilities!r:.80}."
+        )
+    return values
+
+
+def check_data(data: PooledData, design: str) -> str:
+    """Refuse data for which the estimators are not valid, and return the design to assume."""
+    check_choice("design", design, ("auto", "random", "homogeneous"))
+    if design == "auto" and data.design == "mixed":
+        raise InputError(
+            "These pools are mixed: neither formed at random nor sorted by "
+            f"{data.names['x']!r}, and a density can be deconvolved only from those two designs. "
+            f"{_POSTERIOR} If you know the design, name it with `design`."
+        )
+    if (uneven := _uneven(data, data.share)).size:
+        raise InputError(
+            f"The members have unequal shares in {counted(uneven.size, 'pool')} "
+            f"({listing(uneven)}), and a density can be deconvolved only from equal ones. "
+            f"{_POSTERIOR}"
+        )
+    if (censored := data.pool_labels[data.pool_below_limit]).size:
+        raise InputError(
+            f"The value is below the detection limit in {counted(censored.size, 'pool')}"
+            f" ({listing(censored)}), and deconvolution needs every "
+            f"value. {_POSTERIOR}"
+        )
+    if np.ptp(data.pool_value) <= 1e-12 * np.abs(data.pool_value).max():
+        raise InputError(
+            f"Every value of {data.names['response']!r} is {data.pool_value[0]:g}, so there is no "
+            "density to estimate. Check the column."
+        )
+    if design == "auto":
+        design = data.design
+    elif design != data.design and data.n_pools < data.n_people:
+        warn(
+            f"These pools look {data.design}. The estimator for design={design!r} is biased unless "
+            "they were formed that way."
+        )
+    if ignored := [name for name in ("covariates", "group") if getattr(data, name) is not None]:
+        warn(
+            f"The density is for everyone together, and ignores `{'` and `'.join(ignored)}`. "
+            "Estimate it for each group's pools apart, or use `fit`."
+        )
+    if design == "homogeneous" and data.weight is not None and _uneven(data, data.weight).size:
+        warn(
+            "Survey weights differ within these homogeneous pools, and each pool is given its "
+            "members' mean weight. What the weights say within a pool is lost."
+        )
+    return design
+
+
+def check_combination(settings: Settings, data: PooledData, design: str) -> None:
+    """Refuse options that do not go together, or with these pools."""
+    pooled = data.n_pools < data.n_people
+    if settings.derivative and design == "homogeneous" and pooled:
+        raise InputError(
+            f"derivative={settings.derivative} is available for random pools only, and these are "
+            "homogeneous. Take differences of the density along `grid` instead."
+        )
+    if settings.derivative and settings.detrend:
+        raise InputError("A derivative is estimated without detrending. Leave `detrend` out.")
+    if settings.raw and np.isfinite(settings.support).any():
+        raise InputError(
+            "`support` shapes the true density, not the raw estimate or a derivative. Leave it out."
+        )
+    if settings.method != "linton-whang":
+        return
+    repeats = np.sum(~np.isnan(data.pool_measurements), axis=1)
+    needs = {
+        "random pools": design == "random" or not pooled,
+        "pools of one size, measured equally often": not np.ptp(data.pool_size) + np.ptp(repeats),
+        "data without survey weights": data.weight is None,
+        'kernel="gaussian"': settings.kernel.name == "gaussian",
+        "degree=0": settings.degree == 0,
+    }
+    if unmet := [need for need, met in needs.items() if not met]:
+        raise InputError(
+            f"Linton and Whang's estimator needs {' and '.join(unmet)}. Leave `method` out."
+        )
+
+
+def _uneven(data: PooledData, values: Floats) -> np.ndarray:
+    """The labels of the pools whose members differ in `values`."""
+    mean = (np.bincount(data.pool_index, values) / data.pool_size)[data.pool_index]
+    return data.pool_labels[np.unique(data.pool_index[np.abs(values / mean - 1) > _ROUNDING])]

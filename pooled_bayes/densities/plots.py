@@ -1,0 +1,189 @@
+"""Densities stacked by x, and a fan of quantile curves."""
+
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pooled_bayes.errors import InputError
+from pooled_bayes.results.style import TRUTH_STYLE, axes_or_new, colour, finish
+from pooled_bayes.validation import check_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS = 7
+# The view leaves out this much of the mass in each tail.
+_TAIL = 0.01
+_POSTERIOR_STYLE: dict[str, Any] = {"color": colour(1), "linestyle": "--", "linewidth": 1.4}
+
+
+class Predictive(Protocol):
+    """What the plots ask of a result of `fit`."""
+
+    def density(self, grid: Any, y_grid: Any) -> xr.Dataset: ...
+    def quantiles(self, probabilities: Any, grid: Any) -> xr.Dataset: ...
+
+
+def plot_densities(
+    estimate: xr.Dataset,
+    *,
+    at: ArrayLike | None = None,
+    posterior: Predictive | None = None,
+    reference: xr.Dataset | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the density at several x, one above another and on one scale.
+
+    Parameters
+    ----------
+    estimate : Dataset
+        A result of `density`. Its bands are drawn if it has them.
+    at : array_like, optional
+        The x to show, each as the nearest point of the grid. By default seven, evenly spread.
+    posterior : Result, optional
+        A result of `fit`, whose predictive density is laid over, as a check on its family.
+    reference : Dataset, optional
+        Another result of `density`, such as that of individual data.
+    ax : Axes, optional
+        Where to draw. A new figure by default.
+    """
+    shown = _rows(_ordered(estimate, "density"), at)
+    x, y = shown["x"].to_numpy(), shown["y"].to_numpy()
+    overlays = {}
+    if posterior is not None:
+        overlays["Posterior predictive"] = (
+            _one(posterior.density(x, y)["density"]),
+            _POSTERIOR_STYLE,
+        )
+    if reference is not None:
+        other = _ordered(reference, "density")["density"]
+        overlays["Reference"] = _along(other, "x", x), TRUTH_STYLE
+    order = shown.attrs.get("derivative", 0)
+    tallest = max(
+        float(abs(d).max()) for d in (shown["density"], *(d for d, _ in overlays.values()))
+    )
+    scale = (0.6 if order else 1.3) / tallest
+
+    ax, legend = axes_or_new(ax), dict[str, Any]()
+    label = f"Derivative {order} of the density" if order else "Density"
+    for row in range(x.size):
+        heights = row + scale * shown.isel(x=row)
+        ax.axhline(row, color="0.85", linewidth=0.6, zorder=0)
+        (legend[label],) = ax.plot(y, heights["density"], color=colour(0), linewidth=1.6)
+        if "density_lower" in shown:
+            limits = heights["density_lower"], heights["density_upper"]
+            legend[_band_label(shown)] = _shade(ax, y, *limits, 0.3)
+        else:
+            _shade(ax, y, row, heights["density"], 0.12)
+        for name, (curves, style) in overlays.items():
+            (legend[name],) = ax.plot(curves["y"], row + scale * curves.isel(x=row), **style)
+    ax.set_yticks(range(x.size), [f"{point:.{_digits(x)}g}" for point in x])
+    cdf = shown["cdf"]
+    bulk = y[((cdf > _TAIL) & (cdf < 1 - _TAIL)).any("x").to_numpy()]
+    if not order and bulk.size > 1:
+        margin = 0.08 * np.ptp(bulk)
+        ax.set_xlim(max(bulk[0] - margin, y[0]), min(bulk[-1] + margin, y[-1]))
+    x_name, response_name = _names(shown)
+    return finish(ax, response_name, x_name, legend)
+
+
+def plot_quantiles(
+    estimate: xr.Dataset,
+    *,
+    posterior: Predictive | None = None,
+    reference: xr.Dataset | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the quantile curves as a fan, each marked with its probability.
+
+    Parameters
+    ----------
+    estimate : Dataset
+        A result of `density`. If it has bands, they are shaded in place of the fan.
+    posterior : Result, optional
+        A result of `fit`, whose quantile curves are laid over, as a check on its family.
+    reference : Dataset, optional
+        Another result of `density`, such as that of individual data.
+    ax : Axes, optional
+        Where to draw. A new figure by default.
+    """
+    shown = _ordered(estimate, "quantiles")
+    x, probabilities = shown["x"].to_numpy(), shown["quantile"].to_numpy()
+    curves = shown["quantiles"].to_numpy().T
+    ax, legend = axes_or_new(ax), dict[str, Any]()
+    for k, (probability, curve) in enumerate(zip(probabilities, curves, strict=True)):
+        width = 2.2 if probability == 0.5 else 1.3
+        (legend["Quantiles"],) = ax.plot(x, curve, color=colour(0), linewidth=width, zorder=5)
+        if (known := np.flatnonzero(np.isfinite(curve))).size:
+            end = x[known[-1]], curve[known[-1]]
+            place: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": "small"}
+            ax.annotate(f"{100 * probability:g}%", end, (4, 0), color=colour(0), **place)
+        if "quantiles_lower" in shown:
+            limits = shown["quantiles_lower"][:, k], shown["quantiles_upper"][:, k]
+            legend[_band_label(shown)] = _shade(ax, x, *limits, 0.22)
+        elif k < len(curves) // 2:
+            _shade(ax, x, curve, curves[-1 - k], 0.13)
+    if posterior is not None:
+        other = _one(posterior.quantiles(probabilities, x)["estimate"])
+        legend["Posterior predictive"] = ax.plot(x, other, **_POSTERIOR_STYLE)[0]
+    if reference is not None:
+        other = _ordered(reference, "quantiles")["quantiles"]
+        legend["Reference"] = ax.plot(other["x"], other, **TRUTH_STYLE)[0]
+    ax.margins(x=0.07)
+    return finish(ax, *_names(shown), legend)
+
+
+def _ordered(estimate: object, variable: str) -> xr.Dataset:
+    if not isinstance(estimate, xr.Dataset) or variable not in estimate or "x" not in estimate.dims:
+        raise InputError(
+            f"This plot needs `{variable}` along `x`. Give it a result of `density`; one for a "
+            "derivative has no quantiles."
+        )
+    return estimate.drop_duplicates(...).sortby(list(estimate.dims)).transpose("x", ...)
+
+
+def _rows(estimate: xr.Dataset, at: ArrayLike | None) -> xr.Dataset:
+    known = estimate.dropna("x", subset=["density"])
+    if known.sizes["x"] == 0:
+        raise InputError("The density is NaN at every x, so there is nothing to draw.")
+    if at is not None:
+        return known.sel(x=np.sort(check_points("at", at)), method="nearest").drop_duplicates("x")
+    count = known.sizes["x"]
+    return known.isel(x=np.linspace(0, count - 1, min(count, _ROWS)).round().astype(int))
+
+
+def _along(curves: xr.DataArray, dim: str, points: np.ndarray) -> xr.DataArray:
+    """Interpolate, where there is more than one point to do it from."""
+    if curves.sizes[dim] == 1:
+        return curves.reindex({dim: points})
+    return curves.interp({dim: points})
+
+
+def _one(curves: xr.DataArray) -> xr.DataArray:
+    if "group" in curves.dims:
+        raise InputError(
+            "The posterior has a distribution for each group, and the density is for everyone "
+            "together. Lay over a result fitted without `group`."
+        )
+    return curves.transpose("x", ...)
+
+
+def _digits(x: np.ndarray) -> int:
+    """Enough significant digits to tell the rows apart, and to write a year in full."""
+    whole = len(str(int(np.abs(x).max())))
+    enough = (d for d in range(max(whole, 3), 17) if len({f"{v:.{d}g}" for v in x}) == x.size)
+    return next(enough, 17)
+
+
+def _shade(ax: "Axes", along: Any, low: Any, high: Any, alpha: float) -> Any:
+    return ax.fill_between(along, low, high, color=colour(0), alpha=alpha, linewidth=0)
+
+
+def _band_label(estimate: xr.Dataset) -> str:
+    return f"{100 * estimate.attrs['level']:g}% pointwise band"
+
+
+def _names(estimate: xr.Dataset) -> tuple[str, str]:
+    return estimate.attrs.get("x_name", "x"), estimate.attrs.get("response_name", "response")
