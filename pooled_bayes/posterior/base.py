@@ -124,8 +124,6 @@ class Posterior(ABC):
 class CurvePosterior(Posterior):
     """A posterior whose variable "curve" runs over `x`. Its data have `x` and `names`."""
 
-    _joint: ClassVar[bool] = True
-
     @abstractmethod
     def _curve_at(self, x: Floats) -> xr.DataArray:
         """Draws of the curve at `x`."""
@@ -135,9 +133,7 @@ class CurvePosterior(Posterior):
         """The attributes of its bands."""
 
     def _summarise(self, draws: xr.DataArray, **attrs: Any) -> xr.Dataset:
-        return bands_from_draws(
-            draws, level=self.options["level"], attrs=self._attrs() | attrs, joint=self._joint
-        )
+        return bands_from_draws(draws, level=self.options["level"], attrs=self._attrs() | attrs)
 
     def _points(self, x: ArrayLike | None, name: str = "grid", copies: int = 1) -> Floats:
         """Check points to evaluate the draws at. None stands for the fit's own grid."""
@@ -162,8 +158,6 @@ class CurvePosterior(Posterior):
         grid = self._draws["x"].to_numpy()
         if grid.size <= 2 * _TABLE_ROWS or np.ptp(grid) == 0:
             return self.bands.isel(x=slice(2 * _TABLE_ROWS))
-        if not self._joint:
-            return self.bands.isel(x=np.linspace(0, grid.size - 1, _TABLE_ROWS).astype(int))
         rough = np.ptp(grid) / _TABLE_ROWS
         steps = 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
         step = steps[np.argmin(np.abs(np.log(steps / rough)))]

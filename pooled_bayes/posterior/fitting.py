@@ -14,6 +14,7 @@ from pooled_bayes.estimators.latent.priors import Priors
 from pooled_bayes.posterior.curves import Curves, over_draws
 from pooled_bayes.posterior.options import Sampling, check_memory, stream
 from pooled_bayes.posterior.parameters import named
+from pooled_bayes.posterior.pointwise import POINTWISE_METHODS, fit_pointwise
 from pooled_bayes.posterior.pools import PoolDraws
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.posterior.sampler import sample_model
@@ -88,12 +89,38 @@ def fit(
     >>> bool(band.lower[0] < study.truth(1.0) < band.upper[0])
     True
     """
-    check_choice("method", method, ("latent",))
+    check_choice("method", method, ("latent", *POINTWISE_METHODS))
     check_choice("inference", inference, ("nuts", "closed-form"))
     sampling = Sampling.checked(
         seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept
     )
-    options = {"method": method, "inference": inference, "level": check_level(level)}
+    options: dict[str, Any] = {
+        "method": method,
+        "inference": inference,
+        "level": check_level(level),
+    }
+    if method != "latent":
+        given = {
+            "family": family != "normal",
+            "latent": latent != "auto",
+            "assay_sd": assay_sd is not None,
+            "assay_cv": assay_cv is not None,
+            "priors": priors is not None,
+        }
+        if name := next((name for name, changed in given.items() if changed), None):
+            raise InputError(
+                f'`{name}` belongs to the latent model. Leave it out, or use method="latent".'
+            )
+        return fit_pointwise(  # type: ignore[return-value]
+            data,
+            options,
+            grid,
+            sampling,
+            progress,
+            degree=degree,
+            kernel=kernel,
+            bandwidth=bandwidth,
+        )
     spec = Specification(
         data,
         family=family,
