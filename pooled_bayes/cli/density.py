@@ -38,8 +38,11 @@ class Estimator:
         str, typer.Option(metavar="sinc|gaussian", help="The kernel in the response.")
     ] = "sinc"
     raw: Annotated[bool, typer.Option("--raw", help="Keep the negative parts.")] = False
-    resamples: Annotated[
-        int, typer.Option(metavar="N", help="Resample the pools for bands, such as 200 times.")
+    n_resamples: Annotated[
+        int,
+        typer.Option(
+            "--resamples", metavar="N", help="Resample the pools for bands, such as 200 times."
+        ),
     ] = 0
     level: options.Level = 0.95
     seed: options.Seed = None
@@ -98,7 +101,6 @@ def density(
         bandwidth=options.parse_bandwidth(bandwidth),
         y_bandwidth=options.parse_bandwidth(y_bandwidth),
         support=(least, most),
-        progress=True,
         **vars(estimator),
     )
     output.plot("density.png", lambda: pb.plot_densities(estimate, posterior=overlay))
@@ -116,10 +118,13 @@ def density(
 
 def _say_quantiles(estimate: "xr.Dataset") -> None:
     import numpy as np
+    import pandas as pd
 
     count = estimate.sizes["x"]
     if count > 2 * _TABLE_ROWS:
         estimate = estimate.isel(x=np.linspace(0, count - 1, _TABLE_ROWS).round().astype(int))
-    table = estimate["quantiles"].to_pandas().rename(columns=lambda p: f"{100 * p:g}%")
+    table = pd.DataFrame(estimate["quantiles"].to_pandas()).rename(
+        columns=lambda p: f"{100 * p:g}%"
+    )
     table.insert(0, estimate.attrs["x_name"], table.index.map("{:.6g}".format), True)
     say("\n" + table.to_string(index=False, float_format="{:.4g}".format))

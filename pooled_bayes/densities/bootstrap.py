@@ -13,13 +13,13 @@ _MOST_VALUES = 250_000_000
 _MOST_FAILURES = 0.1
 
 
-def check_resamples(resamples: int, values_each: int) -> None:
+def check_resamples(n_resamples: int, values_each: int) -> None:
     """Refuse a number of resamples that is too small for bands, or too large for memory."""
     most = _MOST_VALUES // values_each
-    if not _FEWEST_RESAMPLES <= resamples <= most:
+    if not _FEWEST_RESAMPLES <= n_resamples <= most:
         raise InputError(
-            f"`resamples` must be 0, or from {_FEWEST_RESAMPLES} to {most:,} on these grids; got "
-            f"{resamples:,}. Try 200. Shorter grids allow more."
+            f"`n_resamples` must be 0, or from {_FEWEST_RESAMPLES} to {most:,} on these grids; got "
+            f"{n_resamples:,}. Try 200. Shorter grids allow more."
         )
 
 

@@ -20,6 +20,7 @@ from pooled_bayes.densities.options import (
     check_data,
     check_probabilities,
     check_rule,
+    check_size,
     check_support,
 )
 from pooled_bayes.densities.study import Study
@@ -62,11 +63,11 @@ def density(
     detrend: bool | None = None,
     support: tuple[float | None, float | None] | None = None,
     raw: bool = False,
-    resamples: int = 0,
+    n_resamples: int = 0,
     level: float = 0.95,
     seed: Seed = None,
     executor: Executor | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Estimate the distribution of individual responses at each x, assuming no family for it.
 
@@ -108,7 +109,7 @@ def density(
     raw : bool
         Return the Fourier inversion itself, which may be negative, and its integral as the cdf. By
         default it is replaced by the nearest true density. Quantiles always come from that.
-    resamples : int
+    n_resamples : int
         How many times to resample the pools for pointwise bands, such as 200; 0 for no bands.
     level : float
         Of those bands.
@@ -159,12 +160,13 @@ def density(
         assay=AssayError.of(assay_error, assay_sd),
     )
     wanted, level = check_probabilities(probabilities), check_level(level)
-    resamples = check_integer("resamples", resamples, 0)
+    n_resamples = check_integer("n_resamples", n_resamples, 0)
     check_executor(executor)
     y = None if y_grid is None else check_points("y_grid", y_grid)
     design = check_data(data, design)
     check_combination(settings, data, design)
     points = check_grid(grid, data.x)
+    check_size(points.size, wanted.size + (_Y_POINTS[1] if y is None else y.size))
 
     estimator = Estimator.tuned(Study.of(data, design), settings)
     estimate = estimator.estimate(points)
@@ -173,12 +175,12 @@ def density(
     tables = estimate.tabulate(y, wanted)
     variables: dict[str, Any] = {name: (_DIMS[name], table) for name, table in tables.items()}
     attrs = _describe(data, design, estimator)
-    if resamples:
-        check_resamples(resamples, sum(table.size for table in tables.values()))
+    if n_resamples:
+        check_resamples(n_resamples, sum(table.size for table in tables.values()))
         task = partial(resample, estimator, points, y, wanted)
         draws = repeat(
             task,
-            range(resamples),
+            range(n_resamples),
             seed=seed,
             executor=executor,
             progress=progress,
@@ -186,7 +188,7 @@ def density(
         )
         for name, band in summarise(tables, draws, points, level).items():
             variables |= {f"{name}_{part}": (_DIMS[name], table) for part, table in band.items()}
-        attrs |= {"resamples": resamples, "level": level}
+        attrs |= {"n_resamples": n_resamples, "level": level}
     variables |= {
         "y_bandwidth": ("x", estimate.y_bandwidth),
         "unresolved": ("x", estimate.unresolved),
@@ -196,16 +198,23 @@ def density(
 
 
 def _covering_grid(estimate: Estimate) -> Floats:
-    """Even steps over nearly all of every density's mass, fine enough for the narrowest."""
-    probabilities = np.array([_TAIL, 0.25, 0.75, 1 - _TAIL])
-    ends = np.array([d.quantiles(probabilities) for d in estimate.proper if d is not None])
-    if ends.size == 0:
+    """Steps over nearly all of every density's mass, fine enough for the narrowest.
+
+    They are even, unless that would take too many.
+    """
+    probabilities = np.linspace(_TAIL, 1 - _TAIL, 101)
+    marks = np.array([d.quantiles(probabilities) for d in estimate.proper if d is not None])
+    if marks.size == 0:
         raise InputError(
             "Too few pools lie near any point of `grid` to estimate a density. Increase "
             "`bandwidth`, or keep `grid` where the data are."
         )
-    low, high, finest = ends[:, 0].min(), ends[:, 3].max(), np.min(ends[:, 2] - ends[:, 1]) / 8
-    return np.linspace(low, high, int(np.clip((high - low) / finest, *_Y_POINTS)))
+    low, high, finest = marks.min(), marks.max(), np.min(marks[:, 75] - marks[:, 25]) / 8
+    fewest, most = _Y_POINTS
+    if (count := (high - low) / finest) <= most:
+        return np.linspace(low, high, max(int(count), fewest))
+    even = np.linspace(0, 1, most // 2)
+    return np.union1d(low + (high - low) * even[1:-1], np.quantile(marks, even))
 
 
 def _warn_of_thin_data(estimate: Estimate, points: Floats, bandwidth: float) -> None:

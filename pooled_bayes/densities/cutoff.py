@@ -15,8 +15,10 @@ EMPIRICAL_FACTOR = 1.2
 # A dip is not the end of the signal until this multiple of its frequency has brought nothing more.
 _PATIENCE = 3
 _LEAST_STEPS = 2
+# No characteristic function exceeds 1 in modulus, and noise alone seldom takes one this far.
+_IMPOSSIBLE = 1.25
 # The continuation is brought to zero by this multiple of the cut-off.
-_TAIL_REACH = 7
+_TAIL_REACH = 16
 # The Gaussian kernel's transform is below 1e-12 from this multiple of 1 / bandwidth on.
 GAUSSIAN_REACH = 7.5
 
@@ -36,11 +38,12 @@ def empirical_cutoff(spectrum: Spectrum) -> Floats:
 
 def noise_cutoff(spectrum: Spectrum) -> Floats:
     """The cut-off that gains most signal over noise, among those whose roots are known."""
-    gain = np.cumsum(np.abs(spectrum.values) ** 2 - spectrum.floor, axis=1)
+    modulus = np.abs(spectrum.values)
+    gain = np.cumsum(modulus**2 - spectrum.floor, axis=1)
     steps = np.arange(gain.shape[1])
     record = gain == np.maximum.accumulate(gain, axis=1)
     best = np.maximum.accumulate(np.where(record, steps, 0), axis=1)
-    end = _first(~spectrum.rooted | (steps > _PATIENCE * best))
+    end = _first(~spectrum.rooted | (modulus > _IMPOSSIBLE) | (steps > _PATIENCE * best))
     chosen = np.maximum(best[np.arange(end.size), end - 1], _LEAST_STEPS)
     return np.where(end > 0, chosen, 0.0)
 

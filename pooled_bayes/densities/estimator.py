@@ -29,6 +29,7 @@ _CELLS = 4096
 _FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 64, 8192
 # The lattice in y spans from the first to the second of these many spreads of the pools' totals.
 _PERIODS = (80, 2000)
+_EXPLODED = 1e3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -93,7 +94,7 @@ class Estimator:
         spectrum, cutoffs = self._search(self._spectrum(points, 0))
         shown_values = spectrum.values
         if settings.derivative:
-            t = self._step * np.arange(spectrum.values.shape[1])
+            t = self._step * np.arange(spectrum.values.shape[1], dtype=float)
             shown_values = self._spectrum(points, settings.derivative)(t).values
         shown: list[Distribution | None] = [None] * points.size
         proper, unresolved = shown.copy(), np.full(points.size, np.nan)
@@ -146,7 +147,7 @@ class Estimator:
         count = _FEWEST_FREQUENCIES if isinstance(rule, str) else self._count(rule)
         while True:
             with np.errstate(invalid="ignore"):  # a point without an estimate is NaN throughout
-                spectrum = spectrum_at(self._step * np.arange(count))
+                spectrum = spectrum_at(self._step * np.arange(count, dtype=float))
             if isinstance(rule, str):
                 choose = rules.noise_cutoff if rule == "auto" else rules.empirical_cutoff
                 cutoffs = choose(spectrum)
@@ -176,9 +177,10 @@ class Estimator:
         elif sinc or isinstance(rule, str):
             values = rules.truncated(values, cutoff)
         values = values if sinc else rules.blurred(values, cutoff)
-        if not isinstance(rule, str) and not derivative and not np.abs(values).max() < 1e3:
+        if not derivative and not np.abs(values).max() < _EXPLODED:
             raise InputError(
-                f"y_bandwidth={rule:g} lets through frequencies that the pooling and the assay "
-                'error have wiped out, so the estimate explodes. Increase it, or use "auto".'
+                f"The estimate explodes: y_bandwidth={rule!r} lets through frequencies that the "
+                "pooling and the assay error have wiped out. Check that the assay error is smaller "
+                "than the pools' spread, or give `y_bandwidth` a larger number."
             )
         return values

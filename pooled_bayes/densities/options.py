@@ -17,6 +17,9 @@ from pooled_bayes.validation import check_choice, check_positive
 _POSTERIOR = "Use the posterior's quantile curves instead: `fit(data).quantiles()`."
 # Shares and weights that differ within a pool by less than this part count as equal.
 _ROUNDING = 0.02
+# More than this share of the pools at one value is an atom, not rounding.
+_HEAP = 0.25
+_MOST_POINTS, _MOST_CELLS = 5000, 50_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +76,16 @@ def check_probabilities(probabilities: ArrayLike) -> Floats:
     return values
 
 
+def check_size(n_points: int, n_values: int) -> None:
+    """Refuse grids that would not fit in memory."""
+    if n_points > _MOST_POINTS or n_points * n_values > _MOST_CELLS:
+        raise InputError(
+            f"`grid` has {n_points:,} points, with {n_values:,} values of y or probabilities at "
+            f"each; the limits are {_MOST_POINTS:,} points and {_MOST_CELLS:,} values in all. Use "
+            "shorter grids, and interpolate with the result's `.interp`."
+        )
+
+
 def check_data(data: PooledData, design: str) -> str:
     """Refuse data for which the estimators are not valid, and return the design to assume."""
     check_choice("design", design, ("auto", "random", "homogeneous"))
@@ -98,6 +111,13 @@ def check_data(data: PooledData, design: str) -> str:
         raise InputError(
             f"Every value of {data.names['response']!r} is {data.pool_value[0]:g}, so there is no "
             "density to estimate. Check the column."
+        )
+    values, ties = np.unique(data.pool_value, return_counts=True)
+    if ties.max() > max(_HEAP * data.n_pools, 10):
+        warn(
+            f"{ties.max():,} of {data.n_pools:,} pools have the value {values[ties.argmax()]:g}, "
+            "and a density suits a continuous response. If that value stands for a detection "
+            "limit, flag it with `below_limit` and use `fit`."
         )
     if design == "auto":
         design = data.design

@@ -13,9 +13,10 @@ from pooled_bayes.validation import check_points
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ROWS = 7
+# The numbers of densities to stack, of which the first that divides the grid evenly is taken.
+_ROWS = (7, 8, 6, 5)
 # The view leaves out this much of the mass in each tail.
-_TAIL = 0.01
+_TAIL = 0.03
 _POSTERIOR_STYLE: dict[str, Any] = {"color": colour(1), "linestyle": "--", "linewidth": 1.4}
 
 
@@ -41,7 +42,7 @@ def plot_densities(
     estimate : Dataset
         A result of `density`. Its bands are drawn if it has them.
     at : array_like, optional
-        The x to show, each as the nearest point of the grid. By default seven, evenly spread.
+        The x to show, each as the nearest point of the grid. By default about seven.
     posterior : Result, optional
         A result of `fit`, whose predictive density is laid over, as a check on its family.
     reference : Dataset, optional
@@ -59,12 +60,13 @@ def plot_densities(
         )
     if reference is not None:
         other = _ordered(reference, "density")["density"]
-        overlays["Reference"] = _along(other, "x", x), TRUTH_STYLE
+        other = other.interp(x=x) if other.sizes["x"] > 1 else other.reindex(x=x)
+        overlays["Reference"] = other, TRUTH_STYLE
     order = shown.attrs.get("derivative", 0)
     tallest = max(
         float(abs(d).max()) for d in (shown["density"], *(d for d, _ in overlays.values()))
     )
-    scale = (0.6 if order else 1.3) / tallest
+    scale = (0.6 if order else 1.3) / (tallest or 1)
 
     ax, legend = axes_or_new(ax), dict[str, Any]()
     label = f"Derivative {order} of the density" if order else "Density"
@@ -129,7 +131,7 @@ def plot_quantiles(
         other = _one(posterior.quantiles(probabilities, x)["estimate"])
         legend["Posterior predictive"] = ax.plot(x, other, **_POSTERIOR_STYLE)[0]
     if reference is not None:
-        other = _ordered(reference, "quantiles")["quantiles"]
+        other = _ordered(reference, "quantiles")["quantiles"].sel(x=slice(x[0], x[-1]))
         legend["Reference"] = ax.plot(other["x"], other, **TRUTH_STYLE)[0]
     ax.margins(x=0.07)
     return finish(ax, *_names(shown), legend)
@@ -151,14 +153,8 @@ def _rows(estimate: xr.Dataset, at: ArrayLike | None) -> xr.Dataset:
     if at is not None:
         return known.sel(x=np.sort(check_points("at", at)), method="nearest").drop_duplicates("x")
     count = known.sizes["x"]
-    return known.isel(x=np.linspace(0, count - 1, min(count, _ROWS)).round().astype(int))
-
-
-def _along(curves: xr.DataArray, dim: str, points: np.ndarray) -> xr.DataArray:
-    """Interpolate, where there is more than one point to do it from."""
-    if curves.sizes[dim] == 1:
-        return curves.reindex({dim: points})
-    return curves.interp({dim: points})
+    rows = next((n for n in _ROWS if (count - 1) % (n - 1) == 0), _ROWS[0])
+    return known.isel(x=np.linspace(0, count - 1, min(count, rows)).round().astype(int))
 
 
 def _one(curves: xr.DataArray) -> xr.DataArray:

@@ -14,7 +14,7 @@ from pooled_bayes.densities.weights import Cells
 # each member of a pool. Larger pools leave more to be continued, from values that must be surer.
 _TRUSTED = 5.0
 # However few the pools, a square above this is trusted.
-_ALWAYS_TRUSTED = 0.4
+_ALWAYS_TRUSTED = 0.3
 _BLOCK = 2**18
 _NEWTON_STEPS = 25
 
@@ -141,7 +141,7 @@ def _root(
             terms = share[..., None] * np.exp(
                 (size[:, None, None] - c) * log + error[:, None] - base
             )
-            total = terms.sum(axis=0)
+            total: Complexes = np.asarray(terms.sum(axis=0), dtype=complex)
             miss = np.nan_to_num(c * log + base + continuous_log(total) - target, nan=1.0)
             solved = np.abs(miss) < 1e-9
             if solved.all():
