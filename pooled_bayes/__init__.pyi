@@ -1,3 +1,4 @@
+from . import screening as screening
 from ._version import __version__ as __version__
 from .data.forming import form_pools as form_pools
 from .data.pooled import PooledData as PooledData

@@ -10,6 +10,8 @@ from pooled_bayes.results.storage import read_tree
 # The module under `posterior` and the class for each kind that a file can name.
 _KINDS = {
     "latent": ("result", "Result"),
+    "screening": ("screening.result", "ScreeningResult"),
+    "screening-curve": ("screening.result", "PrevalenceCurve"),
     "pointwise": ("pointwise", "PointwiseResult"),
 }
 

@@ -1,0 +1,108 @@
+"""Group testing as a PyMC graph. True statuses are summed out, and no option changes its shape."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from pooled_bayes._types import Floats
+from pooled_bayes.estimators.latent.basis import Basis
+from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, stiffness_prior, unit_stiffness
+from pooled_bayes.posterior import whitening
+from pooled_bayes.posterior.operations import given, keep, linear, pm, pt
+from pooled_bayes.posterior.screening.curve import LogOdds
+from pooled_bayes.posterior.screening.members import Members
+from pooled_bayes.screening.cells import TINY
+from pooled_bayes.screening.likelihood import Likelihood
+from pooled_bayes.screening.quadrature import Quadrature
+
+# The order of the assay's four rates: sensitivity, specificity, and one less each of them.
+_SE, _SP, _MISS, _FALSE = np.eye(4)
+
+
+def constant_model(quadrature: Quadrature) -> Any:
+    """One prevalence for everyone. It keeps `_log_odds` and `_errors`."""
+    likelihood = quadrature.maximum.likelihood
+    mean, covariance = _guess(quadrature)
+    with pm.Model() as model:
+        logits = _uniform_logits(mean, covariance)
+        log_odds = keep("_log_odds", logits[:1], 1)
+        errors = _errors(likelihood, logits[1], logits[2])
+        _observe(
+            likelihood, Members.of(likelihood.tests), linear(np.ones((3, 1)))(log_odds), errors
+        )
+    return model
+
+
+def curve_model(quadrature: Quadrature, curve: LogOdds) -> Any:
+    """A prevalence that varies with x. It keeps `_beta`, `_stiffness` and `_errors`."""
+    likelihood, basis = quadrature.maximum.likelihood, curve.basis
+    members, prior = Members.of(likelihood.tests), stiffness_prior(curve.priors)
+    mean, covariance = _guess(quadrature)
+    gram, shift = curve.stand_in(members, quadrature.weights @ quadrature.theta[:, 1:])
+    by_bin = Basis.piecewise_linear(basis.low, basis.high, STIFFNESS_KNOTS)(curve.roughness.centres)
+    with pm.Model() as model:
+        beta = whitening.curve_coefficients(
+            "curve",
+            curve.roughness,
+            linear(by_bin)(whitening.normal_vector("_stiffness", prior, prior)),
+            unit=unit_stiffness(basis),
+            polynomial_sd=curve.priors.polynomial_sd,
+            gram=gram,
+            shift=shift,
+        )
+        log_odds = linear(basis.sparse(members.x), curve.centre)(keep("_beta", beta, basis.size))
+        logits = _uniform_logits(mean[1:], covariance[1:, 1:])
+        _observe(likelihood, members, log_odds, _errors(likelihood, logits[0], logits[1]))
+    return model
+
+
+def _uniform_logits(mean: Floats, covariance: Floats) -> Any:
+    """The logits of uniform numbers, sampled in coordinates that this guess makes round."""
+    logits = linear(np.linalg.cholesky(covariance), mean)(pm.Flat("_logits_raw", shape=mean.size))
+    pm.Potential("_logits_prior", pt.sum(logits - 2 * pt.softplus(logits)))
+    return logits
+
+
+def _errors(likelihood: Likelihood, miss_logit: Any, false_logit: Any) -> Any:
+    """1 − Se and 1 − Sp. A free one is a share of the most that leaves Se + Sp at 1."""
+    se, sp = likelihood.sensitivity.value, likelihood.specificity.value
+    fixed = [TINY if value is None else max(1 - value, TINY) for value in (se, sp)]
+    numbers = given([*fixed, se is None, (se or 1) * (sp is None)])
+    false = numbers[1] + numbers[3] * pt.sigmoid(false_logit)
+    miss = numbers[0] + numbers[2] * (1 - false) * pt.sigmoid(miss_logit)
+    return keep("_errors", pt.stack([miss, false]), 2)
+
+
+def _guess(quadrature: Quadrature) -> tuple[Floats, Floats]:
+    """The mean and covariance of the three logits. That of a fixed accuracy is idle."""
+    likelihood, (p, se, sp) = quadrature.maximum.likelihood, quadrature.theta.T
+    shares = np.array([p, (1 - se) / sp, (1 - sp) / (likelihood.sensitivity.value or 1)])
+    logits, free = logit(np.clip(shares, 1e-15, 1 - 1e-15)), np.isin(range(3), likelihood.free)
+    logits[~free] = 0
+    covariance = np.cov(logits, aweights=quadrature.weights, bias=True)
+    return logits @ quadrature.weights, covariance + np.diag(np.where(free, 1e-12, 3))
+
+
+def _observe(likelihood: Likelihood, members: Members, log_odds: Any, errors: Any) -> None:
+    """Add the retests, the pools' results given the retests, and the validation counts."""
+    rates = pt.concatenate([1 - errors, errors])
+    log_rates = pt.log(rates)
+    if_infected = np.array([_SE, _MISS, np.zeros(4)])[members.state]
+    if_clean = np.array([_FALSE, _SP, np.zeros(4)])[members.state]
+    # Minus the log chance, given the retests, that a person is not infected, and that no member is.
+    doubt = pt.softplus(log_odds + linear(if_infected - if_clean)(log_rates))
+    pooled = linear(members.matrix)(doubt)
+    positive = members.positive[:, None]
+    if_some = linear(np.where(positive, _SE, _MISS))(rates)
+    if_none = linear(np.where(positive, _FALSE, _SP))(rates)
+    result = if_none * pt.exp(-pooled) - if_some * pt.expm1(-pooled)
+    # The last term is the Jacobian of 1 − Se as a share of Sp.
+    powers = members.people @ if_clean + np.r_[likelihood.right[1:], likelihood.wrong[1:]]
+    powers += _SP * (likelihood.sensitivity.value is None)
+    pm.Potential(
+        "test_likelihood",
+        pt.sum(given(members.people) * (doubt - pt.softplus(log_odds)))
+        + pt.sum(given(members.count) * pt.log(result))
+        + pt.sum(given(powers) * log_rates),
+    )

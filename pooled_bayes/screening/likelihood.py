@@ -1,0 +1,213 @@
+"""A study's likelihood, with whatever is known of the assay's accuracy."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pooled_bayes._types import Floats
+from pooled_bayes.errors import InputError
+from pooled_bayes.screening.cells import PARAMETERS, Cells, Layout, chances
+from pooled_bayes.screening.data import PoolTests
+from pooled_bayes.validation import check_integer
+
+# Unknown, known, or measured as (correct, tested) in a validation study.
+Accuracy: TypeAlias = float | Sequence[int] | None
+_MOST_VALUES = 400_000
+
+
+def check_probability(name: str, value: object, *, ends: bool = True) -> float:
+    """Return `value` if it is one number from 0 to 1; with `ends` off, strictly between."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < 1 or (ends and number in (0, 1)):
+            return number
+    limits = "from 0 to 1" if ends else "above 0 and below 1"
+    raise InputError(f"`{name}` must be one proportion {limits}, not a percentage; got {value!r}.")
+
+
+def check_informative(sensitivity: float, specificity: float) -> None:
+    """Refuse an assay that is no better than tossing a coin."""
+    if sensitivity + specificity <= 1:
+        raise InputError(
+            f"A `sensitivity` of {sensitivity:g} with a `specificity` of {specificity:g} is no "
+            "better than chance. Each is the share of correct results; they must sum to over 1."
+        )
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known of one parameter: its `value`, or the counts of a validation study."""
+
+    value: float | None = None
+    right: int = 0
+    wrong: int = 0
+
+    @classmethod
+    def checked(cls, name: str, given: Any) -> "Known":
+        if given is None:
+            return cls()
+        if np.ndim(given) == 0:
+            return cls(check_probability(name, given))
+        if np.shape(given) != (2,):
+            raise InputError(
+                f"`{name}` must be None, a number, or validation counts (correct, tested) such "
+                f"as (95, 100); got {given!r:.80}."
+            )
+        tested = check_integer(f"{name}'s number tested", given[1], 1)
+        right = check_integer(f"{name}'s number correct", given[0], 0, tested)
+        return cls(None, right, tested - right)
+
+    @property
+    def tested(self) -> int:
+        return self.right + self.wrong
+
+    @property
+    def unknown(self) -> bool:
+        return self.value is None and not self.tested
+
+    @property
+    def option(self) -> float | list[int] | None:
+        """As a user gives it."""
+        return [self.right, self.tested] if self.tested else self.value
+
+    def __str__(self) -> str:
+        if self.tested:
+            return f"{self.right:,} of {self.tested:,}"
+        return "free" if self.value is None else f"fixed at {self.value:g}"
+
+
+class Likelihood:
+    """The log-likelihood of θ, its score and its expected information, from counts alone.
+
+    The free parameters are also given as angles, with a probability equal to sin² of its angle.
+    Any angles are then a valid θ with Se + Sp ≥ 1, and a maximum on the boundary is a smooth one.
+    """
+
+    def __init__(
+        self, tests: PoolTests, sensitivity: Accuracy = None, specificity: Accuracy = None
+    ) -> None:
+        if not isinstance(tests, PoolTests):
+            raise InputError(
+                f"`tests` must be a PoolTests; got {type(tests).__name__}. "
+                "Make one with `read_tests` or `PoolTests`."
+            )
+        self.tests, self.tally = tests, tests._tally
+        self.sensitivity = Known.checked("sensitivity", sensitivity)
+        self.specificity = Known.checked("specificity", specificity)
+        self.known = (Known(), self.sensitivity, self.specificity)
+        self.free = [k for k, known in enumerate(self.known) if known.value is None]
+        self.right = np.array([known.right for known in self.known], dtype=float)
+        self.wrong = np.array([known.wrong for known in self.known], dtype=float)
+        se, sp = (1 if known.value is None else known.value for known in self.known[1:])
+        check_informative(se, sp)
+        self._require_identified()
+        self._require_possible()
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.tally.layout(self.tests.retest_positives is not None)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"sensitivity": self.sensitivity.option, "specificity": self.specificity.option}
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What bands record of the study and of the accuracy that was given."""
+        counts = {
+            name: getattr(self.tests, name) for name in ("n_people", "n_pools", "n_pools_dropped")
+        }
+        return {
+            "sensitivity": str(self.sensitivity),
+            "specificity": str(self.specificity),
+            **counts,
+        }
+
+    def __call__(self, theta: Floats) -> Floats:
+        cells, count = self.tally.cells, self.tally.count
+        pools = in_chunks(lambda some: cells.at(some).log_probability @ count, theta, cells)
+        return pools + self._validation(theta)[0]
+
+    def with_score(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihood and its gradient."""
+        found, count = self.tally.cells.at(theta), self.tally.count
+        value, score = self._validation(theta)
+        return found.log_probability @ count + value, count @ found.score + score
+
+    def _validation(self, theta: Floats) -> tuple[Floats, Floats]:
+        yes, no = chances(theta)
+        return np.log(yes) @ self.right + np.log(
+            no
+        ) @ self.wrong, self.right / yes - self.wrong / no
+
+    def information(self, theta: Floats) -> Floats:
+        """The expected information about the free parameters."""
+        yes, no = chances(theta)
+        validation = ((self.right + self.wrong) / (yes * no))[..., None] * np.eye(3)
+        return (self.layout.information(theta) + validation)[..., self.free, :][..., self.free]
+
+    def complete(self, free: Floats) -> Floats:
+        """θ, from its free entries."""
+        theta = np.empty((*free.shape[:-1], 3), dtype=free.dtype)
+        theta[...] = [known.value or 0.0 for known in self.known]
+        theta[..., self.free] = free
+        return theta
+
+    def from_angles(self, angles: Floats) -> Floats:
+        """θ. An angle of 0 is no prevalence, or no error; π/2 is everyone, or a tossed coin."""
+        theta = self.complete(np.sin(angles) ** 2)
+        if self.specificity.value is None:
+            theta[..., 2] = 1 - theta[..., 2] * (self.sensitivity.value or 1)
+        if self.sensitivity.value is None:
+            theta[..., 1] = 1 - theta[..., 1] * theta[..., 2]
+        return theta
+
+    def _require_identified(self) -> None:
+        unknown = [k for k, known in enumerate(self.known) if known.unknown]
+        cells = self.layout.cells
+        # Each size has one free chance for its result, and one for each member retested.
+        freedom = sum(1 + cells.retested[cells.size == size].max() for size in self.tally.sizes[0])
+        if freedom >= len(unknown):
+            return
+        names = [PARAMETERS[k] for k in unknown[1:]]
+        sizes = ("one size", "two sizes")[self.tally.sizes[0].size - 1]
+        retests = "one retest each" if cells.retested.any() else "no retests"
+        raise InputError(
+            f"The {' and '.join(names)} cannot be identified together with the prevalence from "
+            f"pools of {sizes} with {retests}. Give {' and '.join(f'`{n}`' for n in names)} as a "
+            "number or as validation counts (correct, tested), or add retests or pool sizes."
+        )
+
+    def _require_possible(self) -> None:
+        if self.sensitivity.value == self.specificity.value == 1:
+            cells = self.tally.cells
+            ruled_out = cells.positive & (cells.retested == cells.size) & (cells.hits == 0)
+            if ruled_out.any():
+                raise InputError(
+                    f"Every member of positive {self.tests._name(ruled_out[self.tally.index])} "
+                    "retested negative, which perfect tests rule out. Leave `sensitivity` or "
+                    "`specificity` free, or fix one below 1."
+                )
+
+
+def in_chunks(function: Callable[[Floats], Floats], theta: Floats, cells: Cells) -> Floats:
+    """One number for each θ, worked out for a few at a time to bound memory."""
+    flat, step = theta.reshape(-1, 3), max(_MOST_VALUES // cells.size.size, 1)
+    parts = [function(flat[start : start + step]) for start in range(0, len(flat), step)]
+    return np.concatenate(parts).reshape(theta.shape[:-1])
+
+
+def with_gradient(function: Callable[[Any], Any], at: Floats) -> tuple[Floats, Floats]:
+    """An analytic function's value, and its derivatives on a first axis, by a complex step."""
+    step = 1e-40
+    found = function(at + 1j * step * np.eye(at.size))
+    return found[0].real, found.imag / step
+
+
+def mesh(axes: Floats) -> Floats:
+    """Every combination of the values in the rows of `axes`, with its entries on a last axis."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
