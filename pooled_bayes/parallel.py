@@ -25,7 +25,7 @@ def repeat(
     *,
     seed: Seed = None,
     executor: Executor | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     description: str = "Working",
 ) -> list[_Result]:
     """Return ``task(item, rng)`` for each item, in order.
@@ -41,8 +41,8 @@ def repeat(
     seed : int or Generator, optional
     executor : concurrent.futures.Executor, optional
         It is left running. Dask's is ``client.get_executor()``.
-    progress : bool
-        Whether to show a bar, labelled `description`, on a terminal or in a notebook.
+    progress : bool, optional
+        Show a bar labelled `description`. By default, only on a terminal or in a notebook.
 
     Examples
     --------
@@ -81,6 +81,11 @@ def check_executor(executor: object) -> None:
         )
 
 
+def someone_is_watching() -> bool:
+    """Whether this is a terminal or a notebook, where a progress bar belongs."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
 def _run(
     task: Callable[[_Item, np.random.Generator], _Result],
     batch: list[tuple[_Item, np.random.SeedSequence]],
@@ -89,9 +94,9 @@ def _run(
 
 
 @contextmanager
-def _bar(description: str, total: int, wanted: bool) -> Iterator[Callable[[int], None]]:
+def _bar(description: str, total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
     """Yield a function that counts finished tasks."""
-    if not (wanted and ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty()))):
+    if not (someone_is_watching() if wanted is None else wanted):
         yield lambda done: None
         return
     from rich.console import Console

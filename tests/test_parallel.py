@@ -41,5 +41,5 @@ def test_the_bar_shows_on_a_terminal_only(monkeypatch, terminal):
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    repeat(draw, range(3), progress=True, description="Drawing")
+    repeat(draw, range(3), description="Drawing")
     assert ("Drawing" in stream.getvalue()) == terminal

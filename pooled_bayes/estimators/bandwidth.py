@@ -55,7 +55,7 @@ def select_bandwidth(
     Returns
     -------
     BandwidthChoice
-        With `bandwidth`, `criterion` (a DataArray over the bandwidths tried) and `on_edge`.
+        With `bandwidth`, `criterion` (over the bandwidths tried), `on_edge` and `plot()`.
 
     References
     ----------

@@ -21,7 +21,7 @@ class Pools(NamedTuple):
     """The arrays that the estimators read: `value` by pool, the others by person."""
 
     x: Floats
-    index: Ints
+    pool: Ints
     share: Floats
     value: Floats
     weight: Floats | None
@@ -53,23 +53,23 @@ class KernelEstimator:
 
     @cached_property
     def size(self) -> Ints:
-        return np.bincount(self.pools.index)
+        return np.bincount(self.pools.pool)
 
     @cached_property
     def pool_weight(self) -> Floats:
         """The mean survey weight of each pool's members."""
         if self.pools.weight is None:
             return np.ones(self.size.size)
-        return np.bincount(self.pools.index, self.pools.weight) / self.size
+        return np.bincount(self.pools.pool, self.pools.weight) / self.size
 
     @cached_property
     def sample(self) -> Sample:
         """The rows that the method fits; for the two-stage method, with first-stage responses."""
-        x, index, share, value, weight, _ = self.pools
+        x, pool, share, value, weight, _ = self.pools
         if self.method in POOL_METHODS:
             return pooled_sample(
                 x,
-                index,
+                pool,
                 share,
                 value,
                 degree=bias_degree(self.degree, self.derivative),
@@ -82,8 +82,8 @@ class KernelEstimator:
             weight = share if weight is None else share * weight
         else:
             others = (total - self.size * value) / (x.size - self.size)
-        response = others[index] + (value - others)[index] / self._own_share
-        return individual_sample(x, response, group=index, weight=weight)
+        response = others[pool] + (value - others)[pool] / self._own_share
+        return individual_sample(x, response, group=pool, weight=weight)
 
     def rows(self, bandwidth: float) -> Rows:
         """The rows whose local polynomial fit is the estimate."""

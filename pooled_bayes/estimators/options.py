@@ -9,6 +9,7 @@ from pooled_bayes.smoothing.kernels import KERNELS
 from pooled_bayes.validation import check_choice, check_integer, check_positive
 
 METHODS = (*KERNEL_METHODS, "latent")
+INTERVALS = ("bias-aware", "plain")
 RECOMMENDED = {"random": "marginal", "homogeneous": "average", "mixed": "latent"}
 # From this mean size on, few pools that were not formed by x lie wholly inside any useful window.
 _LARGE_POOL = 2.5

@@ -12,6 +12,7 @@ from pooled_bayes.errors import listing, warn
 from pooled_bayes.estimators.bandwidth import cross_validate
 from pooled_bayes.estimators.kernel_fit import KernelEstimator
 from pooled_bayes.estimators.options import (
+    INTERVALS,
     check_bandwidth,
     check_degree,
     check_method,
@@ -23,7 +24,6 @@ from pooled_bayes.smoothing.kernels import KERNELS
 from pooled_bayes.smoothing.search import warn_on_edge
 from pooled_bayes.validation import check_choice, check_grid, check_level
 
-INTERVALS = ("bias-aware", "plain")
 # An automatic bandwidth may grow to this share of the range of x where its window is empty.
 _WIDEST = 0.25
 
@@ -117,6 +117,26 @@ def smooth(
         limits=limits,
         attrs={**describe(data, estimator, width, curve), "interval": interval},
     )
+
+
+def smooth_individuals(
+    x: ArrayLike, response: ArrayLike, *, weight: ArrayLike | None = None, **options: Any
+) -> xr.Dataset:
+    """The ordinary local polynomial estimate, from responses measured person by person.
+
+    It is what each kernel method of `smooth` becomes for pools of one, and so the benchmark for
+    what pooling costs. `weight` holds survey weights, and `options` are those of `smooth` from
+    `degree` on.
+
+    Examples
+    --------
+    >>> x = np.arange(20.0)
+    >>> bands = smooth_individuals(x, x**2, degree=2, bandwidth=5.0, grid=[3])
+    >>> round(bands["estimate"].item(), 9)
+    9.0
+    """
+    data = PooledData(x, np.arange(np.size(x)), response, weight=weight)
+    return smooth(data, method="marginal", **options).assign_attrs(method="individual")
 
 
 def estimate_curve(

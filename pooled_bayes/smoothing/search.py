@@ -3,17 +3,22 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import inf, log2
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from pooled_bayes._types import Bools, Floats
 from pooled_bayes.errors import InputError, warn
+from pooled_bayes.results.style import axes_or_new, colour, finish
 from pooled_bayes.smoothing.compiled import compiled
 from pooled_bayes.smoothing.holdout import Holdout
 from pooled_bayes.smoothing.kernels import Kernel
 from pooled_bayes.smoothing.sample import Sample, individual_sample
 from pooled_bayes.smoothing.threads import thread_map
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Criterion = Callable[[float], float]
 
@@ -32,7 +37,7 @@ class BandwidthChoice:
     ----------
     bandwidth : float
     criterion : DataArray
-        Over the bandwidths tried; NaN where some window was too empty. ``.plot()`` draws it.
+        Over the bandwidths tried; NaN where some window was too empty.
     on_edge : bool
         Whether no usable bandwidth was tried on one side of the best.
     """
@@ -44,6 +49,14 @@ class BandwidthChoice:
     def __repr__(self) -> str:
         edge = ", on the edge of the search" if self.on_edge else ""
         return f"<Bandwidth {self.bandwidth:.3g}, best of {self.criterion.size}{edge}>"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the criterion against the bandwidth, with the choice marked."""
+        ax = axes_or_new(ax)
+        (curve,) = ax.loglog(self.criterion["bandwidth"], self.criterion, ".-", color=colour(0))
+        chosen = ax.axvline(self.bandwidth, color=colour(1), linestyle="--")
+        key = {"criterion": curve, f"least at {self.bandwidth:.3g}": chosen}
+        return finish(ax, "bandwidth", "mean squared prediction error", key)
 
 
 def central(x: Floats, trim: float) -> Bools:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
 from pooled_bayes.estimators.bandwidth import select_bandwidth
+from pooled_bayes.estimators.smooth import smooth_individuals
 
 STEPS = np.arange(60)
 X = STEPS / 10
@@ -166,3 +167,20 @@ def test_smoothing_loads_neither_pymc_nor_arviz():
         "print(sorted({'pymc', 'arviz', 'matplotlib'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_individuals_are_pools_of_one():
+    study = pb.simulate("D1", seed=1)
+    alone = pb.form_pools(study.data.x, study.y, size=1, seed=1)
+    bands = smooth_individuals(study.data.x, study.y, degree=2, derivative=1)
+    assert bands.attrs["method"] == "individual"
+    expected = pb.smooth(alone, "average", degree=2, derivative=1)
+    assert_allclose(bands.to_dataarray(), expected.to_dataarray(), atol=1e-8)
+
+
+def test_slopes_are_recovered_within_their_intervals():
+    study = pb.simulate("D3", n_people=20_000, design="homogeneous", seed=1)
+    bands = pb.smooth(study.data, degree=2, derivative=1, grid=np.linspace(-2, 2, 41))
+    slope = 3 * bands.x**2
+    assert_allclose(bands.estimate, slope, atol=0.8)
+    assert ((bands.lower < slope) & (slope < bands.upper)).mean() >= 0.9

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
@@ -47,3 +48,10 @@ def test_no_bandwidth_of_a_fine_grid_does_better(name, design):
 def test_bad_search_options_are_named(options):
     with pytest.raises(pb.InputError, match=next(iter(options))):
         select_bandwidth(pb.simulate(seed=1).data, **options)
+
+
+def test_the_plot_shows_the_criterion_and_the_choice():
+    choice = select_bandwidth(pb.simulate(seed=1).data)
+    curve, chosen = choice.plot(Figure().subplots()).lines
+    assert_allclose(curve.get_ydata(), choice.criterion)
+    assert chosen.get_xdata()[0] == choice.bandwidth
