@@ -1,14 +1,16 @@
 """Checks of options that several topics share."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Sized
 from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Seed
+from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.limits import check_grid_size
 
 DEFAULT_GRID_SIZE = 101
 # A grid may overhang the data by this share of their range before it counts as extrapolation.
@@ -59,9 +61,11 @@ def make_rng(seed: Seed) -> np.random.Generator:
 
 
 def check_points(name: str, grid: ArrayLike) -> Floats:
-    """Return `grid` as a flat array of finite numbers."""
+    """Return `grid` as a flat array of finite numbers. Dates become days since 1970-01-01."""
+    if isinstance(grid, Sized) and getattr(grid, "ndim", 1):
+        check_grid_size(len(grid), name)
     try:
-        points = np.array(grid, dtype=float, ndmin=1)
+        points = as_numbers(grid)
     except (TypeError, ValueError):
         raise InputError(f"`{name}` must be a list of numbers; got {grid!r:.80}.") from None
     if points.ndim != 1 or points.size == 0 or not np.isfinite(points).all():

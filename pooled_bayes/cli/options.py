@@ -16,6 +16,7 @@ import typer
 
 import pooled_bayes as pb
 from pooled_bayes.errors import InputError
+from pooled_bayes.limits import check_grid_size
 
 if TYPE_CHECKING:
     from pooled_bayes.data.pooled import PooledData
@@ -26,27 +27,32 @@ def column(meaning: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar="COL", help=meaning)
 
 
-File = Annotated[str, typer.Argument(metavar="FILE", help="The table, with one row a person.")]
+def named(meaning: str, metavar: str = "NAME") -> Any:
+    """An option whose value is shown in the help as `metavar`."""
+    return typer.Option(metavar=metavar, help=meaning)
+
+
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="CSV, Excel, SAS, Stata or Parquet; - for a pipe.")
+]
 X = Annotated[str, column("The covariate, such as age.", "--x")]
 Missing = Annotated[
     str,
-    typer.Option(metavar="raise|drop", help="On a person's missing value: stop, or drop the pool."),
+    named("On a person's missing value: stop, or drop the pool.", "raise|drop"),
 ]
-Level = Annotated[float, typer.Option(metavar="P", help="Probability of the bands.")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Seed, to repeat a run.")]
+Level = Annotated[float, named("Probability of the bands.", "P")]
+Seed = Annotated[int | None, named("Seed, to repeat a run.", "N")]
 Grid = Annotated[
     str | None,
-    typer.Option(metavar="POINTS", help="Where to estimate: 20,40,60 or FROM:TO:COUNT."),
+    named("Where to estimate: 20,40,60 or FROM:TO:COUNT.", "POINTS"),
 ]
-Bandwidth = Annotated[str, typer.Option(metavar="H", help="In the units of x, or auto.")]
-Kernel = Annotated[str, typer.Option(metavar="NAME", help="Such as epanechnikov or gaussian.")]
-Degree = Annotated[int | None, typer.Option(metavar="0..3", help="Of the local polynomials.")]
-Method = Annotated[
-    str, typer.Option(metavar="NAME", help="latent, average, product, marginal or two-stage.")
-]
-Inference = Annotated[str, typer.Option(metavar="NAME", help="nuts, or the faster closed-form.")]
+Bandwidth = Annotated[str, named("In the units of x, or auto.", "H")]
+Kernel = Annotated[str, named("Such as epanechnikov or gaussian.")]
+Degree = Annotated[int | None, named("Of the local polynomials.", "0..3")]
+Method = Annotated[str, named("latent, average, product, marginal or two-stage.")]
+Inference = Annotated[str, named("nuts, or the faster closed-form.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Out = Annotated[Path, named("The folder for the results.", "DIR")]
 
 
 @dataclass(frozen=True)
@@ -61,13 +67,28 @@ class Destination:
 class Sampling:
     """How long the sampler runs."""
 
-    draws: Annotated[int, typer.Option(metavar="N", help="Draws kept from each chain.")] = 1000
-    tune: Annotated[int, typer.Option(metavar="N", help="Warm-up steps of each chain.")] = 1000
-    chains: Annotated[int, typer.Option(metavar="N", help="Number of chains.")] = 4
+    draws: Annotated[int, named("Draws kept from each chain.", "N")] = 1000
+    tune: Annotated[int, named("Warm-up steps of each chain.", "N")] = 1000
+    chains: Annotated[int, named("Number of chains.", "N")] = 4
     seed: Seed = None
 
 
 @dataclass(frozen=True)
+class Reading:
+    """How a file was saved. Each is found from the file unless it is given."""
+
+    sheet: Annotated[str | None, named("The sheet of a workbook.")] = None
+    encoding: Annotated[str | None, named("Such as utf-8 or cp1252.")] = None
+    separator: Annotated[str | None, named("Between cells: a character, or tab.", "CHAR")] = None
+    decimal: Annotated[str | None, named("The decimal mark, to settle 1,250.", ".|,")] = None
+    date_order: Annotated[str | None, named("To settle 01/02/2024.", "dmy|mdy|ymd")] = None
+    header_row: Annotated[int | None, named("The row of the column names.", "N")] = None
+    na_values: Annotated[
+        list[str] | None, named("A code for a missing value. Repeat for several.", "TEXT")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Pools:
     """A file of pooled measurements and the meaning of its columns."""
 
@@ -76,44 +97,69 @@ class Pools:
     response: Annotated[str, column("The pool's measured value.")]
     pool: Annotated[str, column("The label of the person's pool.")]
     share: Annotated[str | None, column("The person's share of the pool, or volume.")] = None
-    missing: Missing = "raise"
-    design: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="random, homogeneous or mixed. Detected by default."),
+    pool_size: Annotated[str | None, column("Checked against the pool's rows.")] = None
+    totals: Annotated[
+        bool, typer.Option("--totals", help="The values are sums over members, not means.")
+    ] = False
+    below_limit: Annotated[str | None, column("Whether the value is a detection limit.")] = None
+    detection_limit: Annotated[
+        str | None, named("The limit for values such as ND.", "NUMBER|COL")
     ] = None
+    assays: Annotated[str | None, named("A second table, with one row a pool.", "FILE")] = None
+    assay_pool: Annotated[str | None, column("Its pool labels, if not named as --pool.")] = None
+    assay_sheet: Annotated[str | None, named("Its sheet.")] = None
+    missing: Missing = "raise"
+    design: Annotated[str | None, named("random, homogeneous or mixed. Detected by default.")] = (
+        None
+    )
+    reading: Reading
 
     def read(self, **more: Any) -> "PooledData":
         """Read the file. `more` are further arguments of `read_pools`."""
-        return pb.read_pools(**vars(self), **more)
+        given = vars(self) | {"detection_limit": number_or_word(self.detection_limit)}
+        return pb.read_pools(**vars(given.pop("reading")), **given, **more)
 
 
 def parse_grid(text: str | None, flag: str = "--grid") -> list[float] | None:
-    """Read a list of points, or FROM:TO:COUNT.
+    """Read a list of points, or FROM:TO:COUNT. A date counts as its days since 1970-01-01.
 
-    >>> parse_grid("20, 40"), parse_grid("0:1:3")
-    ([20.0, 40.0], [0.0, 0.5, 1.0])
+    >>> parse_grid("20, 40"), parse_grid("0:1:3"), parse_grid("1970-02-01")
+    ([20.0, 40.0], [0.0, 0.5, 1.0], [31.0])
     """
     if text is None:
         return None
     import numpy as np
 
+    from pooled_bayes.data.dates import as_numbers
+
+    def point(word: str) -> float:
+        number: float = as_numbers(word.strip()).item()
+        if not math.isfinite(number):
+            raise ValueError(word)
+        return number
+
     try:
         if ":" not in text:
-            return [float(point) for point in text.split(",")]
+            return [point(word) for word in text.split(",")]
         start, stop, count = text.split(":")
-        if math.isfinite(float(start) - float(stop)) and int(count) > 0:
-            return np.linspace(float(start), float(stop), int(count)).tolist()
+        ends, size = (point(start), point(stop)), int(count)
     except ValueError:
-        pass
-    raise InputError(f"{flag} must be points such as 20,40,60, or FROM:TO:COUNT; got {text!r}.")
+        size = 0
+    if size < 1:
+        raise InputError(f"{flag} must be points such as 20,40,60, or FROM:TO:COUNT; got {text!r}.")
+    check_grid_size(size, flag)
+    return np.linspace(*ends, size).tolist()
 
 
-def parse_bandwidth(text: str) -> Any:
-    """Read a number, and leave a word such as "auto" for the estimator to judge."""
+def number_or_word(text: str | None) -> Any:
+    """Read a number, and leave a word, such as "auto" or a column's name, as it is."""
     try:
-        return float(text)
+        return None if text is None else float(text)
     except ValueError:
         return text
+
+
+parse_bandwidth = number_or_word
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pooled_bayes.cli.options import Destination
-from pooled_bayes.cli.terminal import say
+from pooled_bayes.cli.terminal import say, tabulate
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.results.atomic import atomic_write
 
@@ -57,9 +57,8 @@ class Output:
         """Write a CSV file. A Dataset gets one row for each combination of its coordinates."""
         import pandas as pd
 
-        frame = table if isinstance(table, pd.DataFrame) else table.to_dataframe().reset_index()
+        frame = table.copy() if isinstance(table, pd.DataFrame) else tabulate(table)
         text = frame.select_dtypes(exclude=["number", "bool", "datetime"]).columns
-        frame = frame.copy()
         for column in text:
             frame[column] = frame[column].map(_inert)
         with atomic_write(self._ready(name)) as file:

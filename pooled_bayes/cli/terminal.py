@@ -9,6 +9,7 @@ import typer
 from pooled_bayes.errors import PooledBayesWarning
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -40,16 +41,32 @@ def plain_warnings() -> None:
     warnings.showwarning = show
 
 
+def tabulate(dataset: "xr.Dataset") -> "pd.DataFrame":
+    """One row for each combination of coordinates, with a `date` beside an x that counts days."""
+    from pooled_bayes.data.dates import IN_DAYS, from_days
+
+    table = dataset.to_dataframe().reset_index() if dataset.dims else _one_row(dataset)
+    if "x" in table and str(dataset.attrs.get("x_name")).endswith(IN_DAYS):
+        table.insert(list(table).index("x") + 1, "date", from_days(table["x"]))
+    return table
+
+
+def _one_row(dataset: "xr.Dataset") -> "pd.DataFrame":
+    return dataset.expand_dims("row").to_dataframe().reset_index(drop=True)
+
+
 def say_bands(bands: "xr.Dataset") -> None:
     """Print a short table of bands: a few points along `x`, and all of any other dimension."""
     import numpy as np
 
     if bands.sizes.get("x", 0) > 2 * _TABLE_ROWS:
         bands = bands.isel(x=np.linspace(0, bands.sizes["x"] - 1, _TABLE_ROWS).round().astype(int))
-    table = bands[["estimate", "sd", "lower", "upper"]].to_dataframe().reset_index()
-    if "x" in table:
+    table = tabulate(bands[["estimate", "sd", "lower", "upper"]])
+    if "date" in table:
+        table = table.drop(columns="x")
+    elif "x" in table:
         table["x"] = table["x"].map("{:.6g}".format)
-    table = table.rename(columns={"x": bands.attrs.get("x_name", "x")})
+        table = table.rename(columns={"x": bands.attrs.get("x_name", "x")})
     say(table.to_string(index=False, float_format="{:.4g}".format))
 
 

@@ -19,8 +19,7 @@ class Rows:
 
     def name(self, where: NDArray[Any]) -> str:
         """Name the rows picked by a mask or by positions."""
-        picked = self.numbers[where]
-        return f"{'row' if picked.size == 1 else 'rows'} {listing(picked)}"
+        return name_labels(self.numbers[where], "row")
 
     def _series(self, name: str, values: ArrayLike) -> "pd.Series[Any]":
         if np.ndim(values) != 1 or np.size(values) != self.numbers.size:
@@ -52,7 +51,7 @@ class Rows:
         """Return a code for each row, −1 where blank, and the labels in order of appearance."""
         column = self._series(name, values)
         codes, found = pd.factorize(column)
-        labels = np.asarray(found)
+        labels = np.asarray(found.infer_objects())
         if labels.dtype.kind not in "iuf":
             text = np.array([str(label) for label in labels], dtype=str)
             blank = np.char.strip(text) == ""
@@ -63,3 +62,36 @@ class Rows:
             renumbered = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)
             codes, labels = renumbered[codes], text[~blank]
         return codes.astype(np.intp), labels
+
+
+def name_labels(labels: NDArray[Any], noun: str = "pool") -> str:
+    """Write "pool 'a'" or "pools 1, 2"."""
+    return f"{noun}{'' if labels.size == 1 else 's'} {listing(labels)}"
+
+
+def per_label(
+    rows: Rows, name: str, numbers: Floats, codes: Ints, labels: NDArray[Any], noun: str = "pool"
+) -> Floats:
+    """Collapse a column that is repeated on the rows of each label, or given on some of them."""
+    given = ~np.isnan(numbers)
+    value = np.full(labels.size, np.nan)
+    value[codes[given]] = numbers[given]
+    differs = np.abs(numbers - value[codes]) > 1e-12 * np.abs(numbers)
+    if differs.any():
+        torn = np.bincount(codes[differs], minlength=value.size) > 0
+        first = given & (codes == np.argmax(torn))
+        raise InputError(
+            f"The rows of {name_labels(labels[torn], noun)} disagree on {name!r}: "
+            f"{rows.name(first)} hold {listing(numbers[first])}. A {noun} has one value: repeat "
+            "it, or give it once."
+        )
+    return value
+
+
+def check_filled(rows: Rows, name: str, codes: Ints) -> None:
+    """Refuse rows that belong to no pool."""
+    if (codes < 0).any():
+        raise InputError(
+            f"{name!r} is missing in {rows.name(codes < 0)}. Fill in the pool, or remove rows "
+            "that belong to none, such as totals and people who were never pooled."
+        )

@@ -25,7 +25,7 @@ def detect_design(x: Floats, pool_index: Ints) -> str:
     total = np.sum(rank**2)
 
     def within(ranks: Floats, pools: Ints) -> float:
-        between = np.sum(np.bincount(pools, ranks) ** 2 / size)
+        between = np.sum(np.bincount(pools, ranks) ** 2 / np.bincount(pools))
         return float((1 - between / total) * (n_people - 1) / (n_people - n_pools))
 
     ratio = within(rank, pool_index)

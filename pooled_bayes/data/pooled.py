@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
+from pooled_bayes import limits
 from pooled_bayes._types import Bools, Floats, Ints
-from pooled_bayes.data.columns import Rows
+from pooled_bayes.data.columns import Rows, check_filled, name_labels, per_label
 from pooled_bayes.data.design import DESIGNS, detect_design
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.validation import check_choice
@@ -96,6 +97,7 @@ class PooledData:
         self.names = {role: str((names or {}).get(role, role)) for role in roles}
         if np.size(x) == 0:
             raise InputError("There are no rows. Give one row for each person.")
+        limits.check_rows(int(np.size(x)))
         table = _Table(np.arange(np.size(x)) if rows is None else rows, self.names, x, pool)
 
         given = [(self.names["response"], response), *_named("replicates", replicates)]
@@ -218,30 +220,20 @@ class _Table:
         self.x = self.rows.numeric(names["x"], x)
         self.blanks: list[tuple[str, Bools]] = [(names["x"], np.isnan(self.x))]
         self.codes, self.labels = self.rows.labels(names["pool"], pool)
-        if (self.codes < 0).any():
-            raise InputError(
-                f"{names['pool']!r} is missing in {self.rows.name(self.codes < 0)}. Fill in the "
-                "pool, or remove the rows of people who were never pooled."
-            )
+        check_filled(self.rows, names["pool"], self.codes)
+        size = np.bincount(self.codes)
+        limits.check_limit(
+            int(size.max()),
+            limits.MOST_POOL_SIZE,
+            f"people in {self.pools(size == size.max())}",
+            f"Check that {names['pool']!r} is the column of pool labels.",
+        )
 
     def pools(self, where: Bools) -> str:
-        return f"{'pool' if where.sum() == 1 else 'pools'} {listing(self.labels[where])}"
+        return name_labels(self.labels[where])
 
     def per_pool(self, name: str, values: ArrayLike) -> Floats:
-        """Collapse a column that is repeated on a pool's rows, or given on some of them."""
-        numbers = self.rows.numeric(name, values)
-        given = ~np.isnan(numbers)
-        value = np.full(self.labels.size, np.nan)
-        value[self.codes[given]] = numbers[given]
-        differs = np.abs(numbers - value[self.codes]) > 1e-12 * np.abs(numbers)
-        if differs.any():
-            torn = np.bincount(self.codes[differs], minlength=value.size) > 0
-            first = given & (self.codes == np.argmax(torn))
-            raise InputError(
-                f"The rows of {self.pools(torn)} disagree on {name!r}: {self.rows.name(first)} "
-                f"hold {listing(numbers[first])}. A pool has one value: repeat it, or give it once."
-            )
-        return value
+        return per_label(self.rows, name, self.rows.numeric(name, values), self.codes, self.labels)
 
     def flags(self, values: ArrayLike | None) -> Bools:
         if values is None:

@@ -1,65 +1,335 @@
 """The one table reader, on which every topic's `read_...` function is built."""
 
-import difflib
+import datetime as dt
 import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Bools, Floats, Ints
+from pooled_bayes.data import dates, files, formats, labels, numerals
 from pooled_bayes.data.columns import Rows
-from pooled_bayes.errors import InputError, listing
+from pooled_bayes.data.delimited import read_text
+from pooled_bayes.data.sheets import Cells, Request
+from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.validation import check_choice, check_integer, check_positive
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
+
+_ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+(1[1-9]|[2-9]\d)")
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Cells as they were saved. A column gets its meaning from the method that asks for it."""
+class ReadOptions(TypedDict, total=False):
+    """How a table was saved. Each is found from the file unless given; see `read_pools`."""
 
-    cells: pd.DataFrame
+    sheet: str | int | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    date_order: str | None
+    header_row: int | None
+    na_values: str | float | Sequence[str | float] | None
+
+
+def read_table(
+    source: Source,
+    columns: Iterable[str | None] = (),
+    optional: Iterable[str | None] = (),
+    **options: Unpack[ReadOptions],
+) -> "Table":
+    """Read `columns`, and those of `optional` that exist, from a file or a DataFrame.
+
+    The columns also tell which sheet, separator and header row are meant. Entries that are None
+    are ignored, and with no columns at all the whole table is read.
+    """
+    _check_options(options)
+    content, origin = (b"", "the DataFrame")
+    if not isinstance(source, pd.DataFrame):
+        content, origin = files.load(source)
+    request = Request(
+        origin=origin,
+        wanted=_names(columns),
+        optional=_names(optional),
+        header_row=options.get("header_row"),
+    )
+    if isinstance(source, pd.DataFrame):
+        cells = formats.take_frame(source, request)
+    elif (kind := files.detect_format(content, origin)) == "text":
+        cells = read_text(content, request, options.get("encoding"), options.get("separator"))
+    elif kind == "workbook":
+        cells = formats.read_workbook(content, request, options.get("sheet"))
+    else:
+        cells = formats.read_frame(content, kind, request, options.get("encoding"))
+    if cells.rows.numbers.size == 0:
+        raise InputError(f"There are no rows below the header of {origin}.")
+    return Table(cells, origin, options)
+
+
+@dataclass(frozen=True)
+class _Distinct:
+    """A column as its distinct cells, so that each is read once. The last cell is the blank."""
+
+    name: str
+    cells: list[Any]
+    codes: Ints
     rows: Rows
-    origin: str
 
-    def column(self, name: str) -> "pd.Series[Any]":
-        """The cells under a heading."""
-        if name in self.cells.columns:
-            return self.cells[name]
-        headings = [str(heading) for heading in self.cells.columns]
-        nearest = difflib.get_close_matches(str(name), headings, n=1, cutoff=0.4)
-        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-        raise InputError(
-            f"There is no column {name!r} in {self.origin}.{hint} "
-            f"Its columns are {listing(headings, 60)}."
-        )
+    def describe(self, where: Bools) -> str:
+        """Say which cells are picked, and where they stand."""
+        shown = listing((str(self.cells[i])[:60] for i in np.flatnonzero(where)), 3)
+        return f"{self.name!r} holds {shown} in {self.rows.name(where[self.codes])}"
+
+    def refuse(self, where: Bools, reason: str) -> None:
+        if where.any():
+            raise InputError(f"{self.describe(where)}, {reason}")
+
+
+class Table:
+    """Cells as they were saved. A column gets its meaning from the method that asks for it.
+
+    Attributes
+    ----------
+    rows : Rows
+        The lines of a text file, the rows of a sheet, or positions in a DataFrame.
+    origin : str
+        The table's name in messages.
+    """
+
+    def __init__(self, cells: Cells, origin: str, options: ReadOptions) -> None:
+        self.rows, self.origin = cells.rows, origin
+        self._cells, self._options = cells, options
+        given = options.get("na_values")
+        words = [given] if isinstance(given, str | int | float) else list(given or ())
+        self._blanks = {labels.label_key(word) for word in words} | {""}
+        self._keeps_words = given is not None and self._blanks == {""}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._cells.columns
+
+    def heading(self, name: str) -> str:
+        """The column's name as the file spells it."""
+        return self._cells.headings[name]
 
     def numbers(self, name: str) -> Floats:
         """A column of numbers, with NaN where it is blank."""
-        return self.rows.numeric(name, self.column(name))
+        return self._numbers(name, censored=False)[0]
+
+    def measurements(self, name: str, limit: str | float | None = None) -> tuple[Floats, Bools]:
+        """A column of numbers, and where they are limits that the value lies below.
+
+        "<0.5" gives its own limit. A word such as "ND" takes `limit`, a number or a column, or
+        else the one limit that the column states elsewhere.
+        """
+        values, below = self._numbers(name, censored=True)
+        unstated = below & np.isnan(values)
+        stated = np.unique(values[below & ~unstated])
+        if limit is not None:
+            values = np.where(unstated, self.limits(limit), values)
+        elif unstated.any() and stated.size == 1:
+            values = np.where(unstated, stated[0], values)
+            warn(
+                f"{name!r} states no limit in {self.rows.name(unstated)}, so {stated[0]:g} was "
+                "taken, as in its other rows. Set `detection_limit` if that is wrong."
+            )
+        if (lacking := below & np.isnan(values)).any():
+            words = pd.unique(self._cells.columns[name].to_numpy()[lacking])
+            raise InputError(
+                f"{name!r} holds {listing(words)} in {self.rows.name(lacking)}: below a limit that "
+                "is not stated. Write it as in <0.5, or set `detection_limit` to a number or a "
+                "column. If it means that nothing was measured, list it in `na_values`."
+            )
+        return values, below
+
+    def limits(self, limit: str | float) -> Floats:
+        """Each row's detection limit, from a column or from one number."""
+        if isinstance(limit, str):
+            return self.numbers(limit)
+        return np.full(self.rows.numbers.size, check_positive("detection_limit", limit))
+
+    def covariate(self, name: str) -> tuple[Floats, str]:
+        """A column of numbers or of dates, and a name for its axis. Dates are counted in days."""
+        column = self._cells.columns[name]
+        if column.dtype.kind == "M":
+            return dates.to_days(column), name + dates.IN_DAYS
+        if column.dtype.kind == "m":
+            return column.dt.total_seconds().to_numpy() / 86400, f"{name} (days)"
+        sample = [cell for cell in column.dropna().iloc[:200] if not self._is_no_number(cell)]
+        dated = [np.isfinite(dates.read_dates(sample, order)) for order in dates.ORDERS]
+        words = numerals.read_numbers(sample, ()).unreadable
+        if (words & np.any(dated, axis=0)).any():
+            return self._dates(name), name + dates.IN_DAYS
+        numbers = self.numbers(name)
+        if sample and dated[0].all():
+            days = dates.read_dates(list(numbers[~np.isnan(numbers)]), "ymd")
+            if np.isfinite(days).all():
+                warn(f"{name!r} was read as dates, since all its numbers are like {sample[0]}.")
+                numbers[~np.isnan(numbers)] = days
+                return numbers, name + dates.IN_DAYS
+        return numbers, name
 
     def ids(self, name: str) -> NDArray[Any]:
-        """A column of labels, with None where it is blank."""
-        return self.column(name).to_numpy()
+        """A column of labels, with None where it is blank. Case and stray spaces do not count."""
+        column = self._distinct(name)
+        column.refuse(
+            np.array([isinstance(c, str) and bool(_ROUNDED_ID.fullmatch(c)) for c in column.cells]),
+            "a long label that a spreadsheet has rounded. Export that column again as text.",
+        )
+        blanks = self._blanks if self._keeps_words else self._blanks | labels.NO_LABEL
+        counts = np.bincount(column.codes, minlength=len(column.cells))
+        found = labels.unify(column.cells, counts, blanks)
+        if encoding := self._cells.guessed_encoding:
+            foreign = [label for label in found if not str(label).isascii()]
+            if foreign:
+                warn(
+                    f"{self.origin} is not UTF-8, and was read as {encoding}. Set `encoding` if "
+                    f"these labels of {name!r} look wrong: {listing(dict.fromkeys(foreign), 3)}."
+                )
+        return found[column.codes]
+
+    def flags(self, name: str, words: Mapping[str, float] = labels.TEST_RESULTS) -> Floats:
+        """A column of yes/no answers as 1 and 0, with NaN where it is blank."""
+        column = self._distinct(name)
+        keys = [labels.label_key(cell) for cell in column.cells]
+        answers = np.array([words.get(key.removesuffix("."), np.nan) for key in keys])
+        if "+" not in keys and np.nansum(answers == 0) > 1:
+            # Beside another word for "no", and with no plus sign, a dash marks an empty cell.
+            answers[np.isin(keys, ["-", "−"])] = np.nan
+        answers[np.isin(keys, list(self._blanks))] = np.nan
+        column.refuse(
+            np.isnan(answers) & ~np.array([self._is_no_number(key) for key in keys]),
+            "which is neither yes nor no. Write 1 or 0, or list it in `na_values` if it means "
+            "that there is no result.",
+        )
+        return answers[column.codes]
 
     def variable(self, name: str) -> NDArray[Any]:
-        """A column of numbers if it holds only numbers, and of labels otherwise."""
+        """A column of numbers or dates if most of its cells are, and of labels otherwise."""
+        column = self._cells.columns[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            ids = self.ids(name)
+            return np.where(pd.isna(ids), ids, ids.astype(str))
+        distinct = self._distinct(name)
+        readings = self._readings(distinct)
+        words = np.flatnonzero(readings.unreadable)[:50]
+        if np.sum(readings.unreadable[distinct.codes]) * 2 > np.sum(
+            ~readings.blank[distinct.codes]
+        ):
+            sample = [distinct.cells[i] for i in words]
+            if not any(np.isfinite(dates.read_dates(sample, o)).all() for o in dates.ORDERS):
+                return self.ids(name)
+        return self.covariate(name)[0]
+
+    def _is_no_number(self, cell: object) -> bool:
+        key = labels.label_key(cell)
+        return key in numerals.NO_NUMBER or key in self._blanks
+
+    def _distinct(self, name: str) -> _Distinct:
         try:
-            return self.numbers(name)
-        except InputError:
-            return self.ids(name)
+            codes, cells = pd.factorize(self._cells.columns[name])
+        except (TypeError, NotImplementedError):
+            raise InputError(
+                f"{name!r} holds lists or other objects. Give one value a cell."
+            ) from None
+        return _Distinct(name, [*cells, ""], np.where(codes < 0, len(cells), codes), self.rows)
+
+    def _readings(self, column: _Distinct) -> numerals.Readings:
+        cells = column.cells
+        if len(self._blanks) > 1:
+            cells = ["" if labels.label_key(cell) in self._blanks else cell for cell in cells]
+        return numerals.read_numbers(cells, numerals.NO_NUMBER)
+
+    def _numbers(self, name: str, *, censored: bool) -> tuple[Floats, Bools]:
+        saved = self._cells.columns[name]
+        if saved.dtype.kind in "biuf":
+            if saved.dtype == np.float32:  # single precision stands for the decimal that was typed
+                saved = pd.Series(saved.to_numpy().astype(str).astype(float))
+            values, below = self.rows.numeric(name, saved), np.zeros(len(saved), dtype=bool)
+        else:
+            column = self._distinct(name)
+            readings = self._readings(column)
+            column.refuse(
+                readings.unreadable | (readings.below & (not censored)),
+                "which is not a number. Correct it, leave it blank, or list it in `na_values`.",
+            )
+            values = readings.under(self._decimal_mark(column, readings))[column.codes]
+            below = readings.below[column.codes]
+        codes = numerals.read_numbers(list(self._blanks), ()).under(".")
+        return np.where(np.isin(values, codes) & ~below, np.nan, values), below
+
+    def _decimal_mark(self, column: _Distinct, readings: numerals.Readings) -> str:
+        given = self._options.get("decimal")
+        if given or not readings.ambiguous.any():
+            return given or "."
+        mark = numerals.choose_mark(
+            readings,
+            self._cells.separator,
+            lambda: (self._readings(self._distinct(name)) for name in self._cells.columns),
+        )
+        if mark is None:
+            raise InputError(
+                f"{column.describe(readings.ambiguous)}, where the mark may set off decimals or "
+                'thousands. Name the decimal mark: decimal="." or decimal=",".'
+            )
+        if (doubtful := readings.doubtful(mark)).any():
+            warn(
+                f"{column.describe(doubtful)}, read as thousands. Set `decimal` to confirm or "
+                "change that."
+            )
+        return mark
+
+    def _dates(self, name: str) -> Floats:
+        column = self._distinct(name)
+        blank = np.array([self._is_no_number(cell) for cell in column.cells])
+        given, orders = self._options.get("date_order"), dates.possible_orders(column.cells)
+        remedy = 'Set date_order="dmy", "mdy" or "ymd", or write the dates as 2024-01-31.'
+        if orders and not given and any(isinstance(cell, dt.date) for cell in column.cells):
+            column.refuse(
+                np.array([isinstance(cell, str) for cell in column.cells]) & ~blank,
+                "as text among real dates, whose day and month the spreadsheet may have swapped. "
+                f"Check those dates. {remedy}",
+            )
+        tried = [given] if given else orders or ["ymd"]
+        readings = [np.where(blank, np.nan, dates.read_dates(column.cells, o)) for o in tried]
+        days, *others = sorted(readings, key=lambda read: int(np.isnan(read).sum()))
+        column.refuse(
+            np.isnan(days) & ~blank,
+            "which is not a date in the order of the others. Write it as 2024-01-31.",
+        )
+        for other in others:
+            if np.isfinite(other[~blank]).all():
+                column.refuse(
+                    np.abs(other - days) > 0, f"where day and month could be either. {remedy}"
+                )
+        short = np.array([dates.has_short_year(cell) for cell in column.cells]) & ~blank
+        if short.any():
+            first, last = dates.from_days([days[short].min(), days[short].max()]).year
+            warn(f"{name!r} has years of two digits, which were read as {first} to {last}.")
+        return days[column.codes]
 
 
-def read_table(source: Source) -> Table:
-    """Read a CSV file, or take a DataFrame."""
-    if isinstance(source, pd.DataFrame):
-        return Table(source, Rows(np.arange(len(source))), "the DataFrame")
-    origin = repr(str(source))
-    try:
-        cells = pd.read_csv(Path(source), dtype=str)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {origin}: {error}. Give the path of a CSV file.") from None
-    return Table(cells, Rows(np.arange(len(cells)) + 2), origin)
+def _names(columns: Iterable[Any]) -> list[str]:
+    names = [name for name in columns if name is not None]
+    for name in names:
+        if not isinstance(name, str | int):
+            raise InputError(
+                f"A column is given by its name; got {type(name).__name__}. "
+                "To pass arrays, build the data directly, as with `PooledData`."
+            )
+    return names
+
+
+def _check_options(options: ReadOptions) -> None:
+    for name in options:
+        if name not in ReadOptions.__annotations__:
+            raise TypeError(f"got an unexpected keyword argument {name!r}")
+    if (decimal := options.get("decimal")) is not None:
+        check_choice("decimal", decimal, (".", ","))
+    if (order := options.get("date_order")) is not None:
+        check_choice("date_order", order, dates.ORDERS)
+    if (row := options.get("header_row")) is not None:
+        check_integer("header_row", row, 1, 100_000)

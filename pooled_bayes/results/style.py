@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from pooled_bayes.data.dates import IN_DAYS
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -33,7 +35,12 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
 
 def finish(ax: "Axes", x_name: object, y_name: object, legend: Mapping[str, Any]) -> "Axes":
     """Name the axes, and put a key to the artists in `legend` above them, clear of the data."""
-    ax.set_xlabel(literal(x_name))
+    if str(x_name).endswith(IN_DAYS):
+        from matplotlib import dates
+
+        ticks = dates.AutoDateLocator()
+        ax.xaxis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))
+    ax.set_xlabel(literal(str(x_name).removesuffix(IN_DAYS)))
     ax.set_ylabel(literal(y_name))
     ax.spines[["top", "right"]].set_visible(False)
     if legend:

@@ -100,3 +100,10 @@ def test_the_covariate_of_d1_has_the_papers_variance():
     x = pb.simulate("D1", n_people=100_000, seed=1).data.x
 
     assert_allclose(x.var(), 0.8 * 12 / 5 + 0.2 / 3, rtol=0.01)
+
+
+def test_sorted_pools_of_unequal_size_are_homogeneous():
+    rng = np.random.default_rng(1)
+    pool = np.repeat(np.arange(1000), rng.choice([1, 2, 3, 8], 1000))
+
+    assert detect_design(np.sort(rng.normal(size=pool.size)), pool) == "homogeneous"

@@ -1,0 +1,152 @@
+"""Numbers as people type them: either decimal mark, thousands separators, "<0.5" and "n/a"."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pooled_bayes._types import Bools, Floats
+from pooled_bayes.data.labels import NO_LABEL, tidy
+
+NO_NUMBER = NO_LABEL | {
+    *("-", "--", "–", "—", "?", "n.a.", "none", "missing", "unknown"),
+    *("qns", "not measured", "not done", "not tested", "not available"),
+}
+_LIMIT = r"(?:l?lo[dq]|[mi]?dl|rl|(?:detection )?limit)"
+_NOT_DETECTED = re.compile(
+    rf"(?:<=?|≤|below) ?{_LIMIT}|n\.?d\.?|bdl|bl[dq]|bql|(?:not |non[- ]?|un)detect(?:ed|able)?"
+)
+_LESS_THAN = re.compile(r"(?:<=?|≤) ?")
+_COMMON = re.compile(r"-?[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
+
+
+def _spelling(mark: str, grouped: str) -> re.Pattern[str]:
+    whole = rf"\d+|{grouped}|[1-9]\d{{0,2}}(?:[ '’]\d{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?", re.ASCII)
+
+
+_SPELLINGS = {
+    ".": _spelling(".", r"[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3}"),  # also 1,23,456
+    ",": _spelling(",", r"[1-9]\d{0,2}(?:\.\d{3})+"),
+}
+_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Distinct cells read under each decimal mark, with NaN where that gives no number."""
+
+    by_mark: dict[str, Floats]
+    texts: list[str]
+    blank: Bools
+    below: Bools
+
+    @property
+    def unreadable(self) -> Bools:
+        """Cells that are neither a number, nor blank, nor a word for "not detected"."""
+        nothing = np.isnan(self.by_mark["."]) & np.isnan(self.by_mark[","])
+        return nothing & ~self.blank & ~self.below
+
+    @property
+    def ambiguous(self) -> Bools:
+        """Cells such as 1,250 and 1.250."""
+        return np.abs(self.by_mark["."] - self.by_mark[","]) > 0
+
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell cannot be read without."""
+        point, comma = (np.isnan(self.by_mark[mark]) for mark in ".,")
+        return {mark for mark, only in ((".", comma & ~point), (",", point & ~comma)) if only.any()}
+
+    def under(self, mark: str) -> Floats:
+        """The numbers, with `mark` deciding only where a cell can be read in two ways."""
+        return np.where(
+            np.isnan(self.by_mark[mark]), self.by_mark[_other(mark)], self.by_mark[mark]
+        )
+
+    def doubtful(self, mark: str) -> Bools:
+        """Cells taken for thousands under `mark`, if no other cell shows that separator in use."""
+        grouped = np.array([_other(mark) in text for text in self.texts], dtype=bool)
+        proven = grouped & np.isnan(self.by_mark[_other(mark)]) & ~np.isnan(self.by_mark[mark])
+        return grouped & self.ambiguous & ~proven.any()
+
+
+def read_numbers(cells: Sequence[Any], blanks: Collection[str]) -> Readings:
+    """Read each of a column's distinct cells. A percent sign is dropped if every number has it."""
+    texts = [cell if isinstance(cell, str) else "" for cell in cells]
+    point, comma = np.full((2, len(cells)), np.nan)
+    blank, below, percent = np.zeros((3, len(cells)), dtype=bool)
+    for i, cell in enumerate(cells):
+        if not isinstance(cell, str):
+            if isinstance(cell, Real | np.bool_) or hasattr(cell, "as_integer_ratio"):
+                point[i] = comma[i] = _finite(cell)
+        elif _COMMON.fullmatch(cell):
+            point[i] = _finite(cell)
+            comma[i] = math.nan if "." in cell else point[i]
+        elif (text := _normal(cell)) in blanks:
+            blank[i] = True
+        elif _NOT_DETECTED.fullmatch(text):
+            below[i] = True
+        else:
+            sign = _LESS_THAN.match(text)
+            percent[i] = text.endswith("%")
+            text = text[sign.end() if sign else 0 :].removesuffix("%").rstrip()
+            point[i], comma[i] = _read(text, "."), _read(text, ",")
+            below[i] = sign and not (math.isnan(point[i]) and math.isnan(comma[i]))
+    if (~percent & ~(np.isnan(point) & np.isnan(comma))).any():
+        point[percent], comma[percent], below[percent] = np.nan, np.nan, False
+    return Readings({".": point, ",": comma}, texts, blank, below)
+
+
+def choose_mark(
+    column: Readings, separator: str | None, others: Callable[[], Iterable[Readings]]
+) -> str | None:
+    """The decimal mark of a column's ambiguous cells, or None if nothing settles it.
+
+    The column's other cells speak first, then the table's other columns, then the separator.
+    """
+    marks = column.marks() or {mark for other in others() for mark in other.marks()}
+    if marks:
+        return marks.pop() if len(marks) == 1 else None
+    written = {mark for mark in ".," for text in column.texts if mark in text}
+    # Beside a whole 950, the cell 1,250 is more likely a thousand than one and a quarter.
+    hundreds = (np.abs(column.under(".")[~column.ambiguous]) >= 100).any()
+    if written == {"."} and (separator == "," or not (hundreds or separator == ";")):
+        return "."
+    if written == {","} and separator == ("," if hundreds else ";"):
+        return "." if hundreds else ","
+    return None
+
+
+def looks_like_value(cell: object) -> bool:
+    """Whether a cell is a number, a value below a limit, or a word for a missing number."""
+    return not read_numbers([cell], NO_NUMBER).unreadable[0]
+
+
+def _other(mark: str) -> str:
+    return "," if mark == "." else "."
+
+
+def _normal(cell: str) -> str:
+    text = tidy(cell).lower()
+    if text.isascii():
+        return text
+    # Only full-width forms are narrowed: the same step would turn 10² into 102.
+    narrow = (unicodedata.normalize("NFKC", c) if "！" <= c <= "～" else c for c in text)
+    return "".join(narrow).replace("−", "-")
+
+
+def _read(text: str, mark: str) -> float:
+    return _finite(text.translate(_PLAIN[mark])) if _SPELLINGS[mark].fullmatch(text) else math.nan
+
+
+def _finite(value: Any) -> float:
+    try:
+        number = float(value)
+    except OverflowError:
+        return math.nan
+    return number if math.isfinite(number) else math.nan
