@@ -1,3 +1,4 @@
+from . import clustered as clustered
 from . import screening as screening
 from ._version import __version__ as __version__
 from .data.forming import form_pools as form_pools

@@ -1,0 +1,9 @@
+from .bandwidth import rule_of_thumb as rule_of_thumb
+from .bandwidth import select_bandwidth as select_bandwidth
+from .data import ClusteredData as ClusteredData
+from .data import read_clusters as read_clusters
+from .fitting import fit as fit
+from .histosplines import histospline as histospline
+from .kernel_density import density as density
+from .plots import plot as plot
+from .regression import smooth as smooth

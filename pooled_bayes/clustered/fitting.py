@@ -1,0 +1,60 @@
+"""The way in to the posterior, which is imported only when it is asked for."""
+
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from pooled_bayes._types import Seed
+from pooled_bayes.clustered.data import ClusteredData
+
+if TYPE_CHECKING:
+    from pooled_bayes.estimators.latent.priors import Priors
+    from pooled_bayes.posterior.clustered import ClusteredResult
+
+
+def fit(
+    data: ClusteredData,
+    seed: Seed = None,
+    *,
+    grid: ArrayLike | None = None,
+    level: float = 0.95,
+    priors: "Priors | None" = None,
+    bandwidth: float | str = "auto",
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    target_accept: float = 0.9,
+    progress: bool | None = None,
+) -> "ClusteredResult":
+    """Sample the posterior of the curve, with a normal effect for each cluster.
+
+    The response is m(x) + covariates' effects + the cluster's effect + normal noise whose spread
+    varies with x. The curve and the spread have the priors of `pooled_bayes.fit`.
+
+    Parameters
+    ----------
+    data : ClusteredData
+        With one regressor. With covariates, the curve is that of a row where they are all zero.
+    seed, grid, level, priors, bandwidth, draws, tune, chains, target_accept, progress
+        As in `pooled_bayes.fit`.
+
+    Returns
+    -------
+    ClusteredResult
+        With `bands`, `idata`, `predict`, `cluster_effects`, `check`, `plot` and `save`.
+    """
+    from pooled_bayes.posterior.clustered import sample_clustered
+    from pooled_bayes.posterior.options import Sampling
+
+    sampling = Sampling.checked(
+        seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept
+    )
+    return sample_clustered(
+        data,
+        sampling,
+        grid=grid,
+        level=level,
+        progress=progress,
+        priors=priors,
+        bandwidth=bandwidth,
+    )
