@@ -16,6 +16,8 @@ from pooled_bayes.smoothing.windows import GROWTH
 
 _SPARE_ROWS = 4
 _NO_ROWS = 1e-6
+# The widest kernel that is local enough to show a bias: its sd over the range of x.
+_LOCAL = 0.125
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,7 +46,8 @@ def fit_curves(
 
     A window that cannot determine the plain polynomial is widened, up to the bandwidth `widest`.
     One with few rows to spare takes its noise and its bias-corrected fit from a wider one, whatever
-    `widest` is. The other arguments are those of `fit_local`.
+    `widest` is. A window that spans most of the data hides its own bias, so the bias-corrected fit
+    then takes a narrower one. The other arguments are those of `fit_local`.
     """
     degrees = degree, bias_degree(degree, derivative)
     fit = partial(
@@ -70,6 +73,9 @@ def fit_curves(
     widen(lambda: np.isnan(low.estimate), widest)
     plain, plain_widths = deepcopy(low), widths.copy()
     known = ~np.isnan(plain.estimate)
+    if bandwidth > (local := _LOCAL * sample.span / np.sqrt(kernel.moment(2))):
+        widths[:] = local
+        low, high = fit(points, widths)
     widen(lambda: known & ~((high.spare >= _SPARE_ROWS) & (high.n_groups > 2)), 2 * sample.span)
     noise = np.where(
         high.spare > _NO_ROWS, high.noise, np.where(low.spare > _NO_ROWS, low.noise, np.nan)

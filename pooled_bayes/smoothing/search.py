@@ -24,7 +24,7 @@ Criterion = Callable[[float], float]
 
 # The criterion of a larger sample is smooth, so fewer bandwidths find its minimum.
 LARGE_SAMPLE = 50_000
-_BINS = 4096
+_BINS = 8192
 _STEP = 0.25
 _DEEPEST_OCTAVE = 40
 

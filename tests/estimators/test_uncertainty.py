@@ -48,3 +48,11 @@ def test_only_the_limits_allow_for_bias():
     assert_allclose(plain.upper - plain.estimate, 1.959964 * plain.sd, rtol=1e-6)
     assert ((truth < plain.lower) | (plain.upper < truth)).all()
     assert ((aware.lower < truth) & (truth < aware.upper)).all()
+
+
+def test_a_bandwidth_as_wide_as_the_data_does_not_hide_its_bias():
+    study = pb.simulate("spreading", design="homogeneous", seed=1)
+    bands = pb.smooth(study.data, bandwidth=100)
+    truth = study.truth(bands.x)
+    assert (abs(bands.estimate - truth) > 2 * bands.sd).mean() > 0.5
+    assert ((bands.lower < truth) & (truth < bands.upper)).mean() > 0.9
