@@ -9,6 +9,7 @@ from pooled_bayes.results.storage import read_tree
 
 # The module under `posterior` and the class for each kind that a file can name.
 _KINDS = {
+    "clustered": ("clustered", "ClusteredResult"),
     "latent": ("result", "Result"),
     "screening": ("screening.result", "ScreeningResult"),
     "screening-curve": ("screening.result", "PrevalenceCurve"),
