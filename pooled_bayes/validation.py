@@ -62,7 +62,7 @@ def make_rng(seed: Seed) -> np.random.Generator:
 
 def check_points(name: str, grid: ArrayLike) -> Floats:
     """Return `grid` as a flat array of finite numbers. Dates become days since 1970-01-01."""
-    if isinstance(grid, Sized) and getattr(grid, "ndim", 1):
+    if isinstance(grid, Sized) and getattr(grid, "ndim", None) != 0:
         check_grid_size(len(grid), name)
     try:
         points = as_numbers(grid)

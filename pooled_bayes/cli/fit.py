@@ -1,28 +1,62 @@
 """``pooled-bayes fit``: a checked posterior curve from a file."""
 
+from dataclasses import dataclass, fields
 from typing import Annotated, Any
-
-import typer
 
 import pooled_bayes as pb
 from pooled_bayes.cli import options
+from pooled_bayes.cli.options import column, named, switch
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say, say_check
+from pooled_bayes.errors import InputError
 
 FILES = ("posterior.nc", "bands.csv", "curve.png")
 
 
+@dataclass(frozen=True)
+class MoreColumns:
+    """The columns that only the latent posterior uses."""
+
+    group: Annotated[str | None, column("Gives each group a curve of its own.")] = None
+    weight: Annotated[str | None, column("Survey weights.")] = None
+    covariates: Annotated[
+        list[str] | None, column("Adjust for it. Repeat for several.", "--covariate")
+    ] = None
+    replicates: Annotated[
+        list[str] | None, column("A further measurement. Repeat for several.", "--replicate")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """The options that `pb.fit` takes under the same names."""
+
+    method: options.Method = "latent"
+    family: Annotated[str, named("Of individuals: normal or lognormal.")] = "normal"
+    assay_sd: Annotated[float | None, named("A measurement's known error.", "SD")] = None
+    assay_cv: Annotated[float | None, named("The same as a fraction, such as 0.05.", "CV")] = None
+    adaptive: Annotated[
+        bool, switch("--adaptive/--no-adaptive", "Let stiffness and spread vary with x.")
+    ] = True
+    degree: options.Degree = None
+    kernel: options.Kernel = "epanechnikov"
+    inference: options.Inference = "nuts"
+    latent: Annotated[str, named("Individual responses: auto, sampled or integrated.")] = "auto"
+    target_accept: Annotated[float, named("Raise it against divergences.", "P")] = 0.9
+    level: options.Level = 0.95
+
+
 def fit(
-    pools: options.Pools,
-    destination: options.Destination,
     *,
-    method: options.Method = "latent",
-    inference: options.Inference = "nuts",
-    latent: Annotated[
-        str, typer.Option(metavar="NAME", help="Individual responses: auto, sampled or integrated.")
-    ] = "auto",
+    pools: options.Pools,
+    columns: MoreColumns,
+    destination: options.Destination,
+    model: Model,
+    bandwidth: options.Bandwidth = "auto",
+    prior: Annotated[
+        list[str] | None, named("Such as spread_step=0.3. Repeat for several.", "NAME=NUMBER")
+    ] = None,
     grid: options.Grid = None,
-    level: options.Level = 0.95,
     sampling: options.Sampling,
 ) -> None:
     """Fit the posterior curve, and check it.
@@ -33,18 +67,17 @@ def fit(
     \b
     Examples:
       pooled-bayes fit study.csv --x age --response pcb153 --pool pool --out out
-      pooled-bayes fit study.csv --x age --response pcb153 --pool pool --share volume \\
-          --inference closed-form --grid 20,40,60 --seed 1 --out quick
+      pooled-bayes fit people.xlsx --assays lab.csv --x age --response pcb153 --pool vial \\
+          --share volume --family lognormal --group sex --seed 1 --out by-sex
     """
     output = Output(destination, *FILES)
-    points, data = options.parse_grid(grid), pools.read()
+    points, priors, data = options.parse_grid(grid), _priors(prior), pools.read(**vars(columns))
     result = pb.fit(
         data,
-        method=method,
-        inference=inference,
-        latent=latent,
         grid=points,
-        level=level,
+        priors=priors,
+        bandwidth=options.parse_bandwidth(bandwidth),
+        **vars(model),
         **vars(sampling),
     )
     deliver(result, output)
@@ -58,3 +91,17 @@ def deliver(result: Any, output: Output, **plot_options: Any) -> None:
     say(result)
     say_check(result.check())
     output.report()
+
+
+def _priors(settings: list[str] | None) -> Any:
+    if not settings:
+        return None
+    from pooled_bayes.validation import check_choice
+
+    known, chosen = [field.name for field in fields(pb.Priors)], {}
+    for setting in settings:
+        name, equals, number = setting.partition("=")
+        if not equals:
+            raise InputError(f"--prior takes NAME=NUMBER, as in spread_step=0.3; got {setting!r}.")
+        chosen[check_choice("--prior", name.strip(), known)] = options.number_or_word(number)
+    return pb.Priors(**chosen)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pooled_bayes._version import __version__
-from pooled_bayes.cli import demo, density, fit, smooth
+from pooled_bayes.cli import ask, clustered, demo, density, fit, smooth
 from pooled_bayes.cli.options import expand_groups
 from pooled_bayes.cli.terminal import complain, plain_warnings
 from pooled_bayes.errors import InputError
@@ -20,7 +20,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (fit.fit, smooth.smooth, density.density, demo.demo):
+for command in (
+    fit.fit,
+    ask.ask,
+    ask.compare,
+    smooth.smooth,
+    density.density,
+    clustered.clustered,
+    demo.demo,
+):
     app.command()(expand_groups(command))
 
 
@@ -49,10 +57,14 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command and exit: with 2 on bad input, and with 1 if the system refuses a write."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    commands = typer.main.get_group(app).commands
+    known = commands[arguments[0]].params if arguments and arguments[0] in commands else []
+    flags = {str(option.name): option.opts[0] for option in known if option.opts[0][0] == "-"}
     with warnings.catch_warnings():
-        plain_warnings()
+        plain_warnings(flags)
         try:
             app(arguments, prog_name="pooled-bayes")
         except (InputError, OSError) as error:
-            complain("Error", error)
+            complain("Error", error, flags)
             sys.exit(2 if isinstance(error, InputError) else 1)

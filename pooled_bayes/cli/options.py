@@ -32,6 +32,11 @@ def named(meaning: str, metavar: str = "NAME") -> Any:
     return typer.Option(metavar=metavar, help=meaning)
 
 
+def switch(flag: str, meaning: str) -> Any:
+    """An option that takes no value."""
+    return typer.Option(flag, help=meaning)
+
+
 File = Annotated[
     str, typer.Argument(metavar="FILE", help="CSV, Excel, SAS, Stata or Parquet; - for a pipe.")
 ]
@@ -51,7 +56,7 @@ Kernel = Annotated[str, named("Such as epanechnikov or gaussian.")]
 Degree = Annotated[int | None, named("Of the local polynomials.", "0..3")]
 Method = Annotated[str, named("latent, average, product, marginal or two-stage.")]
 Inference = Annotated[str, named("nuts, or the faster closed-form.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+Overwrite = Annotated[bool, switch("--overwrite", "Replace earlier results.")]
 Out = Annotated[Path, named("The folder for the results.", "DIR")]
 
 
@@ -98,9 +103,9 @@ class Pools:
     pool: Annotated[str, column("The label of the person's pool.")]
     share: Annotated[str | None, column("The person's share of the pool, or volume.")] = None
     pool_size: Annotated[str | None, column("Checked against the pool's rows.")] = None
-    totals: Annotated[
-        bool, typer.Option("--totals", help="The values are sums over members, not means.")
-    ] = False
+    totals: Annotated[bool, switch("--totals", "The values are sums over members, not means.")] = (
+        False
+    )
     below_limit: Annotated[str | None, column("Whether the value is a detection limit.")] = None
     detection_limit: Annotated[
         str | None, named("The limit for values such as ND.", "NUMBER|COL")

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_ARGUMENT = re.compile(r'`(\w+)`|(?<= )(\w+)=(?=["\d])')
 _TABLE_ROWS = 7
 
 
@@ -21,12 +23,21 @@ def say(text: object = "", **style: Any) -> None:
     typer.secho(_CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text)), **style)
 
 
-def complain(kind: str, message: object) -> None:
-    """Print an error or a warning on one line of the standard error."""
-    say(f"{kind}: {' '.join(str(message).splitlines())}", err=True)
+def complain(kind: str, message: object, flags: Mapping[str, str]) -> None:
+    """Print an error or a warning on one line of the standard error.
+
+    The library names its arguments as Python does. Those in `flags` are shown as the flags.
+    """
+
+    def as_flag(found: re.Match[str]) -> str:
+        flag = flags.get(found[1] or found[2])
+        return found[0] if flag is None else flag + " " * bool(found[2])
+
+    text = _ARGUMENT.sub(as_flag, " ".join(str(message).splitlines()))
+    say(f"{kind}: {text}", err=True)
 
 
-def plain_warnings() -> None:
+def plain_warnings(flags: Mapping[str, str]) -> None:
     """From now on show each of the package's warnings once, without file and line."""
     usual, seen = warnings.showwarning, set()
 
@@ -35,7 +46,7 @@ def plain_warnings() -> None:
             usual(message, category, *args, **kwargs)
         elif str(message) not in seen:
             seen.add(str(message))
-            complain("Warning", message)
+            complain("Warning", message, flags)
 
     warnings.simplefilter("always", PooledBayesWarning)
     warnings.showwarning = show
@@ -61,7 +72,7 @@ def say_bands(bands: "xr.Dataset") -> None:
 
     if bands.sizes.get("x", 0) > 2 * _TABLE_ROWS:
         bands = bands.isel(x=np.linspace(0, bands.sizes["x"] - 1, _TABLE_ROWS).round().astype(int))
-    table = tabulate(bands[["estimate", "sd", "lower", "upper"]])
+    table = tabulate(bands.drop_vars([v for v in bands if str(v).startswith("simultaneous")]))
     if "date" in table:
         table = table.drop(columns="x")
     elif "x" in table:

@@ -106,7 +106,7 @@ def test_a_warning_is_one_plain_line(run, study):
         ("--x aeg", "Did you mean 'age'? Its columns are 'age', 'vial', 'pcb'."),
         ("--grid 1:2", "--grid must be"),
         ("--bandwidth wide", "bandwidth"),
-        ("--level 95", "`level` must lie between 0 and 1"),
+        ("--level 95", "--level must lie between 0 and 1"),
     ],
 )
 def test_bad_input_gets_one_line_and_exit_code_2(run, study, options, message):

@@ -1,0 +1,123 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import pooled_bayes as pb
+
+QUICK = {"inference": "closed-form", "draws": 100, "seed": 1, "grid": [20, 40, 60]}
+
+
+@pytest.fixture(scope="module")
+def people():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"age": rng.uniform(15, 70, 240), "vial": np.arange(240) // 2})
+    table["sex"] = np.where(table["vial"] % 2, "=male", "[red]female")
+    table["bmi"], table["weight"] = rng.normal(25, 3, 240), rng.uniform(1, 2, 240)
+    y = 10 + table["age"] / 5 + table["bmi"] / 4 + rng.normal(size=240)
+    table["pcb"] = y.groupby(table["vial"]).transform("mean")
+    return table.assign(again=table["pcb"] + np.repeat(rng.normal(0, 0.1, 120), 2))
+
+
+@pytest.fixture(scope="module")
+def saved(people, tmp_path_factory):
+    roles = {"x": "age", "response": "pcb", "pool": "vial"}
+    folder = tmp_path_factory.mktemp("fits")
+    full = pb.read_pools(people, **roles, group="sex", covariates="bmi")
+    pb.fit(full, **QUICK).save(folder / "full.nc")
+    pb.fit(pb.read_pools(people, **roles), **QUICK).save(folder / "plain.nc")
+    return folder
+
+
+def test_fit_hands_every_option_to_the_library(run, people, monkeypatch):
+    people.to_csv("study.csv", index=False)
+    calls = []
+
+    def record(data, **options):
+        calls.append((data, options))
+        raise pb.InputError('Lower `assay_cv`, or use family="normal".')
+
+    monkeypatch.setattr(pb, "fit", record, raising=False)
+
+    done = run(
+        "fit study.csv --x age --response pcb --pool vial --out out --group sex --weight weight "
+        "--covariate bmi --replicate again --family lognormal --assay-sd 0.1 --assay-cv 0.05 "
+        "--no-adaptive --degree 1 --kernel gaussian --bandwidth 9 --target-accept 0.95 "
+        "--prior spread_step=0.3 --prior stiffness_mean=-1 --latent sampled --chains 2"
+    )
+
+    data, options = calls[0]
+    assert set(data.group) == set(people["sex"])
+    assert_allclose(data.weight, people["weight"])
+    assert (list(data.covariates), data.pool_measurements.shape) == (["bmi"], (120, 2))
+    expected = {"family": "lognormal", "assay_sd": 0.1, "assay_cv": 0.05, "adaptive": False}
+    expected |= {"degree": 1, "kernel": "gaussian", "bandwidth": 9, "target_accept": 0.95}
+    expected |= {"priors": pb.Priors(spread_step=0.3, stiffness_mean=-1), "latent": "sampled"}
+    assert {name: options[name] for name in expected} == expected
+    assert done.err == 'Error: Lower --assay-cv, or use --family "normal".\n'
+
+
+def test_each_answer_is_the_librarys(run, saved):
+    done = run(
+        f"ask {saved}/full.nc --slope --median --quantiles 0.5,0.9 --above 0 --difference 60,20 "
+        "--ratio =male,[red]female --effects --population-mean --predictive-check --grid 30,50 "
+        "--out answers"
+    )
+
+    result, grid = pb.load(saved / "full.nc"), [30, 50]
+    expected = {
+        "slope": result.slope(grid),
+        "median": result.median(grid),
+        "quantiles": result.quantiles([0.5, 0.9], grid),
+        "share_above": result.share_above(0, grid),
+        "difference": result.difference(x=(60, 20)),
+        "ratio": result.ratio(group=("=male", "[red]female"), grid=grid),
+        "effects": result.summarize("effect"),
+        "population_mean": result.population_mean(),
+        "predictive_check": result.predictive_check(),
+    }
+    assert (done.code, done.err) == (0, "")
+    for name, bands in expected.items():
+        written = pd.read_csv(f"answers/{name}.csv")["estimate"]
+        assert_allclose(written, bands["estimate"].to_numpy().ravel())
+    assert set(pd.read_csv("answers/slope.csv")["group"]) == {"'=male", "[red]female"}
+    assert "[red]female" in done.out
+    assert "p_value" in done.out
+
+
+def test_without_a_question_the_summary_or_the_curve_is_printed(run, saved):
+    result = pb.load(saved / "plain.nc")
+
+    assert run(f"ask {saved}/plain.nc --check").out == f"{result}\n\n{result.check()}\n"
+    estimate = float(result.predict([33])["estimate"][0])
+    assert f"{estimate:.4g}" in run(f"ask {saved}/plain.nc --grid 33").out
+    assert not list(Path().iterdir())
+
+
+def test_compare_puts_the_fit_with_the_real_covariate_first(run, saved):
+    done = run(f"compare {saved}/plain.nc {saved}/full.nc --out out")
+
+    assert done.code == 0
+    assert [Path(name).stem for name in pd.read_csv("out/comparison.csv")["fit"]] == [
+        "full",
+        "plain",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("ask {}/full.nc --difference 60", "two groups or two values"),
+        ("ask {}/full.nc --ratio cats,dogs", "no group 'cats', 'dogs'"),
+        ("ask {}/absent.nc", "Cannot read"),
+        ("compare {}/full.nc", "two or more"),
+        ("fit f.csv --x a --response b --pool c --out o --prior spread=1", "'spread_sd'"),
+    ],
+)
+def test_a_bad_question_gets_a_message(run, saved, line, message):
+    done = run(line.format(saved))
+
+    assert done.code == 2
+    assert message in done.err
