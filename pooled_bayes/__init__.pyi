@@ -11,8 +11,11 @@ from .densities.plots import plot_quantiles as plot_quantiles
 from .errors import InputError as InputError
 from .errors import PooledBayesWarning as PooledBayesWarning
 from .estimators.bandwidth import select_bandwidth as select_bandwidth
+from .estimators.bootstrap import bootstrap as bootstrap
 from .estimators.latent.priors import Priors as Priors
 from .estimators.smooth import smooth as smooth
+from .estimators.smooth import smooth_individuals as smooth_individuals
+from .estimators.theory import Asymptotics as Asymptotics
 from .posterior.blocks import Blocks as Blocks
 from .posterior.comparison import compare as compare
 from .posterior.fitting import build_model as build_model

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError, listing
 
@@ -72,9 +71,9 @@ class Normal:
         """The individual's median on the link scale."""
         return level
 
-    def log_jacobian(self, values: Floats) -> Floats:
+    def log_jacobian(self, values: Any) -> Any:
         """What turns a log density on the link scale into one in the response's units."""
-        return np.zeros_like(values)
+        return 0 * values
 
     def mixture(self, ops: Ops, level: Any, variance: Any, normal: Any = None) -> Mixture:
         pooled = ops.total(ops.share**2 * variance)
@@ -114,7 +113,7 @@ class LogNormal(Normal):
     def location(self, level: Any, variance: Any) -> Any:
         return level - variance / 2
 
-    def log_jacobian(self, values: Floats) -> Floats:
+    def log_jacobian(self, values: Any) -> Any:
         return -np.log(values)
 
     def mixture(self, ops: Ops, level: Any, variance: Any, normal: Any = None) -> Mixture:

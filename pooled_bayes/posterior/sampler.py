@@ -1,6 +1,5 @@
 """Sample a PyMC model with nutpie, compiling each distinct graph once in a process."""
 
-import sys
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pooled_bayes.parallel import someone_is_watching
 from pooled_bayes.posterior.options import Sampling, stream
 from pooled_bayes.posterior.stack import as_tree, library, quiet
 
@@ -35,7 +35,7 @@ def sample_model(
         chains=sampling.chains,
         target_accept=sampling.target_accept,
         seed=int(stream(sampling.entropy, "sampler").integers(2**63)),
-        progress_bar=_someone_is_watching() if progress is None else progress,
+        progress_bar=someone_is_watching() if progress is None else progress,
         save_warmup=False,
         blocking=False,  # when it blocks, nutpie answers Ctrl-C with a partial trace
     )
@@ -56,10 +56,6 @@ def sample_model(
     stats = trace["sample_stats"].to_dataset()
     kept = [name for name, v in stats.items() if v.ndim == 2 and v.dtype.kind in "biuf"]
     return posterior, stats[kept].drop_attrs().assign_coords(sampling.coords())
-
-
-def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def _compile(model: Any, names: Sequence[str]) -> Any:
