@@ -1,5 +1,6 @@
 """Questions that users ask of a fitted curve. Each answer is in the bands schema."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from numbers import Real
@@ -30,7 +31,11 @@ class LatentPosterior(PooledPosterior):
 
     @cached_property
     def _spec(self) -> Specification:
-        return Specification.restored(self.data, self.options["model"])
+        data = self.data
+        if "curves" in self.options:  # a model of the user's own has no linear terms
+            data = copy.copy(data)
+            data.covariates = None
+        return Specification.restored(data, self.options["model"])
 
     @cached_property
     def _curves(self) -> Curves:

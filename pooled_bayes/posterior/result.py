@@ -164,7 +164,7 @@ class Result(LatentPosterior):
         if group not in self._tree:
             raise InputError(
                 f"This fit has no {what}: it has too many pools for its draws, or it is a model of "
-                "your own that does not follow a built-in family."
+                "your own that has unknowns for each person or pool, or no built-in family."
             )
         return self._tree[group]["pool_value"]  # type: ignore[return-value]
 
