@@ -104,12 +104,13 @@ def curve(
     """β = Λ⁻¹b + L⁻ᵀ raw, the log prior density of `raw`, and the work that the gradient reuses.
 
     The record holds P's lower triangle by bin (where each bin starts, cells, entries), the rest of
-    the precision Λ = LL', the shift b, the polynomials' prior precision, and P's degree and band.
+    the precision Λ = LL', the shift b, the free polynomials' prior precision, and three counts:
+    those polynomials, P's band, and a knot's coefficients.
     """
     starts, cells, entries = _part(buffer, slot, 0), _part(buffer, slot, 1), _part(buffer, slot, 2)
     rest, shift, trend = _part(buffer, slot, 3), _part(buffer, slot, 4), _part(buffer, slot, 5)
     free, band = int(_part(buffer, slot, 6)[0]), int(_part(buffer, slot, 6)[1])
-    size = shift.size
+    size, stride = shift.size, int(_part(buffer, slot, 6)[2])
     work = np.zeros(2 * size * size + size)
     flat, pull = work[: size * size], work[2 * size * size :]
     for b in range(log_stiffness.size):
@@ -130,7 +131,7 @@ def curve(
         first = max(i - band, 0)
         pull[i] += _dot(penalty[i, first : i + 1], beta[first:]) + _dot(beta, trend[i * size :])
         _add(pull[first:i], beta[i], penalty[i, first:])
-        if i % free == 0 and penalty[i, i] > penalty[stiffest, stiffest]:
+        if i % stride == 0 and penalty[i, i] > penalty[stiffest, stiffest]:
             stiffest = i
     # Adding κ to one knot's diagonal makes the determinant κ^free times P's pseudo-determinant, up
     # to a constant. It keeps P banded, and at the stiffest knot it keeps P well conditioned.

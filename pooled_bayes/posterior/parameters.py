@@ -40,6 +40,9 @@ def named_hyperparameters(spec: Specification, phi: Floats) -> xr.Dataset:
     if model.adaptive:
         draws["log_stiffness"] = ((*DRAWS, "stiffness_knot"), part["stiffness"])
         draws.coords["stiffness_knot"] = model.stiffness_basis.knots
+    if model.adaptive and spec.basis.degree:
+        draws["log_tension"] = ((*DRAWS, "order"), part["tension"])
+        draws.coords["order"] = np.arange(1, spec.basis.degree + 1)
     if model.groups.n_contrasts:
         offsets = part["group_spread"] @ model.groups.contrasts.T
         draws["group_log_variance"] = ((*DRAWS, "group"), offsets)
@@ -55,6 +58,7 @@ def hyperparameters(spec: Specification, draws: xr.Dataset) -> Floats:
     part = {"spread": draws["log_variance"].to_numpy() - 2 * np.log(scale)}
     if model.adaptive:
         part["stiffness"] = draws["log_stiffness"].to_numpy()
+        part["tension"] = np.asarray(draws.get("log_tension", part["stiffness"][..., :0]))
     if model.groups.n_contrasts:
         to_free = np.linalg.pinv(model.groups.contrasts).T
         part["group_spread"] = draws["group_log_variance"].to_numpy() @ to_free

@@ -24,7 +24,7 @@ def function(inputs, outputs):
 def test_whitened_curve_has_the_stated_prior_and_its_gradient(degree, kernel):
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 1, 50)
-    roughness = Roughness(Basis.spanning(x, 0.3, degree, kernel), x)
+    roughness = Roughness(Basis.spanning(x, 0.3, degree, kernel), x, tension=degree == 2)
     size, n_bins = roughness.basis.size, roughness.centres.size
     rows, shift, pull = (
         rng.normal(size=(9, size)),

@@ -100,11 +100,11 @@ class Evidence:
         return stiffness, penalty, np.exp(extra_offset + extra_matrix @ phi)
 
     def _anchored(self, stiffness: Floats, penalty: Floats) -> tuple[Floats, float]:
-        """Factor P + κC'C. Its determinant is κ^(degree+1) times P's pseudo-determinant, up to a
+        """Factor P + κC'C. Its determinant is κ^rank(C) times P's pseudo-determinant, up to a
         constant, and a κ on P's own scale keeps it well conditioned."""
         anchor = stiffness.sum() / stiffness.size
         factor = cholesky(penalty + anchor * self._polynomial)
-        free = self.model.basis.degree + 1
+        free = len(self.model.roughness.projection)
         return factor, np.log(factor.diagonal()).sum() - 0.5 * free * np.log(anchor)
 
     def precision(self, phi: Floats, gram: Floats | None = None) -> Floats:

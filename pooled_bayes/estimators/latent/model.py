@@ -13,7 +13,7 @@ from pooled_bayes.data.pooled import PooledData, mix
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.basis import Basis
 from pooled_bayes.estimators.latent.priors import Gaussian, Priors
-from pooled_bayes.estimators.latent.roughness import Roughness
+from pooled_bayes.estimators.latent.roughness import Roughness, unit_stiffness
 from pooled_bayes.estimators.latent.terms import Covariates, Groups, likelihood_weights
 
 STIFFNESS_KNOTS = 6
@@ -40,12 +40,6 @@ def default_basis(
             f"{MOST_KNOTS} knots. Use at least {2 * extent / (MOST_KNOTS - 1):g}."
         )
     return Basis.spanning(x, bandwidth, degree, kernel)
-
-
-def unit_stiffness(basis: Basis) -> float:
-    """The multiple of P that log stiffness 0 stands for: equally smooth at every resolution."""
-    share = basis.bandwidth / (basis.high - basis.low)
-    return float(1000 * (0.1 / share) ** (2 * basis.degree + 2))
 
 
 @dataclass(frozen=True)
@@ -86,7 +80,7 @@ class LatentModel:
                 f"The latent model of degree {basis.degree} needs at least {needed} pools here, "
                 f"and there are {data.n_pools}. Lower `degree`, or measure more pools."
             )
-        self.roughness = Roughness(basis, data.x)
+        self.roughness = Roughness(basis, data.x, tension=adaptive)
         self.spread_basis = self._walk_basis(SPREAD_KNOTS)
         self.stiffness_basis = self._walk_basis(STIFFNESS_KNOTS)
         self.blocks = self._hyperpriors()
@@ -120,6 +114,9 @@ class LatentModel:
             )
         if self.adaptive:
             blocks["stiffness"] = stiffness_prior(priors)
+            blocks["tension"] = Gaussian.independent(
+                priors.tension_mean, priors.tension_sd, self.basis.degree
+            )
         return blocks
 
     @cached_property
@@ -131,7 +128,7 @@ class LatentModel:
         """The curves that a group's departure is made of, and their precision at unit stiffness."""
         if not self.groups.n_contrasts:
             return np.zeros((self.basis.size, 0)), np.zeros(0)
-        return smooth_modes(self.roughness)
+        return smooth_modes(Roughness(self.basis, self.data.x))
 
     @cached_property
     def spread_design(self) -> Floats:
@@ -146,6 +143,8 @@ class LatentModel:
             matrix[:, self.where["spread"]] = -1
             return self.data.n_people, matrix
         matrix[:, self.where["stiffness"]] = self.stiffness_basis(self.roughness.centres)
+        orders = np.arange(1, self.basis.degree + 1)
+        matrix[:, self.where["tension"]] = self.roughness.orders[:, None] == orders
         return unit_stiffness(self.basis), matrix
 
     @cached_property

@@ -28,13 +28,15 @@ class Priors:
     0.2
     """
 
-    polynomial_sd: float = _prior(5.0, "sd of the curve's overall level, slope and bend")
+    polynomial_sd: float = _prior(5.0, "sd of the curve's overall level")
     stiffness_mean: float = _prior(0.0, "mean of the average log stiffness; higher is smoother")
     stiffness_sd: float = _prior(5.0, "sd of the average log stiffness")
-    stiffness_step: float = _prior(2.5, "sd of the change in log stiffness over a fifth of x")
+    stiffness_step: float = _prior(4.0, "sd of the change in log stiffness over a fifth of x")
+    tension_mean: float = _prior(-6.0, "mean of the log penalties on slope and bend, per stiffness")
+    tension_sd: float = _prior(3.0, "sd of the log penalties on slope and bend")
     spread_mean: float = _prior(-1.0, "mean of the average log variance of individuals")
     spread_sd: float = _prior(3.0, "sd of the average log variance")
-    spread_step: float = _prior(0.6, "sd of the change in log variance over a fifth of x")
+    spread_step: float = _prior(0.5, "sd of the change in log variance over a fifth of x")
     covariate_sd: float = _prior(2.5, "sd of the effect of one sd of a covariate")
     group_sd: float = _prior(0.3, "typical size of a group's departure from the common curve")
     group_spread_sd: float = _prior(0.5, "sd of a group's departure in log variance")

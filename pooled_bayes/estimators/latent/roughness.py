@@ -1,8 +1,10 @@
 """The penalty on disagreement between neighbouring polynomials, which is the curve's prior."""
 
+from math import factorial
+
 import numpy as np
 from scipy.linalg import eigh, null_space
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from pooled_bayes._types import Floats
 from pooled_bayes.estimators.latent.basis import Basis
@@ -10,6 +12,7 @@ from pooled_bayes.estimators.latent.basis import Basis
 _UNIFORM_SHARE = 0.1
 _UNIFORM_POINTS = 200
 _MOST_POINTS = 4000
+_CROSSOVER = 11
 
 
 class Roughness:
@@ -18,17 +21,21 @@ class Roughness:
     The mean is over 90% the observed covariates and 10% a uniform grid, which bridges gaps. P
     vanishes on the global polynomials of the basis's degree.
 
+    With `tension`, further bins penalise each knot's own slope, bend and so on, and P vanishes on
+    constants alone. A curve can then be flat or straight where the data allow it.
+
     Attributes
     ----------
-    centres : ndarray of shape (n_bins,)
+    centres, orders : ndarray of shape (n_bins,)
+        Where each bin lies, and the order of the derivative that it penalises; 0 for disagreement.
     bins : sparse array of shape (n_bins, size²)
         Each P_b, flattened.
-    projection : ndarray of shape (degree + 1, size)
-        C, such that Cβ holds the coefficients of the curve's nearest global polynomial, in
+    projection : ndarray of shape (free, size)
+        C, such that Cβ holds the coefficients of the nearest polynomial on which P vanishes, in
         polynomials that are orthonormal over the same measure.
     """
 
-    def __init__(self, basis: Basis, x: Floats) -> None:
+    def __init__(self, basis: Basis, x: Floats, *, tension: bool = False) -> None:
         self.basis = basis
         points, mass = _measure(basis, x)
         n_bins = 2 * (basis.n_knots - 1)
@@ -56,10 +63,16 @@ class Roughness:
             (np.concatenate(values), (np.concatenate(rows), np.concatenate(cells))),
             shape=(n_bins, basis.size**2),
         )
+        self.orders = np.zeros(n_bins, np.intp)
+        for order in range(1, basis.degree + 1) if tension else ():
+            self.bins = csr_array(vstack([self.bins, _tension(basis, order)]))
+            self.centres = np.r_[self.centres, basis.knots]
+            self.orders = np.r_[self.orders, np.full(basis.n_knots, order)]
         self._cells = self.bins.T
 
         rooted = np.sqrt(mass)[:, None] * basis(points)
-        polynomials = np.sqrt(mass)[:, None] * np.vander(place - 0.5, basis.degree + 1, True)
+        free = 1 if tension else basis.degree + 1
+        polynomials = np.sqrt(mass)[:, None] * np.vander(place - 0.5, free, True)
         self.projection: Floats = np.linalg.qr(polynomials)[0].T @ rooted
         self._gram = rooted.T @ rooted
 
@@ -73,7 +86,7 @@ class Roughness:
 
         The polynomials come first, with no roughness, then up to `most` others, smoothest first.
         """
-        penalty, free = self.matrix(), self.basis.degree + 1
+        penalty, free = self.matrix(), len(self.projection)
         flat = np.linalg.eigh(penalty)[1][:, :free]
         rest = null_space(self.projection)
         size, vectors = eigh(rest.T @ self._gram @ rest, rest.T @ penalty @ rest)
@@ -83,6 +96,25 @@ class Roughness:
         rough *= np.sign(self.basis([self.basis.low]) @ rough)
         curves = np.c_[flat @ np.linalg.inv(self.projection @ flat), rough]
         return curves, np.r_[np.zeros(free), 1 / size[keep]]
+
+
+def unit_stiffness(basis: Basis) -> float:
+    """The multiple of P that log stiffness 0 stands for: equally smooth at every resolution."""
+    share = basis.bandwidth / (basis.high - basis.low)
+    return float(1000 * (0.1 / share) ** (2 * basis.degree + 2))
+
+
+def _tension(basis: Basis, order: int) -> csr_array:
+    """Each knot's part of the mean squared derivative, by the trapezoid rule.
+
+    It is scaled to weigh about as much as the disagreement on a wave of `_CROSSOVER` radians over
+    the range of x, and to weigh more on slower ones.
+    """
+    part = np.r_[0.5, np.ones(basis.n_knots - 2), 0.5] / basis.n_knots
+    rate = _CROSSOVER * basis.bandwidth / (basis.high - basis.low)
+    cells = (np.arange(basis.n_knots) * (basis.degree + 1) + order) * (basis.size + 1)
+    entries = part * (factorial(order) / rate**order) ** 2 / unit_stiffness(basis)
+    return csr_array((entries, (np.arange(basis.n_knots), cells)), (basis.n_knots, basis.size**2))
 
 
 def _measure(basis: Basis, x: Floats) -> tuple[Floats, Floats]:
