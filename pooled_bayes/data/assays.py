@@ -73,7 +73,7 @@ def match_pools(people: PoolRows, assays: PoolRows) -> Ints:
     hint = " Leading zeros count: '007' is not '7'." if padded else ""
     if unmeasured.any():
         warn(
-            f"{assays.table.origin} has no assay for "
+            f"In {assays.table.origin} there is no assay for "
             f"{counted(int(unmeasured[people.codes].sum()), 'person', 'people')}, in "
             f"{name_labels(people.labels[unmeasured])}.{hint}"
         )

@@ -18,6 +18,7 @@ _CODE_PAGES = (
     *("cp932", "gb18030", "cp949", "big5", "mac_roman", "cp850"),
 )
 _SAMPLE = 1 << 16
+_STRAY = "[\udc80-\udcff]"
 
 
 def decode(
@@ -46,9 +47,7 @@ def decode(
     except UnicodeDecodeError:
         pass
     text = content.decode(errors="surrogateescape")
-    stray = len(re.findall("[\udc80-\udcff]", text))
-    if len(re.findall("[\x80-\ud7ff]", text)) >= 2 * stray:
-        # UTF-8 into which a few Windows letters were pasted.
+    if _is_mixed(text):
         pasted = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
         return text.translate(pasted), "UTF-8 mixed with cp1252"
     page = _code_page(content, headings)
@@ -65,6 +64,13 @@ def _evident(content: bytes) -> str | None:
     if max(even, odd) > 0.3 * len(start) and min(even, odd) < 0.05 * len(start):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _is_mixed(text: str) -> bool:
+    """Whether this is UTF-8 with Windows letters pasted in, which `text` holds as surrogates."""
+    stray, valid = (re.subn(letter, "", text)[1] for letter in (_STRAY, "[\x80-\ud7ff]"))
+    latin = re.search("[\xc0-\u017f]", text) and not re.search(_STRAY * 2, text)
+    return valid >= 2 * stray or bool(latin)
 
 
 def _code_page(content: bytes, headings: Sequence[str]) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -13,11 +13,14 @@ import pandas as pd
 
 from pooled_bayes.data.columns import Rows, name_labels
 from pooled_bayes.data.headings import HEAD_ROWS, Record, filled, find_header, locate
-from pooled_bayes.data.labels import tidy
+from pooled_bayes.data.labels import fold, tidy
 from pooled_bayes.data.numerals import looks_like_value
 from pooled_bayes.errors import InputError, listing, warn
 
 _COMMENT = re.compile(r"# |#$|##|```|~~~|\x1a")
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|mean|average):?")
+_VOID = frozenset({"", "-", "--", "---"})
+_FOOTER_ROWS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,39 +122,47 @@ class _Body:
     def take(self, records: Iterable[Record], positions: list[int]) -> tuple[Any, Any]:
         """Return the cells at `positions`, one row each, and the rows' numbers."""
         taken: list[Any] = []
-        lines, notes = array("q"), []
-        width, corner, beyond = self.width, self.headings[0], self.width > len(self.headings)
-        watched = positions[-1] if positions[-1] else self.named - 1
+        lines, last = array("q"), deque[list[Any]](maxlen=_FOOTER_ROWS)
+        corner, watched = self.headings[0], positions[-1] or self.named - 1
+        # Most rows pass these few comparisons, and are spared the closer look.
+        plain_width = self.width if self.width <= len(self.headings) else None
         for line, cells in records:
-            if beyond or len(cells) != width or cells[watched] == "" or cells[0] == corner:
-                count = filled(cells)
-                if count == 0 or cells[: self.named] == self.headings[: self.named]:
+            if len(cells) != plain_width or cells[watched] in _VOID or cells[0] == corner:
+                if self._is_filler(cells):
                     continue
-                if count == 1 and self.named > 1 and isinstance(cells[0], str):
-                    if _COMMENT.match(cells[0]):
-                        continue
-                    if " " in tidy(cells[0]):
-                        notes.append(line)
                 cells = self._fitted(line, cells)
             lines.append(line)
+            last.append(cells)
             taken.extend([cells[place] for place in positions])
-        self._drop_footer(lines, notes)
-        if short := [line for line in self.short if lines and line <= lines[-1]]:
+        footer = []
+        while len(last) > 1 and self._is_footer(last.pop(), last[-1], positions):
+            footer.append(lines.pop())
+        if footer:
+            rows = name_labels(np.array(footer[::-1]), "row")
+            warn(f"Skipped {rows} of {self.origin}, as a note or a total below the table.")
+        if short := [line for line in self.short if line not in footer]:
             warn(
-                f"{self.origin} has fewer cells than headings in "
-                f"{name_labels(np.array(short), 'row')}. The last columns were taken as blank."
+                f"There are fewer cells than headings in {name_labels(np.array(short), 'row')} of "
+                f"{self.origin}. The last columns were taken as blank."
             )
         table = np.array(taken, dtype=object).reshape(-1, len(positions))
         return table[: len(lines)], np.array(lines)
 
-    def _drop_footer(self, lines: "array[int]", notes: list[int]) -> None:
-        footer = []
-        while notes and notes[-1] == lines[-1]:
-            footer.append(notes.pop())
-            lines.pop()
-        if footer:
-            rows = name_labels(np.array(footer[::-1]), "row")
-            warn(f"Skipped {rows} of {self.origin}, as a note below the table.")
+    def _is_filler(self, cells: list[Any]) -> bool:
+        """Whether a row is empty, a rule of dashes, a comment, or the header again."""
+        if not any(cell not in _VOID and tidy(cell) for cell in cells):
+            return True
+        comment = _COMMENT.match(str(cells[0])) and filled(cells) == 1
+        return bool(comment) or cells[: self.named] == self.headings[: self.named]
+
+    def _is_footer(self, cells: list[Any], above: list[Any], positions: list[int]) -> bool:
+        """Whether a last row is a lone remark, or begins with a word such as "Total"."""
+        place = next((i for i, cell in enumerate(cells[: self.named]) if tidy(cell)), 0)
+        text = fold(cells[place])
+        if filled(cells) == 1 and self.named > 1 and isinstance(cells[0], str) and " " in text:
+            return place == 0
+        unlike_data = place in positions or any(cells[i] == "" for i in positions)
+        return bool(_TOTAL.fullmatch(text)) and unlike_data and cells[place] != above[place]
 
     def _fitted(self, line: int, cells: list[Any]) -> list[Any]:
         spilled = filled(cells[len(self.headings) :]) > 0

@@ -72,3 +72,79 @@ def test_the_nhanes_pools_are_read_whole(outside):
     assert (complete.n_people, complete.n_pools, partial.n_pools) == (1989, 265, 263)
     assert (complete.pool_size.min(), complete.pool_size.max()) == (2, 8)
     assert_allclose(complete.share, pd.read_csv(path)["volume_share"], rtol=1e-9)
+
+
+PEOPLE = pd.DataFrame({"age": [20, 30, 40, 50, 60, 70], "vial": ["a", "A", "b", "b", "b", "c"]})
+ASSAYS = pd.DataFrame({"vial": ["C", "b ", "a"], "pcb": [3, 6, 2], "size": [1, 3, 2]})
+
+
+def test_people_are_joined_to_their_assays(tmp_path):
+    book = tmp_path / "study.xlsx"
+    with pd.ExcelWriter(book) as writer:
+        PEOPLE.to_excel(writer, sheet_name="people")
+        ASSAYS.rename(columns={"vial": "sample"}).to_excel(writer, sheet_name="lab")
+
+    data = pb.read_pools(book, assays=book, assay_pool="sample", **ROLES, pool_size="size")
+
+    assert_array_equal(data.response, [2, 2, 6, 6, 6, 3])
+
+
+def test_people_without_an_assay_and_assays_without_people_are_reported():
+    with pytest.warns(pb.PooledBayesWarning) as caught:
+        data = pb.read_pools(PEOPLE.replace("b", "007"), assays=ASSAYS.replace("b ", "7"), **ROLES)
+
+    assert "no assay for 3 people, in pool '007'. Leading zeros" in str(caught[0].message)
+    assert "1 assay with no people in the DataFrame: pool '7'" in str(caught[1].message)
+    assert_array_equal(data.response, [2, 2, 3])
+    assert data.n_pools_dropped == 1
+
+
+def test_totals_become_means_and_so_do_their_limits():
+    assays = ASSAYS.assign(pcb=[3, "<6", 2], again=[5, None, 4])
+
+    data = pb.read_pools(PEOPLE, assays=assays, **ROLES, totals=True, replicates="again")
+
+    assert_array_equal(data.pool_value, [1.5, 2, 4])
+    assert_array_equal(data.pool_below_limit, [False, True, False])
+
+
+def test_a_flagged_stand_in_gives_way_to_the_limit():
+    assays = ASSAYS.assign(pcb=[3, 0, None], low=["no", "<LOD", "Y"], lod=[0.1, 0.2, 0.3])
+
+    data = pb.read_pools(PEOPLE, assays=assays, **ROLES, below_limit="low", detection_limit="lod")
+
+    assert_array_equal(data.pool_value, [0.3, 0.2, 3])
+    assert_array_equal(data.pool_below_limit, [True, True, False])
+
+
+def test_a_pool_that_lacks_a_member_can_be_dropped():
+    with pytest.warns(pb.PooledBayesWarning, match="pool 'b'"):
+        data = pb.read_pools(
+            PEOPLE.drop(index=2), assays=ASSAYS, **ROLES, pool_size="size", missing="drop"
+        )
+
+    assert_array_equal(data.x, [20, 30, 70])
+
+
+@pytest.mark.parametrize(
+    ("assays", "options", "message"),
+    [
+        (
+            ASSAYS.assign(size=[1, 4, 2]),
+            {"pool_size": "size"},
+            "pool 'b': it is 4 for rows 2, 3, 4",
+        ),
+        (ASSAYS.assign(size=[1, 2, 2]), {"pool_size": "size", "missing": "drop"}, "pool 'b'"),
+        (ASSAYS, {"pool_size": "members"}, "no column 'members'"),
+        (pd.concat([ASSAYS, ASSAYS[2:].assign(pcb=9)]), {}, "'a' disagree on 'pcb': rows 2, 3"),
+        (ASSAYS.assign(vial=[1, 2, 3]), {}, "No pool .* has an assay"),
+        (ASSAYS.assign(pcb="<1", low=0), {"below_limit": "low"}, "says that it is not"),
+        (ASSAYS.assign(low="negative"), {"below_limit": "low"}, "neither yes nor no"),
+        (ASSAYS, {"totals": True, "share": "age"}, "can mean several things"),
+        (None, {"assay_sheet": "lab"}, "Name that file too"),
+        (ASSAYS, {"x": PEOPLE["age"]}, "given by its name"),
+    ],
+)
+def test_tables_that_do_not_fit_together_are_refused(assays, options, message):
+    with pytest.raises(pb.InputError, match=message):
+        pb.read_pools(PEOPLE, assays=assays, **ROLES | options)
