@@ -1,78 +1,124 @@
 """Building blocks for a model of your own: curves, the spread, pool mixing and individuals."""
 
+import copy
+import re
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from typing import Any, Self
+from dataclasses import asdict
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pooled_bayes._types import Floats, Seed
-from pooled_bayes.data.pooled import PooledData
-from pooled_bayes.errors import InputError
+from pooled_bayes.data.pooled import PooledData, check_pooled
+from pooled_bayes.errors import InputError, listing
 from pooled_bayes.estimators.latent.basis import Basis
-from pooled_bayes.estimators.latent.model import default_basis, pooled_basis, smooth_modes
-from pooled_bayes.estimators.latent.priors import Gaussian
-from pooled_bayes.estimators.latent.roughness import Roughness
-from pooled_bayes.posterior import operations, whitening
-from pooled_bayes.posterior.curves import Curves
+from pooled_bayes.estimators.latent.model import default_basis
+from pooled_bayes.estimators.latent.priors import Priors
+from pooled_bayes.posterior import operations, unknowns
+from pooled_bayes.posterior.curves import Curves, over_draws
 from pooled_bayes.posterior.fitting import check_size, individuals_from
 from pooled_bayes.posterior.graph import Graph
 from pooled_bayes.posterior.operations import keep, linear, pt
 from pooled_bayes.posterior.options import Sampling
-from pooled_bayes.posterior.parameters import DRAWS, named_hyperparameters
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.posterior.specification import Specification
-from pooled_bayes.validation import check_grid, check_level
+from pooled_bayes.posterior.unknowns import Curve
+from pooled_bayes.validation import (
+    check_choice,
+    check_grid,
+    check_integer,
+    check_level,
+    check_points,
+)
+
+# Variables of a posterior that have a meaning to `Result`.
+_RESERVED = {"x", "median", "effect", "log_variance", "log_spread", "log_stiffness", "individual"}
+# The free variables that the blocks add.
+_BUILT_IN = re.compile(r"_deviation|_+(curve|spread|stiffness|term_\d+(_stiffness)?)_raw")
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """An unknown function in a model. Call it on numbers to get a tensor of its values there."""
+class _Kept(NamedTuple):
+    """A vector's name in the graph, and its dimension and labels in the posterior."""
 
-    name: str
-    _basis: Basis
-    _coefficients: Any
-
-    def __call__(self, x: ArrayLike) -> Any:
-        return linear(self._basis.sparse(np.array(x, dtype=float, ndmin=1)))(self._coefficients)
+    key: str
+    dim: str
+    labels: Any
 
 
 class Blocks:
     """The pieces of the latent model, to put together in a PyMC model of your own.
 
-    Inside ``with Blocks(data) as blocks``, PyMC's distributions join the same model. Tensors are in
-    the response's units, or in their logarithm for the lognormal family.
+    Inside ``with Blocks(data) as blocks``, PyMC's distributions join the same model, and the
+    result keeps those whose names do not begin with an underscore. Tensors are in the response's
+    units, or in their logarithm for the lognormal family.
 
     Parameters
     ----------
     data : PooledData
-        Without groups or covariates: a model of your own says how those enter.
-    **options
-        `family`, `priors` and the other options of the model, as in `fit`.
+        Without a `group`. The model must take each of its covariates, with `covariate`.
+    family, assay_sd, assay_cv, priors, degree, kernel, bandwidth
+        As in `fit`.
 
     Attributes
     ----------
     model : pymc.Model
-    center, scale : float
-        The response's typical level and spread, to set priors that hold in any units.
+    center, scale : tensor
+        The response's typical level and spread. ``center + scale * pm.Normal(...)`` is a prior
+        that holds in any units.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> data = pb.simulate(seed=1).data
+    >>> with pb.Blocks(data) as blocks:
+    ...     curve = blocks.curve()
+    ...     blocks.observe(curve(data.x), blocks.variance())
+    >>> result = blocks.sample(seed=1)  # doctest: +SKIP
     """
 
-    def __init__(self, data: PooledData, **options: Any) -> None:
-        self._spec = Specification(data, **options)
-        if data.group is not None or data.covariates is not None:
+    def __init__(
+        self,
+        data: PooledData,
+        *,
+        family: str = "normal",
+        assay_sd: float | None = None,
+        assay_cv: float | None = None,
+        priors: Priors | None = None,
+        degree: int | None = None,
+        kernel: str = "epanechnikov",
+        bandwidth: float | str = "auto",
+    ) -> None:
+        self._data = check_pooled(data)
+        if data.group is not None:
             raise InputError(
-                "The building blocks would ignore the data's `group` and `covariates`. Leave them "
-                "out of the data, and add their terms to your model, with `term` for example."
+                "The building blocks have no curve for each `group`. Give it as a covariate, and "
+                "add a `term` that is multiplied by it."
             )
+        self._unused = [] if data.covariates is None else list(data.covariates)
+        plain = copy.copy(data)
+        plain.covariates = None
+        self._spec = Specification(
+            plain,
+            family=family,
+            assay_sd=assay_sd,
+            assay_cv=assay_cv,
+            priors=priors,
+            degree=degree,
+            kernel=kernel,
+            bandwidth=bandwidth,
+        )
         self._graph = Graph(self._spec)
-        self._curves: dict[str, Curve] = {}
-        self._standard_variance: Any = None
-        self._observed_variance: Any = None
-        self.data, self.model = data, self._graph.model
-        self.center, self.scale = self._spec.units.center, self._spec.units.scale
+        self._bases: dict[str, Basis] = {}
+        self._kept: dict[str, _Kept] = {}
+        self._variance: Any = None
+        self._mixed = False
+        self.model = self._graph.model
+        with self.model:
+            self.center = operations.given(self._spec.units.center)
+            self.scale = operations.given(self._spec.units.scale)
 
     def __enter__(self) -> Self:
         self.model.__enter__()
@@ -80,6 +126,15 @@ class Blocks:
 
     def __exit__(self, *error: object) -> None:
         self.model.__exit__(*error)
+
+    def covariate(self, name: str) -> NDArray[Any]:
+        """Each person's value of one of the data's covariates."""
+        table = self._data.covariates
+        if table is None:
+            raise InputError(f"The data have no covariates. Give them `covariates` with {name!r}.")
+        check_choice("covariate", name, list(table))
+        self._unused = [other for other in self._unused if other != name]
+        return table[name].to_numpy()
 
     def given(self, values: ArrayLike) -> Any:
         """A number or a vector of data as a tensor. It can change without a new compilation."""
@@ -89,16 +144,35 @@ class Blocks:
         """`matrix` @ `vector`, for a dense or sparse matrix of data that can change likewise."""
         return linear(matrix)(vector)
 
-    def curve(self) -> Curve:
-        """The standard curve, named "curve", in the data's x. Its stiffness varies with x."""
-        basis = self._spec.basis
-        offset = self.center * (np.arange(basis.size) % (basis.degree + 1) == 0)
-        return self._add(
-            "curve", basis, linear(self.scale * np.eye(basis.size), offset)(self._graph.theta)
-        )
+    def curve(self, *, averaged: tuple[ArrayLike, ArrayLike] | None = None) -> Curve:
+        """The curve of `fit`, whose stiffness varies with x. The result's bands are its bands.
+
+        Parameters
+        ----------
+        averaged : (nodes, weights), optional
+            Says that the people's means will be ``weights @ curve(nodes)`` rather than the curve
+            at their own x. It tunes the sampler and leaves the model as it is.
+        """
+        self._require_new("curve")
+        if averaged is not None:
+            unknowns.expect_averages(self._graph, *averaged)
+        coefficients, log_stiffness = unknowns.main_curve(self._graph)
+        knots = self._spec.model.stiffness_basis.knots
+        self._keep("log_stiffness", log_stiffness, "stiffness_knot", knots)
+        return self._add("curve", self._spec.basis, coefficients)
+
+    def interpolated(self, values: Any, n_knots: int) -> Curve:
+        """In place of `curve`: straight lines through `values` at evenly spaced x.
+
+        The first knot is at the least x and the last at the greatest. Beyond them it is flat.
+        """
+        self._require_new("curve")
+        low, high = self._spec.basis.low, self._spec.basis.high
+        basis = Basis.piecewise_linear(low, high, check_integer("n_knots", n_knots, 2))
+        return self._add("curve", basis, values)
 
     def term(self, name: str, x: ArrayLike, *, by: ArrayLike | None = None) -> Curve:
-        """A further curve with one stiffness, to add to each person's mean.
+        """A further smooth curve, with one stiffness. `result.summarize(name)` gives its bands.
 
         Parameters
         ----------
@@ -106,88 +180,65 @@ class Blocks:
         x : array_like
             The variable that it is a function of, one value per person.
         by : array_like, optional
-            What the curve will be multiplied by, as a varying coefficient. Centre it for speed.
-            Without it the curve averages to about zero, since the standard curve holds the level.
+            What you will multiply it by, as a varying coefficient; centre it for speed. Without
+            it the term averages to zero over the people, since the main curve holds the level.
         """
-        values, data, guess = self._per_person("x", x), self.data, self._graph.guess
-        factor = np.ones(data.n_people) if by is None else self._per_person("by", by)
-        size, basis = np.sqrt(np.mean(factor**2)), default_basis(values)
-        modes, precision = smooth_modes(Roughness(basis, values))
-        if by is None:
-            modes, precision = modes[:, 1:], precision[1:]
-        design = pooled_basis(basis, values, data.pool_index, guess.share * factor / size) @ modes
-        priors, rough = self._spec.priors, precision > 0
-        prior = Gaussian.independent(priors.stiffness_mean, priors.stiffness_sd)
-        start = Gaussian.independent(priors.stiffness_mean + 3, 2.0)
-        log_stiffness = whitening.normal_vector(f"{name}_log_stiffness", prior, start)
-        offset = np.log(np.where(rough, precision, priors.polynomial_sd**-2))
-        standard = whitening.independent_coefficients(
-            name,
-            linear(rough[:, None].astype(float), offset)(log_stiffness),
-            guess.precision @ design**2,
-            (guess.precision * guess.residuals) @ design,
+        if name in _RESERVED | {"curve"} or not name.isidentifier():
+            raise InputError(f"A term cannot be named {name!r}. Choose another plain word.")
+        self._require_new(name)
+        values = self._per_person("x", x)
+        factor = None if by is None else self._per_person("by", by)
+        # The graph knows a term by its place, so that another name needs no new compilation.
+        key, basis = f"term_{len(self._bases)}", default_basis(values)
+        coefficients, log_stiffness = unknowns.further_curve(
+            self._graph, key, basis, values, factor
         )
-        return self._add(name, basis, linear(self.scale / size * modes)(standard))
-
-    def interpolated(self, name: str, values: Any, n_knots: int) -> Curve:
-        """The curve that joins `values` at evenly spaced x, from the least to the greatest."""
-        basis = self._spec.basis
-        return self._add(name, Basis.piecewise_linear(basis.low, basis.high, n_knots), values)
-
-    def _add(self, name: str, basis: Basis, coefficients: Any) -> Curve:
-        if name in self._curves:
-            raise InputError(f"The model already has a curve named {name!r}. Choose another name.")
-        kept = keep(f"_{name}_coefficients", coefficients, basis.size)
-        self._curves[name] = Curve(name, basis, kept)
-        return self._curves[name]
-
-    def _per_person(self, name: str, values: ArrayLike) -> Floats:
-        numbers = np.asarray(values, dtype=float)
-        if (
-            numbers.shape != self.data.x.shape
-            or not np.isfinite(numbers).all()
-            or not np.ptp(numbers)
-        ):
-            raise InputError(
-                f"`{name}` must vary, and hold a finite number for each of the "
-                f"{self.data.n_people:,} people; it has shape {numbers.shape}. If pools were left "
-                "out, index it with `data.person`."
-            )
-        return numbers
+        self._keep(f"{name}_log_stiffness", log_stiffness, "_single", [0])
+        return self._add(name, basis, coefficients)
 
     def variance(self) -> Any:
-        """Each person's variance, which changes smoothly with the data's x."""
-        if self._standard_variance is None:
-            self._standard_variance = self._graph.variance()
-        return self._standard_variance
+        """Each person's variance, which changes smoothly with the data's x as it does in `fit`."""
+        if self._variance is None:
+            basis = self._spec.model.spread_basis
+            knots = unknowns.walk(self._graph, "spread", 2 * np.log(self._spec.units.scale))
+            self._keep("log_spread", knots, "spread_knot", basis.knots)
+            self._variance = pt.exp(Curve(basis, knots)(self._data.x))
+        return self._variance
 
     def mix(self, values: Any) -> Any:
-        """Each pool's share-weighted mean of a tensor over people, for a likelihood of your own."""
+        """Each pool's share-weighted mean of a tensor over people, for a likelihood of your own.
+
+        That likelihood must itself allow for limits, assay error and survey weights.
+        """
+        self._mixed = True
         return self._graph.ops.total(self._graph.ops.share * values)
 
     def observe(self, mean: Any, variance: Any) -> None:
-        """Add the family's likelihood of the pools, with assay error, limits and survey weights."""
-        self._observed_variance = variance
-        mean, variance = (
-            self._keep_people("person_level", mean),
-            self._keep_people("person_variance", variance),
-        )
-        self._graph.observe(mean, variance)
+        """Add the family's likelihood of the pools, with assay error, limits and survey weights.
+
+        `mean` and `variance` are each person's, or one for all. In the lognormal family they are
+        the logarithm of the mean and the variance of the logarithm.
+        """
+        level = self._keep_people("person_level", mean)
+        self._graph.observe(level, self._keep_people("person_variance", variance))
+        if variance is self._variance:
+            # Under this name the result takes it for all the spread, and gives quantiles.
+            self._kept["log_variance"] = self._kept.pop("log_spread")
 
     def individuals(self, mean: Any, variance: Any, log_density: Callable[[Any], Any]) -> Any:
         """Add unknown responses that add up to their pool's value, in place of `observe`.
 
         Each is `mean` + √`variance` × u, and `log_density(u)` gives the log density of each u.
         """
-        mean, spread = (
-            self._keep_people("person_level", mean),
-            variance * pt.ones(self.data.n_people),
-        )
-        return self._keep_people("individual", self._graph.individuals(mean, spread, log_density))
-
-    def _keep_people(self, name: str, values: Any) -> Any:
-        count = self.data.n_people
-        return keep(name, pt.broadcast_to(values, count) if np.ndim(values) == 0 else values, count)
+        spec = self._spec
+        if spec.not_gaussian or not spec.assay.exact or self._data.weight is not None:
+            raise InputError(
+                "Individuals with a density of your own need exact pool values, the normal family "
+                "and no survey weights. With limits, assay error or weights, use `observe`."
+            )
+        level = self._keep_people("person_level", mean)
+        responses = self._graph.individuals(level, self._for_each(variance), log_density)
+        return self._keep_people("individual", responses)
 
     def sample(
         self,
@@ -195,81 +246,104 @@ class Blocks:
         grid: ArrayLike | None = None,
         level: float = 0.95,
         seed: Seed = None,
-        log_likelihood: Callable[[xr.Dataset], ArrayLike] | None = None,
+        draws: int = 1000,
+        tune: int = 1000,
+        chains: int = 4,
+        target_accept: float = 0.9,
         progress: bool | None = None,
-        **sampler: Any,
     ) -> Result:
-        """Sample the model. The result's bands are those of the curve named "curve".
-
-        Parameters
-        ----------
-        grid, level, seed, progress
-            As in `fit`.
-        log_likelihood : callable, optional
-            Given the posterior, each pool's log density over (chain, draw, pool), with the pool's
-            own unknowns integrated out. After `observe` it is known, unless the model has unknowns
-            of its own for each person or pool. Without it there is no LOO.
-        **sampler
-            `draws`, `tune`, `chains` and `target_accept`, as in `fit`.
-        """
-        spec, model, sampling = self._spec, self.model, Sampling.checked(seed=seed, **sampler)
-        if "curve" not in self._curves:
-            raise InputError(
-                'The model needs a curve named "curve". Call `curve` or `interpolated`.'
-            )
-        points = check_grid(grid, self.data.x)
+        """Sample the model, with the options of `fit`, and return the standard result."""
+        spec, model = self._spec, self.model
+        sampling = Sampling.checked(
+            seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept
+        )
+        own = [v.name for v in model.unobserved_RVs if not v.name.startswith("_")]
+        self._require_complete(own)
+        points = check_grid(grid, self._data.x)
         check_size(spec, points, sampling, explicit=True)
         options = {
             "method": "latent",
             "inference": "nuts",
             "level": check_level(level),
             "model": spec.settings,
-            "curves": {name: asdict(curve._basis) for name, curve in self._curves.items()},
+            "curves": {name: asdict(basis) for name, basis in self._bases.items()},
+            "family_likelihood": not self._has_local_unknowns(),
         }
-        public = [v.name for v in model.unobserved_RVs if not v.name.startswith("_")]
-        private = ["_phi", *(f"_{name}_coefficients" for name in self._curves)]
-        private += [] if spec.family.linear else ["_deviation"]
-        private = [name for name in private if name in model.named_vars]
-        raw, stats = sample_model(model, [*public, *private], sampling, progress)
+        deviations = not spec.family.linear and "_deviation" in model.named_vars
+        names = [*own, *(kept.key for kept in self._kept.values())]
+        raw, stats = sample_model(model, names + deviations * ["_deviation"], sampling, progress)
 
-        draws = self._named(raw, public)
-        if "_deviation" in raw:
-            draws["individual"] = individuals_from(spec, draws, raw["_deviation"], sampling)
-        basis = self._curves["curve"]._basis
-        groups = {
-            "posterior": Curves(spec.family, basis, draws).on_grid(points),
-            "sample_stats": stats,
-        }
-        local = {self.data.n_people, self.data.n_pools}
-        own = [
-            v.name
-            for v in model.free_RVs
-            if v.name in public and local & set(raw[v.name].shape[2:])
+        named = xr.Dataset(coords=sampling.coords()).merge(raw[own])
+        for name, (key, dim, labels) in self._kept.items():
+            named[name] = over_draws(raw, raw[key].to_numpy(), dim, labels)
+        named = named.isel(_single=0, drop=True, missing_dims="ignore")
+        if deviations:
+            named["individual"] = individuals_from(spec, named, raw["_deviation"], sampling)
+        posterior = Curves(spec.family, self._bases["curve"], named).on_grid(points)
+        groups = {"posterior": posterior, "sample_stats": stats}
+        return Result(self._data, options | asdict(sampling), groups)
+
+    def _require_new(self, name: str) -> None:
+        if name in self._bases:
+            what = "its main curve" if name == "curve" else f"a term named {name!r}"
+            raise InputError(f"The model already has {what}. Add a `term` with a new name.")
+
+    def _require_complete(self, own: list[str]) -> None:
+        if "curve" not in self._bases:
+            raise InputError("The model has no main curve. Call `curve` or `interpolated`.")
+        if not self._mixed and "person_level" not in self._kept:
+            raise InputError(
+                "The model never meets the pools' values. Call `observe` or `individuals`, or "
+                "write a likelihood on `mix`."
+            )
+        if self._unused:
+            raise InputError(
+                f"The model ignores the covariates {listing(self._unused)}. Take them with "
+                "`covariate`, or leave them out of the data."
+            )
+        taken = _RESERVED.union(self._bases, self._kept, (k.dim for k in self._kept.values()))
+        if clashes := [name for name in own if name in taken]:
+            raise InputError(f"The result needs the name {listing(clashes)}. Rename your variable.")
+
+    def _has_local_unknowns(self) -> bool:
+        """Whether a variable of the user's could hold an unknown for each pool or person.
+
+        A pool's likelihood given its own unknown says nothing of how well it is predicted.
+        """
+        sizes = [
+            variable.type.shape if None not in variable.type.shape else variable.shape.eval()
+            for variable in self.model.free_RVs
+            if not _BUILT_IN.fullmatch(variable.name)
         ]
-        options["family_likelihood"] = log_likelihood is None and not own
-        if log_likelihood is not None:
-            values = ((*DRAWS, "pool"), np.asarray(log_likelihood(groups["posterior"])))
-            coords = {**sampling.coords(), "pool": self.data.pool_labels}
-            groups["log_likelihood"] = xr.Dataset({"pool_value": values}, coords)
-        return Result(self.data, options | asdict(sampling), groups)
+        return any(np.prod(size) >= self._data.n_pools - 1 for size in sizes)
 
-    def _named(self, raw: xr.Dataset, public: list[str]) -> xr.Dataset:
-        draws = raw[public].assign_coords({name: raw[name] for name in DRAWS})
-        for name in {"person_level", "person_variance", "individual"} & set(public):
-            draws[name] = ((*DRAWS, "person"), raw[name].to_numpy())
-            draws.coords["person"] = self.data.person
-        for name in self._curves:
-            prefix = "" if name == "curve" else f"{name}_"
-            values = raw[f"_{name}_coefficients"].to_numpy()
-            draws[f"{prefix}coefficients"] = ((*DRAWS, f"{prefix}term"), values)
-        if "_phi" in raw:
-            hyper = named_hyperparameters(self._spec, raw["_phi"].to_numpy())
-            if "_curve_raw" not in self.model.named_vars:
-                hyper = hyper.drop_dims("stiffness_knot", errors="ignore")
-            if self._standard_variance is None:
-                hyper = hyper.drop_dims("spread_knot")
-            elif self._observed_variance is not self._standard_variance:
-                # The family's quantiles no longer follow from it, so it goes by another name.
-                hyper = hyper.rename(log_variance="log_spread")
-            draws = draws.merge(hyper)
-        return draws
+    def _add(self, name: str, basis: Basis, coefficients: Any) -> Curve:
+        prefix = "" if name == "curve" else f"{name}_"
+        self._bases[name] = basis
+        terms = np.arange(basis.size)
+        return Curve(
+            basis, self._keep(f"{prefix}coefficients", coefficients, f"{prefix}term", terms)
+        )
+
+    def _keep(self, name: str, values: Any, dim: str, labels: Any) -> Any:
+        self._kept[name] = _Kept(f"_kept_{len(self._kept)}", dim, labels)
+        return keep(self._kept[name].key, values, len(labels))
+
+    def _keep_people(self, name: str, values: Any) -> Any:
+        if name in self._kept:
+            raise InputError("The pools are in the model already. Observe them only once.")
+        return self._keep(name, self._for_each(values), "person", self._data.person)
+
+    def _for_each(self, values: Any) -> Any:
+        values = pt.as_tensor(values)
+        return values if values.ndim else values * self.given(np.ones(self._data.n_people))
+
+    def _per_person(self, name: str, values: ArrayLike) -> Floats:
+        numbers = check_points(name, values)
+        if numbers.size != self._data.n_people or not np.ptp(numbers):
+            raise InputError(
+                f"`{name}` must vary, and hold a number for each of the {self._data.n_people:,} "
+                f"people; it has {numbers.size:,}. If pools were left out, index it with "
+                "`data.person`."
+            )
+        return numbers

@@ -1,0 +1,112 @@
+"""The unknown functions behind `Blocks`, each in coordinates where it samples well."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import helmert
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.pooled import mix
+from pooled_bayes.errors import InputError
+from pooled_bayes.estimators.latent.basis import Basis
+from pooled_bayes.estimators.latent.model import pooled_basis, smooth_modes
+from pooled_bayes.estimators.latent.priors import Gaussian
+from pooled_bayes.estimators.latent.roughness import Roughness
+from pooled_bayes.posterior import whitening
+from pooled_bayes.posterior.graph import Graph
+from pooled_bayes.posterior.operations import linear, pt
+from pooled_bayes.validation import check_points
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve:
+    """An unknown function in a model. Call it on numbers to get a tensor of its values there."""
+
+    _basis: Basis
+    _coefficients: Any
+
+    def __call__(self, x: ArrayLike, *, by: ArrayLike = 1.0) -> Any:
+        """Its values at `x`, multiplied by the numbers `by`."""
+        if isinstance(x, pt.TensorVariable):
+            raise InputError(
+                "A curve takes numbers, not a tensor. For an unknown x, evaluate it at fixed nodes "
+                "and average over them with `linear`."
+            )
+        points, factor = check_points("x", x), check_points("by", by)
+        if factor.size not in (1, points.size):
+            raise InputError(
+                f"`by` has {factor.size:,} values and `x` has {points.size:,}. Give one for each."
+            )
+        return linear(self._basis.sparse(points).multiply(factor[:, None]))(self._coefficients)
+
+
+def walk(graph: Graph, name: str, offset: float = 0.0) -> Any:
+    """`offset` plus the log "spread" or "stiffness" at its knots, with the standard prior."""
+    latent, guess = graph.latent, graph.guess.phi
+    where = latent.where[name]
+    precision = np.linalg.inv(np.linalg.inv(guess.precision)[where, where])
+    # The guess knows nothing of the user's model, which mostly changes the walk's level. As a
+    # coordinate of its own, the level can be rescaled by the sampler.
+    turn = helmert(len(precision), full=True)
+    prior, margin = (
+        Gaussian(turn @ part.mean, turn @ part.precision @ turn.T)
+        for part in (latent.blocks[name], Gaussian(guess.mean[where], precision))
+    )
+    return linear(turn.T, offset)(whitening.normal_vector(f"_{name}", prior, margin))
+
+
+def expect_averages(graph: Graph, nodes: ArrayLike, weights: ArrayLike) -> None:
+    """Whiten the main curve for people whose means are `weights` times its values at `nodes`."""
+    points, matrix = check_points("nodes", nodes), np.asarray(weights, dtype=float)
+    if matrix.shape != (shape := (graph.data.n_people, points.size)):
+        raise InputError(
+            f"The weights need a row for each person and a column for each node, {shape}; they "
+            f"have the shape {matrix.shape}."
+        )
+    design = mix(graph.data, (matrix @ graph.spec.basis(points)).T).T
+    graph.guess = replace(graph.guess, design=design)
+
+
+def main_curve(graph: Graph) -> tuple[Any, Any]:
+    """The standard curve's coefficients in the response's units, and its log stiffness."""
+    basis, units, latent = graph.spec.basis, graph.spec.units, graph.latent
+    log_stiffness = walk(graph, "stiffness")
+    # The curve reads only this part of φ. The spread is a block of its own, which may go unused.
+    place = np.eye(latent.hyperprior.mean.size)[:, latent.where["stiffness"]]
+    graph.phi = linear(place)(log_stiffness)
+    to_units = linear(units.scale * np.eye(basis.size), units.center * _constant(basis))
+    return to_units(graph.theta), log_stiffness
+
+
+def further_curve(
+    graph: Graph, key: str, basis: Basis, x: Floats, by: Floats | None
+) -> tuple[Any, Any]:
+    """The same for a curve in `x` with one stiffness. Without `by`, its mean over `x` is zero."""
+    guess, priors = graph.guess, graph.spec.priors
+    modes, precision = smooth_modes(Roughness(basis, x))
+    if by is None:
+        by = np.ones(x.size)
+        modes = modes - np.outer(_constant(basis), basis.sparse(x).mean(axis=0) @ modes)
+    modes = modes / np.sqrt(np.mean(by**2))
+    design = pooled_basis(basis, x, graph.data.pool_index, guess.share * by) @ modes
+    log_stiffness = whitening.normal_vector(
+        f"_{key}_stiffness",
+        Gaussian.independent(priors.stiffness_mean, priors.stiffness_sd),
+        Gaussian.independent(priors.stiffness_mean + 3, 2.0),
+    )
+    rough = precision > 0
+    offset = np.log(np.where(rough, precision, priors.polynomial_sd**-2))
+    standard = whitening.independent_coefficients(
+        key,
+        linear(rough[:, None].astype(float), offset)(log_stiffness),
+        guess.precision @ design**2,
+        (guess.precision * guess.residuals) @ design,
+    )
+    return linear(graph.spec.units.scale * modes)(standard), log_stiffness
+
+
+def _constant(basis: Basis) -> Floats:
+    """The coefficients of the curve that is 1 everywhere."""
+    return (np.arange(basis.size) % (basis.degree + 1) == 0).astype(float)
