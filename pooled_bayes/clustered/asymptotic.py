@@ -6,7 +6,7 @@ A sum over the pairs of a cluster is found as (Σ a)² − Σ a², so pairs are 
 import numpy as np
 from scipy.stats import multivariate_normal
 
-from pooled_bayes._types import Floats, Ints
+from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.clustered.bandwidth import reference_bandwidths
 from pooled_bayes.clustered.data import ClusteredData
 from pooled_bayes.clustered.local import Smoother
@@ -57,10 +57,17 @@ def asymptotic_sd(
     return np.asarray(np.sqrt(variance / (data.n_rows * scaled.prod(axis=1))))
 
 
+def near_edge(smoother: Smoother, points: Floats, widths: Floats) -> Bools:
+    """Flag the windows that pass an end of the data, where the asymptotic variance is too small."""
+    reach = widths * np.sqrt(5 * smoother.kernel.moment(2))
+    low, high = smoother.regressors.min(axis=1), smoother.regressors.max(axis=1)
+    return np.asarray(np.any((points - reach < low) | (points + reach > high), axis=1))
+
+
 def _pair_mean(data: ClusteredData, cluster: Ints, terms: Floats) -> float:
     """The mean, over all pairs that share a cluster, of the product of their terms."""
     total = np.sum(np.bincount(cluster, terms) ** 2) - terms @ terms
-    return float(total / max(data.cluster_size @ (data.cluster_size - 1.0), 1))
+    return float(total / max(float(data.cluster_size @ (data.cluster_size - 1.0)), 1))
 
 
 def _partner_density(data: ClusteredData, points: Floats) -> Floats:

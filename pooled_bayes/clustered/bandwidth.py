@@ -185,7 +185,7 @@ def check_degree(data: ClusteredData, degree: object) -> int:
 def check_widths(data: ClusteredData, bandwidth: Any) -> Floats:
     """A positive number for each regressor. One number serves for all."""
     count = len(data.regressors)
-    listed = count > 1 and np.iterable(bandwidth) and len(bandwidth) == count
+    listed = count > 1 and np.array(bandwidth, dtype=object).shape == (count,)
     widths = bandwidth if listed else [bandwidth] * count
     return np.array([check_positive("bandwidth", width) for width in widths])
 

@@ -68,21 +68,17 @@ class Covariance(NamedTuple):
         return self.structure in ("autoregressive", "unstructured")
 
     def estimated(self, cluster: Ints, visit: Floats, residual: Floats) -> "Covariance":
-        estimate = {
-            "exchangeable": _exchangeable_correlation,
-            "autoregressive": _serial_correlation,
-            "unstructured": _visit_covariances,
-        }[self.structure]
+        if self.structure == "exchangeable":
+            return self._replace(parameter=_exchangeable_correlation(cluster, residual))
+        estimate = _serial_correlation if self.structure == "autoregressive" else _visit_covariances
         return self._replace(parameter=estimate(cluster, visit, residual))
 
     def precision(self, cluster: Ints, visit: Floats) -> Precision:
         if self.structure == "independent":
             return Precision.identity(cluster.size)
-        invert = {
-            "exchangeable": _exchangeable_precision,
-            "autoregressive": _serial_precision,
-            "unstructured": _visit_precision,
-        }[self.structure]
+        if self.structure == "exchangeable":
+            return _exchangeable_precision(cluster, self.parameter)
+        invert: Any = _serial_precision if self.structure == "autoregressive" else _visit_precision
         return invert(cluster, visit, self.parameter)
 
     def attrs(self) -> dict[str, Any]:
@@ -105,7 +101,7 @@ def _checked_matrix(covariance: Any) -> Floats:
     return matrix
 
 
-def _exchangeable_correlation(cluster: Ints, visit: Floats, residual: Floats) -> float:
+def _exchangeable_correlation(cluster: Ints, residual: Floats) -> float:
     """One less the share of the variance within clusters, which no large cluster can dominate."""
     size, total = np.bincount(cluster), np.mean(residual**2)
     if size.max() == 1 or total == 0:
@@ -115,7 +111,7 @@ def _exchangeable_correlation(cluster: Ints, visit: Floats, residual: Floats) ->
     return float(np.clip(correlation, -0.9 / (size.max() - 1), _MOST_CORRELATION))
 
 
-def _exchangeable_precision(cluster: Ints, visit: Floats, correlation: float) -> Precision:
+def _exchangeable_precision(cluster: Ints, correlation: float) -> Precision:
     size = np.bincount(cluster)
     if correlation * (size.max() - 1) <= -1:
         raise InputError(

@@ -80,12 +80,13 @@ class ClusteredData:
             raise InputError("There are no rows. Give one row for each observation.")
         check_rows(np.size(response))
         table = Rows(np.arange(np.size(response)) if rows is None else np.asarray(rows))
-        regressors = {n: table.numeric(n, v) for n, v in _columns(x, self.names["x"]).items()}
+        regressors = _columns(x, self.names["x"])
         if not 1 <= len(regressors) <= MOST_REGRESSORS:
             raise InputError(
                 f"`x` has {len(regressors):,} columns, and must have 1 to {MOST_REGRESSORS}. Give "
                 "one row for each observation, and pass linear terms as `covariates`."
             )
+        regressors = {name: table.numeric(name, column) for name, column in regressors.items()}
         values = table.numeric(self.names["response"], response)
         codes, labels = table.labels(self.names["cluster"], cluster)
         if (codes < 0).any():
@@ -265,7 +266,7 @@ def _encoded(terms: dict[str, NDArray[Any]], kept: Bools) -> tuple[list[str], Fl
 
 
 def _count_within(codes: Ints) -> Floats:
-    return pd.Series(codes).groupby(codes).cumcount().to_numpy() + 1.0
+    return np.asarray(pd.Series(codes).groupby(codes).cumcount() + 1, dtype=float)
 
 
 def describe_clusters(data: ClusteredData) -> str:

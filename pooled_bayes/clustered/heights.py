@@ -38,7 +38,8 @@ class Bins(NamedTuple):
     def centres(self) -> Floats:
         return self.origin + self.width * (np.arange(self.number) + 0.5)
 
-    def index(self, x: Floats) -> Ints:
+    def holding(self, x: Floats) -> Ints:
+        """The bin of each value."""
         # The allowance keeps a value on an edge in the same bin in any units.
         place = np.floor((x - self.origin) / self.width - 1e-9)
         return np.clip(place, 0, self.number - 1).astype(np.intp)
@@ -61,7 +62,7 @@ class Equations:
 
     def design(self, bins: Bins) -> csr_array:
         shape = self.response.size, bins.number
-        return csr_array((self.loading, bins.index(self.x), self.starts), shape=shape)
+        return csr_array((self.loading, bins.holding(self.x), self.starts), shape=shape)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,7 +78,7 @@ class Heights:
 
     @property
     def counts(self) -> Ints:
-        return np.bincount(self.bins.index(self.equations.x), minlength=self.bins.number)
+        return np.bincount(self.bins.holding(self.equations.x), minlength=self.bins.number)
 
 
 def fit_heights(equations: Equations, bins: Bins) -> Heights:
@@ -102,7 +103,7 @@ def fit_heights(equations: Equations, bins: Bins) -> Heights:
 def fit_geometric(equations: Equations, bins: Bins) -> Heights:
     """Minimise (A.19) over the ratio β, and linearise there so that deletions move β too."""
     owner = np.repeat(np.arange(equations.response.size), np.diff(equations.starts))
-    power, index = np.arange(owner.size) - equations.starts[owner], bins.index(equations.x)
+    power, index = np.arange(owner.size) - equations.starts[owner], bins.holding(equations.x)
     design = equations.design(bins)
 
     def profile(ratio: float) -> tuple[float, Floats]:

@@ -128,7 +128,7 @@ def histospline(
         lower, upper = widest_limits(plain, _read(data, [estimator.unbiased(first)], points), level)
     values = np.array([plain.estimate, plain.sd, lower, upper])
     empty = first.fit.counts == 0
-    if method == "histogram" and (blank := empty[first.fit.bins.index(points)]).any():
+    if method == "histogram" and (blank := empty[first.fit.bins.holding(points)]).any():
         values[:, :k][:, blank] = np.nan
         warn(
             f"The estimate is NaN at {listing(points[blank].round(6))}, in bins without data. "

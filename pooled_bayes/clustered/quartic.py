@@ -37,5 +37,5 @@ def fit_quartic(data: ClusteredData, *, leave_out: bool = True) -> Quartic:
     second = legendre.legder(coefficients[: degrees[0] + 1], 2, scl=2 / spans[0])
     return Quartic(
         response - np.sum(coefficients * columns[:size], axis=0),
-        legendre.legval(scaled[:, 0], second, tensor=False),
+        np.asarray(legendre.legval(scaled[:, 0], second, tensor=False), dtype=float),
     )

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from pooled_bayes._types import Floats
 from pooled_bayes.clustered import bandwidth as rules
-from pooled_bayes.clustered.asymptotic import ASYMPTOTIC, asymptotic_sd
+from pooled_bayes.clustered.asymptotic import ASYMPTOTIC, asymptotic_sd, near_edge
 from pooled_bayes.clustered.data import ClusteredData, Columns, check_clustered, data_attrs
 from pooled_bayes.clustered.local import Smoother
 from pooled_bayes.clustered.points import Points
@@ -96,6 +96,11 @@ def smooth(
     if interval in ASYMPTOTIC:
         sd = asymptotic_sd(data, smoother, at, widths, curve.bandwidth, degree, interval)
         sd[empty] = np.nan
+        if (outer := near_edge(smoother, at, widths) & ~empty).any():
+            warn(
+                f"interval={interval!r} is too narrow at {points.name(outer)}, where the window "
+                "passes an end of the data. Keep `grid` a bandwidth inside, or use the default."
+            )
     elif interval == "sandwich":
         limits = student_limits(curve, level)
     else:

@@ -28,7 +28,7 @@ class Steps:
 
     def locate(self, x: Floats) -> tuple[Ints, Floats]:
         """The node before each point, and the share of the next node in the value there."""
-        index = self.fit.bins.index(x)
+        index = self.fit.bins.holding(x)
         before = np.minimum(index, self.nodes.size - 2)
         return before, (index - before).astype(float)
 
@@ -78,15 +78,15 @@ class Smoothed(Lines):
     def two_stage(cls, fit: Heights, kernel: Kernel, bandwidth: float | None) -> "Smoothed":
         """(2.7), by default at the plug-in bandwidth."""
         width = plug_in(fit, kernel) if bandwidth is None else bandwidth
-        return cls(fit, kernel, width, 1, fit.bins.centres, 1.0 * (fit.counts > 0))
+        return cls(fit, kernel, width, 1, fit.bins.centres, (fit.counts > 0).astype(float))
 
     @classmethod
     def unbiased(cls, fit: Heights, kernel: Kernel, bandwidth: float) -> "Smoothed":
         """A local quadratic through each bin's mean x, whose bias is of a smaller order."""
         bins, x, counts = fit.bins, fit.equations.x, fit.counts
-        away = np.bincount(bins.index(x), x - bins.origin, bins.number) / np.maximum(counts, 1)
-        degree = min(2, np.count_nonzero(counts) - 1)
-        return cls(fit, kernel, bandwidth, int(degree), bins.origin + away, 1.0 * counts)
+        away = np.bincount(bins.holding(x), x - bins.origin, bins.number) / np.maximum(counts, 1)
+        degree = min(2, int(np.count_nonzero(counts)) - 1)
+        return cls(fit, kernel, bandwidth, degree, bins.origin + away, counts.astype(float))
 
     @property
     def nodes(self) -> Floats:
@@ -131,8 +131,8 @@ def plug_in(fit: Heights, kernel: Kernel) -> float:
     """
     bins, full = fit.bins, np.flatnonzero(fit.counts)
     span, n = bins.width * bins.number, full.size
-    x, height, weight = (full + 0.5) / bins.number, fit.estimate[full], fit.counts[full]
-    weight = weight / weight.mean()
+    x, height = (full + 0.5) / bins.number, fit.estimate[full]
+    weight = fit.counts[full].astype(float) * n / fit.equations.x.size
     # An error that all bins share is the same at every bandwidth.
     change = fit.change[:, full] - (fit.change[:, full] @ weight / n)[:, None]
     noise = float(np.sum(change**2, axis=0) @ weight / (n - 1))

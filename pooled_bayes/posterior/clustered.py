@@ -25,8 +25,8 @@ from pooled_bayes.clustered.regression import smooth
 from pooled_bayes.errors import PooledBayesWarning, counted
 from pooled_bayes.estimators.latent.averaging import small_matrices
 from pooled_bayes.estimators.latent.priors import Priors
-from pooled_bayes.posterior import check
 from pooled_bayes.posterior.base import CurvePosterior
+from pooled_bayes.posterior.check import Check, Judge, Part, check_agreement, check_exactness
 from pooled_bayes.posterior.clustered_model import ClusteredSpecification
 from pooled_bayes.posterior.curves import expand, over_draws
 from pooled_bayes.posterior.judging import inner_points
@@ -114,7 +114,7 @@ class ClusteredResult(CurvePosterior):
             theta = np.concatenate([theta, draws["effect"]], axis=-1)
         log_effect = 2 * np.log(draws["cluster_sd"].to_numpy()[..., None])
         spread = np.concatenate([draws["log_variance"], log_effect], axis=-1)
-        phi = [spread - 2 * np.log(units.scale), draws["log_stiffness"].to_numpy()]
+        phi = [spread - 2 * np.log(units.scale), draws["log_stiffness"], draws["log_tension"]]
         return theta / units.scale, np.concatenate(phi, axis=-1)
 
     def _curve_at(self, x: Floats) -> xr.DataArray:
@@ -148,16 +148,16 @@ class ClusteredResult(CurvePosterior):
             groups["log_likelihood"] = likelihood.to_dataset(name="response")
         return groups
 
-    def check(self) -> check.Check:
+    def check(self) -> Check:
         """Check the sampler, the draws against the closed form, and the curve against the kernel
         estimator and the histospline. `.passed` is the verdict; it prints as a report."""
-        return check.Check(
+        return Check(
             sampler=self._check_chains("curve", skip=("coefficients",)),
             exactness=self._exactness(),
             agreement=self._agreement(),
         )
 
-    def _exactness(self) -> check.Part:
+    def _exactness(self) -> Part:
         spec, evidence = self._spec, self._spec.evidence()
         wanted = int(np.clip(_EXACTNESS_BUDGET // self.data.n_rows, 40, 1000))
         step = max(self._draws["cluster_sd"].size // wanted, 1)
@@ -169,14 +169,14 @@ class ClusteredResult(CurvePosterior):
             for at in np.ndindex(phi.shape[:2]):
                 exact = evidence.conditional(phi[at])
                 scores[at] = (scores[at] - rows @ exact.mean) / np.sqrt(exact.variance(rows))
-        return check.check_exactness(scores, "the closed form")
+        return check_exactness(scores, "the closed form")
 
     @cached_property
     def _adjusted(self) -> ClusteredData:
         effects = self._draws["effect"].mean(DRAWS) if "effect" in self._draws else []
         return adjusted(self.data, np.asarray(effects))
 
-    def _agreement(self) -> check.Part:
+    def _agreement(self) -> Part:
         """Both estimators are linear, so their gap from the posterior, free of smoothing bias, is
         their estimate for its residuals."""
         spec, data, x = self._spec, self._adjusted, inner_points(self.data.x)
@@ -193,13 +193,13 @@ class ClusteredResult(CurvePosterior):
         judges = []
         for (name, gap), own in zip(gaps.items(), (kernel, spline), strict=True):
             sd = np.maximum(own["sd"].to_numpy(), 1e-4 * spec.units.scale)
-            judges.append(check.Judge(name, x, gap["estimate"].to_numpy() / sd))
+            judges.append(Judge(name, x, gap["estimate"].to_numpy() / sd))
         advice = (
-            "The rows there lie away from the posterior curve. Look at `plot()` for a sharp feature, "
-            "which needs a smaller `bandwidth`, or for clusters whose level is related to their x or "
-            "their size, which the model does not allow."
+            "The rows there lie away from the posterior curve. Look at `plot()` for a sharp "
+            "feature, which needs a smaller `bandwidth`, or for clusters whose level is related to "
+            "their x or their size, which the model does not allow."
         )
-        return check.check_agreement(judges, data.names["x"], advice)
+        return check_agreement(judges, data.names["x"], advice)
 
     def plot(
         self, ax: "Axes | None" = None, truth: Callable[[Floats], ArrayLike] | None = None

@@ -31,7 +31,7 @@ _EFFECT_PRIOR = Gaussian.independent(-2.0, 2.5)
 
 
 class ClusteredModel(LatentModel):
-    """φ holds the spread, log τ² and the stiffness, in that order."""
+    """φ holds the spread, log τ², the stiffness and the tension, in that order."""
 
     def _hyperpriors(self) -> dict[str, Gaussian]:
         blocks = super()._hyperpriors()
