@@ -110,7 +110,7 @@ class LatentModel:
             blocks["group_spread"] = Gaussian.independent(0, priors.group_spread_sd, count)
             blocks["group_precision"] = Gaussian.independent(-2 * np.log(priors.group_sd), 2)
             blocks["group_stiffness"] = Gaussian.independent(
-                priors.stiffness_mean + 2, priors.stiffness_sd
+                priors.stiffness_mean, priors.stiffness_sd
             )
         if self.adaptive:
             blocks["stiffness"] = stiffness_prior(priors)

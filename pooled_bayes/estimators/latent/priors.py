@@ -29,8 +29,8 @@ class Priors:
     """
 
     polynomial_sd: float = _prior(5.0, "sd of the curve's overall level")
-    stiffness_mean: float = _prior(0.0, "mean of the average log stiffness; higher is smoother")
-    stiffness_sd: float = _prior(5.0, "sd of the average log stiffness")
+    stiffness_mean: float = _prior(2.0, "mean of the average log stiffness; higher is smoother")
+    stiffness_sd: float = _prior(4.0, "sd of the average log stiffness")
     stiffness_step: float = _prior(4.0, "sd of the change in log stiffness over a fifth of x")
     tension_mean: float = _prior(-6.0, "mean of the log penalties on slope and bend, per stiffness")
     tension_sd: float = _prior(3.0, "sd of the log penalties on slope and bend")
