@@ -35,7 +35,7 @@ from pooled_bayes.validation import (
 )
 
 # Variables of a posterior that have a meaning to `Result`.
-_RESERVED = {"x", "median", "effect", "log_variance", "log_spread", "log_stiffness", "individual"}
+_RESERVED = {"x", "curve", "median", "individual", "log_variance", "log_spread", "log_stiffness"}
 # The free variables that the blocks add.
 _BUILT_IN = re.compile(r"_deviation|_+(curve|spread|stiffness|term_\d+(_stiffness)?)_raw")
 
@@ -156,9 +156,11 @@ class Blocks:
         self._require_new("curve")
         if averaged is not None:
             unknowns.expect_averages(self._graph, *averaged)
-        coefficients, log_stiffness = unknowns.main_curve(self._graph)
-        knots = self._spec.model.stiffness_basis.knots
-        self._keep("log_stiffness", log_stiffness, "stiffness_knot", knots)
+        (coefficients, phi), latent = unknowns.main_curve(self._graph), self._spec.model
+        knots, orders = latent.stiffness_basis.knots, np.arange(latent.basis.degree) + 1
+        self._keep("log_stiffness", phi[latent.where["stiffness"]], "stiffness_knot", knots)
+        if orders.size:
+            self._keep("log_tension", phi[latent.where["tension"]], "order", orders)
         return self._add("curve", self._spec.basis, coefficients)
 
     def interpolated(self, values: Any, n_knots: int) -> Curve:
@@ -183,7 +185,7 @@ class Blocks:
             What you will multiply it by, as a varying coefficient; centre it for speed. Without
             it the term averages to zero over the people, since the main curve holds the level.
         """
-        if name in _RESERVED | {"curve"} or not name.isidentifier():
+        if name in _RESERVED or not name.isidentifier():
             raise InputError(f"A term cannot be named {name!r}. Choose another plain word.")
         self._require_new(name)
         values = self._per_person("x", x)
@@ -199,8 +201,7 @@ class Blocks:
     def variance(self) -> Any:
         """Each person's variance, which changes smoothly with the data's x as it does in `fit`."""
         if self._variance is None:
-            basis = self._spec.model.spread_basis
-            knots = unknowns.walk(self._graph, "spread", 2 * np.log(self._spec.units.scale))
+            basis, knots = self._spec.model.spread_basis, unknowns.log_spread(self._graph)
             self._keep("log_spread", knots, "spread_knot", basis.knots)
             self._variance = pt.exp(Curve(basis, knots)(self._data.x))
         return self._variance

@@ -42,19 +42,28 @@ class Curve:
         return linear(self._basis.sparse(points).multiply(factor[:, None]))(self._coefficients)
 
 
-def walk(graph: Graph, name: str, offset: float = 0.0) -> Any:
-    """`offset` plus the log "spread" or "stiffness" at its knots, with the standard prior."""
-    latent, guess = graph.latent, graph.guess.phi
-    where = latent.where[name]
-    precision = np.linalg.inv(np.linalg.inv(guess.precision)[where, where])
-    # The guess knows nothing of the user's model, which mostly changes the walk's level. As a
-    # coordinate of its own, the level can be rescaled by the sampler.
-    turn = helmert(len(precision), full=True)
-    prior, margin = (
-        Gaussian(turn @ part.mean, turn @ part.precision @ turn.T)
-        for part in (latent.blocks[name], Gaussian(guess.mean[where], precision))
-    )
-    return linear(turn.T, offset)(whitening.normal_vector(f"_{name}", prior, margin))
+def log_spread(graph: Graph) -> Any:
+    """The log variance at its knots, in the response's units."""
+    size = graph.latent.spread_basis.size
+    turn, turned = _part_of_phi(graph, "_spread", graph.latent.where["spread"], size)
+    return linear(turn.T, 2 * np.log(graph.spec.units.scale))(turned)
+
+
+def _part_of_phi(graph: Graph, name: str, where: slice, n_knots: int) -> tuple[Floats, Any]:
+    """A rotation, and φ[where] so rotated. That part of φ begins with a walk over `n_knots`.
+
+    The guess knows nothing of the user's model, which mostly changes the walk's level. As a
+    coordinate of its own, the level can be rescaled by the sampler.
+    """
+    turn = np.eye(graph.guess.phi.mean[where].size)
+    turn[:n_knots, :n_knots] = helmert(n_knots, full=True)
+
+    def margin(whole: Gaussian) -> Gaussian:
+        covariance = turn @ np.linalg.inv(whole.precision)[where, where] @ turn.T
+        return Gaussian(turn @ whole.mean[where], np.linalg.inv(covariance))
+
+    prior, guess = margin(graph.latent.hyperprior), margin(graph.guess.phi)
+    return turn, whitening.normal_vector(name, prior, guess)
 
 
 def expect_averages(graph: Graph, nodes: ArrayLike, weights: ArrayLike) -> None:
@@ -70,20 +79,20 @@ def expect_averages(graph: Graph, nodes: ArrayLike, weights: ArrayLike) -> None:
 
 
 def main_curve(graph: Graph) -> tuple[Any, Any]:
-    """The standard curve's coefficients in the response's units, and its log stiffness."""
+    """The standard curve's coefficients in the response's units, and φ with no spread in it."""
     basis, units, latent = graph.spec.basis, graph.spec.units, graph.latent
-    log_stiffness = walk(graph, "stiffness")
-    # The curve reads only this part of φ. The spread is a block of its own, which may go unused.
-    place = np.eye(latent.hyperprior.mean.size)[:, latent.where["stiffness"]]
-    graph.phi = linear(place)(log_stiffness)
+    # The spread is a block of its own, which may go unused.
+    rest = slice(latent.where["stiffness"].start, None)
+    turn, turned = _part_of_phi(graph, "_stiffness", rest, latent.stiffness_basis.size)
+    graph.phi = linear(np.eye(latent.hyperprior.mean.size)[:, rest] @ turn.T)(turned)
     to_units = linear(units.scale * np.eye(basis.size), units.center * _constant(basis))
-    return to_units(graph.theta), log_stiffness
+    return to_units(graph.theta), graph.phi
 
 
 def further_curve(
     graph: Graph, key: str, basis: Basis, x: Floats, by: Floats | None
 ) -> tuple[Any, Any]:
-    """The same for a curve in `x` with one stiffness. Without `by`, its mean over `x` is zero."""
+    """A curve's coefficients and its one log stiffness. Without `by`, its mean over `x` is 0."""
     guess, priors = graph.guess, graph.spec.priors
     modes, precision = smooth_modes(Roughness(basis, x))
     if by is None:
