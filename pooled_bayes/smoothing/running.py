@@ -10,7 +10,7 @@ A row of sums holds the lower triangle of the normal matrix by rows, then the ri
 last the total weight that passed through the sums, which is the scale of their rounding error.
 """
 
-from math import exp, floor
+from math import exp
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def n_products(size: int) -> int:
 
 @compiled(inline="always")
 def cell_centre(point: float, origin: float, unit: float) -> float:
-    return origin + (floor((point - origin) / unit) + 0.5) * unit
+    return origin + (np.floor((point - origin) / unit) + 0.5) * unit
 
 
 @compiled(inline="always")

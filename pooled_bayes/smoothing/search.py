@@ -53,7 +53,9 @@ class BandwidthChoice:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the criterion against the bandwidth, with the choice marked."""
         ax = axes_or_new(ax)
-        (curve,) = ax.loglog(self.criterion["bandwidth"], self.criterion, ".-", color=colour(0))
+        (curve,) = ax.semilogx(self.criterion["bandwidth"], self.criterion, ".-", color=colour(0))
+        if self.criterion.max() > 10 * self.criterion.min() > 0:
+            ax.set_yscale("log")
         chosen = ax.axvline(self.bandwidth, color=colour(1), linestyle="--")
         key = {"criterion": curve, f"least at {self.bandwidth:.3g}": chosen}
         return finish(ax, "bandwidth", "mean squared prediction error", key)

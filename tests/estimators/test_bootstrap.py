@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from pooled_bayes.estimators.bootstrap import bootstrap
 
 GRID = [-1.5, -0.5, 1.0]
 QUICK = {"grid": GRID, "n_resamples": 40}
@@ -16,7 +15,7 @@ def test_a_resample_is_the_estimate_from_whole_pools():
     x, share = np.array([0, 4, 1, 2, 5, 3, 6.0]), np.array([1, 2, 1, 1, 3, 1, 4.0])
     pool, value = np.array([0, 0, 1, 1, 1, 2, 2]), np.array([1.0, 10, 100])
     data = pb.PooledData(x, pool, value[pool], share=share, design="homogeneous")
-    bands = bootstrap(data, degree=0, kernel="uniform", bandwidth=9, grid=[2], seed=1)
+    bands = pb.bootstrap(data, degree=0, kernel="uniform", bandwidth=9, grid=[2], seed=1)
     possible = {round((a + b + c) / 3, 6) for a in value for b in value for c in value}
     assert set(bands.resampled.values.round(6).ravel()) == possible
 
@@ -25,15 +24,15 @@ def test_a_resample_is_the_estimate_from_whole_pools():
 def test_the_spread_agrees_with_the_sandwich(method, design):
     data = pb.simulate("D1", n_people=3000, design=design, seed=1).data
     options = {"method": method, "bandwidth": 0.3, "grid": GRID}
-    bands, direct = bootstrap(data, seed=1, **options), pb.smooth(data, **options)
+    bands, direct = pb.bootstrap(data, seed=1, **options), pb.smooth(data, **options)
     assert_allclose(bands.estimate, direct.estimate)
     assert_allclose(bands.sd, direct.sd, rtol=0.15)
 
 
 def test_plain_limits_are_quantiles_and_the_others_hold_them():
     data = pb.simulate(seed=2).data
-    plain = bootstrap(data, interval="plain", level=0.9, seed=1, **QUICK)
-    aware = bootstrap(data, level=0.9, seed=1, **QUICK)
+    plain = pb.bootstrap(data, interval="plain", level=0.9, seed=1, **QUICK)
+    aware = pb.bootstrap(data, level=0.9, seed=1, **QUICK)
     assert_allclose([plain.lower, plain.upper], np.quantile(plain.resampled, [0.05, 0.95], axis=0))
     inside = (plain.simultaneous_lower <= plain.resampled) & (
         plain.resampled <= plain.simultaneous_upper
@@ -47,7 +46,7 @@ def test_simultaneous_bands_cover_the_whole_curve():
     grid, covered, pointwise = np.linspace(-1.9, 1.9, 25), [], []
     for seed in range(40):
         study = pb.simulate("D2", size=3, seed=seed)
-        bands = bootstrap(study.data, bandwidth=0.6, grid=grid, n_resamples=60, seed=seed)
+        bands = pb.bootstrap(study.data, bandwidth=0.6, grid=grid, n_resamples=60, seed=seed)
         truth = study.truth(grid)
         covered.append(
             ((bands.simultaneous_lower < truth) & (truth < bands.simultaneous_upper)).all()
@@ -68,19 +67,21 @@ def test_only_the_seed_changes_the_result():
         pool=[f"p{99 - j}" for j in pool[order]], **{k: v[order] for k, v in columns.items()}
     )
     options = {"bandwidth": 2.5, **QUICK}
-    bands = bootstrap(data, seed=1, **options)
+    bands = pb.bootstrap(data, seed=1, **options)
     with ThreadPoolExecutor(2) as executor:
         fresh = np.random.default_rng(1)
-        assert bands.identical(bootstrap(data, seed=fresh, executor=executor, **options))
-    assert_allclose(bootstrap(shuffled, seed=1, **options).resampled, bands.resampled, atol=1e-10)
-    assert not np.allclose(bootstrap(data, seed=2, **options).resampled, bands.resampled)
+        assert bands.identical(pb.bootstrap(data, seed=fresh, executor=executor, **options))
+    assert_allclose(
+        pb.bootstrap(shuffled, seed=1, **options).resampled, bands.resampled, atol=1e-10
+    )
+    assert not np.allclose(pb.bootstrap(data, seed=2, **options).resampled, bands.resampled)
 
 
 def test_an_empty_window_stays_nan_and_spoils_no_other():
     x = np.r_[np.arange(60), 200 + np.arange(60)] / 10
     data = pb.form_pools(x, np.sin(x), size=3, design="homogeneous", seed=1)
     with pytest.warns(pb.PooledBayesWarning, match="NaN at 12"):
-        bands = bootstrap(data, bandwidth=1, grid=[3, 12], n_resamples=40, seed=1)
+        bands = pb.bootstrap(data, bandwidth=1, grid=[3, 12], n_resamples=40, seed=1)
     assert np.isfinite(bands.sel(x=3).to_dataarray()).all()
     assert np.isnan(bands.sel(x=12).to_dataarray()).all()
 
@@ -88,7 +89,7 @@ def test_an_empty_window_stays_nan_and_spoils_no_other():
 def test_too_few_pools_to_resample_is_said():
     data = pb.form_pools(np.arange(6), [1, 3, 2, 7, 5, 5], size=2, design="homogeneous", seed=1)
     with pytest.warns(pb.PooledBayesWarning, match="too many resamples"):
-        bands = bootstrap(data, bandwidth=9, grid=[2], seed=1)
+        bands = pb.bootstrap(data, bandwidth=9, grid=[2], seed=1)
     assert np.isnan(bands.lower).all()
 
 
@@ -97,4 +98,4 @@ def test_too_few_pools_to_resample_is_said():
 )
 def test_bad_options_are_named(options):
     with pytest.raises(pb.InputError, match=next(iter(options))):
-        bootstrap(pb.simulate(seed=1).data, **options)
+        pb.bootstrap(pb.simulate(seed=1).data, **options)

@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from pooled_bayes.estimators.bandwidth import select_bandwidth
 from tests.estimators import literal
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* estimator (is|assumes)")
@@ -27,7 +26,7 @@ def study(design, sizes=(1, 2, 3, 4), repeats=12, tied=False, weighted=True):
 
 def criterion(data, method, bandwidth, kernel, degree, trim=0):
     options = {"method": method, "kernel": kernel, "degree": degree, "trim": trim}
-    return select_bandwidth(data, candidates=[bandwidth], **options).criterion.item()
+    return pb.select_bandwidth(data, candidates=[bandwidth], **options).criterion.item()
 
 
 @pytest.mark.parametrize("degree", range(4))

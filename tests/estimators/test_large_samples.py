@@ -11,8 +11,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from pooled_bayes.estimators.bandwidth import select_bandwidth
-from pooled_bayes.estimators.bootstrap import bootstrap
 from pooled_bayes.smoothing import search, solver, threads
 
 N_PEOPLE = 60_000
@@ -22,7 +20,9 @@ N_PEOPLE = 60_000
 @pytest.mark.parametrize("design", ["random", "homogeneous"])
 def test_the_descent_from_bins_ends_where_the_full_scan_does(name, design):
     data = pb.simulate(name, n_people=N_PEOPLE, design=design, seed=1).data
-    assert pb.smooth(data, grid=data.x[:1]).attrs["bandwidth"] == select_bandwidth(data).bandwidth
+    assert (
+        pb.smooth(data, grid=data.x[:1]).attrs["bandwidth"] == pb.select_bandwidth(data).bandwidth
+    )
 
 
 @pytest.mark.parametrize("guess", [1e-9, 0.004, 1.9, 50])
@@ -76,6 +76,6 @@ def test_threads_change_nothing_and_survive_fork_and_dask(monkeypatch):
 
 def test_the_bootstrap_is_the_same_in_another_process():
     data, options = pb.simulate(seed=1).data, {"n_resamples": 20, "seed": 1}
-    serial = bootstrap(data, **options)
+    serial = pb.bootstrap(data, **options)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
-        assert serial.identical(bootstrap(data, executor=executor, **options))
+        assert serial.identical(pb.bootstrap(data, executor=executor, **options))

@@ -12,7 +12,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from pooled_bayes.estimators.bandwidth import select_bandwidth
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* estimator (is|assumes)")
 
@@ -48,7 +47,7 @@ def test_every_estimate_matches(read):
 def test_every_criterion_matches(read):
     people, rows = read("input"), read("cv")
     actual = [
-        select_bandwidth(
+        pb.select_bandwidth(
             pooled(people, row.design),
             method=row.method,
             kernel=row.kernel,

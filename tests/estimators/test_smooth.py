@@ -10,8 +10,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from pooled_bayes.estimators.bandwidth import select_bandwidth
-from pooled_bayes.estimators.smooth import smooth_individuals
 
 STEPS = np.arange(60)
 X = STEPS / 10
@@ -106,7 +104,7 @@ def test_defaults_follow_the_design(design, method):
     study = pb.simulate("D2", design=design, seed=1)
     bands = pb.smooth(study.data, grid=[1.5, -1.5, 0])
     assert (bands.attrs["method"], bands.attrs["degree"]) == (method, 1)
-    assert bands.attrs["bandwidth"] == select_bandwidth(study.data).bandwidth
+    assert bands.attrs["bandwidth"] == pb.select_bandwidth(study.data).bandwidth
     assert bands.x.values.tolist() == [1.5, -1.5, 0]
     assert_allclose(bands.estimate, study.truth(bands.x), atol=1)
     assert ((bands.lower < bands.estimate) & (bands.estimate < bands.upper)).all()
@@ -172,7 +170,7 @@ def test_smoothing_loads_neither_pymc_nor_arviz():
 def test_individuals_are_pools_of_one():
     study = pb.simulate("D1", seed=1)
     alone = pb.form_pools(study.data.x, study.y, size=1, seed=1)
-    bands = smooth_individuals(study.data.x, study.y, degree=2, derivative=1)
+    bands = pb.smooth_individuals(study.data.x, study.y, degree=2, derivative=1)
     assert bands.attrs["method"] == "individual"
     expected = pb.smooth(alone, "average", degree=2, derivative=1)
     assert_allclose(bands.to_dataarray(), expected.to_dataarray(), atol=1e-8)

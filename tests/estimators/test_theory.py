@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from pooled_bayes.estimators.theory import Asymptotics
 
 pytestmark = pytest.mark.filterwarnings("ignore:The .* estimator is")
 GRID = np.array([-0.2, 0.3])
@@ -28,7 +27,7 @@ def sd(x):
 
 def theory(method, design, size, **options):
     population = {"mean": mean, "sd": sd, "density": lambda x: (2 + x) / 4, "support": (-1, 1)}
-    return Asymptotics(method=method, design=design, size=size, **population | options)
+    return pb.Asymptotics(method=method, design=design, size=size, **population | options)
 
 
 def quantile(p):

@@ -4,7 +4,6 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from pooled_bayes.estimators.bandwidth import select_bandwidth
 from pooled_bayes.smoothing.search import search_bandwidth, warn_on_edge
 
 X = np.linspace(0, 1, 500)
@@ -40,18 +39,18 @@ def test_a_minimum_on_the_edge_is_reported(criterion, end, best):
 @pytest.mark.filterwarnings("ignore:The cross-validation criterion")
 def test_no_bandwidth_of_a_fine_grid_does_better(name, design):
     data = pb.simulate(name, design=design, seed=5).data
-    fine = select_bandwidth(data, candidates=np.ptp(data.x) * np.geomspace(0.002, 2, 400))
-    assert select_bandwidth(data).criterion.min() <= fine.criterion.min() * (1 + 1e-4)
+    fine = pb.select_bandwidth(data, candidates=np.ptp(data.x) * np.geomspace(0.002, 2, 400))
+    assert pb.select_bandwidth(data).criterion.min() <= fine.criterion.min() * (1 + 1e-4)
 
 
 @pytest.mark.parametrize("options", [{"trim": 0.5}, {"candidates": []}, {"candidates": [1, 0]}])
 def test_bad_search_options_are_named(options):
     with pytest.raises(pb.InputError, match=next(iter(options))):
-        select_bandwidth(pb.simulate(seed=1).data, **options)
+        pb.select_bandwidth(pb.simulate(seed=1).data, **options)
 
 
 def test_the_plot_shows_the_criterion_and_the_choice():
-    choice = select_bandwidth(pb.simulate(seed=1).data)
+    choice = pb.select_bandwidth(pb.simulate(seed=1).data)
     curve, chosen = choice.plot(Figure().subplots()).lines
     assert_allclose(curve.get_ydata(), choice.criterion)
     assert chosen.get_xdata()[0] == choice.bandwidth
