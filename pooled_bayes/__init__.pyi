@@ -1,4 +1,5 @@
 from . import clustered as clustered
+from . import datasets as datasets
 from . import screening as screening
 from ._version import __version__ as __version__
 from .data.forming import form_pools as form_pools
