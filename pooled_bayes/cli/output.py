@@ -2,12 +2,13 @@
 
 import re
 import tempfile
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pooled_bayes.cli.options import Destination
 from pooled_bayes.cli.terminal import say, tabulate
-from pooled_bayes.errors import InputError, listing
+from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.results.atomic import atomic_write
 
 if TYPE_CHECKING:
@@ -74,10 +75,17 @@ class Output:
 
         figure = np.ravel(draw())[0].figure
         try:
-            with atomic_write(self._ready(name)) as file:
+            with (
+                warnings.catch_warnings(record=True) as caught,
+                atomic_write(self._ready(name)) as file,
+            ):
                 figure.savefig(file, format="png", dpi=160)
         finally:
             plt.close(figure)
+        for message in (str(each.message) for each in caught):
+            if "missing from font" in message:
+                message = "the font lacks some letters. Set `font.family` in your matplotlibrc."
+            warn(f"In {name}: {message}")
 
     def report(self) -> None:
         """Say what was written."""

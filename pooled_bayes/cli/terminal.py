@@ -1,6 +1,7 @@
 """What the command prints. Text goes out as it is, never as markup."""
 
 import re
+import sys
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -19,8 +20,10 @@ _TABLE_ROWS = 7
 
 
 def say(text: object = "", **style: Any) -> None:
-    """Print `text`, with any control character in it spelled out."""
-    typer.secho(_CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text)), **style)
+    """Print `text`, spelling out control characters and letters that the terminal lacks."""
+    shown = _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    typer.secho(shown.encode(encoding, "backslashreplace").decode(encoding), **style)
 
 
 def complain(kind: str, message: object, flags: Mapping[str, str]) -> None:

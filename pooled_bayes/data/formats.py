@@ -125,7 +125,9 @@ def _read_parquet(content: bytes, request: Request) -> pd.DataFrame:
         limits.check_rows(file.metadata.num_rows, request.origin)
         names = file.schema_arrow.names
         needed = {names[place] for place in request.locate(names).values()}
-        return file.read(columns=list(needed)).to_pandas(ignore_metadata=True)
+        columns = file.read(columns=list(needed))
+        columns.validate(full=True)
+        return columns.to_pandas(ignore_metadata=True)
 
 
 def _read_stata(content: bytes, origin: str) -> pd.DataFrame:

@@ -64,6 +64,6 @@ def locate(
             hint = f" Did you mean {spelled[nearest[0]]!r}?" if nearest else ""
             raise InputError(
                 f"There is no column {name!r} in {origin}.{hint} "
-                f"Its columns are {listing(spelled.values(), 60)}."
+                f"Its columns are {listing(spelled.values(), 60) or 'none'}."
             )
     return positions

@@ -36,9 +36,9 @@ _WHOLE = re.compile(r"(-?[0-9]+)\.0")
 def tidy(cell: object) -> str:
     """A cell as text, without stray spaces, invisible characters or separate accents."""
     text = str(cell)
-    if text.isascii() and text.isalnum():
-        return text
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    return " ".join(text.split()) if " " in text or not text.isprintable() else text
 
 
 def fold(cell: object) -> str:

@@ -22,7 +22,8 @@ _NOT_DETECTED = re.compile(
     rf"(?:<=?|≤|below) ?{_LIMIT}|n\.?d\.?|bdl|bl[dq]|bql|(?:not |non[- ]?|un)detect(?:ed|able)?"
 )
 _LESS_THAN = re.compile(r"(?:<=?|≤) ?")
-_COMMON = re.compile(r"-?[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")
+# The usual cell, which has one reading: its mark, if it has one, is not followed by three digits.
+_COMMON = re.compile(r"-?[0-9]+(?:([.,])(?:[0-9]{1,2}|[0-9]{4,}))?")
 
 
 def _spelling(mark: str, grouped: str) -> re.Pattern[str]:
@@ -84,9 +85,11 @@ def read_numbers(cells: Sequence[Any], blanks: Collection[str]) -> Readings:
         if not isinstance(cell, str):
             if isinstance(cell, Real | np.bool_) or hasattr(cell, "as_integer_ratio"):
                 point[i] = comma[i] = _finite(cell)
-        elif _COMMON.fullmatch(cell):
-            point[i] = _finite(cell)
-            comma[i] = math.nan if "." in cell else point[i]
+        elif common := _COMMON.fullmatch(cell):
+            if common[1] != ",":
+                point[i] = _finite(cell)
+            if common[1] != ".":
+                comma[i] = _finite(cell.replace(",", "."))
         elif (text := _normal(cell)) in blanks:
             blank[i] = True
         elif _NOT_DETECTED.fullmatch(text):

@@ -81,7 +81,7 @@ class _Distinct:
 
     def describe(self, where: Bools) -> str:
         """Say which cells are picked, and where they stand."""
-        shown = listing((str(self.cells[i])[:60] for i in np.flatnonzero(where)), 3)
+        shown = listing((labels.tidy(self.cells[i])[:60] for i in np.flatnonzero(where)), 3)
         return f"{self.name!r} holds {shown} in {self.rows.name(where[self.codes])}"
 
     def refuse(self, where: Bools, reason: str) -> None:

@@ -115,3 +115,31 @@ def test_bad_input_gets_one_line_and_exit_code_2(run, study, options, message):
     assert (done.code, done.out, done.err.count("\n")) == (2, "", 1)
     assert message in done.err
     assert not Path("out").exists()
+
+
+def test_the_readers_options_reach_both_tables_and_dates_come_out_as_dates(run):
+    people = [f"{day:02}/02/2024;{(day + 1) // 2}" for day in range(1, 13)]
+    assays = [f"{pool};2;{2 * pool},000" for pool in range(1, 7)]
+    Path("people.csv").write_text("\n".join(["day;vial", *people]))
+    Path("lab.csv").write_text("\n".join(["sample;n;pcb", *assays]))
+    line = (
+        "smooth people.csv --assays lab.csv --assay-pool sample --pool-size n --totals --x day "
+        "--response pcb --pool vial --decimal . --bandwidth 9 --grid 2024-02-06 --out out"
+    )
+
+    assert 'Set --date-order "dmy"' in run(line).err
+    done = run(f"{line} --date-order dmy")
+
+    table = pd.read_csv("out/bands.csv")
+    assert (table["date"][0], table["estimate"][0]) == ("2024-02-06", pytest.approx(3250))
+    assert "2024-02-06" in done.out
+
+
+def test_ctrl_c_ends_quietly(run, study, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(pb, "fit", interrupted, raising=False)
+
+    assert run(f"fit {STUDY}").code == 130
+    assert not Path("out").exists()

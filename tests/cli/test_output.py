@@ -1,5 +1,7 @@
 import errno
+import io
 import os
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -66,3 +68,20 @@ def test_the_terminal_shows_markup_and_escape_codes_as_text(capsys):
     say("[red]a[/red] \x1b[2J")
 
     assert capsys.readouterr().out == "[red]a[/red] \\x1b[2J\n"
+
+
+def test_a_terminal_without_the_letters_does_not_stop_the_command(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+
+    say("é ≤")
+
+    assert sys.stdout.buffer.getvalue().strip() == b"\xe9 \\u2264"
+
+
+def test_letters_that_the_font_lacks_get_one_plain_warning(run, study):
+    Path("study.csv").write_bytes(Path("study.csv").read_bytes().replace(b"age", "年齢".encode()))
+
+    done = run("smooth study.csv --x 年齢 --response pcb --pool vial --bandwidth 9 --out out")
+
+    assert (done.code, done.err.count("\n")) == (0, 1)
+    assert "the font lacks some letters" in done.err

@@ -262,6 +262,7 @@ def test_parquet_names_its_extra(monkeypatch):
         ("<!DOCTYPE html><p>Sign in", "a web page"),
         (b"%PDF-1.7", "a PDF"),
         (bytes(range(256)), "neither text nor a known format"),
+        (SAVED["parquet"].replace(b"B2", b"\xef2"), "damaged"),
         (zipped(a=TEXT, b=TEXT), "an archive of 'a', 'b'"),
         *[(SAVED[kind][:-21], "cut short") for kind in ("gzip", "excel", "parquet", "xport")],
     ],

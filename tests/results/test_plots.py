@@ -105,3 +105,10 @@ def test_dollar_signs_are_not_read_as_mathematics():
 def test_bands_over_another_dimension_are_refused():
     with pytest.raises(pb.InputError, match="quantile"):
         plot_curve(bands([0, 1], [[1, 2]], quantile=[0.5]))
+
+
+def test_days_since_1970_are_shown_as_dates():
+    ax = plot_curve(bands([19723, 20800], [0, 1], attrs={"x_name": "day (days since 1970-01-01)"}))
+
+    assert ax.get_xlabel() == "day"
+    assert "2025" in [label.get_text() for label in ax.get_xticklabels()]
