@@ -9,7 +9,8 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from benchmarks.density_models import MODELS, draw_pools, output_path, squared_error, true_density
+from benchmarks.common import output_path
+from benchmarks.density_models import MODELS, draw_pools, squared_error, true_density
 
 SAMPLES = (1800, 3600)
 # MISE × 100 by pool size and design, for each model at each of the sample sizes.

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
-from benchmarks.density_models import ASSAY_SD, MODELS, draw_pools, output_path
+from benchmarks.common import output_path
+from benchmarks.density_models import ASSAY_SD, MODELS, draw_pools
 
 POINT, PROBABILITIES = 0.2, (0.05, 0.25, 0.5, 0.75, 0.95)
 

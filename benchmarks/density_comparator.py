@@ -10,7 +10,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from benchmarks.density_models import draw_pools, output_path, squared_error, true_density
+from benchmarks.common import output_path
+from benchmarks.density_models import draw_pools, squared_error, true_density
 from pooled_bayes.results.style import colour, finish
 
 ESTIMATORS = {

@@ -1,7 +1,6 @@
 """The three models of Mou (2019), Sections 2.5.1 and 3.4.2, and the error measured on them."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -50,9 +49,3 @@ def squared_error(data, model, truth, **options):
     y = Y_GRIDS[model]
     estimate = heights(data, GRID, y, ASSAY_SD, **options)
     return _GRID_WEIGHTS @ np.trapezoid((estimate - truth) ** 2, y)
-
-
-def output_path(name):
-    folder = Path(__file__).parent / "output"
-    folder.mkdir(exist_ok=True)
-    return folder / name

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
+from benchmarks.common import output_path
 from benchmarks.density_accuracy import DISSERTATION
-from benchmarks.density_models import heights, output_path
+from benchmarks.density_models import heights
 
 ASSAY_SD = 0.5
 AGES, LEVELS = np.linspace(16, 75, 15), np.linspace(-20, 80, 401)

@@ -12,7 +12,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import pooled_bayes as pb
-from benchmarks.density_models import ASSAY_SD, MODELS, draw_pools, output_path
+from benchmarks.common import output_path
+from benchmarks.density_models import ASSAY_SD, MODELS, draw_pools
 
 N_PEOPLE, SIZE = 3600, 2
 GRID, Y_GRID = np.linspace(-0.4, 0.4, 50), np.linspace(0, 9, 200)

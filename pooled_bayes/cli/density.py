@@ -120,11 +120,14 @@ def _say_quantiles(estimate: "xr.Dataset") -> None:
     import numpy as np
     import pandas as pd
 
+    from pooled_bayes.data.dates import IN_DAYS
+    from pooled_bayes.densities.plots import x_labels
+
     count = estimate.sizes["x"]
     if count > 2 * _TABLE_ROWS:
         estimate = estimate.isel(x=np.linspace(0, count - 1, _TABLE_ROWS).round().astype(int))
     table = pd.DataFrame(estimate["quantiles"].to_pandas()).rename(
         columns=lambda p: f"{100 * p:g}%"
     )
-    table.insert(0, estimate.attrs["x_name"], table.index.map("{:.6g}".format), True)
+    table.insert(0, estimate.attrs["x_name"].removesuffix(IN_DAYS), x_labels(estimate), True)
     say("\n" + table.to_string(index=False, float_format="{:.4g}".format))

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pooled_bayes.data.dates import IN_DAYS, from_days
 from pooled_bayes.errors import InputError
 from pooled_bayes.results.style import TRUTH_STYLE, axes_or_new, colour, finish
 from pooled_bayes.validation import check_points
@@ -81,14 +82,14 @@ def plot_densities(
             _shade(ax, y, row, heights["density"], 0.12)
         for name, (curves, style) in overlays.items():
             (legend[name],) = ax.plot(curves["y"], row + scale * curves.isel(x=row), **style)
-    ax.set_yticks(range(x.size), [f"{point:.{_digits(x)}g}" for point in x])
+    ax.set_yticks(range(x.size), x_labels(shown))
     cdf = shown["cdf"]
     bulk = y[((cdf > _TAIL) & (cdf < 1 - _TAIL)).any("x").to_numpy()]
     if not order and bulk.size > 1:
         margin = 0.08 * np.ptp(bulk)
         ax.set_xlim(max(bulk[0] - margin, y[0]), min(bulk[-1] + margin, y[-1]))
     x_name, response_name = _names(shown)
-    return finish(ax, response_name, x_name, legend)
+    return finish(ax, response_name, x_name.removesuffix(IN_DAYS), legend)
 
 
 def plot_quantiles(
@@ -166,11 +167,15 @@ def _one(curves: xr.DataArray) -> xr.DataArray:
     return curves.transpose("x", ...)
 
 
-def _digits(x: np.ndarray) -> int:
-    """Enough significant digits to tell the rows apart, and to write a year in full."""
+def x_labels(estimate: xr.Dataset) -> list[str]:
+    """The points as dates, or with enough digits to tell them apart and to write a year in full."""
+    x = estimate["x"].to_numpy()
+    if _names(estimate)[0].endswith(IN_DAYS):
+        daily = len(set(np.floor(x))) == len(set(x))
+        return list(from_days(x).strftime("%Y-%m-%d" if daily else "%Y-%m-%d %H:%M:%S"))
     whole = len(str(int(np.abs(x).max())))
-    enough = (d for d in range(max(whole, 3), 17) if len({f"{v:.{d}g}" for v in x}) == x.size)
-    return next(enough, 17)
+    options = ([f"{point:.{digits}g}" for point in x] for digits in range(max(whole, 3), 17))
+    return next((text for text in options if len(set(text)) == len(set(x))), list(map(str, x)))
 
 
 def _shade(ax: "Axes", along: Any, low: Any, high: Any, alpha: float) -> Any:

@@ -40,3 +40,14 @@ def test_a_mixed_design_is_refused_and_nothing_is_written(run, study):
     assert done.code == 2
     assert "posterior's quantile curves" in done.err
     assert not Path("out").exists()
+
+
+def test_dates_are_shown_as_dates(run, study):
+    days = pd.to_timedelta((study.x - study.x.min()) / np.ptp(study.x) * 300, "D").round("D")
+    table = pd.read_csv("study.csv").assign(age=pd.Timestamp("2020-01-01") + days)
+    table.to_csv("study.csv", index=False)
+
+    done = run(LINE)
+
+    assert done.code == 0
+    assert "2020-05-30" in done.out
