@@ -178,8 +178,9 @@ class PoolTests:
             )
             if (wrong := (stated != sizes) & ~np.isnan(stated)).any():
                 raise InputError(
-                    f"{names['size']!r} is {listing(stated[wrong])} for {name_labels(labels[wrong])}, "
-                    f"but the rows number {listing(sizes[wrong])}. Give every member a row."
+                    f"{names['size']!r} is {listing(stated[wrong])} for "
+                    f"{name_labels(labels[wrong])}, but the rows number {listing(sizes[wrong])}. "
+                    "Give every member a row."
                 )
         own = (
             np.full(codes.size, np.nan)

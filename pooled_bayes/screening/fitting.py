@@ -39,14 +39,14 @@ def fit(
     seed : int or Generator, optional
     sensitivity, specificity : float or (int, int), optional
         Validation counts (correct, tested) give the prior Beta(1 + correct, 1 + wrong). A number
-        fixes it. By default the prior is uniform over assays that are better than chance.
+        fixes it. By default the prior is Beta(10, 1), which puts 95% of its mass above 0.74.
     grid : array_like, optional
         Where to give a curve's bands. By default, 101 points over the range of the covariate.
     level : float
     priors : Priors, optional
         A curve's `polynomial_sd` and `stiffness_...` settings, on the scale of log odds.
     draws, tune, chains, target_accept, progress
-        As in `pooled_bayes.fit`.
+        As in `pooled_bayes.fit`. Without a covariate, every fifth step of the sampler is a draw.
 
     Returns
     -------

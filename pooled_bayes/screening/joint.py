@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -51,8 +52,7 @@ class Regions:
         check_choice("method", method, METHODS)
         maximum, likelihood, points = self._maximum, self._maximum.likelihood, self._checked(point)
         if method == "wald":
-            gap = points - self.estimate
-            return np.sum(gap @ np.linalg.inv(self._covariance) * gap, axis=-1)
+            return _wald(points - self.estimate, self._covariance)
         theta = likelihood.complete(points)
         if method == "score":
             found = in_chunks(self._score_statistic, theta, likelihood.layout.cells)
@@ -77,10 +77,25 @@ class Regions:
 
     def plot(self) -> Any:
         """Draw each region's shadow on each pair of parameters. Returns the array of axes."""
-        methods = METHODS[: 2 if self._maximum.covariance is None else 3]
-        statistics = {method: self.statistic(mesh(self._axes), method) for method in methods}
-        shares = {method: value / self.critical_value for method, value in statistics.items()}
-        return plot_shadows(self.parameters, self._axes, shares, self.estimate, self.level)
+        pairs = list(combinations(range(len(self.parameters)), 2))
+        shadows = {method: self._shadows(method, pairs) for method in METHODS[:2]}
+        if self._maximum.covariance is not None:
+            shadows["wald"] = [self._ellipse(pair) for pair in pairs]
+        return plot_shadows(self.parameters, pairs, shadows, self.estimate, self.level)
+
+    def _shadows(self, method: str, pairs: list[tuple[int, int]]) -> list[tuple[Floats, Floats]]:
+        """For each pair, its axes and the least statistic there, over the critical value."""
+        share = self.statistic(mesh(self._axes), method) / self.critical_value
+        hidden = [tuple(set(range(share.ndim)) - set(pair)) for pair in pairs]
+        return [
+            (self._axes[list(p)], share.min(axis=h)) for p, h in zip(pairs, hidden, strict=True)
+        ]
+
+    def _ellipse(self, pair: tuple[int, int]) -> tuple[Floats, Floats]:
+        both = list(pair)
+        axes = np.linspace(self._axes[both, 0], self._axes[both, -1], 400, axis=1)
+        statistic = _wald(mesh(axes) - self.estimate[both], self._covariance[np.ix_(both, both)])
+        return axes, statistic / self.critical_value
 
     @property
     def _covariance(self) -> Floats:
@@ -154,3 +169,7 @@ def regions(
             "joint region. `estimate` gives its interval."
         )
     return Regions(Maximum(likelihood), check_level(level))
+
+
+def _wald(gap: Floats, covariance: Floats) -> Floats:
+    return np.sum(gap @ np.linalg.inv(covariance) * gap, axis=-1)

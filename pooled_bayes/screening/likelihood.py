@@ -1,21 +1,25 @@
 """A study's likelihood, with whatever is known of the assay's accuracy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
-from pooled_bayes.screening.cells import PARAMETERS, Cells, Layout, chances
+from pooled_bayes.screening.cells import PARAMETERS, TINY, Cells, Layout, chances
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.validation import check_integer
 
 # Unknown, known, or measured as (correct, tested) in a validation study.
 Accuracy: TypeAlias = float | Sequence[int] | None
+# A posterior's prior for an accuracy that was not given, as validation counts: Beta(10, 1). Under a
+# uniform one, assays that hardly work take most of the mass, since they allow any prevalence.
+DEFAULT_COUNTS = (9, 9)
 _MOST_VALUES = 400_000
 
 
@@ -127,6 +131,18 @@ class Likelihood:
             **counts,
         }
 
+    def with_counts(self, sensitivity: Sequence[int], specificity: Sequence[int]) -> "Likelihood":
+        """The same, with these validation counts for each accuracy that is unknown."""
+        return Likelihood(
+            self.tests,
+            sensitivity if self.sensitivity.unknown else self.sensitivity.option,
+            specificity if self.specificity.unknown else self.specificity.option,
+        )
+
+    def with_prior(self) -> "Likelihood":
+        """The same, times the default prior: the log posterior density, up to a constant."""
+        return self.with_counts(DEFAULT_COUNTS, DEFAULT_COUNTS)
+
     def __call__(self, theta: Floats) -> Floats:
         cells, count = self.tally.cells, self.tally.count
         pools = in_chunks(lambda some: cells.at(some).log_probability @ count, theta, cells)
@@ -165,6 +181,12 @@ class Likelihood:
         if self.sensitivity.value is None:
             theta[..., 1] = 1 - theta[..., 1] * theta[..., 2]
         return theta
+
+    def shares(self, theta: Floats) -> Floats:
+        """The squared sines of θ's angles."""
+        p, se, sp = np.moveaxis(theta, -1, 0)
+        miss, false = (1 - se) / np.maximum(sp, TINY), (1 - sp) / (self.sensitivity.value or 1)
+        return np.stack([p, miss, false], axis=-1)[..., self.free]
 
     def _require_identified(self) -> None:
         unknown = [k for k, known in enumerate(self.known) if known.unknown]
@@ -208,6 +230,6 @@ def with_gradient(function: Callable[[Any], Any], at: Floats) -> tuple[Floats, F
     return found[0].real, found.imag / step
 
 
-def mesh(axes: Floats) -> Floats:
+def mesh(axes: Iterable[ArrayLike]) -> Floats:
     """Every combination of the values in the rows of `axes`, with its entries on a last axis."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

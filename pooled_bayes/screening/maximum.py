@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,13 @@ from scipy.optimize import minimize
 from scipy.special import chdtri
 
 from pooled_bayes._types import Floats
-from pooled_bayes.screening.likelihood import Likelihood, with_gradient
+from pooled_bayes.screening.likelihood import Likelihood, mesh, with_gradient
 
 # The likelihood can have several peaks: errors may explain what prevalence otherwise would.
-_START_ERRORS = (0.01, 0.25)
-_START_PREVALENCES = np.r_[np.geomspace(1e-7, 0.5, 40), 1 - np.geomspace(0.4, 1e-4, 10)]
-_SCOUTS = 500
+_ERRORS = (0.01, 0.1, 0.25, 0.5, 0.75, 0.95)
+_PREVALENCES = np.r_[np.geomspace(1e-7, 0.4, 40), 1 - np.geomspace(0.5, 1e-4, 10)]
+_CONTENDER = 10
+_SCOUTS = 1000
 _TIE = 1e-7
 
 
@@ -26,7 +26,7 @@ class Maximum:
         self.likelihood = likelihood
         # In angles, each test brings about the same information.
         self._step = 1 / np.sqrt(likelihood.tally.count.sum() + likelihood.right.sum())
-        self._peaks = [self._climb(start) for start in self._starts()]
+        self._peaks = self._find_peaks()
         settled = np.array([self._settle(peak) for peak in self._peaks])
         heights = self._height(settled)
         self._tie = _TIE + 1e-14 * abs(heights.max())
@@ -59,14 +59,37 @@ class Maximum:
         height, score = self.likelihood.with_score(theta)
         return float(height), jacobian @ score
 
-    def _starts(self) -> Floats:
-        """The best prevalence for each of a few accuracies, the highest accuracy first."""
-        errors = product(_START_ERRORS, repeat=len(self.likelihood.free) - 1)
-        angles = np.arcsin(np.sqrt([[(p, *pair) for p in _START_PREVALENCES] for pair in errors]))
-        return angles[np.arange(len(angles)), self._height(angles).argmax(axis=1)]
+    def _find_peaks(self) -> list[Floats]:
+        """Climb from a coarse grid: from good accuracies first, and then from any contender."""
+        n_errors = len(self.likelihood.free) - 1
+        grid = np.arcsin(np.sqrt(mesh([_PREVALENCES, *[_ERRORS] * n_errors])))
+        heights = self._height(grid)
+
+        def best(part: Any) -> tuple[Floats, float]:
+            return grid[part].reshape(-1, n_errors + 1)[heights[part].argmax()], heights[part].max()
+
+        peaks = [self._climb(best((slice(None), *[k] * n_errors))[0]) for k in (0, 2)]
+        corners = self._corners()
+        others = [best(part) for part in np.s_[:25, 25:40, 40:]]
+        for start, height in [*others, *zip(corners, self._height(corners), strict=True)]:
+            if height > self._height(np.array(peaks)).max() - _CONTENDER:
+                peaks.append(self._climb(start))
+        theta = self.likelihood.from_angles(np.array(peaks))
+        same = np.abs(theta[:, None] - theta).max(axis=-1) < 0.01 * self._step
+        return [peaks[k] for k in np.unique(same.argmax(axis=1))]
+
+    def _corners(self) -> Floats:
+        """The ends of the thin ridge on which every test is positive with the same chance."""
+        tally = self.likelihood.tally
+        rate = (
+            tally.count @ (tally.cells.positive + tally.cells.hits) / self.likelihood.tests.n_tests
+        )
+        corners = [[0, 1, 1 - rate], [0, rate, 1 - rate], [1, rate, 1 - rate], [1, rate, 1]]
+        theta = self.likelihood.complete(np.array(corners)[:, self.likelihood.free])
+        return np.arcsin(np.sqrt(np.clip(self.likelihood.shares(theta), 1e-6, 1 - 1e-6)))
 
     def _climb(self, start: Floats) -> Floats:
-        step = min(self._step, start[0] / 2)
+        step = min(self._step, max(start[0] / 2, 1e-4))
 
         def loss(moved: Floats) -> tuple[float, Floats]:
             height, slope = self._slope(start + step * moved)
@@ -89,16 +112,20 @@ class Maximum:
         return (directions / np.sqrt(np.maximum(np.abs(curvature), 10))).T
 
     @cached_property
-    def _scouting(self) -> tuple[Floats, Floats, Floats]:
-        """The axes at the top, and points around every peak and all over, with their heights."""
-        rng, size = np.random.default_rng(0), self.angles.size
-        near = rng.normal(size=(_SCOUTS, size)) * np.geomspace(0.05, 4, _SCOUTS)[:, None]
-        scouts = [peak + near @ self._axes(peak) for peak in self._peaks]
-        points = np.vstack([self.angles, *scouts, rng.uniform(0, np.pi / 2, (4 * _SCOUTS, size))])
-        return self._axes(self.angles), points, self._height(points)
+    def _scouting(self) -> list[tuple[Floats, Floats, Floats]]:
+        """For each peak and high corner: its axes, points near and far, and their heights."""
+        rng, size, found = np.random.default_rng(0), self.angles.size, []
+        corners = self._corners()
+        for peak in [*self._peaks, *corners[self._height(corners) > self.height - 2 * _CONTENDER]]:
+            near = rng.normal(size=(_SCOUTS, size)) * np.geomspace(0.05, 6, _SCOUTS)[:, None]
+            far = np.clip(rng.uniform(-0.3, 1.9, (_SCOUTS, size)), 1e-3, np.pi / 2 - 1e-3)
+            axes = self._axes(peak)
+            points = np.vstack([self._settle(peak), peak + near @ axes, far])
+            found.append((axes, points, self._height(points)))
+        return found
 
     def limits(self, quantity: Callable[[Any], Any], drop: float) -> tuple[float, float]:
-        """The least and the greatest `quantity(θ)` where the likelihood is within `drop` of its top.
+        """The range of `quantity(θ)` where the log-likelihood is within `drop` of its top.
 
         These are the profile-likelihood limits, even where the region is curved or in pieces.
         """
@@ -106,18 +133,26 @@ class Maximum:
         def value(angles: Any) -> Any:
             return quantity(self.likelihood.from_angles(angles))
 
-        _, points, heights = self._scouting
-        inside = points[heights >= self.height - drop]
-        low = -self._push(lambda angles: -value(angles), inside, self.height - drop)
-        return low, self._push(value, inside, self.height - drop)
+        floor = self.height - drop
+        scouts = [
+            (axes, at[high >= floor]) for axes, at, high in self._scouting if high.max() >= floor
+        ]
+
+        def highest(signed: Callable[[Any], Any]) -> float:
+            leading = sorted(scouts, key=lambda each: -signed(each[1]).max())[:2]
+            return max(self._push(signed, *each, floor) for each in leading)
+
+        return -highest(lambda angles: -value(angles)), highest(value)
 
     def parameter_limits(self, drop: float) -> Floats:
         """`limits` for each free parameter, as rows."""
         return np.array([self.limits(entry(k), drop) for k in self.likelihood.free])
 
-    def _push(self, value: Callable[[Any], Any], inside: Floats, floor: float) -> float:
+    def _push(
+        self, value: Callable[[Any], Any], axes: Floats, inside: Floats, floor: float
+    ) -> float:
         """Maximise `value` from the best of the points `inside`, never accepting one outside."""
-        values, axes = value(inside), self._scouting[0]
+        values = value(inside)
         best, spread = inside[np.argmax(values)], np.ptp(values)
         if spread < 1e-15:
             return float(values[0])

@@ -1,7 +1,6 @@
 """Plots of joint regions, of the counts of positive retests, and of estimates with limits."""
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,19 +27,21 @@ def panels(count: int, width: float, height: float) -> Any:
 
 
 def plot_shadows(
-    names: Sequence[str], grid: Floats, statistics: Mapping[str, Floats], top: Floats, level: float
+    names: Sequence[str],
+    pairs: Sequence[tuple[int, int]],
+    shadows: Mapping[str, Sequence[tuple[Floats, Floats]]],
+    top: Floats,
+    level: float,
 ) -> Any:
-    """For each pair of parameters, outline where a statistic on `grid` can be below 1."""
+    """For each pair of parameters, outline where each method's values on a grid are below 1."""
     from matplotlib.lines import Line2D
 
-    pairs = list(combinations(range(len(names)), 2))
     axes, keys = panels(len(pairs), max(3.3 * len(pairs), 6.4), 3.8), []
-    for number, (method, values) in enumerate(statistics.items()):
+    for number, (method, each) in enumerate(shadows.items()):
         shade, line = colour(number), _LINES[number]
         keys.append(Line2D([], [], color=shade, linestyle=line, label=method.capitalize()))
-        for ax, (i, j) in zip(axes, pairs, strict=True):
-            hidden = tuple(k for k in range(len(names)) if k not in (i, j))
-            shadow = grid[i], grid[j], np.minimum(values.min(axis=hidden), 100).T
+        for ax, (grid, values) in zip(axes, each, strict=True):
+            shadow = *grid, np.minimum(values, 100).T
             ax.contour(*shadow, [1], colors=shade, linestyles=line)
             if number == 0:
                 ax.contourf(*shadow, [-1, 1], colors=shade, alpha=0.15)
@@ -100,10 +101,15 @@ def plot_counts(counts: pd.DataFrame, ax: "Axes") -> "Axes":
 
 def plot_limits(bands: Mapping[str, xr.Dataset], name: str, ax: "Axes") -> "Axes":
     """One row for each estimate and its limits."""
+    # One very wide interval would flatten the rest, so it is cut and its end is written out.
+    uppers = [float(band["upper"]) for band in bands.values()]
+    widest = max(2 * min(uppers), 1.5 * max(float(band["estimate"]) for band in bands.values()))
     for row, band in enumerate(bands.values()):
+        if uppers[row] > widest:
+            ax.text(widest, row - 0.08, f"up to {uppers[row]:.2g} →", ha="right", fontsize="small")
         ax.plot([band["lower"], band["upper"]], [row, row], color=colour(row), linewidth=2)
         ax.plot(band["estimate"], row, _MARKERS[row], color=colour(row), clip_on=False)
     ax.set_yticks(range(len(bands)), list(bands))
     ax.set_ylim(len(bands) - 0.5, -0.5)
-    ax.set_xlim(left=0)
+    ax.set_xlim(0, min(1.3 * max(uppers), widest))
     return finish(ax, f"{name}, with {100 * band.attrs['level']:g}% limits", "", {})

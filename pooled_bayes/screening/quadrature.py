@@ -1,7 +1,7 @@
 """The posterior of a constant prevalence and the accuracy, by summing over a grid.
 
-The prior is uniform over assays that are better than chance. Validation counts are part of the
-likelihood, which makes it Beta(1 + correct, 1 + wrong) for an accuracy that has them.
+The likelihood is summed over all assays that are better than chance. Validation counts are part of
+it, which gives an accuracy the prior Beta(1 + correct, 1 + wrong).
 """
 
 import numpy as np

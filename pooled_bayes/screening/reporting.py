@@ -149,7 +149,7 @@ def report(
     given, maxima, posteriors = analysis.likelihood.options, {"expected": analysis.maximum}, []
     for name, study in _PRIORS.items() if None in given.values() else ():
         added = {accuracy: study[accuracy] for accuracy in given if given[accuracy] is None}
-        maximum = Maximum(Likelihood(tests, **given | added))
+        maximum = Maximum(analysis.likelihood.with_counts(**study))
         maxima[f"under {name}"], goodness = maximum, assess(maximum)
         words = " and ".join(f"{n} {right}/{tested}" for n, (right, tested) in added.items())
         bands = Quadrature(maximum).bands(analysis.level)

@@ -57,7 +57,8 @@ def simulate(
         )
     counts *= len(kinds) // len(counts)
     check_rows(sum(s * n for s, n in zip(kinds, counts, strict=True)))
-    sizes, rng = np.repeat(kinds, counts), make_rng(seed)
+    # A stream of its own, since `x` may have been drawn with the same seed.
+    sizes, rng = np.repeat(kinds, counts), make_rng(seed).spawn(1)[0]
     pool = np.repeat(np.arange(sizes.size), sizes)
 
     infected = rng.random(pool.size) < _chances(prevalence, x, pool.size)

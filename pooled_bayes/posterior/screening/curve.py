@@ -18,7 +18,7 @@ from pooled_bayes.posterior.screening.members import Members
 
 # Yes/no results say little about fine detail, so the prior must rule out what no disease does:
 # log odds that swing by dozens.
-DEFAULT_PRIORS = Priors(polynomial_sd=1.5, stiffness_mean=2, stiffness_sd=2.5, stiffness_step=1.5)
+DEFAULT_PRIORS = Priors(polynomial_sd=0.8, stiffness_mean=4, stiffness_sd=2, stiffness_step=1)
 
 
 class LogOdds:

@@ -7,7 +7,8 @@ from scipy.special import logit
 
 from pooled_bayes._types import Floats
 from pooled_bayes.estimators.latent.basis import Basis
-from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, stiffness_prior, unit_stiffness
+from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, stiffness_prior
+from pooled_bayes.estimators.latent.roughness import unit_stiffness
 from pooled_bayes.posterior import whitening
 from pooled_bayes.posterior.operations import given, keep, linear, pm, pt
 from pooled_bayes.posterior.screening.curve import LogOdds
@@ -76,12 +77,13 @@ def _errors(likelihood: Likelihood, miss_logit: Any, false_logit: Any) -> Any:
 
 def _guess(quadrature: Quadrature) -> tuple[Floats, Floats]:
     """The mean and covariance of the three logits. That of a fixed accuracy is idle."""
-    likelihood, (p, se, sp) = quadrature.maximum.likelihood, quadrature.theta.T
-    shares = np.array([p, (1 - se) / sp, (1 - sp) / (likelihood.sensitivity.value or 1)])
-    logits, free = logit(np.clip(shares, 1e-15, 1 - 1e-15)), np.isin(range(3), likelihood.free)
-    logits[~free] = 0
-    covariance = np.cov(logits, aweights=quadrature.weights, bias=True)
-    return logits @ quadrature.weights, covariance + np.diag(np.where(free, 1e-12, 3))
+    likelihood, weights = quadrature.maximum.likelihood, quadrature.weights
+    logits, idle = np.zeros((weights.size, 3)), np.full(3, 3.0)
+    logits[:, likelihood.free] = logit(
+        np.clip(likelihood.shares(quadrature.theta), 1e-15, 1 - 1e-15)
+    )
+    idle[likelihood.free] = 1e-12
+    return weights @ logits, np.cov(logits.T, aweights=weights, bias=True) + np.diag(idle)
 
 
 def _observe(likelihood: Likelihood, members: Members, log_odds: Any, errors: Any) -> None:

@@ -9,6 +9,7 @@ from pooled_bayes.posterior.check import Part, check_exactness, critical_value, 
 from pooled_bayes.posterior.screening.curve import LogOdds
 from pooled_bayes.posterior.screening.members import Members
 from pooled_bayes.screening.cells import PARAMETERS
+from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.screening.maximum import Maximum
 from pooled_bayes.screening.quadrature import Quadrature
 
@@ -17,9 +18,9 @@ _CURVE_DRAWS = 400
 _MOVES = np.sinh(np.linspace(-5.5, 5.5, 61)) / 15
 
 
-def exactness(maximum: Maximum, theta: Floats) -> Part:
+def exactness(likelihood: Likelihood, theta: Floats) -> Part:
     """Draws of shape (chain, draw, 3) are uniform under their true distribution functions."""
-    quadrature, free = Quadrature(maximum), maximum.likelihood.free
+    quadrature, free = Quadrature(Maximum(likelihood.with_prior())), likelihood.free
     ranks = np.dstack([quadrature.cdf(n, theta[..., k]) for n, k in enumerate(free)])
     return check_exactness(_normal_scores(ranks), "quadrature")
 

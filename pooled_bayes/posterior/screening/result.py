@@ -87,7 +87,7 @@ class ScreeningResult(Posterior):
                 "pool": self.data.pool[people.pool_index],
                 "pool_positive": self.data.positive[people.pool_index],
                 "retest_positive": people.retest,
-                "probability": total[which] / len(accuracy),
+                "probability": (total[which] / len(accuracy)).round(15),
             },
             index=pd.Index(people.person, name="person"),
         )
@@ -96,7 +96,7 @@ class ScreeningResult(Posterior):
         """Check the sampler, and the draws against quadrature and the likelihood estimate."""
         return Check(
             sampler=self._check_chains("prevalence"),
-            exactness=judging.exactness(self._maximum, self._theta),
+            exactness=judging.exactness(self._likelihood, self._theta),
             agreement=judging.agreement(self._maximum, self._theta),
         )
 
@@ -135,11 +135,14 @@ class ScreeningResult(Posterior):
         return {"method": "posterior", "inference": "nuts", **self._likelihood.attrs}
 
     def _describe(self) -> list[str]:
-        known = self._likelihood
+        priors = [
+            f"{name} {'with the default prior' if known.unknown else known}"
+            for name, known in zip(PARAMETERS[1:], self._likelihood.known[1:], strict=True)
+        ]
         return [
             "Posterior of the prevalence and the assay's accuracy",
             self.data._describe(),
-            f"sensitivity {known.sensitivity}, specificity {known.specificity}",
+            ", ".join(priors),
             *(line for note in self.options["cautions"] for line in wrap(f"CAUTION: {note}", 94)),
         ]
 

@@ -1,6 +1,6 @@
 """Sample the posterior of group testing, and name its draws."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,9 @@ from pooled_bayes.screening.maximum import Maximum
 from pooled_bayes.screening.quadrature import Quadrature
 from pooled_bayes.validation import check_grid
 
+# Three parameters cost next to nothing to sample, and often lie along a curved ridge.
+_THINNING = 5
+
 
 def sample(
     likelihood: Likelihood,
@@ -41,7 +44,8 @@ def sample(
     progress: bool | None,
 ) -> ScreeningResult:
     """The posterior that `screening.fit` returns."""
-    tests, quadrature = likelihood.tests, Quadrature(Maximum(likelihood))
+    tests, maximum = likelihood.tests, Maximum(likelihood)
+    quadrature = Quadrature(Maximum(likelihood.with_prior()))
     options: dict[str, Any] = {"level": level, "inference": "nuts"}
     if tests.x is None:
         if grid is not None or priors is not None:
@@ -67,7 +71,7 @@ def sample(
         )
         options["model"] = curve.settings
     # Pools formed by the covariate are expected to cluster, and the curve allows for it.
-    notes = model_cautions(quadrature.maximum, assess(quadrature.maximum)) if tests._random else []
+    notes = model_cautions(maximum, assess(maximum)) if tests._random else []
     for note in notes:
         warn(note)
     return kind(
@@ -80,9 +84,9 @@ def _constant(
 ) -> dict[str, xr.Dataset]:
     from pooled_bayes.posterior.screening.graph import constant_model
 
-    raw, stats = sample_model(
-        constant_model(quadrature), ["_log_odds", "_errors"], sampling, progress
-    )
+    longer = replace(sampling, draws=_THINNING * sampling.draws)
+    found = sample_model(constant_model(quadrature), ["_log_odds", "_errors"], longer, progress)
+    raw, stats = (part.thin(draw=_THINNING).assign_coords(sampling.coords()) for part in found)
     prevalence = expit(raw["_log_odds"].to_numpy()[..., 0])
     return {"posterior": _named(quadrature, raw, prevalence), "sample_stats": stats}
 
