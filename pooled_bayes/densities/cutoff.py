@@ -17,9 +17,8 @@ _PATIENCE = 3
 _LEAST_STEPS = 2
 # No characteristic function exceeds 1 in modulus, and noise alone seldom takes one this far.
 _IMPOSSIBLE = 1.25
-# The continuation is brought to zero by this multiple of the cut-off, plus one for each member of
-# a pool: larger pools are cut earlier, and a longer tail would turn noise into a spike.
-_TAIL_REACH = 4
+# The continuation is brought to zero by this multiple of the cut-off.
+_TAIL_REACH = 16
 # The Gaussian kernel's transform is below 1e-12 from this multiple of 1 / bandwidth on.
 GAUSSIAN_REACH = 7.5
 
@@ -60,7 +59,7 @@ def blurred(values: Complexes, cutoff: float) -> Complexes:
     return values * np.exp(-0.5 * (np.arange(values.size) / cutoff) ** 2)
 
 
-def continued(values: Complexes, cutoff: float, pool_size: float) -> Complexes:
+def continued(values: Complexes, cutoff: float) -> Complexes:
     """Past the cut-off, let the characteristic function go on falling as it fell up to there.
 
     Its log modulus goes on as −a t^α, with α from 1 to 2 as in a stable law, and its phase as a
@@ -73,8 +72,7 @@ def continued(values: Complexes, cutoff: float, pool_size: float) -> Complexes:
     early, late = np.maximum(-log.real[[middle, last]], 1e-3)
     power = np.clip(np.log(late / early) / np.log(last / middle), 1, 2)
     slope = (log[last] - log[middle]).imag / (last - middle)
-    reach = _TAIL_REACH + pool_size
-    ratio = np.arange(last + 1, reach * last) / last
-    fall = late * ratio**power + (2 * (ratio - 1) / (reach - 1)) ** 4
+    ratio = np.arange(last + 1, _TAIL_REACH * last) / last
+    fall = late * ratio**power + (2 * (ratio - 1) / (_TAIL_REACH - 1)) ** 4
     tail = np.exp(-fall + 1j * (log[last].imag + slope * last * (ratio - 1)))
     return np.concatenate([values[: last + 1], tail[fall < 16]])

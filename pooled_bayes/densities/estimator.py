@@ -120,10 +120,6 @@ class Estimator:
         return self.trend.totals(self.study)
 
     @cached_property
-    def _pool_size(self) -> float:
-        return float(self.study.size.mean())
-
-    @cached_property
     def _step(self) -> float:
         """The spacing of frequencies: fine enough that neither phases nor tails wrap around."""
         least, most = np.multiply(_PERIODS, spread(self._totals) or 1.0)
@@ -177,7 +173,7 @@ class Estimator:
         """One point's characteristic function, with the kernel in y applied."""
         rule, sinc = self.settings.y_bandwidth, self.settings.y_kernel == "sinc"
         if rule == "auto" and not derivative:
-            values = rules.continued(values, cutoff, self._pool_size)
+            values = rules.continued(values, cutoff)
         elif sinc or isinstance(rule, str):
             values = rules.truncated(values, cutoff)
         values = values if sinc else rules.blurred(values, cutoff)
