@@ -17,6 +17,8 @@ from .estimators.latent.priors import Priors as Priors
 from .estimators.smooth import smooth as smooth
 from .estimators.smooth import smooth_individuals as smooth_individuals
 from .estimators.theory import Asymptotics as Asymptotics
+from .planning.plan import Plan as Plan
+from .planning.plan import plan_pools as plan_pools
 from .posterior.blocks import Blocks as Blocks
 from .posterior.comparison import compare as compare
 from .posterior.fitting import build_model as build_model

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pooled_bayes._version import __version__
-from pooled_bayes.cli import ask, clustered, demo, density, fit, screen, smooth
+from pooled_bayes.cli import ask, clustered, demo, density, fit, plan, screen, smooth
 from pooled_bayes.cli.options import expand_groups
 from pooled_bayes.cli.terminal import complain, plain_warnings
 from pooled_bayes.errors import InputError
@@ -28,6 +28,7 @@ for command in (
     density.density,
     screen.screen,
     clustered.clustered,
+    plan.plan,
     demo.demo,
 ):
     app.command()(expand_groups(command))

@@ -1,0 +1,1 @@
+"""Which pools to form, and what they will cost in precision."""
