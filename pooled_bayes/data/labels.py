@@ -49,7 +49,7 @@ def fold(cell: object) -> str:
 
 def label_key(cell: object) -> str:
     """What two spellings of one label have in common. 7 and 7.0 are one label; "007" is another."""
-    key = fold(cell)
+    key = fold(cell).removesuffix(".")
     return key[:-2] if key.endswith(".0") and _WHOLE.fullmatch(key) else key
 
 

@@ -14,7 +14,7 @@ from pooled_bayes._types import Bools, Floats
 from pooled_bayes.data.labels import NO_LABEL, tidy
 
 NO_NUMBER = NO_LABEL | {
-    *("-", "--", "–", "—", "?", "n.a.", "none", "missing", "unknown"),
+    *("-", "--", "–", "—", "?", "n.a.", "n.a", "none", "missing", "unknown"),
     *("qns", "not measured", "not done", "not tested", "not available"),
 }
 _LIMIT = r"(?:l?lo[dq]|[mi]?dl|rl|(?:detection )?limit)"

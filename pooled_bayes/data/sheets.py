@@ -112,7 +112,9 @@ class _Body:
         self.named = max(i + 1 for i, heading in enumerate(headings) if tidy(heading))
         lengths = Counter(len(cells) for _, cells in first)
         usual = lengths.most_common(1)[0][0] if lengths else 0
-        # Some programs end each row, but not the header, with a separator.
+        # Some programs end every row, but not the header, with a separator.
+        if any(1 < length <= len(headings) for length in lengths):
+            usual = min(usual, len(headings))
         self.width = max(usual, self.named)
         self.last_is_filled = self.width == self.named and all(
             len(cells) >= self.named and cells[self.named - 1] != "" for _, cells in first
@@ -165,9 +167,9 @@ class _Body:
         return bool(_TOTAL.fullmatch(text)) and unlike_data and cells[place] != above[place]
 
     def _fitted(self, line: int, cells: list[Any]) -> list[Any]:
-        spilled = filled(cells[len(self.headings) :]) > 0
+        spilled = filled(cells[min(self.width, len(self.headings)) :]) > 0
         # An empty extra cell may be the last column's, pushed out by a separator in a value.
-        unclear = len(cells) > max(self.width, self.named) and not self.last_is_filled
+        unclear = len(cells) > self.width and not self.last_is_filled
         gap = self.separator == " " and len(cells) < self.named and filled(cells) > 1
         if spilled or unclear or gap:
             raise InputError(

@@ -195,7 +195,7 @@ class Table:
         """A column of yes/no answers as 1 and 0, with NaN where it is blank."""
         column = self._distinct(name)
         keys = [labels.label_key(cell) for cell in column.cells]
-        answers = np.array([words.get(key.removesuffix("."), np.nan) for key in keys])
+        answers = np.array([words.get(key, np.nan) for key in keys])
         if "+" not in keys and np.nansum(answers == 0) > 1:
             # Beside another word for "no", and with no plus sign, a dash marks an empty cell.
             answers[np.isin(keys, ["-", "−"])] = np.nan

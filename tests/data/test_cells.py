@@ -126,6 +126,7 @@ def test_a_dash_beside_a_word_for_no_is_blank_and_other_words_are_refused():
     ("cells", "expected"),
     [
         (["p2", "P2 ", "P2", "p10"], ["P2", "P2", "P2", "p10"]),
+        (["Bern", "Bern.", "."], ["Bern", "Bern", None]),
         (["007", "7", "7.0", "1.1", "1.10"], ["007", "7", "7", "1.1", "1.10"]),
         (["3", "3.0", "NA", ""], [3, 3, None, None]),
         (["Zürich", "Zu\u0308rich", "none"], ["Zürich", "Zürich", "none"]),

@@ -250,6 +250,8 @@ def test_parquet_names_its_extra(monkeypatch):
         ("", "is empty"),
         ("pool,age,pcb\n", "no rows"),
         (TEXT.replace("31,0.25", "31,0,25"), "Row 4 .* has 4 cells under 3 headings"),
+        (TEXT.replace("pcb", "pcb,").replace("31,0.", "31,0,"), "Row 4 .* has 4 cells"),
+        (TEXT.replace("\n", ",\n").replace("pcb,", "pcb,note").replace(".", ","), "Row 2"),
         (TEXT.replace(".", ","), "Row 2 .* has 4 cells"),
         (TEXT.replace("\n", ",\n").replace("pcb,", "pcb,note").replace("0.", "0,"), "Row 4"),
         (TEXT.replace("B2,31", '"B2,31'), "row 4 .* never closed"),
