@@ -19,6 +19,8 @@ from .estimators.smooth import smooth_individuals as smooth_individuals
 from .estimators.theory import Asymptotics as Asymptotics
 from .planning.plan import Plan as Plan
 from .planning.plan import plan_pools as plan_pools
+from .posterior.batch import Batch as Batch
+from .posterior.batch import fit_batch as fit_batch
 from .posterior.blocks import Blocks as Blocks
 from .posterior.comparison import compare as compare
 from .posterior.fitting import build_model as build_model

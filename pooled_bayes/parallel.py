@@ -1,9 +1,10 @@
 """Repeated work, such as a bootstrap or a simulation, here or on an executor."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -40,7 +41,7 @@ def repeat(
     items : iterable
     seed : int or Generator, optional
     executor : concurrent.futures.Executor, optional
-        It is left running. Dask's is ``client.get_executor()``.
+        Or a Dask Client. It is left running.
     progress : bool, optional
         Show a bar labelled `description`. By default, only on a terminal or in a notebook.
 
@@ -55,30 +56,52 @@ def repeat(
     jobs = list(zip(work, root.spawn(len(work)), strict=True))
     size = max(1, -(-len(jobs) // _BATCHES))
     batches = [jobs[first : first + size] for first in range(0, len(jobs), size)]
-    results: list[_Result] = []
-    futures: list[Future[list[_Result]]] = []
+    calls = [partial(_run, task, batch) for batch in batches]
+    results: dict[int, list[_Result]] = {}
+    # Workers are started before the bar's thread, because forking a threaded process is unsafe.
+    with running(calls, executor) as ended, progress_bar(description, len(jobs), progress) as count:
+        for number, outcome in ended:
+            results[number] = outcome()
+            count(len(batches[number]))
+    return [result for number in sorted(results) for result in results[number]]
+
+
+@contextmanager
+def running(
+    calls: Sequence[Callable[[], _Result]], executor: Executor | None
+) -> Iterator[Iterator[tuple[int, Callable[[], _Result]]]]:
+    """Start `calls`, and yield an iterator over them in the order in which they end.
+
+    It gives each one's position, and a function that returns its result or raises its error.
+    Leaving the block cancels those that have not begun.
+    """
+    if executor is None:
+        yield enumerate(calls)
+        return
+    if _is_dask_client(executor):
+        executor = executor.get_executor(pure=False)  # type: ignore[attr-defined]
+    futures: dict[Future[_Result], int] = {}
     try:
-        # Workers are started before the bar's thread, because forking a threaded process is unsafe.
-        if executor is not None:
-            futures.extend(executor.submit(_run, task, batch) for batch in batches)
-        with _bar(description, len(jobs), progress) as advance:
-            for number, batch in enumerate(batches):
-                results += futures[number].result() if futures else _run(task, batch)
-                advance(len(batch))
-    except BaseException:
+        for number, call in enumerate(calls):
+            futures[executor.submit(call)] = number
+        yield ((futures[future], future.result) for future in as_completed(futures))
+    finally:
         for future in futures:
             future.cancel()
-        raise
-    return results
 
 
 def check_executor(executor: object) -> None:
-    """Refuse anything but an executor or None, before any work is done."""
-    if executor is not None and not isinstance(executor, Executor):
+    """Refuse anything but an executor, a Dask client or None, before any work is done."""
+    if not (executor is None or isinstance(executor, Executor) or _is_dask_client(executor)):
         raise InputError(
             f"`executor` must be a concurrent.futures.Executor; got {executor!r:.60}. Pass a "
-            "ThreadPoolExecutor, a ProcessPoolExecutor or, for Dask, `client.get_executor()`."
+            "ThreadPoolExecutor, a ProcessPoolExecutor or a Dask Client."
         )
+
+
+def _is_dask_client(executor: object) -> bool:
+    # Whoever holds a client has imported Dask, so it need not be imported here.
+    return isinstance(executor, getattr(sys.modules.get("distributed"), "Client", ()))
 
 
 def someone_is_watching() -> bool:
@@ -94,7 +117,9 @@ def _run(
 
 
 @contextmanager
-def _bar(description: str, total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    description: str, total: int, wanted: bool | None
+) -> Iterator[Callable[[int], None]]:
     """Yield a function that counts finished tasks."""
     if not (someone_is_watching() if wanted is None else wanted):
         yield lambda done: None

@@ -1,0 +1,97 @@
+"""The folder of a batch, and how a saved result is known to be the one that is asked for."""
+
+import hashlib
+import inspect
+import json
+import os
+import re
+import tempfile
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pooled_bayes._version import __version__
+from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.data.stored import data_to_dataset
+from pooled_bayes.errors import InputError, listing
+from pooled_bayes.estimators.latent.priors import Priors
+from pooled_bayes.posterior.fitting import fit
+from pooled_bayes.posterior.loading import load
+from pooled_bayes.posterior.result import Result
+from pooled_bayes.validation import check_points
+
+
+def full_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The options of `fit` with its defaults filled in, so that naming one changes nothing."""
+    bound = inspect.signature(fit).bind(None, **given)
+    bound.apply_defaults()
+    options = {k: v for k, v in bound.arguments.items() if k not in ("data", "seed", "progress")}
+    if options["grid"] is not None:
+        options["grid"] = check_points("grid", options["grid"]).tolist()
+    return options
+
+
+def fingerprint(data: PooledData, options: dict[str, Any]) -> str:
+    """A hash of all that a fit depends on."""
+    stored = data_to_dataset(data)
+    described = json.dumps([__version__, options, stored.attrs], sort_keys=True, default=_plain)
+    digest = hashlib.sha256(described.encode())
+    for name, variable in stored.variables.items():
+        values = variable.to_numpy()
+        digest.update(f"{name} {values.dtype} {values.shape}".encode())
+        digest.update(
+            repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
+        )
+    return digest.hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Priors):
+        return asdict(value)
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+def folder_name(analyte: str) -> str:
+    """The analyte's name if it is safe for a folder, and otherwise a safe one that is its own."""
+    safe = re.sub(r"[^\w-]+", "_", analyte)[:50]
+    tag = hashlib.sha256(analyte.encode()).hexdigest()[:8]
+    return safe if safe == analyte else f"{safe}-{tag}"
+
+
+class Store:
+    """A folder that can be written, with a subfolder for each analyte."""
+
+    def __init__(self, out: str | os.PathLike[str], names: Sequence[str]) -> None:
+        self.folder = Path(out).expanduser()
+        alike = pd.Index([folder_name(name).casefold() for name in names]).duplicated(keep=False)
+        if alike.any():
+            raise InputError(
+                f"The analytes {listing(pd.Index(names)[alike])} differ only in letter case, and "
+                "would share a folder on some systems. Rename one."
+            )
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.folder).close()
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {str(out)!r}: {error.strerror}. Choose another folder for `out`."
+            ) from None
+
+    def path(self, name: str) -> Path:
+        return self.folder / folder_name(name) / "posterior.nc"
+
+    def matching(self, name: str, key: str) -> Result | None:
+        """The saved result, if there is a whole one with this fingerprint."""
+        try:
+            result = load(self.path(name))
+        except InputError:
+            return None
+        return result if result.options.get("batch", {}).get("key") == key else None
+
+    def save(self, name: str, result: Result) -> None:
+        self.path(name).parent.mkdir(exist_ok=True)
+        # A copy is saved, so that the large groups made for the file do not stay in memory.
+        replace(result).save(self.path(name))
