@@ -147,9 +147,7 @@ def main():
     table.to_csv(output_path("screening_tables.csv"), index=False)
     print(table.round(3).to_string(index=False))
     gaps = table["gap"].abs()
-    print(
-        f"\nOf {gaps.size} figures, {np.sum(gaps > 2)} are over 2 errors off, {np.sum(gaps > 3)} over 3."
-    )
+    print(f"\nOf {gaps.size} gaps, {np.sum(gaps > 2)} are over 2 and {np.sum(gaps > 3)} over 3.")
     print(f"\nThe highest prevalence at which retesting pays:\n{figure().round(3)}")
 
 

@@ -9,8 +9,8 @@ import pooled_bayes as pb
 from pooled_bayes.cli import options
 from pooled_bayes.cli.options import column
 from pooled_bayes.cli.output import Output
-from pooled_bayes.cli.terminal import complain, say, say_check
-from pooled_bayes.errors import InputError
+from pooled_bayes.cli.terminal import say, say_check
+from pooled_bayes.errors import InputError, warn
 from pooled_bayes.results.atomic import atomic_write
 
 _Accuracy = Annotated[
@@ -39,7 +39,8 @@ class Tests:
 
     def read(self, reading: options.Reading) -> Any:
         size = int(self.size) if self.size and self.size.isdecimal() else self.size
-        return pb.screening.read_tests(**vars(self) | {"size": size}, **vars(reading))
+        arguments: dict[str, Any] = {**vars(self), "size": size, **vars(reading)}
+        return pb.screening.read_tests(**arguments)
 
 
 def screen(
@@ -105,7 +106,7 @@ def screen(
         say(f"\n{result}")
         say_check(result.check())
     if report.cautions:
-        complain("Warning", "Read the cautions at the head of the report before you use it.")
+        warn("Read the cautions at the head of the report before you use it.")
     output.report()
 
 

@@ -95,7 +95,7 @@ class PoolTests:
                     "row a pool, or one row a specimen with its own `retest` result."
                 )
 
-        def column(role: str, values: ArrayLike | None) -> Floats:
+        def column(role: str, values: Any) -> Floats:
             if values is None:
                 return np.full(n_rows, np.nan)
             return lines.numeric(names[role], values if np.ndim(values) else [values] * n_rows)

@@ -161,8 +161,8 @@ class Analysis:
         """Each quantity's range over the prevalences that the count of positive pools allows."""
         tests, (_, se, sp) = self.likelihood.tests, self.maximum.theta
         clean = np.clip((se - _clopper_pearson(tests, self.level)) / (se + sp - 1), 0, 1)
-        ends = 1 - clean ** (1 / tests.size[0])
-        found = self._quantities(self.likelihood.complete(np.linspace(*ends, 2001)[:, None]))
+        low, high = 1 - clean ** (1 / tests.size[0])
+        found = self._quantities(self.likelihood.complete(np.linspace(low, high, 2001)[:, None]))
         return np.array([found.min(axis=0), found.max(axis=0)])
 
 

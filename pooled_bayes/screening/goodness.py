@@ -1,6 +1,7 @@
 """Whether the counts of positive retests are those that the model expects."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -211,7 +212,7 @@ def count_table(fits: dict[str, Maximum]) -> pd.DataFrame:
     columns = {}
     for name, maximum in fits.items():
         columns["observed"], columns[name] = _by_outcome(maximum)
-    most = np.max(list(columns.values()), axis=0)
+    most: Any = np.max(list(columns.values()), axis=0)
     last = max(_last_common(most, 0.5), _FIRST_COUNT)
     hits = [counted(n, "positive retest") for n in range(last - _FIRST_COUNT + 1)]
     if last < most.size - 1:

@@ -13,7 +13,7 @@ from pooled_bayes.results.style import DATA_COLOUR, colour, finish
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LINES = ("solid", "dashed", "dotted")
+_LINES: Any = ("solid", "dashed", "dotted")
 _MARKERS = "oDs^"
 
 

@@ -41,7 +41,8 @@ class LogOdds:
 
     def __call__(self, x: Floats, coefficients: Floats) -> Floats:
         """For coefficients of shape (draw, term), the log odds by draw and point."""
-        return self.centre + coefficients @ self.basis.sparse(x).T
+        # In the order that a file restores, so that sums over the draws round alike.
+        return np.ascontiguousarray(self.centre + coefficients @ self.basis.sparse(x).T)
 
     def stand_in(self, members: Members, accuracy: Floats) -> tuple[Floats, Floats]:
         """The gram matrix and shift of a Gaussian near the likelihood of β, at this accuracy."""
@@ -51,22 +52,23 @@ class LogOdds:
             np.where(rough > 0, rough * stiffness, self.priors.polynomial_sd**-2)
         )
         rows, entries = self.basis.sparse(members.x), members.matrix.tocoo()
+        row, kind = entries.row.astype(np.intp), entries.col.astype(np.intp)
 
         def residuals(log_odds: Floats) -> Floats:
             """The score of the log odds of each kind in each pool, for one such person."""
-            after = members.infected(log_odds[None], accuracy[None], entries.row, entries.col)[0]
-            return after - expit(log_odds)[entries.col]
+            after = members.infected(log_odds[None], accuracy[None], row, kind)[0]
+            return after - expit(log_odds)[kind]
 
         def loss(standard: Floats) -> tuple[float, Floats]:
             log_odds = self.centre + rows @ (curves @ standard)
             height = members.log_likelihood(log_odds[None], accuracy[None])[0]
-            score = np.bincount(entries.col, entries.data * residuals(log_odds)) @ rows
+            score = np.bincount(kind, entries.data * residuals(log_odds)) @ rows
             return standard @ standard / 2 - height, standard - score @ curves
 
         mode = curves @ minimize(loss, np.zeros(rough.size), jac=True, method="L-BFGS-B").x
         log_odds = self.centre + rows @ mode
         left = residuals(log_odds)
-        scores = csr_array((entries.data * left, (entries.row, entries.col))) @ rows
+        scores = csr_array((entries.data * left, (row, kind))) @ rows
         # The scores' own scatter is patchy where positives are few, so it is averaged with the
         # information of individual tests, scaled down to what pooling leaves of it.
         variance = members.people * expit(log_odds) * expit(-log_odds)
