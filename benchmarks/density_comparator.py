@@ -40,6 +40,7 @@ def main():
     mise.to_csv(output_path("density_comparator.csv"))
     print(f"MISE × 100\n{mise.round(3)}\n\nAt the best y_bandwidth")
     print(mise.groupby("bandwidth").min().round(3))
+    print(f"\nMean of all settings\n{mise.mean().round(3).to_string()}")
     ordered = (np.diff(mise[list(ESTIMATORS)]) < 0).sum(axis=0)
     print(f"\nOf {len(mise)} settings, the local constant beats Linton and Whang in {ordered[0]},")
     print(f"and the local linear beats the local constant in {ordered[1]}.")

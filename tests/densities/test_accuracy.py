@@ -29,10 +29,14 @@ def test_every_cell_of_table_3_1_is_met_in_a_short_run():
 def test_the_three_estimators_rank_as_in_figure_2_1():
     rng, truth = np.random.default_rng(0), density_models.true_density("normal")
     studies = [density_models.draw_pools("normal", 10_000, 2, "random", rng) for _ in range(3)]
-    common = {"bandwidth": 0.15, "y_kernel": "gaussian", "y_bandwidth": 0.3, "raw": True}
+    common = {"y_kernel": "gaussian", "y_bandwidth": 0.3, "raw": True}
 
     linear, constant, comparator = (
-        sum(density_models.squared_error(d, "normal", truth, **common, **options) for d in studies)
+        sum(
+            density_models.squared_error(data, "normal", truth, bandwidth=h, **common, **options)
+            for data in studies
+            for h in (0.1, 0.2, 0.3)
+        )
         for options in ({"degree": 1}, {"degree": 0}, {"method": "linton-whang"})
     )
 
