@@ -16,7 +16,9 @@ from benchmarks.common import output_path
 
 MODELS = ("student_t", "monotone", "varying_coefficient", "additive", "error_in_x")
 GRID = np.linspace(0.05, 0.95, 19)
-SAMPLER = {"chains": 1, "tune": 250, "draws": 400, "progress": False}
+SAMPLER = {"chains": 1, "tune": 150, "draws": 250, "progress": False}
+# This model has an unknown for each person.
+LONGER = {"student_t": {"tune": 250, "draws": 400}}
 # Apart from the seeds of the tests and the examples.
 FIRST_SEED = 1000
 
@@ -34,7 +36,7 @@ def replicate(name, seed):
     model = importlib.import_module(f"models.{name}")
     study, truth = model.simulate(seed)
     start = time.process_time()
-    result = model.fit(**study, grid=GRID, seed=seed, **SAMPLER)
+    result = model.fit(**study, grid=GRID, seed=seed, **SAMPLER | LONGER.get(name, {}))
     seconds = time.process_time() - start
     peer = pb.fit(study["data"], inference="closed-form", grid=GRID, seed=seed, draws=250)
     rows = [
