@@ -1,4 +1,4 @@
-"""A Gaussian stand-in for any latent model. It sets the sampler's coordinates, never its target."""
+"""A Gaussian stand-in for any latent model. It sets the sampler's coordinates."""
 
 from dataclasses import dataclass
 
@@ -48,6 +48,25 @@ def approximate(spec: Specification) -> Approximation:
         spread, scale2 = spec.model.where["spread"], spec.units.scale**2
         phi.mean[spread] = np.log(np.log1p(scale2 * np.exp(mode[spread])) / scale2)
     return Approximation(share, evidence.values, precision, evidence.design, theta, phi)
+
+
+def powers(spec: Specification, guess: Approximation) -> Floats:
+    """The powers of the pools' likelihoods, given the deviations, that act as their survey weights.
+
+    If the deviations add ρ times the variance that remains given them, they absorb part of a power
+    p, which then acts as p (1 + ρ) / (1 + p ρ). This inverts that, up to three times the weight.
+    """
+    weights, index = spec.model.weights, spec.data.pool_index
+    if spec.family.linear or spec.data.weight is None:
+        return weights
+    design = spec.model.spread_design
+    variance = spec.units.scale**2 * np.exp(design @ guess.phi.mean[: design.shape[1]])
+    remaining = 1 / np.bincount(index, 1 / variance)
+    whole = np.log1p(np.bincount(index, guess.share**2 * np.expm1(variance)))
+    pool = Mixture(spec.family.link(spec.data.pool_value), remaining, None, None)
+    noise = spec.family.assay(np, pool, *spec.assay.squared())[1]
+    added = np.maximum(whole - remaining, 0) / (remaining + noise)
+    return weights / np.maximum(1 + added * (1 - weights), 1 / 3)
 
 
 def _linearised(

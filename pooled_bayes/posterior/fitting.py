@@ -143,7 +143,7 @@ def fit(
         groups = {"posterior": named(spec, theta.reshape(shape), phi.reshape(shape))}
         options["importance_ess"] = effective
     else:
-        groups = _sample(spec, explicit, sampling, progress)
+        groups = sample_latent(spec, explicit, sampling, progress)
     groups["posterior"] = Curves(spec.family, spec.basis, groups["posterior"]).on_grid(points)
     return Result(data, options | asdict(sampling), groups)
 
@@ -204,9 +204,10 @@ def check_size(spec: Specification, grid: Floats, sampling: Sampling, explicit: 
         check_memory(sampling.total, spec.data.n_people, "people", remedy)
 
 
-def _sample(
+def sample_latent(
     spec: Specification, explicit: bool, sampling: Sampling, progress: bool | None
 ) -> dict[str, xr.Dataset]:
+    """Sample the standard graph. Returns ArviZ's groups, with the parameters named."""
     from pooled_bayes.posterior.graph import standard_graph
 
     model = standard_graph(spec, None, explicit=explicit).model

@@ -10,7 +10,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.evidence import VARIANCE_FLOOR
 from pooled_bayes.posterior import whitening
-from pooled_bayes.posterior.approximation import approximate
+from pooled_bayes.posterior.approximation import approximate, powers
 from pooled_bayes.posterior.families import Ops
 from pooled_bayes.posterior.operations import given, keep, linear, lookup, pm, pt, selection
 from pooled_bayes.posterior.specification import Specification
@@ -132,15 +132,14 @@ class Graph:
     def observe(self, level: Any, variance: Any) -> None:
         """Add each pool's likelihood under the family, with its assay error, limit and weight."""
         family, below = self.spec.family, self.data.pool_below_limit
-        pool = family.mixture(
-            self.ops, level, variance, None if family.linear else self.deviations()
-        )
+        normal = None if family.linear else self.deviations()
+        pool = family.mixture(self.ops, level, variance, normal)
         bias, noise = family.assay(pt, pool, *self._assay_squares())
         gap, total = given(self._values) - pool.location - bias, pool.variance + noise
         density = -0.5 * (pt.log(2 * np.pi * total) + gap**2 / total)
         if below.any():
             density = pt.switch(given(below), normal_below(gap, 0.0, pt.sqrt(total)), density)
-        pm.Potential("pool_likelihood", pt.sum(given(self.latent.weights) * density))
+        pm.Potential("pool_likelihood", pt.sum(given(powers(self.spec, self.guess)) * density))
 
     def _assay_squares(self) -> list[Any]:
         """sd² and cv². What costs nothing is there even when zero, so that fits share a graph."""

@@ -54,6 +54,13 @@ def prior_predictive(
     points = check_grid(grid, data.x)
     width = max(points.size * len(spec.model.groups.contrasts), data.n_pools)
     check_memory(check_integer("draws", draws, 1), width, "values", "Lower `draws`.")
+    return draw_prior(spec, points, draws, rng)
+
+
+def draw_prior(
+    spec: Specification, points: Floats, draws: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """The parameters, the curve at `points` and the pools' values, drawn from the priors."""
     phi = spec.model.hyperprior.draw(rng, draws)
     parameters = named(spec, _prior_theta(spec.model, phi, rng)[None], phi[None])
     if learnt := spec.assay.learnt:
@@ -62,7 +69,7 @@ def prior_predictive(
     with np.errstate(all="ignore"):  # a wide prior on the log scale can overflow
         prior = Curves(spec.family, spec.basis, parameters).on_grid(points)
         values = PoolDraws(spec, parameters).replicas(rng)
-    return prior.assign(pool_value=over_draws(parameters, values, "pool", data.pool_labels))
+    return prior.assign(pool_value=over_draws(parameters, values, "pool", spec.data.pool_labels))
 
 
 def _prior_theta(model: LatentModel, phi: Floats, rng: np.random.Generator) -> Floats:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _MOST_PARETO_K = 0.7
 # People times draws over which the check averages the fitted means.
-_AGREEMENT_BUDGET = 20_000_000
+_AGREEMENT_BUDGET = 5_000_000
 
 
 class Result(LatentPosterior):
@@ -107,12 +107,17 @@ class Result(LatentPosterior):
         values = pools.individuals(self._rng("individuals"))
         return over_draws(kept, values, "person", self.data.person).rename("individual")
 
+    @property
+    def _few_draws(self) -> int:
+        """The draws of each chain that both the filled values and the fitted means come from."""
+        return max(_AGREEMENT_BUDGET // (self.data.n_people * self._draws.sizes["chain"]), 10)
+
     @cached_property
     def _filled_values(self) -> Floats:
         """The pools' values, with a censored pool at its posterior mean."""
         if not self.data.pool_below_limit.any():
             return self.data.pool_value
-        people = self.individuals(draws=50).mean(DRAWS).to_numpy()
+        people = self.individuals(draws=self._few_draws).mean(DRAWS).to_numpy()
         return np.where(self.data.pool_below_limit, mix(self.data, people), self.data.pool_value)
 
     def check(self) -> Check:
@@ -132,8 +137,7 @@ class Result(LatentPosterior):
     def _agreement(self) -> Part:
         if "curves" in self.options and "person_level" not in self._draws:
             return not_checked("Agreement", "The model did not say what each person's mean is.")
-        count = _AGREEMENT_BUDGET // (self.data.n_people * self._draws.sizes["chain"])
-        means = PoolDraws(self._spec, self._draws.isel(draw=slice(max(count, 10)))).means()
+        means = PoolDraws(self._spec, self._draws.isel(draw=slice(self._few_draws))).means()
         return judging.agreement(self._spec, self._filled_values, means)
 
     def plot(

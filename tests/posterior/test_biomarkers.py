@@ -1,0 +1,205 @@
+"""Quick seeded versions of the study in benchmarks/biomarkers.py, and what each feature refuses."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+import pooled_bayes as pb
+from benchmarks import biomarker_truths as truths
+from benchmarks.biomarkers import SAMPLER, covered
+from pooled_bayes.data.pooled import mix
+
+GRID, DRAWS = truths.GRID, ("chain", "draw")
+
+
+def fitted(feature, family, seed=0, **options):
+    case = feature(np.random.default_rng(seed), family)
+    return case, pb.fit(case.data, grid=GRID, seed=seed, **{**case.options, **SAMPLER, **options})
+
+
+def assert_recovers(bands, truth):
+    errors = ((bands.estimate - truth) / bands.sd).to_numpy()
+    assert np.abs(errors).max() < 3.5
+    assert np.median(bands.sd / truth) < 0.12
+
+
+@pytest.mark.parametrize(
+    "feature", [truths.known_error, truths.covariates, truths.groups, truths.surveyed]
+)
+def test_closed_form_bands_cover(feature):
+    fits = [fitted(feature, "normal", seed, inference="closed-form") for seed in range(12)]
+
+    # Twelve replications know the coverage to about 3%.
+    assert np.mean([covered(result.bands, case.mean) for case, result in fits]) > 0.87
+    assert fits[0][1].check().passed
+
+
+def test_weights_remove_the_surveys_bias_and_widen_the_bands():
+    case, weighted = fitted(truths.surveyed, "normal", inference="closed-form")
+    data = case.data
+    plain = pb.PooledData(data.x, data.pool, data.response, share=data.share)
+    unweighted = pb.fit(plain, inference="closed-form", grid=GRID, seed=1).bands
+
+    assert abs((weighted.bands.estimate / case.mean).mean() - 1) < 0.05
+    assert (unweighted.estimate / case.mean).mean() > 1.1
+    # Weights that say nothing of the response can only cost precision.
+    noise = np.random.default_rng(1).lognormal(0, 0.8, data.n_pools)[data.pool_index]
+    idle = pb.PooledData(data.x, data.pool, data.response, weight=noise)
+    wider = pb.fit(idle, inference="closed-form", grid=GRID, seed=1).bands
+    assert (wider.sd / unweighted.sd).mean() > 1.15
+
+
+def test_weights_that_the_shares_do_not_follow_are_warned_of(study):
+    weight = np.random.default_rng(1).lognormal(0, 1, study.data.n_people)
+    data = pb.PooledData(study.data.x, study.data.pool, study.data.response, weight=weight)
+
+    with pytest.warns(pb.PooledBayesWarning, match="corrects for the survey in part"):
+        pb.fit(data, inference="closed-form", draws=10)
+
+
+@pytest.fixture(scope="module")
+def lognormal():
+    return fitted(truths.plain, "lognormal")
+
+
+def test_lognormal_gives_the_mean_and_the_lower_median(lognormal):
+    case, result = lognormal
+
+    assert_recovers(result.bands, case.mean)
+    assert_recovers(result.median(), case.median)
+    assert (result.bands.simultaneous_lower > 0).all()
+    assert_allclose(mix(case.data, result.individuals()[0].to_numpy()) / case.data.pool_value, 1)
+    check = result.check()
+    assert (check.exactness.passed, check.agreement.passed) == (None, True)
+    assert "normal closed form" in check.agreement.finding
+
+
+def test_lognormal_likelihood_integrates_each_pools_unknowns_out(lognormal):
+    case, result = lognormal
+    data, rng = case.data, np.random.default_rng(1)
+    draw = {"chain": 0, "draw": 7}
+    location, sd = (part.sel(draw).to_numpy() for part in result._curves.normal(data.x))
+    found = result.idata.log_likelihood["pool_value"].sel(draw).to_numpy()
+    fours = np.flatnonzero(data.pool_size == 4)
+
+    for pool in fours[np.argsort(found[fours])[[0, 1, 40, 80, -1]]]:
+        # The last member takes up what the others leave of the pool's total.
+        m, s = location[data.pool_index == pool], sd[data.pool_index == pool]
+        rest = 4 * data.pool_value[pool] - rng.lognormal(m[:3], s[:3], (1_000_000, 3)).sum(axis=1)
+        rest = rest[rest > 0]
+        literal = 4 * np.sum(norm.pdf(np.log(rest), m[3], s[3]) / rest) / 1_000_000
+        assert found[pool] == pytest.approx(np.log(literal), abs=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:The leave-one-out")
+def test_loo_and_the_predictive_check_prefer_the_true_family(lognormal):
+    case, result = lognormal
+    normal = pb.fit(case.data, inference="closed-form", seed=1)
+
+    table = pb.compare({"normal": normal, "lognormal": result})
+
+    assert list(table.index) == ["lognormal", "normal"]
+    assert -40 < table.loc["normal", "difference"] < 0
+    assert result.predictive_check().p_value.min() > 0.01
+    assert result.plot_predictive().get_ylabel() == "response"
+
+
+def test_known_assay_error_is_not_taken_for_the_individuals_spread():
+    case, result = fitted(truths.known_error, "lognormal")
+
+    assert_recovers(result.bands, case.mean)
+    assert_recovers(result.median(), case.median)
+    true_values = mix(case.data, result.individuals()[0].to_numpy())
+    assert 0.15 < np.log(true_values).std(axis=0).mean() < 0.25
+
+
+@pytest.mark.parametrize(
+    ("family", "name", "true"), [("normal", "assay_sd", 8), ("lognormal", "assay_cv", 0.25)]
+)
+def test_replicates_tell_the_assay_error(family, name, true):
+    case, result = fitted(truths.replicated, family)
+
+    assert_recovers(result.bands, case.mean)
+    assert_recovers(result.summarize(name), true)
+    assert "learnt from replicates" in str(result)
+
+
+@pytest.mark.parametrize("family", ["normal", "lognormal"])
+def test_censored_pools_are_below_their_limits_and_the_curve_is_recovered(family):
+    case, result = fitted(truths.censored, family)
+    data = case.data
+
+    true_values = mix(data, result.individuals()[0].to_numpy())
+
+    assert covered(result.bands, case.mean) > 0.7
+    assert np.abs((result.bands.estimate - case.mean) / result.bands.sd).max() < 3.5
+    assert (true_values[:, data.pool_below_limit] < data.pool_value[data.pool_below_limit]).all()
+    assert_allclose((true_values / data.pool_value)[:, ~data.pool_below_limit], 1)
+    assert (result.idata.log_likelihood["pool_value"][..., data.pool_below_limit] <= 0.1).all()
+    assert result.check().agreement.passed
+
+
+def test_sampled_groups_and_covariates_match_their_closed_form():
+    rng = np.random.default_rng(1)
+    data = truths.groups(rng, "normal").data
+    bmi = rng.normal(27, 4, data.n_people)
+    response = (data.pool_value + mix(data, 2 * (bmi - 27)))[data.pool_index]
+    data = pb.PooledData(data.x, data.pool, response, group=data.group, covariates={"bmi": bmi})
+
+    result = pb.fit(data, grid=GRID, seed=1, **SAMPLER)
+
+    assert result.bands.estimate.dims == ("group", "x")
+    assert result.check().exactness.passed
+    assert abs(result.summarize("effect").estimate.item() - 2) < 1.2
+    assert result.difference(group=("m", "f"), grid=[38]).lower.item() > 0
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+def test_lognormal_pcb_by_sex_with_survey_weights(nhanes):
+    data = nhanes(group="sex", weight="survey_weight")
+
+    result = pb.fit(data, family="lognormal", seed=1, chains=2, draws=300, tune=300)
+
+    check = result.check()
+    assert check.sampler.figures["divergences"] == 0
+    assert check.agreement.passed
+    both = result.predict([20, 40, 60, 80]).estimate.mean("group")
+    assert_allclose(both, [18, 61, 217, 349], rtol=0.25)
+
+
+@pytest.mark.parametrize(
+    ("feature", "options", "message"),
+    [
+        (truths.plain, {"family": "lognormal", "inference": "closed-form"}, 'inference="nuts"'),
+        (truths.plain, {"family": "lognormal", "latent": "integrated"}, 'latent="auto"'),
+        (truths.plain, {"assay_cv": 0.1, "inference": "closed-form"}, "`assay_cv`"),
+        (truths.plain, {"assay_cv": 8}, "0.08 for 8%"),
+        (truths.plain, {"assay_sd": -1}, "`assay_sd`"),
+        (truths.censored, {"inference": "closed-form"}, "detection limit"),
+        (truths.censored, {"latent": "sampled"}, 'latent="auto"'),
+        (truths.replicated, {"inference": "closed-form"}, "replicates"),
+    ],
+)
+def test_unsupported_combinations_are_refused_with_the_remedy(feature, options, message):
+    with pytest.raises(pb.InputError, match=message):
+        pb.fit(feature(np.random.default_rng(0), "lognormal").data, **options)
+
+
+def test_a_value_of_zero_under_the_lognormal_family_points_to_below_limit():
+    data = pb.PooledData(np.arange(12), list("aabbccddeeff"), np.repeat([1, 0, 2, 3, 4, 5], 2))
+
+    with pytest.raises(pb.InputError, match=r"pools 'b'.*`below_limit`"):
+        pb.fit(data, family="lognormal")
+
+
+@pytest.mark.parametrize("column", ["constant", "age", "pool mean zero"])
+def test_a_covariate_that_the_pools_cannot_identify_is_refused(study, column):
+    data = study.data
+    noise = np.random.default_rng(1).normal(size=data.n_people)
+    values = {"constant": 0 * noise, "age": 12 * data.x}.get(
+        column, noise - mix(data, noise)[data.pool_index]
+    )
+
+    with pytest.raises(pb.InputError, match=r"'z'.*Leave it out"):
+        pb.fit(pb.PooledData(data.x, data.pool, data.response, covariates={"z": values}))
