@@ -7,8 +7,6 @@ shows D2 with 600 people, from 500 replications.
 
 import argparse
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
 from functools import partial
 from itertools import product
 
@@ -22,6 +20,7 @@ from benchmarks.common import output_path
 from pooled_bayes.data.studies import POPULATIONS
 from pooled_bayes.parallel import repeat
 from pooled_bayes.results.style import DATA_COLOUR, TRUTH_STYLE, colour
+from pooled_bayes.workers import dask_client
 
 NAMES = ["D1", "D2", "D3", "D4"]
 DESIGNS = ["random", "homogeneous"]
@@ -145,9 +144,10 @@ def main():
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--populations", nargs="+", choices=NAMES, default=NAMES)
     parser.add_argument("--n-people", nargs="+", type=int, default=[600, 1200])
-    parser.add_argument("--workers", type=int, default=1, help="processes to use")
+    parser.add_argument("--workers", type=int, help="Dask processes to start")
+    parser.add_argument("--scheduler", help="the address of a running Dask cluster")
     options = parser.parse_args()
-    with ProcessPoolExecutor(options.workers) if options.workers > 1 else nullcontext() as executor:
+    with dask_client(options.workers, options.scheduler) as executor:
         for name, n_people in product(options.populations, options.n_people):
             results, stem = (
                 run(name, n_people, options.replications, executor),

@@ -38,12 +38,7 @@ class Estimator:
         str, typer.Option(metavar="sinc|gaussian", help="The kernel in the response.")
     ] = "sinc"
     raw: Annotated[bool, typer.Option("--raw", help="Keep the negative parts.")] = False
-    n_resamples: Annotated[
-        int,
-        typer.Option(
-            "--resamples", metavar="N", help="Resample the pools for bands, such as 200 times."
-        ),
-    ] = 0
+    n_resamples: options.Resamples = 0
     level: options.Level = 0.95
     seed: options.Seed = None
 
@@ -52,6 +47,7 @@ def density(
     pools: options.Pools,
     destination: options.Destination,
     estimator: Estimator,
+    workers: options.Workers,
     grid: options.Grid = None,
     y_grid: Annotated[
         str | None, typer.Option(metavar="POINTS", help="The same, in the response.")
@@ -93,16 +89,18 @@ def density(
     points, y_points = options.parse_grid(grid), options.parse_grid(y_grid, "--y-grid")
     probabilities = options.parse_grid(quantiles, "--quantiles")
     data, overlay = pools.read(), None if posterior is None else pb.load(posterior)
-    estimate = pb.density(
-        data,
-        points,
-        y_points,
-        probabilities=probabilities or [],
-        bandwidth=options.parse_bandwidth(bandwidth),
-        y_bandwidth=options.parse_bandwidth(y_bandwidth),
-        support=(least, most),
-        **vars(estimator),
-    )
+    with workers.only_for("--resamples", estimator.n_resamples != 0).executor() as executor:
+        estimate = pb.density(
+            data,
+            points,
+            y_points,
+            probabilities=probabilities or [],
+            bandwidth=options.parse_bandwidth(bandwidth),
+            y_bandwidth=options.parse_bandwidth(y_bandwidth),
+            support=(least, most),
+            executor=executor,
+            **vars(estimator),
+        )
     output.plot("density.png", lambda: pb.plot_densities(estimate, posterior=overlay))
     output.table("density.csv", estimate.drop_dims("quantile", errors="ignore"))
     say(f"Distribution of {data.names['response']} by {data.names['x']}: {describe_pools(data)}")

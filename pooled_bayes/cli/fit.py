@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import pooled_bayes as pb
 from pooled_bayes.cli import options
+from pooled_bayes.cli.batch import fit_analytes
 from pooled_bayes.cli.options import column, named, switch
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say, say_check
@@ -58,29 +59,38 @@ def fit(
     ] = None,
     grid: options.Grid = None,
     sampling: options.Sampling,
+    workers: options.Workers,
 ) -> None:
     """Fit the posterior curve, and check it.
 
     Writes posterior.nc, bands.csv and curve.png. A failed check is reported, the results are
     still written, and the exit code is 0.
 
+    With several --response, each analyte gets a folder, and the same command resumes a batch that
+    was interrupted. In --below-limit, --detection-limit and --replicate, {} is then the analyte.
+
     \b
     Examples:
       pooled-bayes fit study.csv --x age --response pcb153 --pool pool --out out
       pooled-bayes fit people.xlsx --assays lab.csv --x age --response pcb153 --pool vial \\
           --share volume --family lognormal --group sex --seed 1 --out by-sex
+      pooled-bayes fit study.csv --x age --response pcb153 --response pcb180 --pool pool \\
+          --workers 2 --seed 1 --out pcbs
     """
-    output = Output(destination, *FILES)
-    points, priors, data = options.parse_grid(grid), _priors(prior), pools.read(**vars(columns))
-    result = pb.fit(
-        data,
-        grid=points,
-        priors=priors,
-        bandwidth=options.parse_bandwidth(bandwidth),
+    settings = {
+        "grid": options.parse_grid(grid),
+        "priors": _priors(prior),
+        "bandwidth": options.parse_bandwidth(bandwidth),
         **vars(model),
         **vars(sampling),
-    )
-    deliver(result, output)
+    }
+    several = len(pools.response) > 1
+    workers = workers.only_for("several --response", several)
+    if several:
+        fit_analytes(pools, vars(columns), destination, workers, settings)
+    else:
+        output = Output(destination, *FILES)
+        deliver(pb.fit(pools.read(**vars(columns)), **settings), output)
 
 
 def deliver(result: Any, output: Output, **plot_options: Any) -> None:

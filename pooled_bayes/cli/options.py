@@ -8,6 +8,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import pooled_bayes as pb
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, warn
 from pooled_bayes.limits import check_grid_size
 
 if TYPE_CHECKING:
@@ -56,6 +57,12 @@ Kernel = Annotated[str, named("Such as epanechnikov or gaussian.")]
 Degree = Annotated[int | None, named("Of the local polynomials.", "0..3")]
 Method = Annotated[str, named("latent, average, product, marginal or two-stage.")]
 Inference = Annotated[str, named("nuts, or the faster closed-form.")]
+Resamples = Annotated[
+    int,
+    typer.Option(
+        "--resamples", metavar="N", help="Resample the pools for bands, such as 200 times."
+    ),
+]
 Overwrite = Annotated[bool, switch("--overwrite", "Replace earlier results.")]
 Out = Annotated[Path, named("The folder for the results.", "DIR")]
 
@@ -79,6 +86,26 @@ class Sampling:
 
 
 @dataclass(frozen=True)
+class Workers:
+    """Where repeated work runs."""
+
+    workers: Annotated[int | None, named("Share repeated work among N processes.", "N")] = None
+    scheduler: Annotated[str | None, named("Or send it to a Dask cluster.", "ADDRESS")] = None
+
+    def executor(self) -> AbstractContextManager[Any]:
+        """A block with a Dask client, or with None if neither option is given."""
+        from pooled_bayes.workers import dask_client
+
+        return dask_client(self.workers, self.scheduler)
+
+    def only_for(self, work: str, wanted: bool) -> "Workers":
+        """These workers if `work` is `wanted`, and otherwise none."""
+        if not wanted and self != Workers():
+            warn(f"No workers are used: they serve {work} only.")
+        return self if wanted else Workers()
+
+
+@dataclass(frozen=True)
 class Reading:
     """How a file was saved. Each is found from the file unless it is given."""
 
@@ -99,7 +126,7 @@ class Pools:
 
     source: File
     x: X
-    response: Annotated[str, column("The pool's measured value.")]
+    response: Annotated[list[str], column("The pool's measured value. fit takes several.")]
     pool: Annotated[str, column("The label of the person's pool.")]
     share: Annotated[str | None, column("The person's share of the pool, or volume.")] = None
     pool_size: Annotated[str | None, column("Checked against the pool's rows.")] = None
@@ -121,7 +148,10 @@ class Pools:
 
     def read(self, **more: Any) -> "PooledData":
         """Read the file. `more` are further arguments of `read_pools`."""
-        given = vars(self) | {"detection_limit": number_or_word(self.detection_limit)}
+        if len(self.response) > 1:
+            raise InputError("Only fit takes several --response. Run this once for each.")
+        limit = number_or_word(self.detection_limit)
+        given = vars(self) | {"response": self.response[0], "detection_limit": limit}
         return pb.read_pools(**vars(given.pop("reading")), **given, **more)
 
 

@@ -1,6 +1,6 @@
 """``pooled-bayes smooth``: a closed-form curve from a file."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,6 +13,7 @@ from pooled_bayes.cli.terminal import say, say_bands
 def smooth(
     pools: options.Pools,
     destination: options.Destination,
+    workers: options.Workers,
     method: options.Method = "auto",
     degree: options.Degree = None,
     kernel: options.Kernel = "epanechnikov",
@@ -22,10 +23,13 @@ def smooth(
         int, typer.Option(metavar="N", help="Estimate this derivative of the curve.")
     ] = 0,
     level: options.Level = 0.95,
+    n_resamples: options.Resamples = 0,
+    seed: options.Seed = None,
 ) -> None:
     """Estimate the curve in closed form, without sampling.
 
     Writes bands.csv and curve.png. By default the method is the one that suits the pools' design.
+    With --resamples the bands come from the pool bootstrap, and simultaneous ones are added.
 
     \b
     Examples:
@@ -38,16 +42,21 @@ def smooth(
 
     output = Output(destination, "bands.csv", "curve.png")
     points, data = options.parse_grid(grid), pools.read()
-    bands = pb.smooth(
-        data,
-        method=method,
-        degree=degree,
-        kernel=kernel,
-        bandwidth=options.parse_bandwidth(bandwidth),
-        grid=points,
-        derivative=derivative,
-        level=level,
-    )
+    settings: dict[str, Any] = {
+        "method": method,
+        "degree": degree,
+        "kernel": kernel,
+        "bandwidth": options.parse_bandwidth(bandwidth),
+        "grid": points,
+        "derivative": derivative,
+        "level": level,
+    }
+    with workers.only_for("--resamples", n_resamples != 0).executor() as executor:
+        if n_resamples:
+            settings |= {"n_resamples": n_resamples, "seed": seed, "executor": executor}
+            bands = pb.bootstrap(data, **settings).drop_vars("resampled")
+        else:
+            bands = pb.smooth(data, **settings)
     output.table("bands.csv", bands)
     output.plot("curve.png", lambda: plot_curve(bands, data=None if derivative else data))
     subject = f"Derivative {derivative} of " if derivative else ""

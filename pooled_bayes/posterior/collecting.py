@@ -16,7 +16,7 @@ _notes: dict[int, list[str]] = {}
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Yield a list that takes this thread's warnings, which are then not shown. It does not nest."""
+    """Yield a list that takes this thread's warnings in place of the screen. It does not nest."""
     notes: list[str] = []
     # Warning filters belong to the process: the first thread in sets them, the last one out resets.
     with _lock:
