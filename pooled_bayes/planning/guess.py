@@ -1,6 +1,6 @@
 """What a plan assumes of the responses that nobody has measured yet."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -15,6 +15,7 @@ from scipy.special import expit
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData, mix
 from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.posterior.parameters import DRAWS
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import check_points, check_positive
 
@@ -27,13 +28,19 @@ DEFAULT_RISE = 4.0
 _DEFAULT_SCALE = 0.08
 # An earlier fit may fall short of the new people's x by this share of their range.
 _OVERHANG = 0.05
+_ALTERNATIVES = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Guess:
-    """The mean and sd of individuals by x, the assay's error, and a phrase for their origin."""
+    """The mean and sd of individuals by x, the assay's error, and a phrase for their origin.
+
+    An earlier fit's curve is smoother than the truth, so widths come from `alternatives`: a few
+    of its draws.
+    """
 
     curve: _Function
+    alternatives: Sequence[_Function]
     sd: _Function
     assay_sd: float
     assay_cv: float
@@ -90,6 +97,7 @@ def make_guess(
     unit = "response" if known else "response, in individual sds"
     return Guess(
         curve=_function("curve", known.get("curve", step)),
+        alternatives=known.get("alternatives", ()) if curve is None else (),
         sd=spread,
         **errors,
         description=(
@@ -155,14 +163,15 @@ def _learn(earlier: object, x: Floats) -> dict[str, Any]:
     mean, variance = curves.mean(at), curves.normal(at)[1] ** 2
     if not curves.family.linear:
         variance = mean**2 * np.expm1(variance)
-    mean, variance = (draws.median(("chain", "draw")) for draws in (mean, variance))
     if earlier.data.group is not None:
         share = xr.DataArray(np.unique(earlier.data.group, return_counts=True)[1], dims="group")
         variance = variance.weighted(share).mean("group") + mean.weighted(share).var("group")
         mean = mean.weighted(share).mean("group")
+    draws = mean.to_numpy().reshape(-1, at.size)
     learnt: dict[str, Any] = {
-        "curve": _joined(at, mean.to_numpy()),
-        "sd": _joined(at, np.sqrt(variance.to_numpy())),
+        "curve": _joined(at, np.median(draws, axis=0)),
+        "alternatives": [_joined(at, part[0]) for part in np.array_split(draws, _ALTERNATIVES)],
+        "sd": _joined(at, np.sqrt(variance.median(DRAWS).to_numpy())),
     }
     for name in ("assay_sd", "assay_cv"):
         size = earlier._draws[name].mean() if name in earlier._draws else None

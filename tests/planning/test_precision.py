@@ -77,6 +77,13 @@ def test_pools_have_the_moments_of_simulated_ones():
     assert_allclose(moments, [true.mean(axis=0), true.var(axis=0), error.var(axis=0)], rtol=0.02)
 
 
+def test_small_sorted_pools_lose_nothing_among_thousands():
+    x = np.linspace(0, 1, 4200)
+    alone, paired = (pb.plan_pools(x, max_size=size, seed=1).width for size in (1, 2))
+    fewer = pb.plan_pools(x, max_size=4, seed=1).width
+    assert [alone, paired] == pytest.approx([fewer, fewer], rel=0.06)
+
+
 def test_the_width_follows_the_units():
     x = np.linspace(0, 1, 60)
     plain, scaled = pb.plan_pools(x, 20, seed=1), pb.plan_pools(50 * x + 20, 20, sd=1e3, seed=1)
