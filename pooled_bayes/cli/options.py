@@ -151,7 +151,10 @@ class Pools:
         if len(self.response) > 1:
             raise InputError("Only fit takes several --response. Run this once for each.")
         limit = number_or_word(self.detection_limit)
-        given = vars(self) | {"response": self.response[0], "detection_limit": limit}
+        given: dict[str, Any] = vars(self) | {
+            "response": self.response[0],
+            "detection_limit": limit,
+        }
         return pb.read_pools(**vars(given.pop("reading")), **given, **more)
 
 
