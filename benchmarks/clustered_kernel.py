@@ -64,7 +64,7 @@ def replicate(setting, n_for_rules, number, rng):
     smooth_again = partial(smooth, bandwidth=figures["bandwidth", "cv"])
     cover("default", smooth_again())
     cover("sandwich", smooth_again(undersmooth=True, interval="sandwich"))
-    for interval in ASYMPTOTIC:
+    for interval in ASYMPTOTIC if setting[0] == 1 else ASYMPTOTIC[-1:]:
         cover(interval, smooth_again(undersmooth=True, interval=interval, grid=[point]))
     for rule in OTHER_RULES if number < n_for_rules else ():
         choose(rule)
@@ -74,7 +74,7 @@ def replicate(setting, n_for_rules, number, rng):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=500)
-    parser.add_argument("--for-rules", type=int, default=100, help="replications of other rules")
+    parser.add_argument("--for-rules", type=int, default=40, help="replications of other rules")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pb.PooledBayesWarning)
     means = {}
@@ -82,9 +82,9 @@ def main():
         task = partial(replicate, setting, arguments.for_rules)
         studies = repeat(task, range(arguments.replications), seed=seed, progress=True)
         means[setting] = pd.DataFrame(studies, dtype=float).mean()
-    table = pd.DataFrame(means).T.rename_axis(SETTING)
-    table.columns = pd.MultiIndex.from_tuples(table.columns)
-    table.to_csv(output_path("clustered_kernel.csv"))
+        table = pd.DataFrame(means).T.rename_axis(SETTING)
+        table.columns = pd.MultiIndex.from_tuples(table.columns)
+        table.to_csv(output_path("clustered_kernel.csv"))
     for figure in table.columns.unique(0):
         print(f"\n{figure}\n{table[figure].round(4).to_string()}")
         print(table[figure].groupby("setup").agg(["min", "mean", "max"]).T.round(4).to_string())

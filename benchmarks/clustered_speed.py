@@ -45,7 +45,8 @@ def against_statsmodels():
 def growth():
     print("Clusters of 100; N = 10,000, 100,000 and 1,000,000 (targets: 13 times a step, 2 GB)")
     for name, estimator in ESTIMATORS.items():
-        times = [own_seconds(estimator, study(10**power, 100), 8 - power) for power in (4, 5, 6)]
+        sizes = {10_000: 3, 100_000: 2, 1_000_000: 1}
+        times = [own_seconds(estimator, study(n, 100), repeats) for n, repeats in sizes.items()]
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         steps = np.divide(times[1:], times[:-1]).round(1)
         print(f"  {name}: {np.round(times, 3)} s, steps {steps}, peak so far {peak:.2f} GB")

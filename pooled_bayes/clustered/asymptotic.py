@@ -75,11 +75,14 @@ def _partner_density(data: ClusteredData, points: Floats) -> Floats:
     own = ~data.cluster_level
     if not own.any():
         return np.ones(len(points))
-    centre, scale = data.regressors[own].mean(axis=1), data.regressors[own].std(axis=1)
+    # All moments are those of the pairs, or one large cluster could imply a correlation above 1.
+    partners = data.cluster_size[data.cluster_index] - 1.0
+    centre = np.average(data.regressors[own], axis=1, weights=partners)
+    scale = data.regressors[own].std(axis=1)
     x, at = ((values[:, own] - centre) / scale for values in (data.regressors.T, points))
     sums = np.array([np.bincount(data.cluster_index, column) for column in x.T])
-    single = x.T @ x / data.n_rows
-    joint = (sums @ sums.T - x.T @ x) / (data.cluster_size @ (data.cluster_size - 1.0))
+    single = (x.T * partners) @ x / partners.sum()
+    joint = (sums @ sums.T - x.T @ x) / partners.sum()
     try:
         slope = np.linalg.solve(single, joint)
         partner = multivariate_normal(cov=single - joint @ slope)

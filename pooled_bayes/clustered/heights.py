@@ -204,19 +204,19 @@ def _deletions(system: _System, estimate: Floats, inverse: Floats) -> Floats:
     for cluster in range(len(change)):
         n = _cluster_sums(system, cluster, slot, used, sums)
         # The response takes part as a column whose coefficient is fixed at −1.
-        part, matrix, score = np.zeros((n, n)), np.eye(n), np.zeros(n)
+        part, own, score = np.zeros((n, n)), np.empty((n, n)), np.zeros(n)
         for one in range(n):
             for other in range(n):
+                own[one, other] = -sums[one, other]
                 if used[other] == last:
                     score[one] += sums[one, other]
                     continue
                 score[one] -= sums[one, other] * estimate[used[other]]
                 if used[one] < last:
                     part[one, other] = inverse[used[one], used[other]]
+        matrix = np.dot(own, part)
         for one in range(n):
-            for other in range(n):
-                for k in range(n):
-                    matrix[one, other] -= sums[one, k] * part[other, k]
+            matrix[one, one] += 1
         pull = np.linalg.solve(matrix, score)
         for one in range(n):
             if used[one] < last:

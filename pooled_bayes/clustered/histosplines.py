@@ -35,7 +35,8 @@ from pooled_bayes.validation import check_choice, check_grid, check_integer, che
 METHODS = ("two-stage", "interpolant", "shifted", "histogram")
 MOST_BINS = 200
 _SHIFTS = 8
-_CHUNK = 10_000
+# Deletions are read at all the points for this many numbers at a time.
+_CHUNK = 1_000_000
 
 
 def histospline(
@@ -298,10 +299,12 @@ def _read(data: ClusteredData, parts: list[Steps], points: Floats) -> Curve:
         if fit.ratio is not None:
             estimates[-1][-1] = fit.ratio
     second, fourth = np.zeros((2, len(readings[0])))
-    for start in range(0, data.n_clusters, _CHUNK):
+    step = _CHUNK // second.size
+    for start in range(0, data.n_clusters, step):
         pairs = zip(parts, readings, strict=True)
-        change = sum(part.fit.change[start : start + _CHUNK] @ rows.T for part, rows in pairs)
-        second, fourth = second + np.sum(change**2, axis=0), fourth + np.sum(change**4, axis=0)
+        change = sum(part.fit.change[start : start + step] @ rows.T for part, rows in pairs)
+        square = np.square(change)
+        second, fourth = second + square.sum(axis=0), fourth + np.sum(square**2, axis=0)
     # Satterthwaite's degrees of freedom; a normal change has a fourth moment of 3.
     dof = np.divide(3 * second**2, fourth, out=np.ones_like(second), where=fourth > 0)
     return Curve(

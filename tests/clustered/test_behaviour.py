@@ -133,6 +133,14 @@ def test_the_papers_intervals_warn_at_the_ends_of_the_data(make):
         smooth(make(), bandwidth=0.2, grid=[0.1, 0.5], interval="jackknife")
 
 
+def test_a_large_outlying_cluster_leaves_the_normal_covariance_defined():
+    rng, cluster = np.random.default_rng(1), np.minimum(np.arange(500) // 4, 100)
+    x = rng.normal(size=500) + 4 * (cluster == 100)
+    data = ClusteredData(x, rng.normal(size=500), cluster)
+
+    assert smooth(data, bandwidth=1, grid=[0], interval="normal-covariance")["sd"].item() > 0
+
+
 def test_a_binary_cluster_level_regressor_gives_a_curve_for_each_value(make):
     data = make(n_clusters=60)
     arm = data.cluster % 2

@@ -86,8 +86,9 @@ def test_the_papers_standard_errors(make, extra):
     plain, jackknife = (prediction_errors(data, h, labels) for labels in (None, data.cluster))
     (j, k), rough = pairs(data), quartics(data)[0]
     overlap = np.sum(data.cluster_size**2) / n * h[own].prod() * 0.6 ** np.sum(~own)
-    centred = (x - x.mean(axis=0))[:, own]
-    single = centred.T @ centred / n
+    mean = x[np.r_[j, k]].mean(axis=0)
+    centred = (x - mean)[:, own]
+    single = (centred[j].T @ centred[j] + centred[k].T @ centred[k]) / (2 * j.size)
     joint = (centred[j].T @ centred[k] + centred[k].T @ centred[j]) / (2 * j.size)
     expected = {}
     for point in points:
@@ -97,7 +98,7 @@ def test_the_papers_standard_errors(make, extra):
             0.6**d * np.average(e**2, weights=weight) / density for e in (plain, jackknife)
         )
         both = weight[j] * kernel(((x[k] - point) / b)[:, own]) / b.prod() / b[own].prod()
-        at = (point - x.mean(axis=0))[own]
+        at = (point - mean)[own]
         partner = multivariate_normal.pdf(
             np.r_[at, at], cov=np.block([[single, joint], [joint, single]])
         ) / multivariate_normal.pdf(at, cov=single)

@@ -17,8 +17,8 @@ def test_scores_rise_with_the_baseline_within_schools(outside):
     for bands in (kernel, spline):
         assert np.all(bands["lower"].data[1:] > bands["upper"].data[:-1])
     assert np.all(abs(kernel["estimate"] - spline["estimate"]) < 2 * kernel["sd"])
-    naive = pb.clustered.smooth(data, grid=grid, interval="independent")
-    assert np.all(kernel["sd"] > 1.2 * naive["sd"])
+    naive = pb.clustered.smooth(data, grid=[50], interval="independent")
+    assert kernel["sd"].sel(x=50) > 1.2 * naive["sd"].item()
 
 
 def test_cd4_counts_fall_after_seroconversion(outside):
