@@ -36,6 +36,8 @@ def hiv(folder):
             specificity=1,
             grid=AGES,
             seed=1,
+            chains=2,
+            tune=400,
         )
         for pool, result in ((women["gnum"], women["groupres"]), (women.index, women["HIV"]))
     )
@@ -53,8 +55,8 @@ def hiv(folder):
     print(groups[["HIV", "from pools"]].mean().assign(women=groups.size()).round(3))
     print(f"Expected positives {women['probability'].sum():.1f}, actual {women['HIV'].sum()}.")
     ax = pooled.plot()
-    ax.plot(AGES, reference, "--", color=colour(1))
-    ax.plot(groups["AGE"].mean(), groups["HIV"].mean(), "o", color=colour(1))
+    ax.plot(AGES, reference, "--", color=colour(1), zorder=6)
+    ax.plot(groups["AGE"].mean(), groups["HIV"].mean(), "o", color=colour(1), zorder=6)
     ax.set_xlabel("age (dashed curve and dots: from the individual results)")
     ax.figure.savefig(output_path("screening_hiv.png"), dpi=130)
 

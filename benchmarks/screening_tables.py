@@ -105,6 +105,10 @@ def compare(setting, prevalence, design, published, replications, rng):
         for name, ours, error, text in zip(
             names, summary(values, axis=0), errors, printed.split(), strict=True
         ):
+            if row.endswith(("region", "coverage")):
+                # Resampling finds no error in a proportion whose studies all agree.
+                spread = float(text) * (1 - float(text))
+                error = np.sqrt(spread / replications + spread / PUBLISHED_REPLICATIONS)
             step = 10.0 ** -len(text.partition(".")[2])
             gap = (ours - float(text)) / np.sqrt(error**2 + step**2 / 12)
             yield setting, row, name, float(text), ours, gap
