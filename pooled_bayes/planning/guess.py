@@ -65,7 +65,7 @@ def make_guess(
 ) -> Guess:
     """Check what the user gave, and take the rest from `earlier` or from the defaults."""
     given = {"curve": curve, "sd": sd, "assay_sd": assay_sd, "assay_cv": assay_cv}
-    known = {name: value for name, value in given.items() if value is not None}
+    known: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     origin = dict.fromkeys(known, "as guessed")
     if earlier is not None:
         learnt = _learn(earlier, x)

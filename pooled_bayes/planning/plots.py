@@ -28,7 +28,7 @@ def plot_comparison(table: pd.DataFrame, attrs: Mapping[str, Any], ax: "Axes | N
     # A budget between two sizes repeats the larger one, which is named once.
     for _, row in highest.sort_values("n_assays").drop_duplicates("max_size").iterrows():
         ax.annotate(
-            "unpooled" if row["max_size"] == 1 else f"pools of {row['max_size']}",
+            "unpooled" if row["max_size"] == 1 else f"pools of ≤{row['max_size']}",
             (row["n_assays"], row["width"]),
             xytext=(-4, 8),
             textcoords="offset points",
