@@ -40,6 +40,9 @@ def true_x_given(measured, error_sd):
 def fit(data, error_sd, **sampler):
     """The posterior of the mean curve in the true x. `sampler` holds options of `Blocks.sample`."""
     nodes, chance = true_x_given(data.x, error_sd)
+    if sampler.get("grid") is None:  # the measured x reaches where no true x is
+        ends = np.interp([0.025, 0.975], np.cumsum(chance.mean(axis=0)), nodes)
+        sampler["grid"] = np.linspace(*ends, 101)
     with pb.Blocks(data) as blocks:
         height = blocks.curve(averaged=(nodes, chance))(nodes) - blocks.center
         mean = blocks.linear(chance, height)
