@@ -32,7 +32,8 @@ def nhanes_pooled(
         All three by default.
     folder : path, optional
         A folder of the transport files, gzipped or not, to read instead of downloading. By default
-        the environment variable POOLED_BAYES_NHANES, if it is set.
+        the environment variable POOLED_BAYES_NHANES, if it is set. A table saved there earlier, as
+        ``nhanes_pooled_2015_2016.csv`` or ``nhanes_pfas_2011_2012.csv``, is read in their place.
     cache : path, optional
         Where downloads are kept. By default POOLED_BAYES_CACHE, or else the user's cache folder.
     url : str

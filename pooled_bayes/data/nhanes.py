@@ -77,11 +77,23 @@ class Archive:
     cache: str | os.PathLike[str] | None
     url: str
 
+    @property
+    def _local(self) -> Path | None:
+        folder = self.folder or os.environ.get("POOLED_BAYES_NHANES")
+        return Path(folder).expanduser() if folder else None
+
+    def joined(self, kind: str, cycle: Cycle) -> pd.DataFrame | None:
+        """A table that was joined earlier and kept in the local folder as CSV, if there is one."""
+        name = f"nhanes_{kind}_{cycle.year}_{cycle.year + 1}.csv"
+        if self._local is None or not (self._local / name).is_file():
+            return None
+        return pd.read_csv(self._local / name)
+
     def table(self, stem: str, cycle: Cycle, columns: Sequence[str]) -> pd.DataFrame:
         """These columns of one of a cycle's files."""
         name = f"{stem}_{cycle.suffix}.xpt"
-        if folder := self.folder or os.environ.get("POOLED_BAYES_NHANES"):
-            return _read(_find(Path(folder).expanduser(), name), columns)
+        if self._local is not None:
+            return _read(_find(self._local, name), columns)
         return self._fetch(name, f"{self.url.rstrip('/')}/{cycle.year}/DataFiles/{name}", columns)
 
     def _fetch(self, name: str, url: str, columns: Sequence[str]) -> pd.DataFrame:
@@ -122,6 +134,9 @@ class Archive:
 
 def join_pooled(archive: Archive, cycle: Cycle, analytes: Sequence[str]) -> pd.DataFrame:
     """One row for each pooled person, with the pool's measurements."""
+    if (kept := archive.joined("pooled", cycle)) is not None:
+        others = tuple(set(ANALYTES) - set(analytes))
+        return kept[[column for column in kept.columns if not column.startswith(others)]]
     people = archive.table("POOLTF", cycle, ["SEQN", "SAMPLEID", cycle.weight])
     people = people.dropna(subset="SAMPLEID")  # chosen for the subsample, but never pooled
     people = people.merge(archive.table("DEMO", cycle, ["SEQN", "RIDAGEYR"]), validate="1:1")
@@ -154,6 +169,8 @@ def join_pooled(archive: Archive, cycle: Cycle, analytes: Sequence[str]) -> pd.D
 def join_pfas(archive: Archive) -> pd.DataFrame:
     """One row for each person of 2011-2012 whose serum was measured."""
     cycle = CYCLES[2011]
+    if (kept := archive.joined("pfas", cycle)) is not None:
+        return kept
     people = archive.table("PFC", cycle, ["SEQN", "WTSA2YR", *_PFAS])
     people = people.dropna(subset=list(_PFAS), how="all")
     traits = archive.table("DEMO", cycle, ["SEQN", "RIDAGEYR", "RIAGENDR", cycle.race])

@@ -125,3 +125,12 @@ def test_cycles_and_analytes_are_checked(closed_port):
         nhanes_pooled("2017-2018", url=closed_port)
     with pytest.raises(pb.InputError, match="Did you mean 'pcb153'"):
         nhanes_pooled(2015, "PCB-153", url=closed_port)
+
+
+def test_a_folder_of_saved_tables_gives_what_the_transport_files_do(outside):
+    tables, transport = outside / "data", outside / "data" / "nhanes_xpt"
+
+    pd.testing.assert_frame_equal(
+        nhanes_pooled(2015, "dde", folder=tables), nhanes_pooled(2015, "dde", folder=transport)
+    )
+    pd.testing.assert_frame_equal(nhanes_pfas(folder=tables), nhanes_pfas(folder=transport))
