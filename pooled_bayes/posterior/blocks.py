@@ -132,7 +132,7 @@ class Blocks:
         table = self._data.covariates
         if table is None:
             raise InputError(f"The data have no covariates. Give them `covariates` with {name!r}.")
-        check_choice("covariate", name, list(table))
+        check_choice("covariate", name, [str(column) for column in table])
         self._unused = [other for other in self._unused if other != name]
         return table[name].to_numpy()
 

@@ -43,7 +43,7 @@ class Curves:
         spread = Basis.piecewise_linear(self.basis.low, self.basis.high, knots)
         log_variance = expand(self.draws["log_variance"], spread, x)
         level = expand(self.draws["coefficients"], self.basis, x)
-        variance = np.exp(log_variance + self.draws.get("group_log_variance", 0.0))
+        variance: Any = np.exp(log_variance + self.draws.get("group_log_variance", 0.0))
         return self.family.location(level, variance), variance.transpose(*level.dims) ** 0.5
 
     def on_grid(self, grid: Floats) -> xr.Dataset:

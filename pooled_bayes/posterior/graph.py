@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import eye_array
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
@@ -99,9 +100,7 @@ class Graph:
         """A standard normal unknown for each person."""
         count = self.data.n_people
         padded = -(-count // _PADDING) * _PADDING
-        picked = selection(np.arange(count))
-        picked.resize((count, padded))
-        return linear(picked)(pm.Normal("_deviation", shape=padded))
+        return linear(eye_array(count, padded))(pm.Normal("_deviation", shape=padded))
 
     def individuals(self, mean: Any, variance: Any, log_density: Callable[[Any], Any]) -> Any:
         """Unknown responses mean + sd × u that add up to each pool's value; u has `log_density`.

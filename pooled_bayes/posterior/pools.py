@@ -54,9 +54,8 @@ class PoolDraws:
 
     def means(self) -> Floats:
         """Each person's posterior mean of the mean response."""
-        return (
-            sum(self.family.unlink(level).sum(axis=0) for _, level, _ in self.people()) / self.count
-        )
+        totals = [self.family.unlink(level).sum(axis=0) for _, level, _ in self.people()]
+        return np.sum(totals, axis=0) / self.count
 
     def individuals(self, rng: np.random.Generator, deviations: Floats | None = None) -> Floats:
         """Each person's response, given what was measured.

@@ -59,7 +59,7 @@ def curve_coefficients(
         gram + trend,
         shift,
         trend,
-        [len(roughness.projection), below.max(), roughness.basis.degree + 1],
+        [len(roughness.projection), int(below.max()), roughness.basis.degree + 1],
     )
     raw = pm.Flat(f"_{name}_raw", shape=size)
     beta, log_density, _ = Loop("curve")(*place, log_stiffness, raw)

@@ -87,7 +87,7 @@ class Evidence:
         if self._last is None or not np.array_equal(self._last.spread, spread):
             variance = self.pool_variance(phi)
             precision = self.weights / variance
-            constant = -0.5 * (self.weights @ np.log(variance) + precision @ self.values**2)
+            constant = -0.5 * float(self.weights @ np.log(variance) + precision @ self.values**2)
             gram, shift = weighted_gram(self.design, precision), precision * self.values
             self._last = Information(spread.copy(), variance, gram, shift @ self.design, constant)
         return self._last

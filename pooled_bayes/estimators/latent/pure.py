@@ -54,7 +54,7 @@ def pure_fit(data: PooledData, values: Floats, weights: Floats, basis: Basis) ->
     factor = cholesky(gram + penalty)
     coefficients = cho_solve((factor, True), (precision * values) @ design)
     residuals = values - design @ coefficients
-    squares = max(precision @ residuals**2 + coefficients @ penalty @ coefficients, 1e-20)
+    squares = max(float(precision @ residuals**2 + coefficients @ penalty @ coefficients), 1e-20)
     dof = max(weights.sum() - free, 1)
     log_ratio = np.log(factor.diagonal() / cholesky(anchored).diagonal()).sum()
     log_evidence = float(-0.5 * dof * np.log(squares) - log_ratio)
