@@ -1,0 +1,29 @@
+"""Files written by earlier releases open whole. Never regenerate them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pooled_bayes as pb
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.mark.parametrize("name", ["version-1-closed-form.nc", "version-1-lognormal.nc"])
+def test_a_version_1_file_answers_as_it_did(name):
+    result = pb.load(STORED / name)
+    data, stored = result.data, result.idata.posterior["curve"]
+
+    assert (data.n_people, data.n_pools, data.names["x"]) == (48, 24, "âge")
+    assert data.pool_labels[0].startswith("Zürich")
+    assert result.options["seed"] == 1
+    # The curve is rebuilt from its coefficients, so this also pins the basis.
+    assert_allclose(result.predict(stored.x).estimate, stored.mean(("chain", "draw")), rtol=1e-10)
+    totals = np.bincount(data.pool_index, data.share * result.individuals()[0, 0].to_numpy())
+    assert_allclose(totals[~data.pool_below_limit], data.pool_value[~data.pool_below_limit])
+    assert result.quantiles([0.9]).estimate.notnull().all()
+    assert result.check().exactness.passed is not False
+    assert result.check().agreement.passed
+    assert result.plot().get_xlabel() == "âge"
