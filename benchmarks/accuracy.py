@@ -1,6 +1,6 @@
 """The default posterior against mgcv and the paper's estimator: squared error and coverage.
 
-python -m benchmarks.accuracy [--replications 100] [--sampled 3]
+python -m benchmarks.accuracy [--replications 100] [--only D1 peak]
 """
 
 import argparse
@@ -53,10 +53,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--sampled", type=int, default=5, help="run NUTS in every so many settings")
+    parser.add_argument("--only", choices=POPULATIONS, nargs="+", default=POPULATIONS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", pb.PooledBayesWarning)
     table = {}
     for number, (name, (design, size)) in enumerate(product(POPULATIONS, DESIGNS)):
+        if name not in arguments.only:
+            continue
         grid, seeds = central_grid(name), 10_000 * number + np.arange(arguments.replications)
         studies = [pb.simulate(name, design=design, size=size, seed=seed) for seed in seeds]
         peers = fit_mgcv([study.data for study in studies], grid)
@@ -70,7 +73,7 @@ def main():
     table = pd.DataFrame(table).T
     print(table.to_string(float_format="{:.3g}".format))
     ratios = np.log(table[["over mgcv", "of medians"]])
-    for part, rows in (("all", ratios), ("D1 to D4", ratios.loc[["D1", "D2", "D3", "D4"]])):
+    for part, rows in (("all", ratios), ("D1 to D4", ratios.filter(regex=r"D\d", axis=0))):
         print(f"geometric mean, {part}:", np.exp(rows.mean()).round(3).to_dict())
 
 

@@ -53,9 +53,20 @@ def plain(rng, family, n=480):
 
 
 def censored(rng, family, n=480):
-    """Two batches with their own limits, which together hide 30% of the pools."""
+    """Pools within bands of age, of which 30% are hidden: nearly all those of the young."""
     data = _banded(rng, *_people(rng, n, family))
-    limit = (34 if family == "normal" else 31) * rng.choice([0.9, 1.1], data.n_pools)
+    return _limited(rng, data, family, 34 if family == "normal" else 31)
+
+
+def censored_at_random(rng, family, n=480):
+    """Random pools, of which 30% are hidden. Every age is in some that are not."""
+    data = pb.form_pools(*_people(rng, n, family), 4, seed=rng)
+    return _limited(rng, data, family, 53 if family == "normal" else 43)
+
+
+def _limited(rng, data, family, typical):
+    """Two batches, each with its own detection limit."""
+    limit = typical * rng.choice([0.9, 1.1], data.n_pools)
     below = data.pool_value < limit
     reported = _measured(
         data, np.maximum(data.pool_value, limit), below_limit=below[data.pool_index]
@@ -136,4 +147,5 @@ FEATURES = {
     "covariates": covariates,
     "groups": groups,
     "survey weights": surveyed,
+    "censored, random pools": censored_at_random,
 }

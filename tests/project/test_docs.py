@@ -1,0 +1,49 @@
+"""The manual's examples run, its links lead somewhere, and the API reference is current."""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+    for pattern in ("*.md", "docs/**/*.md", "models/*.md", "notebooks/*.md")
+    for path in sorted(ROOT.glob(pattern))
+}
+# A block marked `py` instead is a fragment, and is not run.
+EXAMPLES = {name: re.findall(r"```python\n(.*?)```", text, re.S) for name, text in PAGES.items()}
+
+
+@pytest.mark.filterwarnings("default::pooled_bayes.errors.PooledBayesWarning")
+@pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
+def test_examples_run(page, tmp_path, monkeypatch, request):
+    if "pb.datasets." in "".join(EXAMPLES[page]):
+        monkeypatch.setenv("POOLED_BAYES_NHANES", str(request.getfixturevalue("outside") / "data"))
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+
+    for block in EXAMPLES[page]:
+        exec(compile(block, page, "exec"), namespace)
+    plt.close("all")
+
+    assert any(getattr(value, "__name__", "") == "pooled_bayes" for value in namespace.values())
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", PAGES[page]):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            slugs = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in slugs, f"{target}#{anchor}"
+
+
+def test_the_reference_is_current():
+    built = runpy.run_path(str(ROOT / "docs" / "build_reference.py"))["reference"]()
+
+    assert PAGES["docs/reference.md"] == built, "run `python docs/build_reference.py`"
