@@ -6,13 +6,16 @@ WORKERS ?= 2
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint clean
+.PHONY: demo test notebooks lint clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/pooled-bayes demo --out demo --overwrite
 
 test: $(VENV)/.has-test
-	$(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist worksteal --doctest-modules $(TESTS)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --doctest-modules $(TESTS)
+
+notebooks: $(VENV)/.has-notebooks
+	$(BIN)/jupyter lab notebooks
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -30,6 +33,6 @@ $(VENV)/.has-package: pyproject.toml
 	$(BIN)/python -m pip install --quiet --compile --editable .
 	@touch $@
 
-$(VENV)/.has-test $(VENV)/.has-lint: $(VENV)/.has-%: $(VENV)/.has-package
+$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-notebooks: $(VENV)/.has-%: $(VENV)/.has-package
 	$(BIN)/python -m pip install --quiet --compile --editable '.[$*]'
 	@touch $@
