@@ -1,7 +1,7 @@
 """Checks of options that several topics share."""
 
 import difflib
-from collections.abc import Collection, Sized
+from collections.abc import Collection, Sequence, Sized
 from numbers import Integral, Real
 
 import numpy as np
@@ -51,6 +51,11 @@ def check_level(level: object, name: str = "level") -> float:
     if isinstance(level, Real) and 0 < float(level) < 1:
         return float(level)
     raise InputError(f"`{name}` must lie between 0 and 1, such as 0.95; got {level!r}.")
+
+
+def several(names: str | Sequence[str] | None) -> list[str]:
+    """Return no name, one name or many as a list."""
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
 def make_rng(seed: Seed) -> np.random.Generator:

@@ -14,7 +14,7 @@ from pooled_bayes.data.columns import Rows
 from pooled_bayes.data.table import ReadOptions, Source, read_table
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.limits import check_rows
-from pooled_bayes.validation import check_choice
+from pooled_bayes.validation import check_choice, several
 
 Columns: TypeAlias = ArrayLike | pd.DataFrame | Mapping[str, ArrayLike]
 
@@ -190,7 +190,7 @@ def read_clusters(
     **options
         How the file was saved, such as `sheet` and `decimal`, as in `read_pools`.
     """
-    x, covariates = _several(x), _several(covariates)
+    x, covariates = several(x), several(covariates)
     table = read_table(source, [*x, response, cluster, *covariates, visit], **options)
     return ClusteredData(
         {name: values for values, name in map(table.covariate, x)},
@@ -202,10 +202,6 @@ def read_clusters(
         names={"response": response, "cluster": cluster, "visit": visit or "visit"},
         rows=table.rows.numbers,
     )
-
-
-def _several(names: str | Sequence[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
 def _columns(given: Any, name: str) -> dict[str, Any]:

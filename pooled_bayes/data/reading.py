@@ -10,6 +10,7 @@ from pooled_bayes.data.assays import PoolRows, incomplete_pools, match_pools
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.data.table import ReadOptions, Source, read_table
 from pooled_bayes.errors import InputError
+from pooled_bayes.validation import several
 
 
 def read_pools(
@@ -90,7 +91,7 @@ def read_pools(
         )
     if assays is None and (assay_pool, assay_sheet) != (None, None):
         raise InputError("`assay_pool` and `assay_sheet` describe `assays`. Name that file too.")
-    covariates, replicates = _several(covariates), _several(replicates)
+    covariates, replicates = several(covariates), several(replicates)
     of_people = [x, pool, share, weight, group, *covariates]
     limit_column = detection_limit if isinstance(detection_limit, str) else None
     of_pools = [response, below_limit, limit_column, *replicates]
@@ -141,7 +142,3 @@ def read_pools(
         names={role: name for role, name in roles.items() if name is not None},
         rows=table.rows.numbers,
     )
-
-
-def _several(names: str | Sequence[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)

@@ -9,12 +9,12 @@ from pooled_bayes.estimators.latent.averaging import find_mode, laplace, small_m
 from pooled_bayes.estimators.latent.evidence import VARIANCE_FLOOR, symmetric
 from pooled_bayes.posterior import whitening
 from pooled_bayes.posterior.clustered_model import ClusteredSpecification
-from pooled_bayes.posterior.operations import keep, linear, pm, pt
+from pooled_bayes.posterior.operations import linear, pm, pt
 
 
 def clustered_graph(spec: ClusteredSpecification) -> Any:
     """A model that keeps "_theta" and "_phi". The clusters' effects are integrated out."""
-    latent, evidence, size = spec.model, spec.evidence(), spec.basis.size
+    latent, evidence = spec.model, spec.evidence()
     mode = find_mode(evidence)
     with small_matrices():
         data, guess = evidence.information(mode), evidence.conditional(mode).mean
@@ -22,23 +22,9 @@ def clustered_graph(spec: ClusteredSpecification) -> Any:
     score = data.shift - gram @ guess
     with pm.Model() as model:
         phi = whitening.normal_vector("_phi", latent.hyperprior, laplace(evidence, mode))
-        theta = whitening.curve_coefficients(
-            "curve",
-            latent.roughness,
-            linear(latent.stiffness_map[1])(phi),
-            unit=latent.stiffness_map[0],
-            polynomial_sd=latent.priors.polynomial_sd,
-            gram=gram[:size, :size],
-            shift=score[:size] + gram[:size, :size] @ guess[:size],
-        )
-        if guess.size > size:
-            diagonal, (offset, matrix) = gram.diagonal()[size:], latent.extra_map
-            shift = score[size:] + diagonal * guess[size:]
-            prior = linear(matrix, offset)(phi)
-            effects = whitening.independent_coefficients("effect", prior, diagonal, shift)
-            theta = pt.concatenate([theta, effects])
+        theta = whitening.model_coefficients(latent, phi, gram, guess, score)
         design = hstack([spec.basis.sparse(spec.data.x), csr_array(latent.covariates.columns)])
-        residual = linear(-design, spec.values)(keep("_theta", theta, guess.size))
+        residual = linear(-design, spec.values)(theta)
 
         log_variance = linear(latent.spread_design @ entries[latent.where["spread"]])(phi)
         w = 1 / (pt.exp(log_variance) + VARIANCE_FLOOR)

@@ -56,25 +56,10 @@ class Graph:
     @cached_property
     def theta(self) -> Any:
         """θ, in standard units."""
-        latent, guess, size = self.latent, self.guess, self.spec.basis.size
+        guess = self.guess
         gram = (guess.design.T * guess.precision) @ guess.design
         score = (guess.precision * guess.residuals) @ guess.design
-        theta = whitening.curve_coefficients(
-            "curve",
-            latent.roughness,
-            linear(latent.stiffness_map[1])(self.phi),
-            unit=latent.stiffness_map[0],
-            polynomial_sd=latent.priors.polynomial_sd,
-            gram=gram[:size, :size],
-            shift=score[:size] + gram[:size, :size] @ guess.theta[:size],
-        )
-        if guess.theta.size > size:
-            diagonal, (offset, matrix) = gram.diagonal()[size:], latent.extra_map
-            shift = score[size:] + diagonal * guess.theta[size:]
-            log_precision = linear(matrix, offset)(self.phi)
-            extra = whitening.independent_coefficients("extra", log_precision, diagonal, shift)
-            theta = pt.concatenate([theta, extra])
-        return keep("_theta", theta, guess.theta.size)
+        return whitening.model_coefficients(self.latent, self.phi, gram, guess.theta, score)
 
     def level(self) -> Any:
         """The link of each person's mean: the curve, the group's departure and the covariates."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pooled_bayes._types import Floats
+from pooled_bayes.estimators.latent.model import LatentModel
 from pooled_bayes.estimators.latent.priors import Gaussian
 from pooled_bayes.estimators.latent.roughness import Roughness
 from pooled_bayes.posterior.operations import Loop, given, keep, linear, pm, pt, record
@@ -65,3 +66,25 @@ def curve_coefficients(
     beta, log_density, _ = Loop("curve")(*place, log_stiffness, raw)
     pm.Potential(f"_{name}_prior", log_density.sum())
     return beta
+
+
+def model_coefficients(
+    model: LatentModel, phi: Any, gram: Floats, guess: Floats, score: Floats
+) -> Any:
+    """All of θ given φ, kept as "_theta". The data's part has the slope `score` at `guess`."""
+    size = model.basis.size
+    theta = curve_coefficients(
+        "curve",
+        model.roughness,
+        linear(model.stiffness_map[1])(phi),
+        unit=model.stiffness_map[0],
+        polynomial_sd=model.priors.polynomial_sd,
+        gram=gram[:size, :size],
+        shift=score[:size] + gram[:size, :size] @ guess[:size],
+    )
+    if guess.size > size:
+        diagonal, (offset, matrix) = gram.diagonal()[size:], model.extra_map
+        shift = score[size:] + diagonal * guess[size:]
+        extra = independent_coefficients("extra", linear(matrix, offset)(phi), diagonal, shift)
+        theta = pt.concatenate([theta, extra])
+    return keep("_theta", theta, guess.size)

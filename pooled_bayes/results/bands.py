@@ -45,19 +45,17 @@ def name_attrs(names: Mapping[str, str]) -> dict[str, str]:
     return {"x_name": names["x"], "response_name": names["response"]}
 
 
-def bands_from_draws(
-    draws: xr.DataArray, *, level: float, attrs: Mapping[str, Any], joint: bool = True
-) -> xr.Dataset:
+def bands_from_draws(draws: xr.DataArray, *, level: float, attrs: Mapping[str, Any]) -> xr.Dataset:
     """Summarise draws over `chain` and `draw` by their mean, sd and equal-tailed limits.
 
-    If the draws are `joint` over a dimension `x`, simultaneous limits along it are added.
+    If the draws have a dimension `x`, simultaneous limits along it are added.
     """
     dims = [str(dim) for dim in draws.dims if dim not in ("chain", "draw")]
     ordered = draws.transpose("chain", "draw", *dims).to_numpy()
     values = ordered.reshape(-1, *ordered.shape[2:])
     lower, middle, upper = np.quantile(values, [0.5 - level / 2, 0.5, 0.5 + level / 2], axis=0)
     simultaneous = None
-    if joint and "x" in dims:
+    if "x" in dims:
         simultaneous = _stretch(values, lower, middle, upper, level, dims.index("x"))
     return make_bands(
         {dim: draws[dim].to_numpy() for dim in dims},
