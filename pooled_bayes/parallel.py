@@ -1,6 +1,7 @@
 """Repeated work, such as a bootstrap or a simulation, here or on an executor."""
 
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ _Result = TypeVar("_Result")
 
 # Tasks travel in this many batches at most, so that their data are not sent once for each.
 _BATCHES = 64
+_COUNTER_SECONDS = 2.0
 
 
 def repeat(
@@ -124,9 +126,32 @@ def progress_bar(
     if not (someone_is_watching() if wanted is None else wanted):
         yield lambda done: None
         return
+    if "ipykernel" in sys.modules:
+        with _counter(description, total) as advance:
+            yield advance
+        return
     from rich.console import Console
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
         row = bar.add_task(description, total=total)
         yield lambda done: bar.advance(row, done)
+
+
+@contextmanager
+def _counter(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A line of text for notebooks, where rich's bar needs ipywidgets. Quick work shows none."""
+    finished, shown, last = 0, "", time.monotonic()
+
+    def advance(done: int) -> None:
+        nonlocal finished, shown, last
+        finished += done
+        if time.monotonic() - last >= _COUNTER_SECONDS:
+            shown, last = f"{description}: {finished:,} of {total:,}", time.monotonic()
+            print(f"\r{shown}", end="", flush=True)
+
+    try:
+        yield advance
+    finally:
+        if shown:
+            print(f"\r{' ' * len(shown)}\r", end="", flush=True)

@@ -43,3 +43,13 @@ def test_the_bar_shows_on_a_terminal_only(monkeypatch, terminal):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     repeat(draw, range(3), description="Drawing")
     assert ("Drawing" in stream.getvalue()) == terminal
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_notebook_gets_a_plain_counter(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    monkeypatch.setattr("pooled_bayes.parallel._COUNTER_SECONDS", 0)
+
+    repeat(lambda item, rng: item, range(3), seed=1, description="Counting")
+
+    assert "\rCounting: 3 of 3" in capsys.readouterr().out
