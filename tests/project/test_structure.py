@@ -39,7 +39,7 @@ def test_every_package_has_a_place():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ALLOWED)
 
 
-@pytest.mark.parametrize("package", ALLOWED)
+@pytest.mark.parametrize("package", sorted(ALLOWED))
 def test_imports_point_one_way(package):
     for path in (PACKAGE / package).rglob("*.py"):
         name = path.relative_to(PACKAGE).as_posix()
