@@ -19,7 +19,7 @@ from pooled_bayes.estimators.latent.priors import Gaussian
 MANY_POOLS = 2000
 _PROPOSALS = 200
 _ROUNDS = (3, 12)
-_ENOUGH = 120
+_ENOUGH = 300
 _TAIL_DOF = 10
 
 
