@@ -16,8 +16,12 @@ def test_default_fit_is_sound_and_gives_the_known_curve(nhanes):
     assert check.sampler.figures["rhat"] <= 1.01
     assert check.sampler.figures["ess"] >= 1000
     assert check.sampler.figures["divergences"] == 0
-    np.testing.assert_allclose(bands.estimate, [33, 130, 283], rtol=0.04)
-    np.testing.assert_allclose(bands.sd, [4, 13, 20], rtol=0.2)
+    exact = pb.fit(result.data, inference="closed-form", seed=1).predict([30, 50, 70])
+    np.testing.assert_allclose(bands.estimate, exact.estimate, rtol=0.04)
+    np.testing.assert_allclose(bands.sd, exact.sd, rtol=0.2)
+    # A separate prototype, whose prior has no tension, gave these means and sds.
+    assert (np.abs(bands.estimate - [33, 130, 283]) < [4, 13, 20]).all()
+    assert bands.sd[0] < bands.sd[2] / 3
 
 
 @pytest.mark.parametrize("analyte", ["pcb153", "pbde47", "dde"])
