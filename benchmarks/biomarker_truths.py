@@ -14,6 +14,10 @@ def rising(age):
     return 20 + 100 / (1 + np.exp(-(age - 50) / 9))
 
 
+def gentle(age):
+    return 46 + age / 5
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """Pools, the options that fit them, and the true mean and median curves on `GRID`."""
@@ -64,7 +68,14 @@ def censored_at_random(rng, family, n=480):
     return _limited(rng, data, family, 53 if family == "normal" else 43)
 
 
-def _limited(rng, data, family, typical):
+def censored_gentle(rng, family, n=480):
+    """Pools of eight by age on a gentle curve. Hidden pools lie just under the limit."""
+    age, y = _people(rng, n, family, lambda age: gentle(age) / rising(age))
+    data = pb.form_pools(age, y, 8, "homogeneous", rng)
+    return _limited(rng, data, family, 51 if family == "normal" else 45, gentle(GRID))
+
+
+def _limited(rng, data, family, typical, mean=None):
     """Two batches, each with its own detection limit."""
     limit = typical * rng.choice([0.9, 1.1], data.n_pools)
     below = data.pool_value < limit
@@ -72,7 +83,7 @@ def _limited(rng, data, family, typical):
         data, np.maximum(data.pool_value, limit), below_limit=below[data.pool_index]
     )
     filled = _measured(data, np.where(below, limit / np.sqrt(2), data.pool_value))
-    case = _case(reported, family)
+    case = _case(reported, family, mean)
     case.others["filled"] = filled
     return case
 
@@ -148,4 +159,5 @@ FEATURES = {
     "groups": groups,
     "survey weights": surveyed,
     "censored, random pools": censored_at_random,
+    "censored, gentle curve": censored_gentle,
 }
