@@ -41,6 +41,7 @@ def evaluate(model, outputs, seed=1):
     return function(*(rng.normal(size=value.type.shape) for value in inputs))
 
 
+@pytest.mark.filterwarnings("ignore:The leave-one-out")
 def test_the_standard_blocks_give_the_standard_posterior(rebuilt, exact):
     for question in ("predict", "quantiles"):
         arguments = {"predict": [exact.bands.x], "quantiles": []}[question]
