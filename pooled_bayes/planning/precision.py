@@ -21,7 +21,7 @@ from pooled_bayes.estimators.latent.evidence import (
     symmetric,
     weighted_gram,
 )
-from pooled_bayes.estimators.latent.model import MOST_STIFFNESS, LatentModel, Units, default_basis
+from pooled_bayes.estimators.latent.model import LatentModel, Units, default_basis
 from pooled_bayes.estimators.latent.priors import Gaussian, Priors
 from pooled_bayes.planning.guess import Guess
 
@@ -69,10 +69,8 @@ class ExpectedEvidence(Evidence):
     def gradient(self, phi: Floats, *, with_spread: bool = True) -> tuple[float, Floats]:
         slope, fit = super().gradient(phi, with_spread=False)[1], self.conditional(phi)
         modelled = self.information(phi).variance
-        wobble, (unit, matrix) = self._wobble(fit, modelled), self.model.stiffness_map
-        stiffness = self._prior(phi)[0]
-        rate = stiffness * (1 - stiffness / (unit * MOST_STIFFNESS))
-        slope -= 0.5 * (rate * (self.model.roughness.bins @ wobble.ravel())) @ matrix
+        wobble = self._wobble(fit, modelled)
+        slope -= 0.5 * self.model.through_penalty(phi, wobble)
         if with_spread:
             leverage = leverages(self.design, fit.factor)
             squares = (
@@ -80,9 +78,7 @@ class ExpectedEvidence(Evidence):
                 + self.true_variance * (1 - 2 * leverage / modelled)
                 + np.sum(self.design @ wobble * self.design, axis=1)
             )
-            per_pool = 0.5 * (squares / modelled - 1) / modelled
-            per_person = per_pool[self.model.data.pool_index] * self._person_variance(phi)
-            slope[: self.n_spread] += per_person @ self.model.spread_design
+            slope[: self.n_spread] += self.spread_slope(phi, squares)
         return fit.log_density, slope
 
 

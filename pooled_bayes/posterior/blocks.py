@@ -14,7 +14,7 @@ from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.estimators.latent.basis import Basis
-from pooled_bayes.estimators.latent.model import default_basis
+from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, default_basis
 from pooled_bayes.estimators.latent.priors import Priors
 from pooled_bayes.posterior import operations, unknowns
 from pooled_bayes.posterior.curves import Curves, over_draws
@@ -156,11 +156,8 @@ class Blocks:
         self._require_new("curve")
         if averaged is not None:
             unknowns.expect_averages(self._graph, *averaged)
-        (coefficients, phi), latent = unknowns.main_curve(self._graph), self._spec.model
-        knots, orders = latent.stiffness_basis.knots, np.arange(latent.basis.degree) + 1
-        self._keep("log_stiffness", phi[latent.where["stiffness"]], "stiffness_knot", knots)
-        if orders.size:
-            self._keep("log_tension", phi[latent.where["tension"]], "order", orders)
+        coefficients, smoothness = unknowns.main_curve(self._graph)
+        self._keep_smoothness("", self._spec.basis, smoothness)
         return self._add("curve", self._spec.basis, coefficients)
 
     def interpolated(self, values: Any, n_knots: int) -> Curve:
@@ -174,7 +171,7 @@ class Blocks:
         return self._add("curve", basis, values)
 
     def term(self, name: str, x: ArrayLike, *, by: ArrayLike | None = None) -> Curve:
-        """A further smooth curve, with one stiffness. `result.summarize(name)` gives its bands.
+        """A further curve, with the main one's prior. `result.summarize(name)` gives its bands.
 
         Parameters
         ----------
@@ -192,10 +189,8 @@ class Blocks:
         factor = None if by is None else self._per_person("by", by)
         # The graph knows a term by its place, so that another name needs no new compilation.
         key, basis = f"term_{len(self._bases)}", default_basis(values)
-        coefficients, log_stiffness = unknowns.further_curve(
-            self._graph, key, basis, values, factor
-        )
-        self._keep(f"{name}_log_stiffness", log_stiffness, "_single", [0])
+        coefficients, smoothness = unknowns.further_curve(self._graph, key, basis, values, factor)
+        self._keep_smoothness(f"{name}_", basis, smoothness)
         return self._add(name, basis, coefficients)
 
     def variance(self) -> Any:
@@ -277,7 +272,6 @@ class Blocks:
         named = xr.Dataset(coords=sampling.coords()).merge(raw[own])
         for name, (key, dim, labels) in self._kept.items():
             named[name] = over_draws(raw, raw[key].to_numpy(), dim, labels)
-        named = named.isel(_single=0, drop=True, missing_dims="ignore")
         if deviations:
             named["individual"] = individuals_from(spec, named, raw["_deviation"], sampling)
         posterior = Curves(spec.family, self._bases["curve"], named).on_grid(points)
@@ -325,6 +319,13 @@ class Blocks:
         return Curve(
             basis, self._keep(f"{prefix}coefficients", coefficients, f"{prefix}term", terms)
         )
+
+    def _keep_smoothness(self, prefix: str, basis: Basis, values: Any) -> None:
+        knots, orders = np.linspace(basis.low, basis.high, STIFFNESS_KNOTS), np.arange(basis.degree)
+        stiffness, tension = values[:STIFFNESS_KNOTS], values[STIFFNESS_KNOTS:]
+        self._keep(f"{prefix}log_stiffness", stiffness, f"{prefix}stiffness_knot", knots)
+        if orders.size:
+            self._keep(f"{prefix}log_tension", tension, f"{prefix}order", orders + 1)
 
     def _keep(self, name: str, values: Any, dim: str, labels: Any) -> Any:
         self._kept[name] = _Kept(f"_kept_{len(self._kept)}", dim, labels)

@@ -11,7 +11,7 @@ from scipy.stats import skew
 from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.estimators.latent.evidence import cholesky
-from pooled_bayes.estimators.latent.model import MOST_STIFFNESS, LatentModel
+from pooled_bayes.estimators.latent.model import LatentModel
 from pooled_bayes.posterior.curves import Curves, over_draws
 from pooled_bayes.posterior.options import check_memory
 from pooled_bayes.posterior.parameters import DRAWS, named
@@ -73,11 +73,10 @@ def draw_prior(
 
 
 def _prior_theta(model: LatentModel, phi: Floats, rng: np.random.Generator) -> Floats:
-    roughness, (unit, matrix) = model.roughness, model.stiffness_map
-    projection = roughness.projection
+    roughness, projection = model.roughness, model.roughness.projection
     polynomials = roughness.modes(0)[0]
     betas = []
-    for stiffness in unit / (np.exp(-phi @ matrix.T) + 1 / MOST_STIFFNESS):
+    for stiffness in model.stiffness(phi):
         # The rough part is drawn with the polynomials held small, which keeps P well conditioned.
         held = roughness.matrix(stiffness) + stiffness.max() * projection.T @ projection
         beta = solve_triangular(cholesky(held).T, rng.normal(size=len(held)))

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.evidence import Evidence
 from pooled_bayes.estimators.latent.model import LatentModel, Units, default_basis
 from pooled_bayes.estimators.latent.priors import Priors
 from pooled_bayes.estimators.latent.pure import best_bandwidth
-from pooled_bayes.estimators.latent.terms import Groups, likelihood_weights
+from pooled_bayes.estimators.latent.survey import likelihood_weights
 from pooled_bayes.posterior.assay import Assay
 from pooled_bayes.posterior.families import FAMILIES
 from pooled_bayes.smoothing.kernels import KERNELS
@@ -56,8 +57,7 @@ class Specification:
         automatic = isinstance(bandwidth, str) and bandwidth == "auto"
         width = None if automatic else check_positive("bandwidth", bandwidth)
         if automatic and not adaptive:
-            weights = likelihood_weights(data, Groups.of(data))
-            width = best_bandwidth(data, self.values, weights, degree, kernel)
+            width = best_bandwidth(data, self.values, self.weights, degree, kernel)
         self.basis = default_basis(data.x, degree, kernel, width)
         self.settings: dict[str, Any] = {
             "family": family,
@@ -75,8 +75,14 @@ class Specification:
         return cls(data, **{**settings, "priors": Priors(**settings["priors"])})
 
     @cached_property
+    def weights(self) -> Floats:
+        return likelihood_weights(self.data, self.values)
+
+    @cached_property
     def model(self) -> LatentModel:
-        return LatentModel(self.data, self.basis, self.priors, adaptive=self.adaptive)
+        return LatentModel(
+            self.data, self.basis, self.priors, adaptive=self.adaptive, weights=self.weights
+        )
 
     @property
     def not_gaussian(self) -> str | None:

@@ -11,13 +11,16 @@ from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import mix
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.basis import Basis
-from pooled_bayes.estimators.latent.model import pooled_basis, smooth_modes
+from pooled_bayes.estimators.latent.model import pooled_basis, smoothness_priors, stiffness_design
 from pooled_bayes.estimators.latent.priors import Gaussian
-from pooled_bayes.estimators.latent.roughness import Roughness
+from pooled_bayes.estimators.latent.roughness import Roughness, unit_stiffness
 from pooled_bayes.posterior import whitening
 from pooled_bayes.posterior.graph import Graph
 from pooled_bayes.posterior.operations import linear, pt
 from pooled_bayes.validation import check_points
+
+# About what pools tell of one log stiffness. It only sets the sampler's coordinates.
+_TYPICAL_INFORMATION = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,41 +82,43 @@ def expect_averages(graph: Graph, nodes: ArrayLike, weights: ArrayLike) -> None:
 
 
 def main_curve(graph: Graph) -> tuple[Any, Any]:
-    """The standard curve's coefficients in the response's units, and φ with no spread in it."""
+    """The main curve's coefficients in the response's units, and its log stiffness and tension."""
     basis, units, latent = graph.spec.basis, graph.spec.units, graph.latent
     # The spread is a block of its own, which may go unused.
     rest = slice(latent.where["stiffness"].start, None)
     turn, turned = _part_of_phi(graph, "_stiffness", rest, latent.stiffness_basis.size)
     graph.phi = linear(np.eye(latent.hyperprior.mean.size)[:, rest] @ turn.T)(turned)
     to_units = linear(units.scale * np.eye(basis.size), units.center * _constant(basis))
-    return to_units(graph.theta), graph.phi
+    return to_units(graph.theta), graph.phi[rest]
 
 
 def further_curve(
     graph: Graph, key: str, basis: Basis, x: Floats, by: Floats | None
 ) -> tuple[Any, Any]:
-    """A curve's coefficients and its one log stiffness. Without `by`, its mean over `x` is 0."""
-    guess, priors = graph.guess, graph.spec.priors
-    modes, precision = smooth_modes(Roughness(basis, x))
+    """Coefficients under the main curve's prior, and their log stiffness and tension.
+
+    Without `by`, the curve's mean over `x` is 0.
+    """
+    guess, priors, to_curve = graph.guess, graph.spec.priors, np.eye(basis.size)
     if by is None:
         by = np.ones(x.size)
-        modes = modes - np.outer(_constant(basis), basis.sparse(x).mean(axis=0) @ modes)
-    modes = modes / np.sqrt(np.mean(by**2))
-    design = pooled_basis(basis, x, graph.data.pool_index, guess.share * by) @ modes
-    log_stiffness = whitening.normal_vector(
-        f"_{key}_stiffness",
-        Gaussian.independent(priors.stiffness_mean, priors.stiffness_sd),
-        Gaussian.independent(priors.stiffness_mean + 3, 2.0),
-    )
-    rough = precision > 0
-    offset = np.log(np.where(rough, precision, priors.polynomial_sd**-2))
-    standard = whitening.independent_coefficients(
+        to_curve -= np.outer(_constant(basis), basis.sparse(x).mean(axis=0))
+    to_curve /= np.sqrt(np.mean(by**2))
+    design = pooled_basis(basis, x, graph.data.pool_index, guess.share * by) @ to_curve
+    prior = Gaussian.joined(smoothness_priors(priors, basis.degree).values())
+    near = Gaussian(prior.mean, prior.precision + _TYPICAL_INFORMATION * np.eye(prior.mean.size))
+    smoothness = whitening.normal_vector(f"_{key}_stiffness", prior, near)
+    roughness = Roughness(basis, x, tension=True)
+    standard = whitening.curve_coefficients(
         key,
-        linear(rough[:, None].astype(float), offset)(log_stiffness),
-        guess.precision @ design**2,
-        (guess.precision * guess.residuals) @ design,
+        roughness,
+        linear(stiffness_design(roughness))(smoothness),
+        unit=unit_stiffness(basis),
+        polynomial_sd=priors.polynomial_sd,
+        gram=(design.T * guess.precision) @ design,
+        shift=(guess.precision * guess.residuals) @ design,
     )
-    return linear(graph.spec.units.scale * modes)(standard), log_stiffness
+    return linear(graph.spec.units.scale * to_curve)(standard), smoothness
 
 
 def _constant(basis: Basis) -> Floats:

@@ -13,7 +13,7 @@ from pooled_bayes.estimators.latent.evidence import Evidence
 from pooled_bayes.estimators.latent.model import LatentModel, Units, default_basis
 from pooled_bayes.estimators.latent.priors import Priors
 from pooled_bayes.estimators.latent.pure import best_bandwidth, pure_fit
-from pooled_bayes.estimators.latent.terms import Groups, likelihood_weights
+from pooled_bayes.estimators.latent.survey import likelihood_weights
 from pooled_bayes.results.bands import make_bands, name_attrs
 
 _MIXTURE_SIZE = 300
@@ -37,12 +37,12 @@ def latent_bands(
     data.group = data.covariates = None
     units = Units.of(data, data.pool_value)
     values = units.standardise(data.pool_value)
+    weights = likelihood_weights(data, values)
     if adaptive:
         basis = default_basis(data.x, degree, kernel, bandwidth)
-        evidence = Evidence(LatentModel(data, basis, Priors()), values)
+        evidence = Evidence(LatentModel(data, basis, Priors(), weights=weights), values)
         mean, variance = _mixture_moments(evidence, basis(grid, derivative))
     else:
-        weights = likelihood_weights(data, Groups.of(data))
         bandwidth = bandwidth or best_bandwidth(data, values, weights, degree, kernel)
         basis = default_basis(data.x, degree, kernel, bandwidth)
         fit, rows = pure_fit(data, values, weights, basis), basis(grid, derivative)

@@ -7,7 +7,7 @@ from scipy.linalg.blas import dsyrk, dtrmm
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtri, dtrtrs
 
 from pooled_bayes._types import Floats
-from pooled_bayes.estimators.latent.model import MOST_STIFFNESS, LatentModel
+from pooled_bayes.estimators.latent.model import LatentModel
 
 # In standard units. It keeps the precision finite when the data have no noise at all.
 VARIANCE_FLOOR = 1e-8
@@ -93,9 +93,7 @@ class Evidence:
         return self._last
 
     def _prior(self, phi: Floats) -> tuple[Floats, Floats, Floats]:
-        unit, matrix = self.model.stiffness_map
-        extra_offset, extra_matrix = self.model.extra_map
-        stiffness = unit / (np.exp(-matrix @ phi) + 1 / MOST_STIFFNESS)
+        stiffness, (extra_offset, extra_matrix) = self.model.stiffness(phi), self.model.extra_map
         penalty = self.model.roughness.matrix(stiffness)
         return stiffness, penalty, np.exp(extra_offset + extra_matrix @ phi)
 
@@ -122,7 +120,7 @@ class Evidence:
         """θ's posterior given φ. Raises LinAlgError at a φ too extreme for double precision."""
         return self._evaluate(phi)[0]
 
-    def _evaluate(self, phi: Floats) -> tuple[Conditional, Floats, Floats, Floats]:
+    def _evaluate(self, phi: Floats) -> tuple[Conditional, Floats, Floats]:
         data, (stiffness, penalty, extra) = self.information(phi), self._prior(phi)
         prior_factor, half_log_det = self._anchored(stiffness, penalty)
         factor = cholesky(self._total(penalty, extra, data.gram))
@@ -138,27 +136,28 @@ class Evidence:
         if not np.isfinite(log_density):
             raise np.linalg.LinAlgError("the log density overflowed")
         mean = dtrtrs(factor, half, lower=True, trans=1)[0]
-        return Conditional(mean, factor, float(log_density)), prior_factor, stiffness, extra
+        return Conditional(mean, factor, float(log_density)), prior_factor, extra
 
     def gradient(self, phi: Floats, *, with_spread: bool = True) -> tuple[float, Floats]:
         """φ's log posterior density and its gradient. Without the spread's part it costs O(D³)."""
         model, size = self.model, self.model.basis.size
-        fit, prior_factor, stiffness, extra = self._evaluate(phi)
+        fit, prior_factor, extra = self._evaluate(phi)
         second = _inverse(fit.factor) + np.outer(fit.mean, fit.mean)
-        surplus = (_inverse(prior_factor) - second[:size, :size]).ravel()
-        unit, matrix = model.stiffness_map
-        rate = stiffness * (1 - stiffness / (unit * MOST_STIFFNESS))
         slope = (
-            0.5 * (rate * (model.roughness.bins @ surplus)) @ matrix
+            0.5 * model.through_penalty(phi, _inverse(prior_factor) - second[:size, :size])
             + 0.5 * (1 - extra * second.diagonal()[size:]) @ model.extra_map[1]
             - model.hyperprior.precision @ (phi - model.hyperprior.mean)
         )
         if with_spread:
-            variance = self.information(phi).variance
-            per_pool = 0.5 * self.weights * (self.expected_squares(fit) / variance - 1) / variance
-            per_person = per_pool[model.data.pool_index] * self._person_variance(phi)
-            slope[: self.n_spread] += per_person @ model.spread_design
+            slope[: self.n_spread] += self.spread_slope(phi, self.expected_squares(fit))
         return fit.log_density, slope
+
+    def spread_slope(self, phi: Floats, squares: Floats) -> Floats:
+        """The log-likelihood's slope in the spread, for pools with these squared residuals."""
+        variance = self.information(phi).variance
+        per_pool = 0.5 * self.weights * (squares / variance - 1) / variance
+        per_person = per_pool[self.model.data.pool_index] * self._person_variance(phi)
+        return per_person @ self.model.spread_design
 
     def expected_squares(self, fit: Conditional) -> Floats:
         """Each pool's squared residual, averaged over θ."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats
@@ -14,7 +13,7 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.basis import Basis
 from pooled_bayes.estimators.latent.priors import Gaussian, Priors
 from pooled_bayes.estimators.latent.roughness import Roughness, unit_stiffness
-from pooled_bayes.estimators.latent.terms import Covariates, Groups, likelihood_weights
+from pooled_bayes.estimators.latent.terms import Covariates, Groups
 
 STIFFNESS_KNOTS = 6
 SPREAD_KNOTS = 6
@@ -65,12 +64,20 @@ class LatentModel:
 
     The mean is linear in θ: the curve's β, then each group contrast's modes, then the covariates'
     effects. Given the hyperparameters φ, θ has a normal prior. φ has one too, block by block.
-    With `adaptive=False` the spread is constant and the prior precision is N P / σ².
+    With `adaptive=False` the spread is constant and the prior precision is N P / σ². `weights`
+    are the powers of the pools' likelihoods.
     """
 
     def __init__(
-        self, data: PooledData, basis: Basis, priors: Priors, *, adaptive: bool = True
+        self,
+        data: PooledData,
+        basis: Basis,
+        priors: Priors,
+        *,
+        adaptive: bool = True,
+        weights: Floats | None = None,
     ) -> None:
+        self.weights = np.ones(data.n_pools) if weights is None else weights
         self.data, self.basis, self.priors, self.adaptive = data, basis, priors, adaptive
         self.groups, self.covariates = Groups.of(data), Covariates.of(data)
         self.covariates.require_identified(data, self.groups)
@@ -89,10 +96,7 @@ class LatentModel:
             name: slice(int(end) - block.mean.size, int(end))
             for (name, block), end in zip(self.blocks.items(), ends, strict=True)
         }
-        self.hyperprior = Gaussian(
-            np.concatenate([block.mean for block in self.blocks.values()]),
-            block_diag(*[block.precision for block in self.blocks.values()]),
-        )
+        self.hyperprior = Gaussian.joined(self.blocks.values())
 
     def _walk_basis(self, n_knots: int) -> Basis:
         return Basis.piecewise_linear(
@@ -113,15 +117,8 @@ class LatentModel:
                 priors.stiffness_mean, priors.stiffness_sd
             )
         if self.adaptive:
-            blocks["stiffness"] = stiffness_prior(priors)
-            blocks["tension"] = Gaussian.independent(
-                priors.tension_mean, priors.tension_sd, self.basis.degree
-            )
+            blocks |= smoothness_priors(priors, self.basis.degree)
         return blocks
-
-    @cached_property
-    def weights(self) -> Floats:
-        return likelihood_weights(self.data, self.groups)
 
     @cached_property
     def group_modes(self) -> tuple[Floats, Floats]:
@@ -142,10 +139,20 @@ class LatentModel:
         if not self.adaptive:
             matrix[:, self.where["spread"]] = -1
             return self.data.n_people, matrix
-        matrix[:, self.where["stiffness"]] = self.stiffness_basis(self.roughness.centres)
-        orders = np.arange(1, self.basis.degree + 1)
-        matrix[:, self.where["tension"]] = self.roughness.orders[:, None] == orders
+        own = slice(self.where["stiffness"].start, self.where["tension"].stop)
+        matrix[:, own] = stiffness_design(self.roughness)
         return unit_stiffness(self.basis), matrix
+
+    def stiffness(self, phi: Floats) -> Floats:
+        """P's multiple in each bin, for φ on the last axis."""
+        unit, matrix = self.stiffness_map
+        return unit / (np.exp(-phi @ matrix.T) + 1 / MOST_STIFFNESS)
+
+    def through_penalty(self, phi: Floats, slope: Floats) -> Floats:
+        """Turn a function's slope in each entry of P into its slope in φ."""
+        (unit, matrix), stiffness = self.stiffness_map, self.stiffness(phi)
+        rate = stiffness * (1 - stiffness / (unit * MOST_STIFFNESS))
+        return (rate * (self.roughness.bins @ slope.ravel())) @ matrix
 
     @cached_property
     def extra_map(self) -> tuple[Floats, Floats]:
@@ -197,6 +204,19 @@ def stiffness_prior(priors: Priors) -> Gaussian:
     return Gaussian.random_walk(
         STIFFNESS_KNOTS, priors.stiffness_mean, priors.stiffness_sd, priors.stiffness_step
     )
+
+
+def smoothness_priors(priors: Priors, degree: int) -> dict[str, Gaussian]:
+    """The priors of a curve's log stiffness at its knots, and of its log tension of each order."""
+    tension = Gaussian.independent(priors.tension_mean, priors.tension_sd, degree)
+    return {"stiffness": stiffness_prior(priors), "tension": tension}
+
+
+def stiffness_design(roughness: Roughness) -> Floats:
+    """The matrix that turns those numbers into each bin's log stiffness."""
+    basis = roughness.basis
+    walk = Basis.piecewise_linear(basis.low, basis.high, STIFFNESS_KNOTS)
+    return np.c_[walk(roughness.centres), roughness.orders[:, None] == np.arange(basis.degree) + 1]
 
 
 def smooth_modes(roughness: Roughness) -> tuple[Floats, Floats]:

@@ -1,10 +1,12 @@
 """The latent model's priors, as numbers that a user can print and replace."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
@@ -74,6 +76,12 @@ class Gaussian:
         """A walk over x whose average is N(mean, sd²), and which moves by `step` over a fifth."""
         steps = np.diff(np.eye(size), axis=0) * np.sqrt((size - 1) / 5) / step
         return cls(np.full(size, mean), steps.T @ steps + 1 / (size * sd) ** 2)
+
+    @classmethod
+    def joined(cls, parts: Collection["Gaussian"]) -> "Gaussian":
+        """Independent parts, one after another."""
+        means = np.concatenate([part.mean for part in parts])
+        return cls(means, block_diag(*[part.precision for part in parts]))
 
     @property
     def root(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Covariates, groups and survey weights, in the form that the latent model takes them."""
+"""Covariates and groups, in the form that the latent model takes them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +9,7 @@ from scipy.linalg import eigh, null_space
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.pooled import PooledData, mix
-from pooled_bayes.errors import InputError, listing, warn
-from pooled_bayes.estimators.latent.basis import Basis
+from pooled_bayes.errors import InputError, listing
 
 MOST_GROUPS = 30
 MOST_COVARIATE_COLUMNS = 200
@@ -105,30 +104,3 @@ class Groups:
     @property
     def n_contrasts(self) -> int:
         return int(self.contrasts.shape[1])
-
-
-def likelihood_weights(data: PooledData, groups: Groups) -> Floats:
-    """The power of each pool's likelihood: its members' survey weight, scaled to lose precision.
-
-    Near each x, and within each group, the powers add up to Kish's effective number of pools,
-    (Σw)² / Σw². The posterior variance then matches the weighted estimate's sampling variance.
-    """
-    if data.weight is None:
-        return np.ones(data.n_pools)
-    total = np.bincount(data.pool_index, data.weight)
-    mismatch = data.weight / total[data.pool_index] - data.share
-    if np.bincount(data.pool_index, np.abs(mismatch)).mean() > 0.25:
-        warn(
-            "Survey weights differ within pools and the shares do not follow them. Only whole "
-            "pools can be reweighted, so the fit corrects for the survey in part. If volumes "
-            "followed the weights, pass them as `share` too."
-        )
-    # A pool's likelihood already counts its size, so its power is the mean weight of a member.
-    weight = (total / data.pool_size / data.weight.mean())[data.pool_index]
-    near = Basis.piecewise_linear(data.x.min(), data.x.max(), 6)(data.x)
-    factor = np.empty(data.n_people)
-    for group in range(groups.contrasts.shape[0]):
-        here = groups.index == group
-        first, second = (near[here] @ (weight[here] ** k @ near[here]) for k in (1, 2))
-        factor[here] = first / second
-    return mix(data, weight * factor)
