@@ -49,7 +49,7 @@ def _banded(rng, age, y, **columns):
 
 
 def _measured(data, value, **columns):
-    return pb.PooledData(data.x, data.pool, value[data.pool_index], **columns)
+    return pb.PooledData(data.x, data.pool, value[data.pool_index], share=data.share, **columns)
 
 
 def plain(rng, family, n=480):
@@ -75,16 +75,22 @@ def censored_gentle(rng, family, n=480):
     return _limited(rng, data, family, 51 if family == "normal" else 45, gentle(GRID))
 
 
+def limited(data, limit):
+    """The pools as they are, as a laboratory with this limit reports them, and with limit/√2."""
+    below = data.pool_value < limit
+    flags = below[data.pool_index]
+    return {
+        "complete": data,
+        "censored": _measured(data, np.maximum(data.pool_value, limit), below_limit=flags),
+        "filled": _measured(data, np.where(below, limit / np.sqrt(2), data.pool_value)),
+    }
+
+
 def _limited(rng, data, family, typical, mean=None):
     """Two batches, each with its own detection limit."""
-    limit = typical * rng.choice([0.9, 1.1], data.n_pools)
-    below = data.pool_value < limit
-    reported = _measured(
-        data, np.maximum(data.pool_value, limit), below_limit=below[data.pool_index]
-    )
-    filled = _measured(data, np.where(below, limit / np.sqrt(2), data.pool_value))
-    case = _case(reported, family, mean)
-    case.others["filled"] = filled
+    versions = limited(data, typical * rng.choice([0.9, 1.1], data.n_pools))
+    case = _case(versions["censored"], family, mean)
+    case.others["versions"] = versions
     return case
 
 
@@ -140,14 +146,26 @@ def groups(rng, family, n=480):
     return _case(data, family, rising(GRID) * np.array([dip(GRID), np.ones(GRID.size)]))
 
 
-def surveyed(rng, family, n=480):
+def surveyed(rng, family, n=480, pooled_apart=False):
     """A fifth of the population, with higher concentrations, makes up half of the sample."""
     minority = rng.random(n) < 0.5
     age, y = _people(rng, n, family, np.where(minority, 1.4, 0.9))
     weight = np.where(minority, 1.0, 4.0) * rng.uniform(0.8, 1.25, n)
-    strata = 2 * np.digitize(age, [20, 40, 60]) + minority
+    strata = 2 * np.digitize(age, [20, 40, 60]) + pooled_apart * minority
     data = pb.form_pools(age, y, 4, seed=rng, strata=strata, weight=weight, share=weight)
     return Case(data, {"family": family}, rising(GRID))
+
+
+def surveyed_apart(rng, family, n=480):
+    """The minority has pools of its own, and the fit is not told. Members are then dependent."""
+    return surveyed(rng, family, n, pooled_apart=True)
+
+
+def weighted_at_random(rng, family, n=480):
+    """Weights that say nothing of the response, so that the median is known too."""
+    data = _banded(rng, *_people(rng, n, family))
+    weight = rng.lognormal(0, 0.5, data.n_pools)[data.pool_index]
+    return _case(_measured(data, data.pool_value, weight=weight), family)
 
 
 FEATURES = {
@@ -157,7 +175,9 @@ FEATURES = {
     "replicates": replicated,
     "covariates": covariates,
     "groups": groups,
-    "survey weights": surveyed,
+    "survey weights, strata pooled apart": surveyed_apart,
     "censored, random pools": censored_at_random,
     "censored, gentle curve": censored_gentle,
+    "survey weights": surveyed,
+    "weights at random": weighted_at_random,
 }

@@ -1,6 +1,6 @@
-"""Coverage of the 95% bands under each feature of the posterior, and the gain from censoring.
+"""Coverage of the 95% bands under each feature of the posterior.
 
-python -m benchmarks.biomarkers [--replications 30] [--only censored]
+python -m benchmarks.biomarkers [--replications 150] [--only censored]
 """
 
 import argparse
@@ -36,18 +36,12 @@ def replicate(feature, family, seed):
         row["median"] = covered(result.median(), case.median)
     if "effects" in case.others:
         row["effects"] = covered(result.summarize("effect"), list(case.others["effects"].values()))
-    if "filled" in case.others:
-        filled = fitted(case.others["filled"], rng, family=family)
-        row["below"] = case.data.pool_below_limit.mean()
-        row["filled coverage"] = covered(filled.bands, case.mean)
-        for name, fit in (("error", result), ("filled error", filled)):
-            row[name] = float(np.mean((fit.bands["estimate"] / case.mean - 1) ** 2))
     return row
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=30)
+    parser.add_argument("--replications", type=int, default=150)
     parser.add_argument("--only", choices=FEATURES, action="append")
     arguments = parser.parse_args()
     for feature in arguments.only or FEATURES:

@@ -9,6 +9,7 @@ import pooled_bayes as pb
 from benchmarks import biomarker_truths as truths
 from benchmarks.biomarkers import SAMPLER, covered
 from pooled_bayes.data.pooled import mix
+from pooled_bayes.estimators.latent.survey import likelihood_weights
 
 GRID, DRAWS = truths.GRID, ("chain", "draw")
 
@@ -36,18 +37,54 @@ def test_closed_form_bands_cover(feature):
 
 
 def test_weights_remove_the_surveys_bias_and_widen_the_bands():
-    case, weighted = fitted(truths.surveyed, "normal", inference="closed-form")
-    data = case.data
+    fits = [fitted(truths.surveyed_apart, "normal", k, inference="closed-form") for k in range(8)]
+    case, data = fits[0][0], fits[0][0].data
     plain = pb.PooledData(data.x, data.pool, data.response, share=data.share)
     unweighted = pb.fit(plain, inference="closed-form", grid=GRID, seed=1).bands
 
-    assert abs((weighted.bands.estimate / case.mean).mean() - 1) < 0.05
+    estimate = np.mean([result.bands.estimate for _, result in fits], axis=0)
+    assert estimate.mean() == pytest.approx(case.mean.mean(), rel=0.02)
     assert (unweighted.estimate / case.mean).mean() > 1.1
     # Weights that say nothing of the response can only cost precision.
     noise = np.random.default_rng(1).lognormal(0, 0.8, data.n_pools)[data.pool_index]
     idle = pb.PooledData(data.x, data.pool, data.response, weight=noise)
     wider = pb.fit(idle, inference="closed-form", grid=GRID, seed=1).bands
     assert (wider.sd / unweighted.sd).mean() > 1.15
+
+
+def test_weighted_bands_have_the_sandwich_variance_where_heavy_pools_scatter_more():
+    rng = np.random.default_rng(1)
+    x, heavy = rng.random(4000), np.arange(4000) < 400
+    y = rng.normal(5, np.where(heavy, 3, 0.5))
+    data = pb.form_pools(x, y, 2, seed=1, strata=heavy, weight=np.where(heavy, 9.0, 1.0))
+
+    powers = likelihood_weights(data, data.pool_value)
+
+    # A flat curve's posterior variance is the weighted mean square over the sum of the powers.
+    weight, squares = mix(data, data.weight), (data.pool_value - 5) ** 2
+    sandwich = np.sum(weight**2 * squares) / weight.sum() ** 2
+    kish = np.average(squares, weights=weight) * np.sum(weight**2) / weight.sum() ** 2
+    assert np.average(squares, weights=powers) / powers.sum() == pytest.approx(sandwich, rel=0.1)
+    assert kish < 0.65 * sandwich
+
+
+def test_equal_weights_and_noiseless_pools_leave_the_powers_sound(study):
+    x, pool = study.data.x, study.data.pool
+    equal = pb.PooledData(x, pool, study.data.response, weight=np.full(x.size, 7.0))
+    weight = 1.0 + study.data.pool_index % 3
+
+    assert_allclose(likelihood_weights(equal, equal.pool_value), 1)
+    flat = likelihood_weights(pb.PooledData(x, pool, 0 * x, weight=weight), np.zeros(equal.n_pools))
+    assert flat.mean() == pytest.approx(weight.mean() ** 2 / np.mean(weight**2), rel=0.03)
+
+
+def test_filling_in_the_limit_costs_accuracy_that_censoring_keeps():
+    case, result = fitted(truths.censored_gentle, "normal")
+    filled = pb.fit(case.others["versions"]["filled"], inference="closed-form", grid=GRID, seed=0)
+
+    errors = [np.mean((fit.bands.estimate - case.mean) ** 2) for fit in (result, filled)]
+
+    assert errors[0] < 0.5 * errors[1]
 
 
 def test_weights_that_the_shares_do_not_follow_are_warned_of(study):
