@@ -9,16 +9,17 @@ from pooled_bayes.estimators.latent.basis import Basis
 from pooled_bayes.estimators.latent.model import pooled_basis
 from pooled_bayes.estimators.latent.terms import Covariates, Groups
 
-_SCALE_KNOTS = 4
+_SCALE_KNOTS = 6
 _PILOT_KNOTS = 11
 
 
 def likelihood_weights(data: PooledData, values: Floats) -> Floats:
     """The power of each pool's likelihood, for pool `values` on the scale where they are normal.
 
-    It is the members' mean weight w times Σ w r² / Σ w² r², summed near each x within each group,
-    where r is a pool's residual. The posterior variance is then the sandwich variance over pools.
-    If r is unrelated to w, the powers add up to Kish's effective number of pools.
+    It is the members' mean weight w times the lesser of two factors, each summed near every x
+    within each group. Kish's, Σ w / Σ w², makes the powers add up to the effective number of pools.
+    The sandwich's, Σ w r² / Σ w² r² with r a pool's residual, is less where heavy pools scatter
+    more. Where it is the greater, it would let the curve chase single heavy pools.
     """
     if data.weight is None:
         return np.ones(data.n_pools)
@@ -34,12 +35,12 @@ def likelihood_weights(data: PooledData, values: Floats) -> Floats:
     weight, groups = total / data.pool_size / data.weight.mean(), Groups.of(data)
     squares = _squared_residuals(data, values, weight, groups)
     near = Basis.piecewise_linear(data.x.min(), data.x.max(), _SCALE_KNOTS)(data.x)
-    sums = [(weight**power * squares)[data.pool_index] for power in (1, 2)]
-    factor = np.empty(data.n_people)
+    pairs = [weight**power * size for size in (1, squares) for power in (1, 2)]
+    terms, factor = np.transpose(pairs)[data.pool_index], np.empty(data.n_people)
     for group in range(len(groups.contrasts)):
         here = groups.index == group
-        first, second = (near[here] @ (terms[here] @ near[here]) for terms in sums)
-        factor[here] = first / second
+        sums = near[here] @ (near[here].T @ terms[here])
+        factor[here] = np.min(sums[:, ::2] / sums[:, 1::2], axis=1)
     return weight * mix(data, factor)
 
 
