@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -27,3 +28,24 @@ def test_a_version_1_file_answers_as_it_did(name):
     assert result.check().exactness.passed is not False
     assert result.check().agreement.passed
     assert result.plot().get_xlabel() == "âge"
+
+
+@pytest.mark.parametrize(
+    "kind", ["weighted", "pointwise", "own-model", "clustered", "screening-curve", "screening"]
+)
+def test_every_kind_of_version_1_opens_whole(kind, tmp_path):
+    result = pb.load(STORED / f"version-1-{kind}.nc")
+    result.save(tmp_path / "again.nc")
+
+    assert str(pb.load(tmp_path / "again.nc")) == str(result)
+    assert result.check().exactness.passed is not False
+    assert np.ravel(result.plot())[0].has_data()
+    plt.close("all")
+    draws = result.idata.posterior.mean(("chain", "draw"))
+    if kind == "screening":
+        assert_allclose(result.bands.estimate.sel(parameter="prevalence"), draws["prevalence"])
+        assert len(result.probabilities()) == 200
+    else:
+        assert_allclose(result.predict(draws.x).estimate, draws["curve"])
+    if kind == "own-model":
+        assert abs(result.summarize("bmi", result.data.covariates["z"]).estimate.mean()) < 1e-9

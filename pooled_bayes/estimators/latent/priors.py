@@ -60,6 +60,13 @@ class Priors:
         return "\n".join(["Priors(", *lines, ")"])
 
 
+def check_priors(priors: object, default: Priors) -> Priors:
+    """Return `priors`, or `default` for None."""
+    if not isinstance(priors, Priors | None):
+        raise InputError(f"`priors` must be a `Priors`, such as Priors(); got {priors!r}.")
+    return priors or default
+
+
 @dataclass(frozen=True, eq=False)
 class Gaussian:
     """A normal distribution of a few hyperparameters."""

@@ -10,9 +10,8 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from pooled_bayes._types import Floats
-from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.model import default_basis, smooth_modes
-from pooled_bayes.estimators.latent.priors import Priors
+from pooled_bayes.estimators.latent.priors import Priors, check_priors
 from pooled_bayes.estimators.latent.roughness import Roughness
 from pooled_bayes.posterior.screening.members import Members
 
@@ -24,16 +23,20 @@ DEFAULT_PRIORS = Priors(polynomial_sd=0.8, stiffness_mean=4, stiffness_sd=2, sti
 class LogOdds:
     """The log odds at x are `centre` + B(x) β. `settings` rebuilds them from the covariate."""
 
-    def __init__(self, x: Floats, centre: float, priors: Priors | None) -> None:
-        if not isinstance(priors, Priors | None):
-            raise InputError(f"`priors` must be a `Priors`, such as Priors(); got {priors!r}.")
-        self._x, self.centre, self.priors = x, centre, priors or DEFAULT_PRIORS
-        self.basis = default_basis(x)
-        self.settings: dict[str, Any] = {"centre": centre, "priors": asdict(self.priors)}
+    def __init__(
+        self, x: Floats, centre: float, priors: Priors | None, bandwidth: float | None = None
+    ) -> None:
+        self._x, self.centre, self.priors = x, centre, check_priors(priors, DEFAULT_PRIORS)
+        self.basis = default_basis(x, bandwidth=bandwidth)
+        self.settings: dict[str, Any] = {
+            "centre": centre,
+            "bandwidth": self.basis.bandwidth,
+            "priors": asdict(self.priors),
+        }
 
     @classmethod
     def restored(cls, x: Floats, settings: dict[str, Any]) -> "LogOdds":
-        return cls(x, settings["centre"], Priors(**settings["priors"]))
+        return cls(x, settings["centre"], Priors(**settings["priors"]), settings["bandwidth"])
 
     @cached_property
     def roughness(self) -> Roughness:
