@@ -57,7 +57,7 @@ def plug_in_bandwidths(studies):
 
 def squared_errors(study, bandwidth):
     data = pb.clustered.ClusteredData(*study)
-    options = {"grid": GRID, "interval": "sandwich"}
+    options = {"grid": GRID, "interval": "plain"}
     fits = {"kernel": pb.clustered.smooth(data, bandwidth=bandwidth, **options)}
     for method, bins in BINS.items():
         for covariance in ("unstructured", "independent"):

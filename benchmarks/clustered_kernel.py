@@ -48,7 +48,7 @@ def replicate(setting, n_for_rules, number, rng):
     smooth, figures = partial(pb.clustered.smooth, data, grid=grid), {}
 
     def choose(rule):
-        bands = smooth(bandwidth=rule, window=window, interval="sandwich")
+        bands = smooth(bandwidth=rule, window=window, interval="plain")
         figures["error", rule] = np.mean((bands["estimate"].to_numpy() - curve(grid))[1:] ** 2)
         figures["bandwidth", rule] = bands.attrs["bandwidth"]
         return bands
@@ -63,7 +63,7 @@ def replicate(setting, n_for_rules, number, rng):
     cover("sandwich, cv", choose("cv"))
     smooth_again = partial(smooth, bandwidth=figures["bandwidth", "cv"])
     cover("default", smooth_again())
-    cover("sandwich", smooth_again(undersmooth=True, interval="sandwich"))
+    cover("sandwich", smooth_again(undersmooth=True, interval="plain"))
     for interval in ASYMPTOTIC if setting[0] == 1 else ASYMPTOTIC[-1:]:
         cover(interval, smooth_again(undersmooth=True, interval=interval, grid=[point]))
     for rule in OTHER_RULES if number < n_for_rules else ():

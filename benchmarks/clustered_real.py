@@ -32,7 +32,7 @@ def main():
         fits = {"Independent": pb.clustered.smooth(data, grid=grid, interval="independent")}
         for (title, estimator), ax in zip(ESTIMATORS.items(), row, strict=False):
             fits[title] = estimator(data, grid=grid)
-            pb.clustered.plot(estimator(data), data=data, ax=ax).set_title(title, pad=22)
+            pb.clustered.plot_curve(estimator(data), data=data, ax=ax).set_title(title, pad=22)
         start = time.process_time()
         result = pb.clustered.fit(data, seed=1)
         print(f"\n{result}\n{time.process_time() - start:.0f} CPU seconds\n{result.check()}")

@@ -4,15 +4,14 @@ Run as ``python -m benchmarks.clustered_speed``. Times are CPU seconds, warm, an
 the data, the search and the bands.
 """
 
-import argparse
 import resource
-import warnings
 from functools import partial
 
 import numpy as np
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
 import pooled_bayes as pb
+from benchmarks.common import run_parts
 from benchmarks.speed_smooth import seconds
 
 ESTIMATORS = {
@@ -52,14 +51,5 @@ def growth():
         print(f"  {name}: {np.round(times, 3)} s, steps {steps}, peak so far {peak:.2f} GB")
 
 
-def main():
-    parts = {"growth": growth, "statsmodels": against_statsmodels}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    warnings.simplefilter("ignore", pb.PooledBayesWarning)
-    for part in parser.parse_args().parts:
-        parts[part]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, growth=growth, statsmodels=against_statsmodels)

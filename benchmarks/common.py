@@ -1,6 +1,10 @@
 """What the benchmarks share."""
 
+import argparse
+import warnings
 from pathlib import Path
+
+import pooled_bayes as pb
 
 
 def output_path(name):
@@ -8,3 +12,12 @@ def output_path(name):
     folder = Path(__file__).parent / "output"
     folder.mkdir(exist_ok=True)
     return folder / name
+
+
+def run_parts(description, **parts):
+    """Run the functions that the command line names with --parts, or else all of them."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    warnings.simplefilter("ignore", pb.PooledBayesWarning)
+    for part in parser.parse_args().parts:
+        parts[part]()

@@ -4,18 +4,17 @@ Run as ``python -m benchmarks.speed_smooth``. It needs statsmodels, and Rscript 
 Times are CPU seconds over all threads, warm, and include the bandwidth search and the bands.
 """
 
-import argparse
 import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
 import pooled_bayes as pb
+from benchmarks.common import run_parts
 from pooled_bayes.smoothing.kernels import KERNELS
 
 DESIGNS = ("random", "homogeneous")
@@ -114,19 +113,11 @@ def growth_on_awkward_data():
             print(f"  {method:9} {kernel:12} {' | '.join(cells)}", flush=True)
 
 
-def main():
-    parts = {
-        "statsmodels": against_statsmodels,
-        "kernsmooth": against_kernsmooth,
-        "memory": memory,
-        "awkward": growth_on_awkward_data,
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
-    warnings.simplefilter("ignore", pb.PooledBayesWarning)
-    for part in parser.parse_args().parts:
-        parts[part]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(
+        __doc__,
+        statsmodels=against_statsmodels,
+        kernsmooth=against_kernsmooth,
+        memory=memory,
+        awkward=growth_on_awkward_data,
+    )

@@ -17,6 +17,7 @@ from .estimators.latent.priors import Priors as Priors
 from .estimators.smooth import smooth as smooth
 from .estimators.smooth import smooth_individuals as smooth_individuals
 from .estimators.theory import Asymptotics as Asymptotics
+from .parallel import repeat as repeat
 from .planning.plan import Plan as Plan
 from .planning.plan import plan_pools as plan_pools
 from .posterior.batch import Batch as Batch
@@ -28,3 +29,4 @@ from .posterior.fitting import fit as fit
 from .posterior.loading import load as load
 from .posterior.predictive import prior_predictive as prior_predictive
 from .posterior.result import Result as Result
+from .results.plots import plot_curve as plot_curve

@@ -31,7 +31,7 @@ def repeat(
     progress: bool | None = None,
     description: str = "Working",
 ) -> list[_Result]:
-    """Return ``task(item, rng)`` for each item, in order.
+    """Run a simulation study: return ``task(item, rng)`` for each item, in order.
 
     Each call gets its own generator, spawned from `seed` by position, so the results are the same
     with any executor or with none. The first error cancels the work that has not begun.

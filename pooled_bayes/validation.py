@@ -14,7 +14,7 @@ from pooled_bayes.limits import check_grid_size
 
 DEFAULT_GRID_SIZE = 101
 # A grid may overhang the data by this share of their range before it counts as extrapolation.
-_OVERHANG = 0.05
+OVERHANG = 0.05
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
@@ -53,6 +53,13 @@ def check_level(level: object, name: str = "level") -> float:
     raise InputError(f"`{name}` must lie between 0 and 1, such as 0.95; got {level!r}.")
 
 
+def check_cv(cv: object) -> float:
+    """Return `cv` if it can be an assay's coefficient of variation."""
+    if (number := check_positive("assay_cv", cv, or_zero=True)) >= 1:
+        raise InputError(f"`assay_cv` is a fraction, such as 0.08 for 8%; got {cv!r}.")
+    return number
+
+
 def several(names: str | Sequence[str] | None) -> list[str]:
     """Return no name, one name or many as a list."""
     return [] if names is None else [names] if isinstance(names, str) else list(names)
@@ -86,7 +93,7 @@ def check_grid(grid: ArrayLike | None, x: Floats, *, name: str = "grid") -> Floa
     if grid is None:
         return np.linspace(low, high, DEFAULT_GRID_SIZE)
     points = check_points(name, grid)
-    margin = _OVERHANG * (high - low)
+    margin = OVERHANG * (high - low)
     outside = points[(points < low - margin) | (points > high + margin)]
     if outside.size:
         warn(

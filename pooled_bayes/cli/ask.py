@@ -58,6 +58,7 @@ def ask(
     questions: Questions,
     grid: options.Grid = None,
     check: Annotated[bool, switch("--check", "Run the check again.")] = False,
+    priors: Annotated[bool, switch("--priors", "Print the priors that --prior changes.")] = False,
     out: _Out = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -73,9 +74,10 @@ def ask(
     """
     asked, points = questions.asked(), options.parse_grid(grid)
     files = [f"{name}.csv" for name in asked or ["bands"]]
-    output = None if out is None else Output(options.Destination(out, overwrite), *files)
+    plots = ["predictive_check.png"] * questions.predictive_check
+    output = None if out is None else Output(options.Destination(out, overwrite), *files, *plots)
     result: Any = pb.load(file)
-    if asked and not isinstance(result, pb.Result):
+    if (asked or priors) and not isinstance(result, pb.Result):
         raise InputError(f"{file!r} is not a latent fit of pools. Only those answer questions.")
     if points is not None and not hasattr(result, "predict"):
         raise InputError(f"{file!r} holds no curve. Leave out --grid.")
@@ -89,11 +91,15 @@ def ask(
             say()
     else:
         say(result)
+    if priors:
+        say(f"\n{result.priors}")
     if check:
         say_check(result.check())
     if output is not None:
         for name, bands in zip(files, answers, strict=True):
             output.table(name, bands)
+        for name in plots:
+            output.plot(name, result.plot_predictive)
         output.report()
 
 

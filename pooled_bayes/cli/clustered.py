@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _HISTOSPLINES = ("two-stage", "interpolant", "shifted", "histogram")
 # The options that each kind of method takes, besides --grid, --level and --bandwidth.
 _TAKEN = {
-    "latent": ("draws", "tune", "chains", "seed"),
+    "latent": ("draws", "tune", "chains", "target_accept", "seed"),
     "kernel": ("degree", "kernel", "interval", "window", "undersmooth"),
     "histospline": ("kernel", "interval", "covariance", "correlation", "bins", "model"),
 }
@@ -47,7 +47,7 @@ class Settings:
 
     degree: options.Degree = None
     kernel: Annotated[str | None, named("Such as epanechnikov or gaussian.")] = None
-    interval: Annotated[str | None, named("Such as bias-aware or sandwich.")] = None
+    interval: Annotated[str | None, named("Such as bias-aware or plain.")] = None
     window: Annotated[
         str | None, named("Where errors count in choosing the bandwidth.", "LOW,HIGH")
     ] = None
@@ -76,6 +76,7 @@ def clustered(
     level: options.Level = 0.95,
     settings: Settings,
     sampling: options.Sampling,
+    workers: options.Workers,
     reading: options.Reading,
 ) -> None:
     """Estimate a curve from responses that are dependent within clusters.
@@ -98,7 +99,7 @@ def clustered(
     chosen = _chosen(kind, settings, sampling)
     if grid is not None and len(clusters.x) > 1:
         raise InputError("--grid is for one regressor. Leave it out, or use `pb.clustered.smooth`.")
-    widths = [options.parse_bandwidth(width) for width in bandwidth.split(",")]
+    widths = [options.number_or_word(width) for width in bandwidth.split(",")]
     chosen |= {"grid": options.parse_grid(grid), "level": level}
     chosen["bandwidth"] = widths if len(widths) > 1 else widths[0]
     names = ["bands.csv", *(["curve.png"] if len(clusters.x) == 1 else [])]
@@ -106,12 +107,14 @@ def clustered(
         names.append("coefficients.csv")
     output = Output(destination, *(fit.FILES if kind == "latent" else names))
     data = pb.clustered.read_clusters(**vars(clusters), **vars(reading))
-    if kind == "latent":
-        fit.deliver(pb.clustered.fit(data, **chosen), output)
-    elif kind == "kernel":
-        _deliver(pb.clustered.smooth(data, **chosen), data, output)
-    else:
-        _deliver(pb.clustered.histospline(data, method=method, **chosen), data, output)
+    with workers.only_for("a histospline", kind == "histospline").executor() as executor:
+        if kind == "latent":
+            fit.deliver(pb.clustered.fit(data, **chosen), output)
+        elif kind == "kernel":
+            _deliver(pb.clustered.smooth(data, **chosen), data, output)
+        else:
+            bands = pb.clustered.histospline(data, method=method, executor=executor, **chosen)
+            _deliver(bands, data, output)
 
 
 def _chosen(kind: str, settings: Settings, sampling: options.Sampling) -> dict[str, Any]:
@@ -119,7 +122,7 @@ def _chosen(kind: str, settings: Settings, sampling: options.Sampling) -> dict[s
     defaults = vars(Settings()) | vars(options.Sampling())
     given = vars(settings) | vars(sampling)
     chosen = {name: value for name, value in given.items() if value != defaults[name]}
-    if stray := [f"--{name}" for name in chosen if name not in _TAKEN[kind]]:
+    if stray := [f"--{name.replace('_', '-')}" for name in chosen if name not in _TAKEN[kind]]:
         raise InputError(
             f"The {kind} method takes no {' or '.join(stray)}. Leave that out, or change --method."
         )
@@ -145,7 +148,7 @@ def _deliver(bands: "xr.Dataset", data: "ClusteredData", output: Output) -> None
     if "curve.png" in output.names:
         # A geometric sum's responses do not lie about the curve.
         rows = None if attrs.get("model") == "geometric" else data
-        output.plot("curve.png", lambda: pb.clustered.plot(bands, data=rows))
+        output.plot("curve.png", lambda: pb.clustered.plot_curve(bands, data=rows))
         say_bands(curve)
     else:
         say_bands(curve.thin({dim: max(size // 4, 1) for dim, size in curve.sizes.items()}))

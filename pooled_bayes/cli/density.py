@@ -8,12 +8,10 @@ import typer
 import pooled_bayes as pb
 from pooled_bayes.cli import options
 from pooled_bayes.cli.output import Output
-from pooled_bayes.cli.terminal import say
+from pooled_bayes.cli.terminal import few_points, say
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_TABLE_ROWS = 7
 
 
 @dataclass(frozen=True)
@@ -95,8 +93,8 @@ def density(
             points,
             y_points,
             probabilities=probabilities or [],
-            bandwidth=options.parse_bandwidth(bandwidth),
-            y_bandwidth=options.parse_bandwidth(y_bandwidth),
+            bandwidth=options.number_or_word(bandwidth),
+            y_bandwidth=options.number_or_word(y_bandwidth),
             support=(least, most),
             executor=executor,
             **vars(estimator),
@@ -115,15 +113,12 @@ def density(
 
 
 def _say_quantiles(estimate: "xr.Dataset") -> None:
-    import numpy as np
     import pandas as pd
 
     from pooled_bayes.data.dates import IN_DAYS
     from pooled_bayes.densities.plots import x_labels
 
-    count = estimate.sizes["x"]
-    if count > 2 * _TABLE_ROWS:
-        estimate = estimate.isel(x=np.linspace(0, count - 1, _TABLE_ROWS).round().astype(int))
+    estimate = few_points(estimate)
     table = pd.DataFrame(estimate["quantiles"].to_pandas()).rename(
         columns=lambda p: f"{100 * p:g}%"
     )

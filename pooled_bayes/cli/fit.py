@@ -19,12 +19,8 @@ class MoreColumns:
     """The columns that only the latent posterior uses."""
 
     group: Annotated[str | None, column("Gives each group a curve of its own.")] = None
-    weight: Annotated[str | None, column("Survey weights.")] = None
     covariates: Annotated[
         list[str] | None, column("Adjust for it. Repeat for several.", "--covariate")
-    ] = None
-    replicates: Annotated[
-        list[str] | None, column("A further measurement. Repeat for several.", "--replicate")
     ] = None
 
 
@@ -43,7 +39,6 @@ class Model:
     kernel: options.Kernel = "epanechnikov"
     inference: options.Inference = "nuts"
     latent: Annotated[str, named("Individual responses: auto, sampled or integrated.")] = "auto"
-    target_accept: Annotated[float, named("Raise it against divergences.", "P")] = 0.9
     level: options.Level = 0.95
 
 
@@ -80,7 +75,7 @@ def fit(
     settings = {
         "grid": options.parse_grid(grid),
         "priors": _priors(prior),
-        "bandwidth": options.parse_bandwidth(bandwidth),
+        "bandwidth": options.number_or_word(bandwidth),
         **vars(model),
         **vars(sampling),
     }

@@ -82,6 +82,7 @@ class Sampling:
     draws: Annotated[int, named("Draws kept from each chain.", "N")] = 1000
     tune: Annotated[int, named("Warm-up steps of each chain.", "N")] = 1000
     chains: Annotated[int, named("Number of chains.", "N")] = 4
+    target_accept: Annotated[float, named("Raise it against divergences.", "P")] = 0.9
     seed: Seed = None
 
 
@@ -129,6 +130,10 @@ class Pools:
     response: Annotated[list[str], column("The pool's measured value. fit takes several.")]
     pool: Annotated[str, column("The label of the person's pool.")]
     share: Annotated[str | None, column("The person's share of the pool, or volume.")] = None
+    weight: Annotated[str | None, column("Survey weights.")] = None
+    replicates: Annotated[
+        list[str] | None, column("A further measurement. Repeat for several.", "--replicate")
+    ] = None
     pool_size: Annotated[str | None, column("Checked against the pool's rows.")] = None
     totals: Annotated[bool, switch("--totals", "The values are sums over members, not means.")] = (
         False
@@ -195,9 +200,6 @@ def number_or_word(text: str | None) -> Any:
         return None if text is None else float(text)
     except ValueError:
         return text
-
-
-parse_bandwidth = number_or_word
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:

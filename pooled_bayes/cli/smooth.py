@@ -23,6 +23,7 @@ def smooth(
         int, typer.Option(metavar="N", help="Estimate this derivative of the curve.")
     ] = 0,
     level: options.Level = 0.95,
+    interval: Annotated[str, options.named("bias-aware or plain.")] = "bias-aware",
     n_resamples: options.Resamples = 0,
     seed: options.Seed = None,
 ) -> None:
@@ -38,7 +39,6 @@ def smooth(
           --method average --bandwidth 8 --grid 20:70:51 --out average
     """
     from pooled_bayes.data.pooled import describe_pools
-    from pooled_bayes.results.plots import plot_curve
 
     output = Output(destination, "bands.csv", "curve.png")
     points, data = options.parse_grid(grid), pools.read()
@@ -46,10 +46,11 @@ def smooth(
         "method": method,
         "degree": degree,
         "kernel": kernel,
-        "bandwidth": options.parse_bandwidth(bandwidth),
+        "bandwidth": options.number_or_word(bandwidth),
         "grid": points,
         "derivative": derivative,
         "level": level,
+        "interval": interval,
     }
     with workers.only_for("--resamples", n_resamples != 0).executor() as executor:
         if n_resamples:
@@ -58,7 +59,7 @@ def smooth(
         else:
             bands = pb.smooth(data, **settings)
     output.table("bands.csv", bands)
-    output.plot("curve.png", lambda: plot_curve(bands, data=None if derivative else data))
+    output.plot("curve.png", lambda: pb.plot_curve(bands, data=None if derivative else data))
     subject = f"Derivative {derivative} of " if derivative else ""
     say(f"{subject}{data.names['response']} by {data.names['x']}: {describe_pools(data)}")
     say(

@@ -69,12 +69,18 @@ def _one_row(dataset: "xr.Dataset") -> "pd.DataFrame":
     return dataset.expand_dims("row").to_dataframe().reset_index(drop=True)
 
 
-def say_bands(bands: "xr.Dataset") -> None:
-    """Print a short table of bands: a few points along `x`, and all of any other dimension."""
+def few_points(dataset: "xr.Dataset") -> "xr.Dataset":
+    """The dataset at as many points along `x` as suit a printed table."""
     import numpy as np
 
-    if bands.sizes.get("x", 0) > 2 * _TABLE_ROWS:
-        bands = bands.isel(x=np.linspace(0, bands.sizes["x"] - 1, _TABLE_ROWS).round().astype(int))
+    if (count := dataset.sizes.get("x", 0)) <= 2 * _TABLE_ROWS:
+        return dataset
+    return dataset.isel(x=np.linspace(0, count - 1, _TABLE_ROWS).round().astype(int))
+
+
+def say_bands(bands: "xr.Dataset") -> None:
+    """Print a short table of bands: a few points along `x`, and all of any other dimension."""
+    bands = few_points(bands)
     table = tabulate(bands.drop_vars([v for v in bands if str(v).startswith("simultaneous")]))
     if "date" in table:
         table = table.drop(columns="x")

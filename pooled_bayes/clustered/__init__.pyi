@@ -5,5 +5,5 @@ from .data import read_clusters as read_clusters
 from .fitting import fit as fit
 from .histosplines import histospline as histospline
 from .kernel_density import density as density
-from .plots import plot as plot
+from .plots import plot_curve as plot_curve
 from .regression import smooth as smooth

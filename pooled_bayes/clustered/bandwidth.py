@@ -12,20 +12,21 @@ from pooled_bayes.clustered.data import ClusteredData, check_clustered
 from pooled_bayes.clustered.local import Smoother
 from pooled_bayes.clustered.quartic import fit_quartic
 from pooled_bayes.errors import InputError
-from pooled_bayes.smoothing.kernels import KERNELS, Kernel
+from pooled_bayes.smoothing.kernels import Kernel, check_kernel
 from pooled_bayes.smoothing.search import (
     LARGE_SAMPLE,
+    TRIM,
     BandwidthChoice,
     binned_guess,
     central,
+    check_candidates,
     holdout_error,
     search_bandwidth,
     squared_error,
     warn_on_edge,
 )
-from pooled_bayes.validation import check_choice, check_integer, check_positive
+from pooled_bayes.validation import check_integer, check_positive
 
-TRIM = 0.025
 # With several regressors a prediction costs a pass over its window, so only so many rows times
 # predictions are afforded, and never fewer predictions than the second figure.
 _BUDGET, _LEAST_PREDICTED = 10_000_000, 1000
@@ -65,11 +66,7 @@ def select_bandwidth(
     """
     check_clustered(data, single="`select_bandwidth`")
     smoother = Smoother(data, check_kernel(kernel), clustered=clustered)
-    widths = None
-    if candidates is not None:
-        widths = [check_positive("candidates", width) for width in np.ravel(candidates).tolist()]
-        if not widths:
-            raise InputError("`candidates` is empty. Give some bandwidths, or leave it out.")
+    widths = check_candidates(candidates)
     choice = _search_one(smoother, check_degree(data, degree), window, widths)
     if widths is None or len(widths) > 2:
         warn_on_edge(choice)
@@ -172,10 +169,6 @@ def _inside(regressors: Floats, window: Any) -> Bools:
     if not inside.any():
         raise InputError(f"No row lies inside window={window!r}. Give (low, high) within the data.")
     return np.asarray(inside)
-
-
-def check_kernel(kernel: object) -> Kernel:
-    return KERNELS[check_choice("kernel", kernel, KERNELS)]
 
 
 def check_degree(data: ClusteredData, degree: object) -> int:

@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data.columns import Rows
+from pooled_bayes.data.covariates import encode
 from pooled_bayes.data.table import ReadOptions, Source, read_table
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.limits import check_rows
+from pooled_bayes.results.bands import name_attrs
 from pooled_bayes.validation import check_choice, several
 
 Columns: TypeAlias = ArrayLike | pd.DataFrame | Mapping[str, ArrayLike]
 
 MOST_REGRESSORS = 5
-_MOST_LEVELS = 200
 
 
 class ClusteredData:
@@ -108,7 +109,8 @@ class ClusteredData:
         self.cluster_index: Ints = index.astype(np.intp)
         self.cluster_labels: NDArray[Any] = labels[present]
         self.cluster_size: Ints = np.bincount(index)
-        self.covariate_names, self.covariates = _encoded(terms, kept)
+        terms = {name: column[kept] for name, column in terms.items()}
+        self.covariate_names, self.covariates = encode(terms, self.n_rows)
         self.n_rows_dropped = int(np.sum(~kept))
         # A row that is left out still takes up its place in the order.
         if times is None and self.n_rows_dropped:
@@ -241,26 +243,6 @@ def _usable(
     return kept
 
 
-def _encoded(terms: dict[str, NDArray[Any]], kept: Bools) -> tuple[list[str], Floats]:
-    columns = {}
-    for name, column in terms.items():
-        values = column[kept]
-        levels = np.unique(values)
-        if levels.size == 1:
-            raise InputError(f"The covariate {name!r} is {listing(levels)} throughout. Omit it.")
-        if values.dtype.kind == "f":
-            columns[name] = values
-        elif levels.size > _MOST_LEVELS:
-            raise InputError(
-                f"The covariate {name!r} has {levels.size:,} categories, and the limit is "
-                f"{_MOST_LEVELS}. Merge some, or give it as numbers."
-            )
-        else:
-            columns |= {f"{name}[{level}]": values == level for level in levels[1:]}
-    matrix = np.array(list(columns.values()), dtype=float).reshape(len(columns), int(kept.sum()))
-    return list(columns), matrix.T
-
-
 def _count_within(codes: Ints) -> Floats:
     return np.asarray(pd.Series(codes).groupby(codes).cumcount() + 1, dtype=float)
 
@@ -277,8 +259,7 @@ def data_attrs(data: ClusteredData) -> dict[str, Any]:
     return {
         "n_clusters": data.n_clusters,
         "n_rows_dropped": data.n_rows_dropped,
-        "x_name": data.names["x"],
-        "response_name": data.names["response"],
+        **name_attrs(data.names),
     }
 
 

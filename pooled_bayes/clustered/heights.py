@@ -12,6 +12,7 @@ from scipy.sparse import csr_array, hstack
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.clustered.covariance import Precision
 from pooled_bayes.clustered.data import ClusteredData
+from pooled_bayes.data.covariates import redundant
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.smoothing.compiled import compiled
 
@@ -134,11 +135,8 @@ def require_identified(data: ClusteredData) -> None:
         return
     x, given = data.x, data.covariates
     degree = min(np.unique(x).size - 1, 12, data.n_rows // 4)
-    curves = legendre.legvander(2 * (x - x.min()) / np.ptp(x) - 1, degree)
-    columns = np.c_[curves, (given - given.mean(axis=0)) / given.std(axis=0)]
-    left = np.zeros(columns.shape[1])
-    left[: min(columns.shape)] = np.abs(np.linalg.qr(columns, mode="r").diagonal())
-    if (lost := left[degree + 1 :] < 1e-6 * np.sqrt(data.n_rows)).any():
+    curves = legendre.legvander(2 * (x - x.min()) / np.ptp(x) - 1, degree).astype(float)
+    if (lost := redundant(curves, (given - given.mean(axis=0)) / given.std(axis=0))).any():
         raise InputError(
             f"The effect of {listing(np.array(data.covariate_names)[lost])} cannot be told from "
             f"that of {data.names['x']!r} or of the other covariates. Leave it out."

@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.clustered.bandwidth import check_kernel
 from pooled_bayes.clustered.covariance import Covariance, Precision
 from pooled_bayes.clustered.data import ClusteredData, check_clustered, data_attrs
 from pooled_bayes.clustered.heights import (
@@ -29,7 +28,7 @@ from pooled_bayes.estimators.options import check_bandwidth
 from pooled_bayes.parallel import check_executor, repeat
 from pooled_bayes.results.bands import make_bands
 from pooled_bayes.smoothing.intervals import Curve
-from pooled_bayes.smoothing.kernels import KERNELS, Kernel
+from pooled_bayes.smoothing.kernels import KERNELS, Kernel, check_kernel
 from pooled_bayes.validation import check_choice, check_grid, check_integer, check_level
 
 METHODS = ("two-stage", "interpolant", "shifted", "histogram")
@@ -81,7 +80,7 @@ def histospline(
         Of the two-stage method, as in `smooth`. "auto" is a plug-in bandwidth.
     level : float
         Of the pointwise intervals.
-    interval : {"bias-aware", "sandwich"}
+    interval : {"bias-aware", "plain"}
         Whether the limits allow for the bias of binning and smoothing.
     executor : concurrent.futures.Executor, optional
         Where to run the fits of the cross-validation.
@@ -107,7 +106,7 @@ def histospline(
     array([ 5., 11., 17.])
     """
     check_clustered(data, single="A histospline")
-    check_choice("interval", interval, ("bias-aware", "sandwich"))
+    check_choice("interval", interval, ("bias-aware", "plain"))
     check_executor(executor)
     points, level = check_grid(grid, data.x), check_level(level)
     working, width = Covariance.checked(covariance, correlation), check_bandwidth(bandwidth)
@@ -123,7 +122,7 @@ def histospline(
     parts = estimator.parts(estimator.choose(bins, executor))
     first, k = parts[0], points.size
     plain = _read(data, parts, points)
-    if interval == "sandwich":
+    if interval == "plain":
         lower, upper = student_limits(plain, level)
     else:
         lower, upper = widest_limits(plain, _read(data, [estimator.unbiased(first)], points), level)

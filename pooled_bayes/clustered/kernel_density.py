@@ -9,6 +9,7 @@ from pooled_bayes.clustered import bandwidth as rules
 from pooled_bayes.clustered.data import ClusteredData, Columns, check_clustered, data_attrs
 from pooled_bayes.clustered.local import Smoother
 from pooled_bayes.clustered.points import Points
+from pooled_bayes.smoothing.kernels import check_kernel
 from pooled_bayes.validation import check_level
 
 
@@ -40,7 +41,7 @@ def density(
     .. [1] Shimizu. Nonparametric regression under cluster sampling.
     """
     points, level = Points.checked(check_clustered(data), grid), check_level(level)
-    smoother, size = Smoother(data, rules.check_kernel(kernel)), data.cluster_size
+    smoother, size = Smoother(data, check_kernel(kernel)), data.cluster_size
     if isinstance(bandwidth, str) and bandwidth == "auto":
         widths = rules.reference_bandwidths(data.regressors, smoother.kernel)
     else:

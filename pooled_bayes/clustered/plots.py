@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
 from pooled_bayes.clustered.data import ClusteredData, check_clustered, with_response
-from pooled_bayes.results.plots import plot_curve
+from pooled_bayes.results import plots
 from pooled_bayes.results.style import DATA_COLOUR
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 3000
 
 
-def plot(
+def plot_curve(
     bands: xr.Dataset,
     *,
     data: ClusteredData | None = None,
@@ -35,14 +35,10 @@ def plot(
     data : ClusteredData, optional
         Up to 3,000 of its rows are drawn as dots, less the effects of any covariates in `bands`.
         The axis spans the bands and the central 99% of them.
-    reference : Dataset, optional
-        Bands whose estimate is drawn as the kernel estimate.
-    truth : callable, optional
-        The true curve, as a function of an array of x.
-    ax : Axes, optional
-        Where to draw. A new figure by default.
+    reference, truth, ax
+        As in `pooled_bayes.plot_curve`.
     """
-    ax = plot_curve(bands, reference=reference, truth=truth, ax=ax)
+    ax = plots.plot_curve(bands, reference=reference, truth=truth, ax=ax)
     if data is None:
         return ax
     check_clustered(data, single="The plot")

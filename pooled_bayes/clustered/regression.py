@@ -13,12 +13,12 @@ from pooled_bayes.clustered.local import Smoother
 from pooled_bayes.clustered.points import Points
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.smoothing.intervals import Curve, bias_aware_limits, bias_degree
+from pooled_bayes.smoothing.kernels import check_kernel
+from pooled_bayes.smoothing.search import WIDEST
 from pooled_bayes.validation import check_choice, check_level
 
-INTERVALS = ("bias-aware", "sandwich", *ASYMPTOTIC)
+INTERVALS = ("bias-aware", "plain", *ASYMPTOTIC)
 RULES = ("auto", "cv", "rule-of-thumb", "independent-cv", "independent-rule-of-thumb")
-# An automatic bandwidth may grow to this share of the range of x where its window is empty.
-_WIDEST = 0.25
 
 
 def smooth(
@@ -52,7 +52,7 @@ def smooth(
         Of the pointwise intervals.
     kernel : {"epanechnikov", "gaussian", "biweight", "triangular", "uniform"}
     interval : str
-        "sandwich" is the finite-sample cluster sandwich with Student's limits, and "bias-aware"
+        "plain" is the finite-sample cluster sandwich with Student's limits, and "bias-aware"
         widens it for smoothing bias. Those of [1]_, for degrees 0 and 1, are "independent",
         "jackknife", and with the covariance term "kernel-covariance" (45) and "normal-covariance"
         (46). All but the default need `undersmooth` where the curve bends.
@@ -82,15 +82,15 @@ def smooth(
     if check_choice("interval", interval, INTERVALS) in ASYMPTOTIC and degree > 1:
         raise InputError(
             f"interval={interval!r} holds for degrees 0 and 1; got degree={degree}. "
-            'Use interval="sandwich" or the default.'
+            'Use interval="plain" or the default.'
         )
     if data.covariate_names:
         warn("This estimator ignores `covariates`. Use `histospline` or `fit` to allow for them.")
-    points, smoother = Points.checked(data, grid), Smoother(data, rules.check_kernel(kernel))
+    points, smoother = Points.checked(data, grid), Smoother(data, check_kernel(kernel))
     widths = _widths(data, smoother, degree, bandwidth, window)
     if undersmooth:
         widths *= data.n_rows ** (1 / 5 - 2 / 7)
-    at, widest = points.values, _WIDEST if isinstance(bandwidth, str) else 0.0
+    at, widest = points.values, WIDEST if isinstance(bandwidth, str) else 0.0
     curve = smoother.curve(at, widths, degree, widest)
     sd, limits, empty = curve.sd, None, np.isnan(curve.estimate)
     if interval in ASYMPTOTIC:
@@ -101,7 +101,7 @@ def smooth(
                 f"interval={interval!r} is too narrow at {points.name(outer)}, where the window "
                 "passes an end of the data. Keep `grid` a bandwidth inside, or use the default."
             )
-    elif interval == "sandwich":
+    elif interval == "plain":
         limits = student_limits(curve, level)
     else:
         corrected = smoother.steady_curve(at, widths, bias_degree(degree, 0))[0]

@@ -21,7 +21,8 @@ class Rows:
         """Name the rows picked by a mask or by positions."""
         return name_labels(self.numbers[where], "row")
 
-    def _series(self, name: str, values: ArrayLike) -> "pd.Series[Any]":
+    def series(self, name: str, values: ArrayLike) -> "pd.Series[Any]":
+        """Return a column that has one entry for each row."""
         if np.ndim(values) != 1 or np.size(values) != self.numbers.size:
             raise InputError(
                 f"{name!r} must hold one entry for each of the {self.numbers.size:,} rows; "
@@ -31,7 +32,7 @@ class Rows:
 
     def numeric(self, name: str, values: ArrayLike) -> Floats:
         """Return a column as floats, with NaN where it is blank."""
-        column = self._series(name, values)
+        column = self.series(name, values)
         if column.dtype.kind in "mMc":
             raise InputError(
                 f"{name!r} holds {column.dtype} values. Convert them to real numbers, such as "
@@ -49,7 +50,7 @@ class Rows:
 
     def labels(self, name: str, values: ArrayLike) -> tuple[Ints, NDArray[Any]]:
         """Return a code for each row, −1 where blank, and the labels in order of appearance."""
-        column = self._series(name, values)
+        column = self.series(name, values)
         codes, found = pd.factorize(column)
         labels = np.asarray(found.infer_objects())
         if labels.dtype.kind not in "iuf":

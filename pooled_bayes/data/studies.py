@@ -64,7 +64,7 @@ POPULATIONS = {
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Study:
-    """Simulated pools, with the individual responses and the curve behind them."""
+    """Simulated pools, `data`, with the individual responses `y` and the curve behind them."""
 
     name: str
     data: PooledData

@@ -10,14 +10,13 @@ from pooled_bayes.densities.study import Study, spread
 from pooled_bayes.densities.weights import Cells
 from pooled_bayes.errors import InputError
 from pooled_bayes.smoothing.kernels import Kernel
-from pooled_bayes.smoothing.search import central
+from pooled_bayes.smoothing.search import TRIM, central
 
 _CELLS = 96
 # The kernel's standard deviations that are tried, as shares of the range of x.
 _CANDIDATES = np.geomspace(1 / 128, 1, 15)
 # In units of 1 / sd of a pool's total: over these its characteristic function falls to the noise.
 _FREQUENCIES = np.linspace(0.4, 2.0, 5)
-_TRIM = 0.025
 
 
 class Validation:
@@ -45,7 +44,7 @@ class Validation:
         least error, and needs no special case where the error levels off towards one polynomial.
         """
         cells, hats = self.cells, self._hats
-        counted = np.bincount(cells.index, central(cells.rows.x, _TRIM) * cells.rows.weight)
+        counted = np.bincount(cells.index, central(cells.rows.x, TRIM) * cells.rows.weight)
         used = counted > 0
         means = np.array([self.means(response) for response in responses]).T
         within = self.means(np.sum((responses - means[cells.index].T) ** 2, axis=0))

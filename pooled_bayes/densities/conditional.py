@@ -28,7 +28,7 @@ from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.estimators.options import check_degree
 from pooled_bayes.parallel import check_executor, repeat
 from pooled_bayes.results.bands import name_attrs
-from pooled_bayes.smoothing.kernels import KERNELS
+from pooled_bayes.smoothing.kernels import check_kernel
 from pooled_bayes.validation import (
     check_choice,
     check_grid,
@@ -150,7 +150,7 @@ def density(
         method=method,
         degree=degree,
         derivative=derivative,
-        kernel=KERNELS[check_choice("kernel", kernel, KERNELS)],
+        kernel=check_kernel(kernel),
         bandwidth=check_rule("bandwidth", bandwidth, ("auto", "reference")),
         y_kernel=check_choice("y_kernel", y_kernel, ("sinc", "gaussian")),
         y_bandwidth=y_rule,

@@ -14,18 +14,17 @@ from pooled_bayes.smoothing.holdout import Holdout
 from pooled_bayes.smoothing.sample import Sample, individual_sample
 from pooled_bayes.smoothing.search import (
     LARGE_SAMPLE,
+    TRIM,
     BandwidthChoice,
     Criterion,
     binned_guess,
     central,
+    check_candidates,
     holdout_error,
     search_bandwidth,
     squared_error,
     warn_on_edge,
 )
-from pooled_bayes.validation import check_positive
-
-TRIM = 0.025
 
 
 def select_bandwidth(
@@ -71,11 +70,7 @@ def select_bandwidth(
     estimator = make_estimator(data, check_method(data, method, KERNEL_METHODS), degree, kernel)
     if not (isinstance(trim, Real) and 0 <= float(trim) < 0.5):
         raise InputError(f"`trim` must be at least 0 and below 0.5, such as 0.025; got {trim!r}.")
-    widths = None
-    if candidates is not None:
-        widths = [check_positive("candidates", width) for width in np.ravel(candidates).tolist()]
-        if not widths:
-            raise InputError("`candidates` is empty. Give some bandwidths, or leave it out.")
+    widths = check_candidates(candidates)
     choice = cross_validate(estimator, trim, widths, screen=False)
     if widths is None or len(widths) > 2:
         warn_on_edge(choice)

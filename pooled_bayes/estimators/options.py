@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError, counted, warn
 from pooled_bayes.estimators.kernel_fit import KERNEL_METHODS, KernelEstimator, Pools
-from pooled_bayes.smoothing.kernels import KERNELS
+from pooled_bayes.smoothing.kernels import check_kernel
 from pooled_bayes.validation import check_choice, check_integer, check_positive
 
 METHODS = (*KERNEL_METHODS, "latent")
@@ -98,5 +98,5 @@ def make_estimator(
     data: PooledData, method: str, degree: int | None, kernel: str, derivative: int = 0
 ) -> KernelEstimator:
     """The estimator for a method that `check_method` has passed."""
-    shape = KERNELS[check_choice("kernel", kernel, KERNELS)]
+    shape = check_kernel(kernel)
     return KernelEstimator(Pools.of(data), method, shape, *check_degree(method, degree, derivative))

@@ -20,12 +20,9 @@ from pooled_bayes.estimators.options import (
 )
 from pooled_bayes.results.bands import make_bands, name_attrs
 from pooled_bayes.smoothing.intervals import Curve, bias_aware_limits
-from pooled_bayes.smoothing.kernels import KERNELS
-from pooled_bayes.smoothing.search import warn_on_edge
+from pooled_bayes.smoothing.kernels import check_kernel
+from pooled_bayes.smoothing.search import WIDEST, warn_on_edge
 from pooled_bayes.validation import check_choice, check_grid, check_level
-
-# An automatic bandwidth may grow to this share of the range of x where its window is empty.
-_WIDEST = 0.25
 
 
 def smooth(
@@ -101,7 +98,7 @@ def smooth(
             grid=points,
             level=level,
             degree=degree,
-            kernel=check_choice("kernel", kernel, KERNELS),
+            kernel=check_kernel(kernel).name,
             bandwidth=width,
             derivative=derivative,
             adaptive=adaptive,
@@ -147,7 +144,7 @@ def estimate_curve(
     if bandwidth is None:
         choice = cross_validate(estimator)
         warn_on_edge(choice)
-        bandwidth, widest = choice.bandwidth, _WIDEST * estimator.sample.span
+        bandwidth, widest = choice.bandwidth, WIDEST * estimator.sample.span
     curve, corrected = estimator.curves(points, bandwidth, widest)
     if (empty := np.isnan(curve.estimate)).any():
         warn(

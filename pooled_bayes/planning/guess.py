@@ -17,7 +17,7 @@ from pooled_bayes.data.pooled import PooledData, mix
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.posterior.parameters import DRAWS
 from pooled_bayes.posterior.result import Result
-from pooled_bayes.validation import check_points, check_positive
+from pooled_bayes.validation import OVERHANG, check_cv, check_points, check_positive
 
 Profile: TypeAlias = float | Mapping[float, float] | Callable[[Floats], ArrayLike]
 _Function: TypeAlias = Callable[[Floats], Floats]
@@ -26,8 +26,6 @@ _Function: TypeAlias = Callable[[Floats], Floats]
 # scale as a share of the range. benchmarks/planning.py measures how well it stands in for others.
 DEFAULT_RISE = 4.0
 _DEFAULT_SCALE = 0.08
-# An earlier fit may fall short of the new people's x by this share of their range.
-_OVERHANG = 0.05
 _ALTERNATIVES = 4
 
 
@@ -76,11 +74,9 @@ def make_guess(
             "share an x. A rough one will do."
         )
     errors = {
-        name: check_positive(name, known.get(name, 0.0), or_zero=True)
-        for name in ("assay_sd", "assay_cv")
+        "assay_sd": check_positive("assay_sd", known.get("assay_sd", 0.0), or_zero=True),
+        "assay_cv": check_cv(known.get("assay_cv", 0.0)),
     }
-    if errors["assay_cv"] >= 1:
-        raise InputError(f"`assay_cv` is a fraction, such as 0.08 for 8%; got {assay_cv!r}.")
     if errors["assay_cv"] and "curve" not in known:
         raise InputError(
             "`assay_cv` is a fraction of the response, whose level is unknown. Give `curve` too, "
@@ -152,7 +148,7 @@ def _learn(earlier: object, x: Floats) -> dict[str, Any]:
             '`earlier` must be a result of `fit` with method="latent", or one opened by `load`; '
             f"got {type(earlier).__name__}. Otherwise give `curve` and `sd`."
         )
-    low, high, margin = earlier.data.x.min(), earlier.data.x.max(), _OVERHANG * np.ptp(x)
+    low, high, margin = earlier.data.x.min(), earlier.data.x.max(), OVERHANG * np.ptp(x)
     if x.min() < low - margin or x.max() > high + margin:
         warn(
             f"The earlier fit runs from {low:g} to {high:g} and these people from {x.min():g} to "

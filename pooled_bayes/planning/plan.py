@@ -1,6 +1,7 @@
 """`plan_pools`, and the plan that it returns."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -155,6 +156,10 @@ class _Planner:
             attrs={"method": "latent", "design": design, **name_attrs(names)},
         )
 
+    def width(self, case: tuple[str, int], _: np.random.Generator) -> float:
+        """The band's width under a design with so many pools."""
+        return _width(self.bands(case[0], self.pools(*case)))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Plan:
@@ -201,7 +206,11 @@ class Plan:
         return sheet.sort_values("pool", kind="stable", ignore_index=True)
 
     def compare(
-        self, sizes: Sequence[int] | None = None, *, progress: bool | None = None
+        self,
+        sizes: Sequence[int] | None = None,
+        *,
+        executor: Executor | None = None,
+        progress: bool | None = None,
     ) -> pd.DataFrame:
         """The width from the same people in pools of other sizes, under both designs.
 
@@ -209,8 +218,8 @@ class Plan:
         ----------
         sizes : list of int, optional
             Largest pool sizes to try beside the plan's own: by default 1, 2, 4, 8 and 16.
-        progress : bool, optional
-            Show a progress bar. By default, only on a terminal or in a notebook.
+        executor, progress
+            As in `repeat`.
 
         Returns
         -------
@@ -229,19 +238,23 @@ class Plan:
                 f"{FEWEST_POOLS}. Leave that out of `sizes`."
             )
         counts = {count for count in counts if count >= FEWEST_POOLS} | {self.n_assays, everyone}
-        widths = {(self.design, self.n_assays): self.width}
-
-        def row(case: tuple[str, int], _: np.random.Generator) -> tuple[str, int, int, float]:
-            design, count = case
-            # Pools of one are the same under any design.
-            pool, key = planner.pools(*case), (self.design if count == everyone else design, count)
-            if key not in widths:
-                widths[key] = _width(planner.bands(design, pool))
-            return design, int(np.bincount(pool).max()), count, widths[key]
-
         cases = [(design, count) for design in DESIGNS for count in sorted(counts, reverse=True)]
+        # Pools of one are the same under any design.
+        keys = [(self.design if count == everyone else design, count) for design, count in cases]
+        new = sorted(set(keys) - {(self.design, self.n_assays)})
+        found = repeat(
+            planner.width,
+            new,
+            executor=executor,
+            progress=progress,
+            description="Comparing designs",
+        )
+        widths = {(self.design, self.n_assays): self.width, **dict(zip(new, found, strict=True))}
         table = pd.DataFrame(
-            repeat(row, cases, progress=progress, description="Comparing designs"),
+            [
+                (case[0], int(np.bincount(planner.pools(*case)).max()), case[1], widths[key])
+                for case, key in zip(cases, keys, strict=True)
+            ],
             columns=["design", "max_size", "n_assays", "width"],
         )
         return table.assign(

@@ -9,7 +9,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError
 from pooled_bayes.posterior.families import Normal
-from pooled_bayes.validation import check_positive
+from pooled_bayes.validation import check_cv, check_positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,7 @@ class Assay:
     @classmethod
     def of(cls, data: PooledData, family: Normal, sd: object, cv: object) -> "Assay":
         known_sd = None if sd is None else check_positive("assay_sd", sd, or_zero=True)
-        known_cv = None if cv is None else check_positive("assay_cv", cv, or_zero=True)
-        if known_cv is not None and known_cv >= 1:
-            raise InputError(f"`assay_cv` is a fraction, such as 0.08 for 8%; got {cv!r}.")
+        known_cv = None if cv is None else check_cv(cv)
         measured = family.link(data.pool_measurements[~data.pool_below_limit])
         repeats = np.sum(~np.isnan(data.pool_measurements), axis=1).astype(float)
         squares = float(np.nansum((measured - np.nanmean(measured, axis=1, keepdims=True)) ** 2))

@@ -22,6 +22,7 @@ from pooled_bayes.results.storage import write_tree
 from pooled_bayes.validation import check_grid
 
 _TABLE_ROWS = 7
+_SMOOTH_GRID = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,6 +153,14 @@ class CurvePosterior(Posterior):
     def predict(self, x: ArrayLike) -> xr.Dataset:
         """Bands at new points, from the same draws. Simultaneous limits hold over these points."""
         return self._summarise(self._curve_at(self._points(x, "x")))
+
+    def _plot_bands(self) -> xr.Dataset:
+        """The bands, over more points if the grid is too short to draw a smooth curve."""
+        grid = self._draws["x"].to_numpy()
+        if grid.size >= _SMOOTH_GRID:
+            return self.bands
+        points = check_grid(None, grid if np.ptp(grid) else self.data.x)
+        return self._summarise(self._curve_at(points))
 
     def _table_bands(self) -> xr.Dataset:
         """The grid if it is short, and otherwise a few round values of x within it."""

@@ -43,7 +43,8 @@ class Part:
 class Check:
     """Whether a posterior can be trusted. It prints as a report.
 
-    Each of `sampler`, `exactness` and `agreement` has `passed`, `finding`, `advice` and `figures`.
+    `passed` is the verdict. Each of its parts, `sampler`, `exactness` and `agreement`, has
+    `passed`, `finding`, `advice` and `figures`.
     """
 
     sampler: Part

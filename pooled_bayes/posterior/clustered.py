@@ -20,26 +20,22 @@ from pooled_bayes.clustered.data import (
     with_response,
 )
 from pooled_bayes.clustered.histosplines import histospline
-from pooled_bayes.clustered.plots import adjusted, plot
+from pooled_bayes.clustered.plots import adjusted, plot_curve
 from pooled_bayes.clustered.regression import smooth
 from pooled_bayes.errors import PooledBayesWarning, counted
-from pooled_bayes.estimators.latent.averaging import small_matrices
 from pooled_bayes.estimators.latent.priors import Priors
 from pooled_bayes.posterior.base import CurvePosterior
-from pooled_bayes.posterior.check import Check, Judge, Part, check_agreement, check_exactness
+from pooled_bayes.posterior.check import Check, Judge, Part, check_agreement
 from pooled_bayes.posterior.clustered_model import ClusteredSpecification
 from pooled_bayes.posterior.curves import expand, over_draws
-from pooled_bayes.posterior.judging import inner_points
+from pooled_bayes.posterior.judging import against_closed_form, inner_points
 from pooled_bayes.posterior.options import MOST_VALUES, Sampling, check_memory
-from pooled_bayes.posterior.parameters import DRAWS, named
+from pooled_bayes.posterior.parameters import DRAWS, hyperparameters, named
 from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.validation import check_grid, check_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# Rows times draws for which the closed form is recomputed.
-_EXACTNESS_BUDGET = 1_000_000
 
 
 def sample_clustered(
@@ -61,10 +57,7 @@ def sample_clustered(
     from pooled_bayes.posterior.clustered_graph import clustered_graph
 
     raw, stats = sample_model(clustered_graph(spec), ["_theta", "_phi"], sampling, progress)
-    phi = raw["_phi"].to_numpy()
-    draws = named(spec, raw["_theta"].to_numpy(), phi)
-    log_effect = phi[..., spec.model.where["cluster"].start]
-    draws["cluster_sd"] = (DRAWS, spec.units.scale * np.exp(log_effect / 2))
+    draws = named(spec, raw["_theta"].to_numpy(), raw["_phi"].to_numpy())
     posterior = xr.Dataset({"curve": _curve(spec, data, draws, points), **draws.data_vars})
     options |= {"model": spec.settings, **asdict(sampling)}
     return ClusteredResult(data, options, {"posterior": posterior, "sample_stats": stats})
@@ -112,10 +105,7 @@ class ClusteredResult(CurvePosterior):
         theta[..., :: self._spec.basis.degree + 1] -= units.center
         if "effect" in draws:
             theta = np.concatenate([theta, draws["effect"]], axis=-1)
-        log_effect = 2 * np.log(draws["cluster_sd"].to_numpy()[..., None])
-        spread = np.concatenate([draws["log_variance"], log_effect], axis=-1)
-        phi = [spread - 2 * np.log(units.scale), draws["log_stiffness"], draws["log_tension"]]
-        return theta / units.scale, np.concatenate(phi, axis=-1)
+        return theta / units.scale, hyperparameters(self._spec, draws)
 
     def _curve_at(self, x: Floats) -> xr.DataArray:
         return _curve(self._spec, self.data, self._draws, x)
@@ -158,18 +148,10 @@ class ClusteredResult(CurvePosterior):
         )
 
     def _exactness(self) -> Part:
-        spec, evidence = self._spec, self._spec.evidence()
-        wanted = int(np.clip(_EXACTNESS_BUDGET // self.data.n_rows, 40, 1000))
-        step = max(self._draws["cluster_sd"].size // wanted, 1)
-        theta, phi = (values[:, ::step] for values in self._parameters)
+        spec, (theta, phi) = self._spec, self._parameters
         curve, effects = np.split(np.eye(theta.shape[-1]), [spec.basis.size])
         rows = np.r_[spec.basis(inner_points(self.data.x)) @ curve, effects]
-        scores = theta @ rows.T
-        with small_matrices():
-            for at in np.ndindex(phi.shape[:2]):
-                exact = evidence.conditional(phi[at])
-                scores[at] = (scores[at] - rows @ exact.mean) / np.sqrt(exact.variance(rows))
-        return check_exactness(scores, "the closed form")
+        return against_closed_form(spec, rows, theta @ rows.T, phi, independent=False)
 
     @cached_property
     def _adjusted(self) -> ClusteredData:
@@ -202,22 +184,12 @@ class ClusteredResult(CurvePosterior):
         return check_agreement(judges, data.names["x"], advice)
 
     def plot(
-        self, ax: "Axes | None" = None, truth: Callable[[Floats], ArrayLike] | None = None
+        self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None
     ) -> "Axes":
-        """Draw the bands, the kernel estimate, and the rows less any covariates' effects.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. A new figure by default.
-        truth : callable, optional
-            The true curve, if it is known.
-        """
-        ends = self._draws["x"].to_numpy()
-        ends = ends if np.ptp(ends) > 0 else self.data.x
-        grid, data = np.linspace(ends.min(), ends.max(), 101), self._adjusted
-        bands, reference = self._summarise(self._curve_at(grid)), _quietly(smooth, data, grid)
-        return plot(bands, data=data, reference=reference, truth=truth, ax=ax)
+        """Draw the bands, the kernel estimate, and the rows less any covariates' effects."""
+        bands, data = self._plot_bands(), self._adjusted
+        reference = _quietly(smooth, data, bands["x"].to_numpy())
+        return plot_curve(bands, data=data, reference=reference, truth=truth, ax=ax)
 
     def _attrs(self) -> dict[str, Any]:
         model = {name: self.options["model"][name] for name in ("bandwidth", "degree", "kernel")}
@@ -231,6 +203,7 @@ class ClusteredResult(CurvePosterior):
         return [
             f"Posterior mean of {data.names['response']} by {data.names['x']}",
             describe_clusters(data) + dropped,
+            *["The curve is for a row whose covariates are all zero"] * bool(data.covariate_names),
             *(f"{name}: {v.mean():.4g} (sd {v.std():.2g})" for name, v in shown.items()),
         ]
 
@@ -262,4 +235,4 @@ def _quietly(
     """An edge of the search or an empty window leaves an estimator valid where it has a value."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PooledBayesWarning)
-        return method(data, grid=grid, interval="sandwich", **options)
+        return method(data, grid=grid, interval="plain", **options)

@@ -50,16 +50,23 @@ def theta_rows(spec: Specification, x: Floats) -> Floats:
 
 
 def exactness(spec: Specification, draws: xr.Dataset, *, independent: bool) -> check.Part:
-    """Standardise each draw of the curve by the closed form at its own hyperparameters."""
+    """Judge the draws of the curve at some points of its grid."""
     if spec.not_gaussian:
         return check.not_checked("Exactness", f"There is no closed form with {spec.not_gaussian}.")
-    wanted = np.clip(_EXACTNESS_BUDGET // spec.data.n_pools, 40, 1000)
-    step = max(draws.sizes["chain"] * draws.sizes["draw"] // int(wanted), 1)
     points = np.unique(np.linspace(0, draws.sizes["x"] - 1, _POINTS).round().astype(int))
-    draws = draws.isel(draw=slice(None, None, step), x=points)
-    phi, rows = hyperparameters(spec, draws), theta_rows(spec, draws["x"].to_numpy())
-    scores = spec.units.standardise(draws["curve"].to_numpy()).reshape(*phi.shape[:2], -1)
-    evidence = spec.evidence()
+    curve, phi = draws["curve"].isel(x=points), hyperparameters(spec, draws)
+    values = spec.units.standardise(curve.to_numpy()).reshape(*phi.shape[:2], -1)
+    rows = theta_rows(spec, curve["x"].to_numpy())
+    return against_closed_form(spec, rows, values, phi, independent=independent)
+
+
+def against_closed_form(
+    spec: Specification, rows: Floats, values: Floats, phi: Floats, *, independent: bool
+) -> check.Part:
+    """Standardise the draws `values` of `rows` @ θ by the closed form at each one's own φ."""
+    wanted = int(np.clip(_EXACTNESS_BUDGET // spec.data.n_pools, 40, 1000))
+    step, evidence = max(phi[..., 0].size // wanted, 1), spec.evidence()
+    scores, phi = values[:, ::step].copy(), phi[:, ::step]
     with small_matrices():
         for index in np.ndindex(phi.shape[:2]):
             exact = evidence.conditional(phi[index])

@@ -98,7 +98,7 @@ class PointwiseResult(PooledPosterior):
         )
 
     def plot(
-        self, ax: "Axes | None" = None, truth: Callable[[Floats], ArrayLike] | None = None
+        self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None
     ) -> "Axes":
         """Draw the bands, the kernel estimate that is valid for the design, and the pools."""
         pools = judging.plain(self.data, self.data.pool_value)

@@ -141,7 +141,7 @@ class Result(LatentPosterior):
         return judging.agreement(self._spec, self._filled_values, means)
 
     def plot(
-        self, ax: "Axes | None" = None, truth: Callable[[Floats], ArrayLike] | None = None
+        self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None
     ) -> "Axes":
         """Draw the bands, the kernel estimate, and each pool as a span over its members' x.
 
@@ -152,14 +152,11 @@ class Result(LatentPosterior):
         truth : callable, optional
             The true curve, if it is known.
         """
-        grid, bands, reference = self._draws["x"].to_numpy(), self.bands, None
-        if grid.size < 30 and np.ptp(grid) > 0:
-            grid = np.linspace(grid.min(), grid.max(), 101)
-            bands = self._summarise(self._curve_at(grid))
+        bands, reference = self._plot_bands(), None
         if self.data.group is None:
             try:
                 pools = judging.plain(self.data, self._filled_values)
-                reference = judging.kernel_estimate(pools, grid)
+                reference = judging.kernel_estimate(pools, bands["x"].to_numpy())
             except InputError as error:
                 warn(f"The plot lacks the kernel estimate. {error}")
         return plot_curve(bands, data=self.data, reference=reference, truth=truth, ax=ax)
@@ -247,6 +244,7 @@ class Result(LatentPosterior):
                 lines.append(f"{name} {model[name]:g}, known")
         if "covariate" in draws.dims:
             scale = "" if self._spec.family.linear else " on the log scale"
+            lines.append("The curve is for a person with the average covariates")
             lines += [
                 f"Effect of {name}{scale}: {_mean_and_sd(draws['effect'].sel(covariate=name))}"
                 for name in draws["covariate"].to_numpy()

@@ -11,12 +11,12 @@ from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.evidence import Evidence
 from pooled_bayes.estimators.latent.model import LatentModel, Units, default_basis
-from pooled_bayes.estimators.latent.priors import Priors
+from pooled_bayes.estimators.latent.priors import Priors, check_priors
 from pooled_bayes.estimators.latent.pure import best_bandwidth
 from pooled_bayes.estimators.latent.survey import likelihood_weights
 from pooled_bayes.posterior.assay import Assay
 from pooled_bayes.posterior.families import FAMILIES
-from pooled_bayes.smoothing.kernels import KERNELS
+from pooled_bayes.smoothing.kernels import check_kernel
 from pooled_bayes.validation import check_choice, check_integer, check_positive
 
 
@@ -45,15 +45,13 @@ class Specification:
                 "limit, which leaves too few values for a curve. Check that `below_limit` is 1 for "
                 "pools below the limit, and not for detected ones."
             )
-        if not isinstance(priors, Priors | None):
-            raise InputError(f"`priors` must be a `Priors`, such as Priors(); got {priors!r}.")
-        self.priors, self.adaptive = priors or Priors(), bool(adaptive)
+        self.priors, self.adaptive = check_priors(priors, Priors()), bool(adaptive)
         self.assay = Assay.of(data, self.family, assay_sd, assay_cv)
         self.units = Units.of(data, self.family.link(data.pool_value))
         self.values = self.units.standardise(self.family.link(data.pool_value))
 
         degree = 2 if degree is None else check_integer("degree", degree, 0, 3)
-        check_choice("kernel", kernel, KERNELS)
+        check_kernel(kernel)
         automatic = isinstance(bandwidth, str) and bandwidth == "auto"
         width = None if automatic else check_positive("bandwidth", bandwidth)
         if automatic and not adaptive:

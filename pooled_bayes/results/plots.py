@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.data.pooled import PooledData, mix
+from pooled_bayes.data.pooled import PooledData, check_pooled, mix
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.results.style import DATA_COLOUR, TRUTH_STYLE, axes_or_new, colour, finish
 
@@ -31,7 +31,7 @@ def plot_curve(
     Parameters
     ----------
     bands : Dataset
-        Bands over `x`, in any order, or over `group` and `x`. NaN leaves a gap.
+        From `smooth`, `bootstrap` or a result: over `x`, or over `group` and `x`. NaN leaves a gap.
     data : PooledData, optional
         Each pool is drawn at its value, as a span over its members' x with a dot at their mean.
     reference : Dataset, optional
@@ -41,7 +41,7 @@ def plot_curve(
     ax : Axes, optional
         Where to draw. A new figure by default.
     """
-    curves = _by_group(bands)
+    curves, data = _by_group(bands), None if data is None else check_pooled(data)
     ax = axes_or_new(ax)
     colours = {group: colour(number) for number, group in enumerate(curves)}
     legend: dict[str, Any] = {}
@@ -69,6 +69,11 @@ def plot_curve(
 
 
 def _by_group(bands: xr.Dataset) -> dict[str | None, xr.Dataset]:
+    if not isinstance(bands, xr.Dataset):
+        raise InputError(
+            f"A curve needs a Dataset of bands; got {type(bands).__name__}. Give what `smooth` "
+            "returns, or a result's `.bands`."
+        )
     if "estimate" not in bands or set(bands["estimate"].dims) - {"group"} != {"x"}:
         raise InputError(
             "A curve needs bands with `estimate` over `x`, or over `group` and `x`; these have "

@@ -284,7 +284,7 @@ def _labels(rows: Rows, name: str, values: ArrayLike) -> tuple[Ints, NDArray[Any
 
 def _flags(rows: Rows, name: str, values: ArrayLike) -> Floats:
     """Results as 1, 0 or NaN. Words are read as they would be in a file."""
-    column = rows._series(name, values)
+    column = rows.series(name, values)
     if column.dtype.kind not in "biuf":
         # The second column keeps a blank result from being taken for an empty row.
         table = pd.DataFrame({name: column, f"{name} row": rows.numbers})

@@ -68,7 +68,7 @@ class Design(Generic[_Count]):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CheapestSize:
-    """The pool size that needs the fewest tests, and its operating characteristics."""
+    """The cheapest pool `size`, and its `tests_per_person`, `accuracy`, `ppv` and `npv`."""
 
     size: int
     tests_per_person: float

@@ -44,7 +44,8 @@ def fit(
         Where to give a curve's bands. By default, 101 points over the range of the covariate.
     level : float
     priors : Priors, optional
-        A curve's `polynomial_sd` and `stiffness_...` settings, on the scale of log odds.
+        A curve's prior, on the scale of log odds. Only four settings apply, and the default is
+        ``Priors(polynomial_sd=0.8, stiffness_mean=4, stiffness_sd=2, stiffness_step=1)``.
     draws, tune, chains, target_accept, progress
         As in `pooled_bayes.fit`. Without a covariate, every fifth step of the sampler is a draw.
 

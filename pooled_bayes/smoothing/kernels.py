@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
 from pooled_bayes.smoothing.compiled import compiled
+from pooled_bayes.validation import check_choice
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ KERNELS: dict[str, Kernel] = {
         Kernel("uniform", (1 / 2,)),
     )
 }
+
+
+def check_kernel(kernel: object) -> Kernel:
+    """The kernel of that name."""
+    return KERNELS[check_choice("kernel", kernel, KERNELS)]
 
 
 @compiled(inline="always")

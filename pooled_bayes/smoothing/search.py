@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Bools, Floats
 from pooled_bayes.errors import InputError, warn
@@ -16,6 +17,7 @@ from pooled_bayes.smoothing.holdout import Holdout
 from pooled_bayes.smoothing.kernels import Kernel
 from pooled_bayes.smoothing.sample import Sample, individual_sample
 from pooled_bayes.smoothing.threads import thread_map
+from pooled_bayes.validation import check_positive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +26,10 @@ Criterion = Callable[[float], float]
 
 # The criterion of a larger sample is smooth, so fewer bandwidths find its minimum.
 LARGE_SAMPLE = 50_000
+# The errors of this share of the people at each end of x do not count.
+TRIM = 0.025
+# An automatic bandwidth may grow to this share of the range of x where its window is empty.
+WIDEST = 0.25
 _BINS = 8192
 _STEP = 0.25
 _DEEPEST_OCTAVE = 40
@@ -59,6 +65,15 @@ class BandwidthChoice:
         chosen = ax.axvline(self.bandwidth, color=colour(1), linestyle="--")
         key = {"criterion": curve, f"least at {self.bandwidth:.3g}": chosen}
         return finish(ax, "bandwidth", "mean squared prediction error", key)
+
+
+def check_candidates(candidates: ArrayLike | None) -> list[float] | None:
+    """The only bandwidths to try, or None for all."""
+    if candidates is None:
+        return None
+    if not np.size(candidates):
+        raise InputError("`candidates` is empty. Give some bandwidths, or leave it out.")
+    return [check_positive("candidates", width) for width in np.ravel(candidates).tolist()]
 
 
 def central(x: Floats, trim: float) -> Bools:

@@ -14,7 +14,6 @@ import pytest
 
 import pooled_bayes as pb
 from pooled_bayes.cli.main import main
-from pooled_bayes.parallel import repeat
 from pooled_bayes.workers import dask_client
 
 
@@ -81,9 +80,30 @@ def test_a_killed_worker_loses_nothing(client, studies, quick, serial, tmp_path)
 
 def test_a_simulation_equals_the_serial_one(client):
     study = partial(
-        repeat, lambda name, rng: pb.simulate(name, seed=rng).y.sum(), ["D1"] * 9, seed=1
+        pb.repeat, lambda name, rng: pb.simulate(name, seed=rng).y.sum(), ["D1"] * 9, seed=1
     )
     assert study(executor=client) == study(executor=client.get_executor()) == study()
+
+
+def test_a_plans_comparison_equals_the_serial_one(client):
+    plan, before = pb.plan_pools(range(120), 20, sd=1, curve=lambda x: x / 40), tasks_run(client)
+
+    pd.testing.assert_frame_equal(plan.compare([], executor=client), plan.compare([]))
+    assert tasks_run(client) == before + 2
+
+
+def test_a_histospline_equals_the_serial_one(client, run):
+    line = (
+        "clustered s.csv --x age --response a --cluster vial --method two-stage --correlation 0.3"
+    )
+    before = tasks_run(client)
+
+    for place in ("here", f"there --scheduler {client.scheduler.address}"):
+        with pytest.raises(SystemExit, match="0"):
+            main(f"{line} --out {place}".split())
+
+    assert tasks_run(client) > before
+    assert Path("here/bands.csv").read_text() == Path("there/bands.csv").read_text()
 
 
 @pytest.mark.parametrize(

@@ -85,12 +85,14 @@ def test_each_answer_is_the_librarys(run, saved):
     assert set(pd.read_csv("answers/slope.csv")["group"]) == {"'=male", "[red]female"}
     assert "[red]female" in done.out
     assert "p_value" in done.out
+    assert Path("answers/predictive_check.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_without_a_question_the_summary_or_the_curve_is_printed(run, saved):
     result = pb.load(saved / "plain.nc")
 
     assert run(f"ask {saved}/plain.nc --check").out == f"{result}\n\n{result.check()}\n"
+    assert str(pb.Priors()) in run(f"ask {saved}/plain.nc --priors").out
     estimate = float(result.predict([33])["estimate"][0])
     assert f"{estimate:.4g}" in run(f"ask {saved}/plain.nc --grid 33").out
     assert not list(Path().iterdir())

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -77,6 +78,19 @@ def test_smooth_passes_its_options_on(run, study):
     assert_allclose(pd.read_csv("out/bands.csv")["estimate"], expected["estimate"])
     assert f"{float(expected['estimate'][0]):.4g}" in done.out
     assert is_png("out/curve.png")
+
+
+def test_smooth_takes_survey_weights(run, study):
+    weight = np.where(study.pool_index % 2, 1.0, 5.0)
+    pd.read_csv("study.csv").assign(w=weight).to_csv("study.csv", index=False)
+
+    done = run(f"smooth {STUDY} --weight w --interval plain --bandwidth 12")
+
+    weighted = pb.PooledData(study.x, study.pool, study.response, weight=weight)
+    expected = pb.smooth(weighted, bandwidth=12, interval="plain")
+    assert (done.code, done.err) == (0, "")
+    assert_allclose(pd.read_csv("out/bands.csv")["upper"], expected["upper"])
+    assert not np.allclose(expected["estimate"], pb.smooth(study, bandwidth=12)["estimate"])
 
 
 def test_the_demo_recovers_its_curve_and_leaves_a_table_to_try(run):

@@ -121,7 +121,7 @@ def test_extreme_layouts_give_finite_bands(layout):
         layout, rng.random(120)
     )
     data, grid = ClusteredData(x, x + rng.normal(size=120), cluster), np.quantile(x, [0.2, 0.9])
-    fits = [smooth(data, grid=grid, interval=kind) for kind in ("bias-aware", "sandwich")]
+    fits = [smooth(data, grid=grid, interval=kind) for kind in ("bias-aware", "plain")]
     fits += [histospline(data, kind, grid) for kind in ("exchangeable", "autoregressive")]
     for bands in fits:
         assert np.isfinite(bands.to_dataarray()).all()
@@ -184,7 +184,7 @@ def test_bands_can_be_saved_and_drawn(make, tmp_path):
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "bands.nc"), bands)
     assert bands["term"].to_numpy().tolist() == ["z", "kind[b]"]
 
-    x, y = pb.clustered.plot(bands, data=data).collections[-1].get_offsets().T
+    x, y = pb.clustered.plot_curve(bands, data=data).collections[-1].get_offsets().T
     assert abs(np.mean(y - np.interp(x, bands["x"], bands["estimate"]))) < 0.1
 
 

@@ -64,7 +64,7 @@ def setting(make, extra):
 def test_estimate_and_sandwich_match_deleting_each_cluster(make, extra, degree):
     data, points, h, options = setting(make, extra)
 
-    bands = pb.clustered.smooth(data, degree, interval="sandwich", **options)
+    bands = pb.clustered.smooth(data, degree, interval="plain", **options)
 
     whole = np.array([local_fit(data, point, h, degree) for point in points])
     without = [

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh, null_space
 
 from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.covariates import encode, redundant
 from pooled_bayes.data.pooled import PooledData, mix
 from pooled_bayes.errors import InputError, listing
 
 MOST_GROUPS = 30
-MOST_COVARIATE_COLUMNS = 200
 
 
 def population_shares(data: PooledData) -> Floats:
@@ -23,50 +23,25 @@ def population_shares(data: PooledData) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """Centred columns: a number as it is, a category as indicators against its first level."""
+    """The covariates' columns, less their means over the population."""
 
     names: list[str]
     columns: Floats
 
     @classmethod
     def of(cls, data: PooledData) -> "Covariates":
-        named: dict[str, Any] = {}
-        for name, column in () if data.covariates is None else data.covariates.items():
-            values = column.to_numpy()
-            levels = np.unique(values)
-            if levels.size == 1:
-                raise InputError(
-                    f"The covariate {name!r} is {listing(levels)} for everyone. Leave it out."
-                )
-            if values.dtype.kind == "f":
-                named[str(name)] = values
-            elif len(named) + levels.size > MOST_COVARIATE_COLUMNS:
-                raise InputError(
-                    f"The covariate {name!r} has {levels.size:,} categories, and the limit over "
-                    f"all is {MOST_COVARIATE_COLUMNS}. Merge some, or give it as numbers."
-                )
-            else:
-                named |= {f"{name}[{level}]": values == level for level in levels[1:]}
-        columns = np.array(list(named.values()), dtype=float).reshape(-1, data.n_people).T
-        return cls(list(named), columns - population_shares(data) @ columns)
+        given = () if data.covariates is None else data.covariates.items()
+        names, columns = encode({str(name): v.to_numpy() for name, v in given}, data.n_people)
+        return cls(names, columns - population_shares(data) @ columns)
 
     def require_identified(self, data: PooledData, groups: "Groups") -> None:
         """Refuse a column that, once pooled, x, the groups or earlier columns already explain."""
         if not self.names:
             return
-        known = np.c_[
-            np.ones(data.n_people), data.x - data.x.mean(), groups.contrasts[groups.index]
-        ]
-        pooled = mix(
-            data,
-            (
-                np.c_[known, self.columns]
-                / np.r_[1, data.x.std(), np.ones(known.shape[1] - 2), self.columns.std(axis=0)]
-            ).T,
-        ).T
-        left = np.zeros(pooled.shape[1])
-        left[: min(pooled.shape)] = np.abs(np.diag(np.linalg.qr(pooled, mode="r")))
-        lost = left[known.shape[1] :] < 1e-7 * np.sqrt(data.n_pools)
+        place = (data.x - data.x.mean()) / data.x.std()
+        known = np.c_[np.ones(data.n_people), place, groups.contrasts[groups.index]]
+        scaled = self.columns / self.columns.std(axis=0)
+        lost = redundant(mix(data, known.T).T, mix(data, scaled.T).T)
         if lost.any():
             raise InputError(
                 f"The pools cannot tell the effect of {listing(np.array(self.names)[lost])} from "

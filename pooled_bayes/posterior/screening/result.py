@@ -214,7 +214,7 @@ class PrevalenceCurve(CurvePosterior, ScreeningResult):
         self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None
     ) -> "Axes":
         """Draw the curve with its bands, and the true curve if it is known."""
-        ax = plot_curve(self.bands, truth=truth, ax=ax)
+        ax = plot_curve(self._plot_bands(), truth=truth, ax=ax)
         ax.set_ylim(bottom=0)
         return ax
 
