@@ -6,6 +6,7 @@ python docs/build_reference.py
 import inspect
 import re
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 
 import pooled_bayes as pb
@@ -16,6 +17,25 @@ INTRODUCTION = """# API reference
 These are all the public names; anything else may change. `docs/build_reference.py` writes this page
 from the docstrings, which `help()` shows with examples.
 """
+RETURNED_INTRODUCTION = """# Returned objects
+
+The functions above return these. Their attributes and methods are public; their modules and
+constructors are not.
+"""
+RETURNED = (
+    "smoothing.search.BandwidthChoice",
+    "screening.designs.CheapestSize",
+    "posterior.check.Check",
+    "posterior.clustered.ClusteredResult",
+    "screening.designs.Design",
+    "screening.goodness.GoodnessOfFit",
+    "posterior.pointwise.PointwiseResult",
+    "posterior.screening.result.PrevalenceCurve",
+    "screening.joint.Regions",
+    "screening.reporting.Report",
+    "posterior.screening.result.ScreeningResult",
+    "data.studies.Study",
+)
 
 
 def signature(function):
@@ -41,30 +61,62 @@ def markdown(docstring):
     return re.sub(r":doi:`([^`]+)`", r"doi:\1", re.sub(r"(\[\d\])_", r"\1", text))
 
 
-def entries(name, thing):
-    if inspect.ismodule(thing):
-        for member in sorted(thing.__all__, key=str.lower):
-            if not member.startswith("_"):
-                yield from entries(f"{name}.{member}", getattr(thing, member))
-        return
-    is_class = inspect.isclass(thing)
-    built = not is_class or not (issubclass(thing, Exception) or hasattr(thing, "_kind"))
-    call = f"```text\n{name}{signature(thing)}\n```\n\n" if built else ""
+def exported(name="pb", module=pb):
+    """Each exported function and class, with the name that reaches it."""
+    for member in sorted(module.__all__, key=str.lower):
+        thing = getattr(module, member)
+        if inspect.ismodule(thing):
+            yield from exported(f"{name}.{member}", thing)
+        elif not member.startswith("_"):
+            yield f"{name}.{member}", thing
+
+
+def returned():
+    for path in RETURNED:
+        module, _, name = path.rpartition(".")
+        yield name, getattr(import_module(f"pooled_bayes.{module}"), name)
+
+
+def members(thing):
+    """A class's public methods, and its properties that have a docstring."""
+    for name, value in inspect.getmembers(thing) if inspect.isclass(thing) else ():
+        documented = isinstance(value, property | cached_property) and value.__doc__
+        ours = is_method(value) and value.__module__.startswith("pooled_bayes")
+        if not name.startswith("_") and (documented or ours):
+            yield name, value
+
+
+def is_method(value):
+    return inspect.isfunction(value) or inspect.ismethod(value)
+
+
+def is_called(name, thing):
+    """Whether users call it. A result's class is exported only for type checks."""
+    if not inspect.isclass(thing):
+        return callable(thing)
+    own = name.startswith("pb.") and not issubclass(thing, Exception)
+    return own and not any(p.startswith("_") for p in inspect.signature(thing).parameters)
+
+
+def public_names():
+    for name, thing in (*exported(), *returned()):
+        yield name, thing
+        yield from ((f"{name}.{member}", value) for member, value in members(thing))
+
+
+def entry(name, thing):
+    call = f"```text\n{name}{signature(thing)}\n```\n\n" if is_called(name, thing) else ""
     yield f"## {name}\n\n{call}{markdown(inspect.getdoc(thing))}\n"
-    for member, value in inspect.getmembers(thing) if is_class else ():
-        if member.startswith("_"):
-            continue
-        if inspect.isfunction(value):
-            title, text = f"{member}{signature(value)}", inspect.getdoc(value)
-        elif isinstance(value, property | cached_property) and value.__doc__:
-            title, text = member, inspect.cleandoc(value.__doc__)
-        else:
-            continue
+    for member, value in members(thing):
+        title = f"{member}{signature(value)}" if is_method(value) else member
+        text = inspect.getdoc(value) if is_method(value) else inspect.cleandoc(value.__doc__)
         yield f"### `{thing.__name__}.{title}`\n\n{markdown(text)}\n"
 
 
 def reference():
-    return "\n".join([INTRODUCTION, *entries("pb", pb)])
+    parts = [INTRODUCTION, *(text for named in exported() for text in entry(*named))]
+    parts += [RETURNED_INTRODUCTION, *(text for named in returned() for text in entry(*named))]
+    return "\n".join(parts)
 
 
 if __name__ == "__main__":
