@@ -47,7 +47,8 @@ def dask_client(workers: int | None = None, scheduler: str | None = None) -> Ite
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 # Dask would give each worker an even share of the memory, and pause it near that.
                 memory_limit=0,
-                silence_logs=logging.ERROR,
+                # Errors reach the caller as exceptions. Ctrl-C would also log lost heartbeats.
+                silence_logs=logging.CRITICAL,
             )
             stack.enter_context(cluster)
             client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
