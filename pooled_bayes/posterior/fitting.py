@@ -3,12 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.pooled import PooledData
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, warn
 from pooled_bayes.estimators.latent.averaging import exact_draws
 from pooled_bayes.estimators.latent.priors import Priors
 from pooled_bayes.posterior.curves import Curves, over_draws
@@ -20,6 +21,8 @@ from pooled_bayes.posterior.result import Result
 from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.posterior.specification import Specification
 from pooled_bayes.validation import check_choice, check_grid, check_level
+
+_MOST_NEGATIVE = 0.1
 
 
 def fit(
@@ -145,7 +148,20 @@ def fit(
     else:
         groups = sample_latent(spec, explicit, sampling, progress)
     groups["posterior"] = Curves(spec.family, spec.basis, groups["posterior"]).on_grid(points)
-    return Result(data, options | asdict(sampling), groups)
+    result = Result(data, options | asdict(sampling), groups)
+    if spec.family.linear and data.pool_below_limit.any() and data.pool_value.min() > 0:
+        _warn_of_negative_pools(result._filled_values[data.pool_below_limit])
+    return result
+
+
+def _warn_of_negative_pools(hidden: Floats) -> None:
+    """A normal distribution as wide as skewed pools makes the hidden ones negative."""
+    if np.mean(hidden < 0) > _MOST_NEGATIVE:
+        warn(
+            f"The normal family puts {np.sum(hidden < 0):,} of the {hidden.size:,} pools that are "
+            "below the limit under zero. If the response cannot be negative, the curve is too low "
+            'there. Use family="lognormal".'
+        )
 
 
 def build_model(

@@ -177,6 +177,15 @@ def test_censored_pools_are_below_their_limits_and_the_curve_is_recovered(family
     assert result.check().agreement.passed
 
 
+def test_skewed_pools_that_the_normal_family_would_make_negative_are_warned_of():
+    rng = np.random.default_rng(1)
+    data = pb.form_pools(rng.random(240), rng.lognormal(0, 1.5, 240), 2, seed=1)
+    censored = truths.limited(data, np.quantile(data.pool_value, 0.3))["censored"]
+
+    with pytest.warns(pb.PooledBayesWarning, match=r'of the 36 pools.*family="lognormal"'):
+        pb.fit(censored, seed=1, **SAMPLER)
+
+
 def test_sampled_groups_and_covariates_match_their_closed_form():
     rng = np.random.default_rng(1)
     data = truths.groups(rng, "normal").data
