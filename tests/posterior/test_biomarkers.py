@@ -162,6 +162,8 @@ def test_replicates_tell_the_assay_error(family, name, true):
     assert "learnt from replicates" in str(result)
 
 
+# Nearly all pools of the young are hidden, so a normal curve may well run below zero there.
+@pytest.mark.filterwarnings("ignore:The normal family puts")
 @pytest.mark.parametrize("family", ["normal", "lognormal"])
 def test_censored_pools_are_below_their_limits_and_the_curve_is_recovered(family):
     case, result = fitted(truths.censored, family)
