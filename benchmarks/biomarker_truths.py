@@ -146,19 +146,29 @@ def groups(rng, family, n=480):
     return _case(data, family, rising(GRID) * np.array([dip(GRID), np.ones(GRID.size)]))
 
 
-def surveyed(rng, family, n=480, pooled_apart=False):
+def surveyed(rng, family, n=480, pooled_apart=False, told=False):
     """A fifth of the population, with higher concentrations, makes up half of the sample."""
     minority = rng.random(n) < 0.5
     age, y = _people(rng, n, family, np.where(minority, 1.4, 0.9))
     weight = np.where(minority, 1.0, 4.0) * rng.uniform(0.8, 1.25, n)
     strata = 2 * np.digitize(age, [20, 40, 60]) + pooled_apart * minority
-    data = pb.form_pools(age, y, 4, seed=rng, strata=strata, weight=weight, share=weight)
+    columns = {
+        "weight": weight,
+        "share": weight,
+        "covariates": {"minority": minority} if told else None,
+    }
+    data = pb.form_pools(age, y, 4, seed=rng, strata=strata, **columns)
     return Case(data, {"family": family}, rising(GRID))
 
 
 def surveyed_apart(rng, family, n=480):
     """The minority has pools of its own, and the fit is not told. Members are then dependent."""
     return surveyed(rng, family, n, pooled_apart=True)
+
+
+def surveyed_apart_and_told(rng, family, n=480):
+    """The same, with the stratum as a covariate."""
+    return surveyed(rng, family, n, pooled_apart=True, told=True)
 
 
 def weighted_at_random(rng, family, n=480):
@@ -180,4 +190,5 @@ FEATURES = {
     "censored, gentle curve": censored_gentle,
     "survey weights": surveyed,
     "weights at random": weighted_at_random,
+    "survey weights, stratum as a covariate": surveyed_apart_and_told,
 }
