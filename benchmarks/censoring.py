@@ -1,9 +1,10 @@
 """Censoring against filling in limit/√2, with 30% of the pools below a detection limit.
 
-python -m benchmarks.censoring [--replications 20] [--only simulated|nhanes]
+python -m benchmarks.censoring [--replications 50] [--only simulated|nhanes]
 """
 
 import argparse
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -58,9 +59,10 @@ def nhanes(_):
 def main():
     parts = {"simulated": simulated, "nhanes": nhanes}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=20)
+    parser.add_argument("--replications", type=int, default=50)
     parser.add_argument("--only", choices=parts)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", pb.PooledBayesWarning)
     for name in [arguments.only] if arguments.only else parts:
         rows = pd.DataFrame(parts[name](arguments.replications))
         rows.to_csv(output_path(f"censoring_{name}.csv"), index=False)
