@@ -69,7 +69,7 @@ def summarise(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=MODELS, metavar="MODEL")
-    parser.add_argument("--studies", type=int, default=40)
+    parser.add_argument("--studies", type=int, default=100)
     arguments = parser.parse_args()
     for name in arguments.models:
         seeds = range(FIRST_SEED, FIRST_SEED + arguments.studies)
