@@ -14,8 +14,9 @@ demo: $(VENV)/.has-package
 test: $(VENV)/.has-test
 	$(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --doctest-modules $(TESTS)
 
+# In a container the user is often root. The server still listens on localhost only, with a token.
 notebooks: $(VENV)/.has-notebooks
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/jupyter lab --allow-root notebooks
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
