@@ -102,13 +102,13 @@ def evidence(request):
     return Evidence(model, data.pool_value, noise=0.05)
 
 
-def test_evidence_is_the_density_of_the_pools(evidence):
+def test_evidence_is_the_density_of_the_pools(evidence, prior_precision):
     model, data = evidence.model, evidence.model.data
     mixing = (data.pool_index == np.arange(data.n_pools)[:, None]) * data.share
     people = np.array([model.person_means(row) for row in np.eye(evidence.design.shape[1])]).T
     gaps = []
     for phi in np.random.default_rng(5).normal(size=(4, model.hyperprior.mean.size)):
-        prior = np.linalg.inv(evidence.precision(phi))
+        prior = np.linalg.inv(prior_precision(model, phi))
         variance = np.exp(model.spread_design @ phi[: evidence.n_spread])
         joint = mixing @ (people @ prior @ people.T + np.diag(variance)) @ mixing.T
         joint += (0.05 + VARIANCE_FLOOR) * np.eye(data.n_pools)

@@ -45,13 +45,13 @@ def with_draws(result, **changed):
     return replace(result, _groups={**result._groups, "posterior": result._draws.assign(changed)})
 
 
-def test_closed_form_matches_whole_matrices(data):
+def test_closed_form_matches_whole_matrices(data, prior_precision):
     evidence = ClusteredSpecification(data).evidence()
     model, same = evidence.model, data.cluster[:, None] == data.cluster
     densities, size = [], model.hyperprior.mean.size
     for phi in np.random.default_rng(1).normal(-1, 0.5, (2, size)):
         noise = np.diag(np.exp(model.spread_design @ phi[:6])) + np.exp(phi[6]) * same
-        spread = evidence.design @ np.linalg.solve(evidence.precision(phi), evidence.design.T)
+        spread = evidence.design @ np.linalg.solve(prior_precision(model, phi), evidence.design.T)
         fit, away = evidence.conditional(phi), phi - model.hyperprior.mean
         fitted = spread @ np.linalg.solve(spread + noise, evidence.values)
         assert_allclose(evidence.design @ fit.mean, fitted, atol=1e-6)

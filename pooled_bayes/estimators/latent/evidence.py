@@ -105,16 +105,12 @@ class Evidence:
         free = len(self.model.roughness.projection)
         return factor, np.log(factor.diagonal()).sum() - 0.5 * free * np.log(anchor)
 
-    def precision(self, phi: Floats, gram: Floats | None = None) -> Floats:
-        """θ's prior precision, plus the data's part `gram` if it is given."""
-        _, penalty, extra = self._prior(phi)
-        return self._total(penalty, extra, gram)
-
-    def _total(self, penalty: Floats, extra: Floats, gram: Floats | None) -> Floats:
+    def _total(self, penalty: Floats, extra: Floats, gram: Floats) -> Floats:
+        """θ's prior precision plus the data's part."""
         size, total = len(penalty), np.zeros((self.design.shape[1],) * 2, order="F")
         total[:size, :size] = (penalty + self._polynomial / self.model.priors.polynomial_sd**2).T
         np.fill_diagonal(total[size:, size:], extra)
-        return total if gram is None else total + gram
+        return total + gram
 
     def conditional(self, phi: Floats) -> Conditional:
         """θ's posterior given φ. Raises LinAlgError at a φ too extreme for double precision."""
