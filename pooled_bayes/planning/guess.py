@@ -23,7 +23,8 @@ Profile: TypeAlias = float | Mapping[float, float] | Callable[[Floats], ArrayLik
 _Function: TypeAlias = Callable[[Floats], Floats]
 
 # The default curve is a logistic step in the middle of x: its height in individual sds, and its
-# scale as a share of the range. benchmarks/planning.py measures how well it stands in for others.
+# scale as a share of the range. benchmarks/planning/widths.py measures how well it stands in for
+# others.
 DEFAULT_RISE = 4.0
 _DEFAULT_SCALE = 0.08
 _ALTERNATIVES = 4

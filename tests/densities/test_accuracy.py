@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pooled_bayes as pb
-from benchmarks import density_accuracy, density_models, density_pfos
+from benchmarks.densities import accuracy as density_accuracy
+from benchmarks.densities import models as density_models
+from benchmarks.densities import pfos as density_pfos
 
 DESIGNS = ["random", "homogeneous"]
 GRID = np.array([0.2, 0.5, 0.8])

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from benchmarks.gallery import GRID, MODELS
+from benchmarks.curves.gallery import GRID, MODELS
 from models import error_in_x, monotone
 
 SAMPLER = {"grid": GRID, "seed": 2, "chains": 1, "tune": 250, "draws": 400}

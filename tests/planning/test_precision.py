@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from benchmarks.planning import simulated_widths
+from benchmarks.planning.widths import simulated_widths
 from pooled_bayes.data.studies import POPULATIONS
 from pooled_bayes.estimators.latent.evidence import Evidence
 from pooled_bayes.estimators.latent.model import LatentModel, default_basis

@@ -1,4 +1,4 @@
-"""Quick seeded versions of the study in benchmarks/biomarkers.py, and what each feature refuses."""
+"""Quick seeded versions of the biomarker benchmark, and what each feature refuses."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import pooled_bayes as pb
-from benchmarks import biomarker_truths as truths
-from benchmarks.biomarkers import SAMPLER, covered
+from benchmarks.curves import biomarker_truths as truths
+from benchmarks.curves.biomarkers import SAMPLER, covered
 from pooled_bayes.data.pooled import mix
 from pooled_bayes.estimators.latent.survey import likelihood_weights
 

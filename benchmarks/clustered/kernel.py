@@ -1,6 +1,6 @@
 """Tables 1 to 4 of Shimizu, Nonparametric regression under cluster sampling, and our intervals.
 
-Run as ``python -m benchmarks.clustered_kernel``.
+Run as ``python -m benchmarks.clustered.kernel``.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The speed of `smooth` against its peers, and how its time and memory grow.
 
-Run as ``python -m benchmarks.speed_smooth``. It needs statsmodels, and Rscript with KernSmooth.
+Run as ``python -m benchmarks.smooth.speed``. It needs statsmodels, and Rscript with KernSmooth.
 Times are CPU seconds over all threads, warm, and include the bandwidth search and the bands.
 """
 

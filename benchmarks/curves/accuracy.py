@@ -1,6 +1,6 @@
 """The default posterior against mgcv and the paper's estimator: squared error and coverage.
 
-python -m benchmarks.accuracy [--replications 100] [--only D1 peak]
+python -m benchmarks.curves.accuracy [--replications 100] [--only D1 peak]
 """
 
 import argparse

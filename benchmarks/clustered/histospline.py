@@ -1,6 +1,6 @@
 """Table 1 of Carroll, Hall, Apanasovich and Lin (2003), and the coverage of our histosplines.
 
-Run as ``python -m benchmarks.clustered_histospline``. It needs Rscript with KernSmooth, whose
+Run as ``python -m benchmarks.clustered.histospline``. It needs Rscript with KernSmooth, whose
 `dpill` gives the baseline's bandwidth, as in the paper.
 """
 

@@ -1,6 +1,6 @@
 """Simulation-based calibration of the sampled posterior, with the individuals as unknowns.
 
-python -m benchmarks.calibration [--replications 200]
+python -m benchmarks.curves.calibration [--replications 200]
 
 A truth drawn from the prior must have a uniform rank among the draws from its data's posterior.
 """

@@ -1,6 +1,7 @@
 """CPU time against statsmodels' conditional density, and the growth of time and memory with N.
 
-Run as ``python -m benchmarks.density_speed``. The peer takes minutes; ``--no-peer`` leaves it out.
+Run as ``python -m benchmarks.densities.speed``. The peer takes minutes; ``--no-peer`` leaves it
+out.
 """
 
 import argparse
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import pooled_bayes as pb
 from benchmarks.common import output_path
-from benchmarks.density_models import ASSAY_SD, MODELS, draw_pools
+from benchmarks.densities.models import ASSAY_SD, MODELS, draw_pools
 
 N_PEOPLE, SIZE = 3600, 2
 GRID, Y_GRID = np.linspace(-0.4, 0.4, 50), np.linspace(0, 9, 200)

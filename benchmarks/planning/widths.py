@@ -1,6 +1,6 @@
 """The band width that `plan_pools` expects, over the width that `fit` gives in simulation.
 
-Run as ``python -m benchmarks.planning``. Each plan is told the true curve, or is given one
+Run as ``python -m benchmarks.planning.widths``. Each plan is told the true curve, or is given one
 earlier study of half the size, or is left with the default curve and the true sd.
 """
 

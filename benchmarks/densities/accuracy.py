@@ -1,6 +1,6 @@
 """Rerun Table 3.1 of Mou (2019), Estimation Problems for Pooled Data, with the default settings.
 
-Run as ``python -m benchmarks.density_accuracy``. ``--dissertation`` uses its settings instead.
+Run as ``python -m benchmarks.densities.accuracy``. ``--dissertation`` uses its settings instead.
 """
 
 import argparse
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import output_path
-from benchmarks.density_models import MODELS, draw_pools, squared_error, true_density
+from benchmarks.densities.models import MODELS, draw_pools, squared_error, true_density
 
 SAMPLES = (1800, 3600)
 # MISE × 100 by pool size and design, for each model at each of the sample sizes.

@@ -1,6 +1,6 @@
 """How often the 95% bootstrap bands of `density` hold the true quantiles and density.
 
-Run as ``python -m benchmarks.density_bands``.
+Run as ``python -m benchmarks.densities.bands``.
 """
 
 import argparse
@@ -11,7 +11,7 @@ import pandas as pd
 
 import pooled_bayes as pb
 from benchmarks.common import output_path
-from benchmarks.density_models import ASSAY_SD, MODELS, draw_pools
+from benchmarks.densities.models import ASSAY_SD, MODELS, draw_pools
 
 POINT, PROBABILITIES = 0.2, (0.05, 0.25, 0.5, 0.75, 0.95)
 

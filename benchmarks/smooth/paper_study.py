@@ -1,8 +1,8 @@
 """The simulation study of Wang, Mou, Li and Huang (2020, Section 6), with the latent method added.
 
-Run as ``python -m benchmarks.paper_study``. For each design and sample size it draws the paper's
-Figures 3 to 5 into benchmarks/output, and it tabulates the integrated squared errors. The paper
-shows D2 with 600 people, from 500 replications.
+Run as ``python -m benchmarks.smooth.paper_study``. For each design and sample size it draws the
+paper's Figures 3 to 5 into benchmarks/output, and it tabulates the integrated squared errors. The
+paper shows D2 with 600 people, from 500 replications.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Coverage of the default intervals, the rate of warnings of misfit, and the time of a fit.
 
-Run as ``python -m benchmarks.screening_intervals``.
+Run as ``python -m benchmarks.screening.intervals``.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The clustered estimators' speed against statsmodels, and how their time and memory grow.
 
-Run as ``python -m benchmarks.clustered_speed``. Times are CPU seconds, warm, and include building
+Run as ``python -m benchmarks.clustered.speed``. Times are CPU seconds, warm, and include building
 the data, the search and the bands.
 """
 
@@ -12,7 +12,7 @@ from statsmodels.nonparametric.kernel_regression import KernelReg
 
 import pooled_bayes as pb
 from benchmarks.common import run_parts
-from benchmarks.speed_smooth import seconds
+from benchmarks.smooth.speed import seconds
 
 ESTIMATORS = {
     "smooth": pb.clustered.smooth,

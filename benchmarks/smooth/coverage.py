@@ -1,6 +1,6 @@
 """How often the default 95% intervals of `smooth` hold the true curve.
 
-Run as ``python -m benchmarks.coverage_smooth``. Every method that suits a design is tried, on every
+Run as ``python -m benchmarks.smooth.coverage``. Every method that suits a design is tried, on every
 simulated population, at 60 quantiles of the central 95% of x. ``--bootstrap`` instead tries the
 simultaneous bands of `bootstrap`, with the method that is recommended for each design.
 """

@@ -1,6 +1,6 @@
 """Real data: the report on SARS-CoV-2 pools, and HIV by age from pools against individual results.
 
-Run as ``POOLED_BAYES_DATA=FOLDER python -m benchmarks.screening_real``, where FOLDER/data holds
+Run as ``POOLED_BAYES_DATA=FOLDER python -m benchmarks.screening.real``, where FOLDER/data holds
 kenya_sarscov2_dorfman.csv and hivsurv.csv.
 """
 

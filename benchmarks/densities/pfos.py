@@ -1,6 +1,6 @@
 """Rerun Section 3.5 of Mou (2019): PFOS by age in NHANES 2011-2012, pooled artificially.
 
-Run as ``python -m benchmarks.density_pfos``, with POOLED_BAYES_DATA naming the outside data.
+Run as ``python -m benchmarks.densities.pfos``, with POOLED_BAYES_DATA naming the outside data.
 """
 
 import argparse
@@ -13,8 +13,8 @@ import pandas as pd
 
 import pooled_bayes as pb
 from benchmarks.common import output_path
-from benchmarks.density_accuracy import DISSERTATION
-from benchmarks.density_models import heights
+from benchmarks.densities.accuracy import DISSERTATION
+from benchmarks.densities.models import heights
 
 ASSAY_SD = 0.5
 AGES, LEVELS = np.linspace(16, 75, 15), np.linspace(-20, 80, 401)

@@ -1,6 +1,6 @@
 """The clustered estimators on test scores within schools, and on CD4 counts within men.
 
-Run as ``python -m benchmarks.clustered_real FOLDER``, where the folder holds ddk2011.csv (Duflo,
+Run as ``python -m benchmarks.clustered.real FOLDER``, where the folder holds ddk2011.csv (Duflo,
 Dupas and Kremer, 2011) and macs_cd4.csv (the Multicenter AIDS Cohort Study).
 """
 

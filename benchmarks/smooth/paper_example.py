@@ -1,8 +1,8 @@
 """Example 7.1 of Wang, Mou, Li and Huang (2020): serum PFHxS by age, pooled in twos.
 
-Run as ``python -m benchmarks.paper_example FILE``, where FILE is a CSV with the columns `age` and
-`pfhxs` for the 1,904 people measured in NHANES 2011-2012 (National Center for Health Statistics).
-It draws the paper's Figure 6, with the latent method added, into benchmarks/output.
+Run as ``python -m benchmarks.smooth.paper_example FILE``, where FILE is a CSV with the columns
+`age` and `pfhxs` for the 1,904 people measured in NHANES 2011-2012 (National Center for Health
+Statistics). It draws the paper's Figure 6, with the latent method added, into benchmarks/output.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import pooled_bayes as pb
 from benchmarks.common import output_path
-from benchmarks.paper_study import COLOURS, DESIGNS
+from benchmarks.smooth.paper_study import COLOURS, DESIGNS
 
 GRID = np.arange(12, 81)
 

@@ -1,6 +1,6 @@
 """Coverage of the 95% bands under each feature of the posterior.
 
-python -m benchmarks.biomarkers [--replications 150] [--only censored]
+python -m benchmarks.curves.biomarkers [--replications 150] [--only censored]
 """
 
 import argparse
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
-from benchmarks.biomarker_truths import FEATURES, GRID
+from benchmarks.curves.biomarker_truths import FEATURES, GRID
 from pooled_bayes.posterior.specification import Specification
 
 # One short chain a fit. Its Monte Carlo error, if anything, lowers the coverage.

@@ -1,6 +1,6 @@
 """Rerun Figure 2.1 of Mou (2019): Linton and Whang's, the local constant and the local linear.
 
-Run as ``python -m benchmarks.density_comparator``.
+Run as ``python -m benchmarks.densities.comparator``.
 """
 
 import argparse
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import output_path
-from benchmarks.density_models import draw_pools, squared_error, true_density
+from benchmarks.densities.models import draw_pools, squared_error, true_density
 from pooled_bayes.results.style import colour, finish
 
 ESTIMATORS = {

@@ -1,14 +1,14 @@
 """Coverage of the 95% bands of `clustered.fit` and of a prevalence curve from `screening.fit`.
 
-python -m benchmarks.topic_posteriors [--parts clustered prevalence]
+python -m benchmarks.curves.topic_posteriors [--parts clustered prevalence]
 """
 
 import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
-from benchmarks.biomarkers import SAMPLER, covered
 from benchmarks.common import run_parts
+from benchmarks.curves.biomarkers import SAMPLER, covered
 
 GRID = np.linspace(0.05, 0.95, 19)
 STUDIES = 100

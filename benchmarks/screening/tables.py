@@ -1,6 +1,6 @@
 """Rerun Tables 4.1–4.3, 4.5 and 4.6 and Figure 4.2 of Mou (2019).
 
-Run as ``python -m benchmarks.screening_tables``. Each figure's gap from the published one is given
+Run as ``python -m benchmarks.screening.tables``. Each figure's gap from the published one is given
 in Monte Carlo errors of both studies, with the table's rounding.
 """
 

@@ -1,6 +1,7 @@
 """Time and memory from a file to a curve, as the file grows.
 
-    python -m benchmarks.reading [--rows 100000 1000000] [--steps read smooth fit] [--cases ...]
+    python -m benchmarks.reading.speed [--rows 100000 1000000] [--steps read smooth fit] [--cases
+    ...]
 
 Each measurement runs in a process of its own, after a warm-up on a small file.
 """

@@ -1,7 +1,7 @@
 """Coverage and error of the models in `models/`, each on studies from its own `simulate`.
 
-Run as ``python -m benchmarks.gallery [MODEL ...]``. The peer is `fit` on the same pools, in closed
-form, with any covariate as a linear term.
+Run as ``python -m benchmarks.curves.gallery [MODEL ...]``. The peer is `fit` on the same pools, in
+closed form, with any covariate as a linear term.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Censoring against filling in limit/√2, with 30% of the pools below a detection limit.
 
-python -m benchmarks.censoring [--replications 50] [--only simulated|nhanes]
+python -m benchmarks.curves.censoring [--replications 50] [--only simulated|nhanes]
 """
 
 import argparse
@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
-from benchmarks import biomarker_truths as truths
-from benchmarks.biomarkers import covered, fitted
 from benchmarks.common import output_path
+from benchmarks.curves import biomarker_truths as truths
+from benchmarks.curves.biomarkers import covered, fitted
 
 STUDIES = (truths.censored_gentle, truths.censored_at_random, truths.censored)
 FAMILIES = ("normal", "lognormal")

@@ -1,6 +1,6 @@
 """The posterior's time and memory, as ratios to peers in the same run.
 
-python -m benchmarks.speed_fit
+python -m benchmarks.curves.speed
 
 Each job runs in a fresh process. The NUTS jobs run twice, so that the second finds PyTensor's disk
 cache warm; their times include compiling but not importing.

@@ -1,6 +1,6 @@
 """Pool real individual PFOS and PFHxS values, and compare the lognormal fit with the individuals.
 
-python -m benchmarks.individuals
+python -m benchmarks.curves.individuals
 
 The 1,904 people of NHANES 2011-12 (National Center for Health Statistics) are pooled at random
 within four bands of age. Each curve is averaged over a band's people.
