@@ -40,8 +40,12 @@ CONSISTENT = {
 GRID = np.linspace(-2, 2, 41)
 
 
-def replicate(name, n_people, _, rng):
-    """Every estimator on every pooling of one set of people: ISE, share undefined, and curve."""
+def replicate(name, n_people, latent_sizes, _, rng):
+    """Every estimator on every pooling of one set of people: ISE, share undefined, and curve.
+
+    The latent method takes five times as long as the paper's three together, so it is left as NaN
+    outside `latent_sizes`.
+    """
     study = pb.simulate(name, n_people=n_people, size=1, seed=rng)
     x, y = study.data.x, study.y
     points = np.r_[x, GRID]
@@ -58,12 +62,17 @@ def replicate(name, n_people, _, rng):
         individual, rows = summary(pb.smooth_individuals(x, y, grid=points)), []
         for design, size in product(DESIGNS, SIZES):
             data = pb.form_pools(x, y, size, design, rng)
-            rows += [individual, *(summary(pb.smooth(data, m, grid=points)) for m in METHODS[1:])]
+            rows.append(individual)
+            for method in METHODS[1:]:
+                if method == "latent" and size not in latent_sizes:
+                    rows.append(np.full_like(individual, np.nan))
+                else:
+                    rows.append(summary(pb.smooth(data, method, grid=points)))
     return np.reshape(rows, (len(DESIGNS), len(SIZES), len(METHODS), -1))
 
 
-def run(name, n_people, replications, executor):
-    task, label = partial(replicate, name, n_people), f"{name}, {n_people} people"
+def run(name, n_people, latent_sizes, replications, executor):
+    task, label = partial(replicate, name, n_people, latent_sizes), f"{name}, {n_people} people"
     values = np.array(
         repeat(task, range(replications), seed=1, executor=executor, description=label)
     )
@@ -88,8 +97,11 @@ def draw_errors(results):
         for shift, method in zip((-0.25, 0, 0.25), CONSISTENT[design], strict=True):
             boxes += [(method, size, size + shift) for size in SIZES]
         for method, size, position in boxes:
+            errors = results["ise"].sel(design=design, size=size, estimator=method)
+            if errors.isnull().all():
+                continue
             ax.boxplot(
-                results["ise"].sel(design=design, size=size, estimator=method),
+                errors,
                 positions=[position],
                 widths=0.2,
                 patch_artist=True,
@@ -110,9 +122,10 @@ def draw_errors(results):
 def draw_curves(results, size):
     """Figures 4 and 5: each estimator's mean, spread and mean squared error along x."""
     figure = Figure(figsize=(13, 6), layout="constrained")
-    axes = figure.subplots(2, len(METHODS), sharex=True, sharey=True)
+    methods = [m for m in METHODS if results["ise"].sel(size=size, estimator=m).notnull().any()]
+    axes = figure.subplots(2, len(methods), sharex=True, sharey=True)
     truth, first = results["truth"], None
-    for ax, (design, method) in zip(axes.flat, product(DESIGNS, METHODS), strict=True):
+    for ax, (design, method) in zip(axes.flat, product(DESIGNS, methods), strict=True):
         curves = results["curve"].sel(design=design, size=size, estimator=method)
         mean, half = curves.mean("replication"), 1.96 * curves.std("replication")
         right = ax.twinx()
@@ -127,7 +140,7 @@ def draw_curves(results, size):
         first = first or right
         if right is not first:
             right.sharey(first)
-        right.tick_params(which="both", colors=colour(1), labelright=method == METHODS[-1])
+        right.tick_params(which="both", colors=colour(1), labelright=method == methods[-1])
         ax.set_title(method if design == DESIGNS[0] else "")
         ax.set(xlabel="x", ylabel=f"{design} pools")
         ax.label_outer()
@@ -144,15 +157,14 @@ def main():
     parser.add_argument("--replications", type=int, default=500)
     parser.add_argument("--populations", nargs="+", choices=NAMES, default=NAMES)
     parser.add_argument("--n-people", nargs="+", type=int, default=[600, 1200])
+    parser.add_argument("--latent-sizes", nargs="*", type=int, choices=SIZES, default=SIZES)
     parser.add_argument("--workers", type=int, help="Dask processes to start")
     parser.add_argument("--scheduler", help="the address of a running Dask cluster")
     options = parser.parse_args()
     with dask_client(options.workers, options.scheduler) as executor:
         for name, n_people in product(options.populations, options.n_people):
-            results, stem = (
-                run(name, n_people, options.replications, executor),
-                f"{name}_{n_people}",
-            )
+            results = run(name, n_people, options.latent_sizes, options.replications, executor)
+            stem = f"{name}_{n_people}_{options.replications}"
             results.to_netcdf(output_path(f"paper_{stem}.nc"), engine="h5netcdf")
             figures = draw_errors(results), draw_curves(results, 2), draw_curves(results, 5)
             for number, figure in enumerate(figures, start=3):
