@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pooled_bayes._types import Floats
 from pooled_bayes.clustered.data import ClusteredData, check_clustered, with_response
 from pooled_bayes.results import plots
-from pooled_bayes.results.style import DATA_COLOUR
+from pooled_bayes.results.style import DATA_COLOUR, set_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,11 +45,12 @@ def plot_curve(
     if data.covariate_names and "coefficient" in bands:
         data = adjusted(data, bands["coefficient"].to_numpy())
     shown = np.argsort(data.x)[:: -(-data.n_rows // _MOST_ROWS)]
-    view = np.r_[ax.dataLim.intervaly, np.quantile(data.response, [0.005, 0.995])]
+    view = np.r_[
+        ax.dataLim.intervaly, ax.dataLim.minposy, np.quantile(data.response, [0.005, 0.995])
+    ]
     size = float(np.clip(4000 / shown.size, 3, 12))
     ax.scatter(data.x[shown], data.response[shown], size, DATA_COLOUR, alpha=0.35, linewidths=0)
-    if (margin := 0.03 * np.ptp(view)) > 0:
-        ax.set_ylim(view.min() - margin, view.max() + margin)
+    set_view(ax, view)
     return ax
 
 

@@ -1,5 +1,6 @@
 """A curve with its bands, over the pools that it came from."""
 
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +10,22 @@ from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.pooled import PooledData, check_pooled, mix
-from pooled_bayes.errors import InputError, listing
-from pooled_bayes.results.style import DATA_COLOUR, TRUTH_STYLE, axes_or_new, colour, finish
+from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.results import style
+from pooled_bayes.results.style import DATA_COLOUR, TRUTH_STYLE, colour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# More spans than this merge into a grey field, and swell a vector file.
 _MOST_POOLS = 1500
+# The seventh colour is the true curve's black, and more bands than six hide each other.
+_MOST_CURVES = 6
+# A band that nears 0 would stretch a log axis without end. The axis follows it this far below the
+# least positive estimate.
+_LOG_REACH = 3.0
+
+_Curves = dict[str | None, xr.Dataset]
 
 
 def plot_curve(
@@ -25,6 +35,11 @@ def plot_curve(
     reference: xr.Dataset | None = None,
     truth: Callable[[Floats], ArrayLike] | None = None,
     ax: "Axes | None" = None,
+    log: bool = False,
+    pools: bool = True,
+    kernel_estimate: bool = True,
+    panels: bool | None = None,
+    save: str | os.PathLike[str] | None = None,
 ) -> "Axes":
     """Draw an estimated curve with its pointwise and simultaneous bands.
 
@@ -40,35 +55,84 @@ def plot_curve(
         The true curve, as a function of an array of x.
     ax : Axes, optional
         Where to draw. A new figure by default.
+    log : bool
+        Put the response on a log axis. ``ax.set_yscale("log")`` afterwards works too.
+    pools, kernel_estimate : bool
+        False leaves out `data` or `reference`.
+    panels : bool, optional
+        Give each group a panel of a new figure. By default, when there are more than six groups
+        and no `ax`.
+    save : path, optional
+        Also write the figure to this file, whose name ends in .pdf, .svg, .png or .tiff.
+
+    Returns
+    -------
+    Axes
+        The first, if there are panels. They share its scales and limits, and ``ax.figure.axes``
+        lists them.
     """
     curves, data = _by_group(bands), None if data is None else check_pooled(data)
-    ax = axes_or_new(ax)
-    colours = {group: colour(number) for number, group in enumerate(curves)}
-    legend: dict[str, Any] = {}
-    for group, curve in curves.items():
-        (legend["Estimate" if group is None else group],) = ax.plot(
-            curve["x"], curve["estimate"], color=colours[group], linewidth=2, zorder=5
-        )
-    shaded = [_draw_bands(ax, curve, colours[group]) for group, curve in curves.items()]
-    legend |= shaded[0]
-    if truth is not None:
-        x = np.linspace(float(bands["x"].min()), float(bands["x"].max()), 400)
-        (legend["True curve"],) = ax.plot(x, np.broadcast_to(truth(x), x.shape), **TRUTH_STYLE)
-    core = ax.dataLim.intervaly.copy()
-    for group, curve in ({} if reference is None else _by_group(reference)).items():
-        shade = colour(1) if None in colours else colours.get(group, "black")
-        (line,) = ax.plot(curve["x"], curve["estimate"], "--", color=shade, linewidth=1.3, zorder=4)
-        legend.setdefault("Kernel estimate", line)
-    if data is not None:
-        legend |= _draw_pools(ax, data, core, colours)
+    references = _by_group(reference) if reference is not None and kernel_estimate else {}
     names = {"x": "x", "response": "response"} if data is None else data.names
+    data = data if pools else None
+    if save is not None:
+        style.figure_format(save)
+    if log:
+        _check_positive(bands["estimate"].to_numpy())
+    in_panels = _wants_panels(panels, curves, ax)
+    x = np.linspace(float(bands["x"].min()), float(bands["x"].max()), 400)
+    true = np.empty(0) if truth is None else np.broadcast_to(truth(x), x.shape)
+    earlier = [] if ax is None else [*ax.dataLim.intervaly, ax.dataLim.minposy]
+    on_log = log or (ax is not None and ax.get_yscale() == "log")
+    view = _view(bands, references, np.r_[true, earlier], data, log=on_log)
+
+    axes = style.new_panels(list(curves)) if in_panels else [style.axes_or_new(ax)]
+    legend: dict[str, Any] = {}
+    for panel, group in zip(axes, curves, strict=False):
+        own, beside = curves, references
+        if in_panels:
+            own = {None: curves[group]}
+            beside = {name: references[name] for name in (None, group) if name in references}
+        colours = {name: colour(number) for number, name in enumerate(own)}
+        legend |= _draw_curves(panel, own, colours)
+        if truth is not None:
+            (legend["True curve"],) = panel.plot(x, true, **TRUTH_STYLE)
+        legend |= _draw_references(panel, beside, colours)
+        if data is not None:
+            shades = {group: colour(0)} if in_panels else colours
+            legend |= _draw_pools(panel, data, view, shades)
+        style.set_view(panel, view)
+    if log:
+        style.log_axis(axes[0])
+
+    x_name = bands.attrs.get("x_name", names["x"])
     y_name = bands.attrs.get("response_name", names["response"])
     if order := bands.attrs.get("derivative", 0):
         y_name = f"{y_name}, derivative of order {order}"
-    return finish(ax, bands.attrs.get("x_name", names["x"]), y_name, legend)
+    if in_panels:
+        return style.save_figure(style.finish_panels(axes, x_name, y_name, legend), save)
+    return style.save_figure(style.finish(axes[0], x_name, y_name, legend), save)
 
 
-def _by_group(bands: xr.Dataset) -> dict[str | None, xr.Dataset]:
+def _wants_panels(panels: bool | None, curves: _Curves, ax: "Axes | None") -> bool:
+    if panels and ax is not None:
+        raise InputError("`panels` makes a new figure, so it cannot draw on `ax`. Leave one out.")
+    if panels is None:
+        return ax is None and len(curves) > _MOST_CURVES
+    return panels and None not in curves
+
+
+def _check_positive(estimate: Floats) -> None:
+    if not (estimate > 0).any():
+        raise InputError("The curve is nowhere above 0, so it has no log axis. Leave out `log`.")
+    if count := np.sum(estimate <= 0):
+        warn(
+            f"The log axis hides {count} of the curve's {estimate.size} points, which are 0 or "
+            "less. Leave out `log`, or fit a family for positive values."
+        )
+
+
+def _by_group(bands: xr.Dataset) -> _Curves:
     if not isinstance(bands, xr.Dataset):
         raise InputError(
             f"A curve needs a Dataset of bands; got {type(bands).__name__}. Give what `smooth` "
@@ -85,6 +149,28 @@ def _by_group(bands: xr.Dataset) -> dict[str | None, xr.Dataset]:
     return {str(name): ordered.isel(group=i) for i, name in enumerate(ordered["group"].to_numpy())}
 
 
+def _draw_curves(ax: "Axes", curves: _Curves, colours: dict[str | None, str]) -> dict[str, Any]:
+    legend: dict[str, Any] = {}
+    for group, curve in curves.items():
+        (legend["Estimate" if group is None else group],) = ax.plot(
+            curve["x"], curve["estimate"], color=colours[group], linewidth=2, zorder=5
+        )
+    shaded = [_draw_bands(ax, curve, colours[group]) for group, curve in curves.items()]
+    return legend | shaded[0]
+
+
+def _draw_references(
+    ax: "Axes", references: _Curves, colours: dict[str | None, str]
+) -> dict[str, Any]:
+    """Dashed curves: in their group's colour if it has a curve here, or else in a new one."""
+    legend: dict[str, Any] = {}
+    for number, (group, curve) in enumerate(references.items(), start=len(colours)):
+        shade = colours[group] if group is not None and group in colours else colour(number)
+        (line,) = ax.plot(curve["x"], curve["estimate"], "--", color=shade, linewidth=1.3, zorder=4)
+        legend.setdefault("Kernel estimate", line)
+    return legend
+
+
 def _draw_bands(ax: "Axes", curve: xr.Dataset, shade: str) -> dict[str, Any]:
     level = f"{100 * curve.attrs['level']:g}% " if "level" in curve.attrs else ""
     drawn = {}
@@ -98,9 +184,12 @@ def _draw_bands(ax: "Axes", curve: xr.Dataset, shade: str) -> dict[str, Any]:
 
 
 def _draw_pools(
-    ax: "Axes", data: PooledData, core: Floats, colours: dict[str | None, str]
+    ax: "Axes", data: PooledData, view: Floats, colours: dict[str | None, str]
 ) -> dict[str, Any]:
-    """Draw the pools faintly enough that the curve, which spans `core` in y, stays in front."""
+    """Draw the pools with a member in these groups, faintly enough to leave the curve in front.
+
+    The key counts all pools, so that it holds for a figure of panels too.
+    """
     from matplotlib.lines import Line2D
 
     low, high = np.full(data.n_pools, np.inf), np.full(data.n_pools, -np.inf)
@@ -109,52 +198,78 @@ def _draw_pools(
     centre = mix(data, data.x)
     # Evenly spaced along x, so that thinning keeps the pools' density and needs no seed.
     places = np.linspace(0, data.n_pools - 1, min(data.n_pools, _MOST_POOLS)).round().astype(int)
-    shown = np.argsort(centre, kind="stable")[places]
+    kept = np.argsort(centre, kind="stable")[places]
+    bottom, top = view.min(), view.max()
+    n_above, n_below = np.sum(data.pool_value[kept] > top), np.sum(data.pool_value[kept] < bottom)
+    shown, shades = _pools_of(data, kept, colours)
     low, high, centre, value = low[shown], high[shown], centre[shown], data.pool_value[shown]
-    shades = _pool_colours(data, shown, colours)
 
     overlap = np.sum(high - low) / np.ptp(data.x)  # spans above a typical x
     alpha = float(np.clip(2.2 / np.sqrt(1 + overlap) - 0.05, 0.04, 0.6))
     ax.hlines(value, low, high, colors=shades.tolist(), alpha=alpha, linewidth=0.6, zorder=1)
-    bottom, top = _view(core, value)
     censored, off_scale = data.pool_below_limit[shown], (value < bottom) | (value > top)
     dots = ~censored & ~off_scale
-    size = float(np.clip(2000 / shown.size, 2, 12))
+    size = float(np.clip(2000 / kept.size, 2, 12))
     ax.scatter(centre[dots], value[dots], size, shades[dots], alpha=0.55, linewidths=0, zorder=2)
 
-    label = f"Pools ({shown.size:,} of {data.n_pools:,})" if shown.size < data.n_pools else "Pools"
+    label = f"Pools ({kept.size:,} of {data.n_pools:,})" if kept.size < data.n_pools else "Pools"
     key = Line2D([], [], color=DATA_COLOUR, alpha=0.6, linewidth=0.7, marker="o", markersize=2.5)
     legend: dict[str, Any] = {label: key}
     edge = np.clip(value, bottom, top)
     for name, marker, where in (
         ("Below the limit", "1", censored & ~off_scale),
-        (f"Above the axis ({np.sum(value > top)})", "^", value > top),
-        (f"Below the axis ({np.sum(value < bottom)})", "v", value < bottom),
+        (f"Above the axis ({n_above})", "^", value > top),
+        (f"Below the axis ({n_below})", "v", value < bottom),
     ):
         if where.any():
             legend[name] = ax.scatter(
                 centre[where], edge[where], 16, shades[where], marker=marker, linewidths=0.7
             )
-    margin = 0.03 * (top - bottom)
-    if margin > 0:
-        ax.set_ylim(bottom - margin, top + margin)
     return legend
 
 
-def _pool_colours(data: PooledData, shown: Ints, colours: dict[str | None, str]) -> Any:
-    """The colour of a pool's group, or grey where it mixes groups or there are none."""
-    shades = np.full(data.n_pools, DATA_COLOUR)
+def _pools_of(data: PooledData, pools: Ints, colours: dict[str | None, str]) -> tuple[Ints, Any]:
+    """Those of `pools` that belong with these groups, and their colours: grey if they mix groups.
+
+    Pools are left out only if the data know the groups by these names.
+    """
+    shades, members = np.full(data.n_pools, DATA_COLOUR), np.zeros(data.n_pools)
     if data.group is not None:
         groups = data.group.astype(str)
         for group, shade in colours.items():
-            shades[np.bincount(data.pool_index, groups == str(group)) == data.pool_size] = shade
-    return shades[shown]
+            count = np.bincount(data.pool_index, groups == str(group))
+            shades[count == data.pool_size] = shade
+            members += count
+    shown = pools[members[pools] > 0] if members.any() else pools
+    return shown, shades[shown]
 
 
-def _view(core: Floats, value: Floats) -> tuple[float, float]:
-    """The range of y to show: the curve and the pools, less a few that would flatten the rest."""
-    known = np.append(core[np.isfinite(core)], np.quantile(value, [0.025, 0.975]))
+def _view(
+    bands: xr.Dataset, references: _Curves, also: Floats, data: PooledData | None, *, log: bool
+) -> Floats:
+    """The values that the y axis must span: the curves, the bands, `also`, and most pools."""
+    kinds = [f"{prefix}{end}" for prefix in ("", "simultaneous_") for end in ("lower", "upper")]
+    curves = bands["estimate"].to_numpy().ravel()
+    limits = [bands[kind].to_numpy().ravel() for kind in kinds if kind in bands]
+    if data is None:
+        limits += [curve["estimate"].to_numpy() for curve in references.values()]
+    spread = np.concatenate([curves, *limits])
+    spread = spread[np.isfinite(spread)]
+    if (curves > 0).any() and (log or spread.min() <= 0):
+        floor = curves[curves > 0].min() / _LOG_REACH
+        spread = np.r_[[] if log else spread.min(), np.maximum(spread, floor)]
+    core = np.r_[spread, also[np.isfinite(also)]]
+    value = np.empty(0) if data is None else data.pool_value
+    if log:
+        core, value = core[core > 0], value[value > 0]
+    if value.size == 0:
+        return core
+    near = _is_near(np.log(core), np.log(value)) if log else _is_near(core, value)
+    return np.append(core, value[near])
+
+
+def _is_near(core: Floats, value: Floats) -> Any:
+    """Which pools to show beside `core`: all but a few that would flatten the rest."""
+    known = np.append(core, np.quantile(value, [0.025, 0.975]))
     reach = 0.5 * np.ptp(known)
-    near = value[(value >= known.min() - reach) & (value <= known.max() + reach)]
-    everything = np.append(known, near)
-    return float(everything.min()), float(everything.max())
+    return (value >= known.min() - reach) & (value <= known.max() + reach)

@@ -1,9 +1,18 @@
 """The one look of every plot. matplotlib is imported when something is drawn."""
 
-from collections.abc import Mapping
+import colorsys
+import os
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from pooled_bayes.data.dates import IN_DAYS
+from pooled_bayes.errors import InputError
+from pooled_bayes.results.atomic import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -12,11 +21,17 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DATA_COLOUR = "#5A5A5A"
 TRUTH_STYLE: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.6, "zorder": 6}
+_PAGE_WIDTH = 7.2  # inches, a journal's two columns
+_FORMATS = ("pdf", "svg", "png", "tif", "tiff")
 
 
 def colour(number: int) -> str:
-    """The colour of the curve with this number."""
-    return COLOURS[number % len(COLOURS)]
+    """The colour of the curve with this number. No two numbers share one."""
+    if number < len(COLOURS):
+        return COLOURS[number]
+    # Irrational steps never return to a hue or a lightness, and keep neighbours far apart.
+    hue, lightness = (0.83 + 0.618034 * number) % 1, 0.28 + 0.3 * (0.414214 * number % 1)
+    return "#" + "".join(f"{round(255 * c):02X}" for c in colorsys.hls_to_rgb(hue, lightness, 0.7))
 
 
 def literal(text: object) -> str:
@@ -30,31 +45,122 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=(7.2, 4.6), layout="constrained")[1]
+    return plt.subplots(figsize=(_PAGE_WIDTH, 4.6), layout="constrained")[1]
+
+
+def new_panels(titles: Sequence[object]) -> list["Axes"]:
+    """A new figure with a panel for each title. They share both axes, and so their scales."""
+    import matplotlib.pyplot as plt
+
+    count = len(titles)
+    rows = -(-count // (3 if count <= 9 else 4))
+    columns = -(-count // rows)
+    figure = plt.figure(figsize=(_PAGE_WIDTH, 1.5 + 1.8 * rows), layout="constrained")
+    axes: list[Axes] = []
+    for number, title in enumerate(titles):
+        first = axes[0] if axes else None
+        ax = figure.add_subplot(rows, columns, number + 1, sharex=first, sharey=first)
+        # About 80 small letters span the figure, less the gaps between its panels.
+        ax.set_title(literal(textwrap.fill(str(title), 80 // columns)), fontsize="small")
+        ax.tick_params(
+            which="both", labelleft=number % columns == 0, labelbottom=number + columns >= count
+        )
+        axes.append(ax)
+    return axes
+
+
+def set_view(ax: "Axes", values: ArrayLike) -> None:
+    """Let the y axis span `values`, whatever else was drawn.
+
+    Fixed limits with a margin would reach below 0, and ruin a later ``ax.set_yscale("log")``. So
+    the axis stays automatic, and on a log scale it starts at the least positive of `values`.
+    """
+    y = np.ravel(values)
+    y = y[np.isfinite(y)]
+    if y.size:
+        ax.dataLim.update_from_data_xy(np.c_[y, y], ignore=True, updatex=False)
+        ax.autoscale_view(scalex=False)
+
+
+def log_axis(ax: "Axes") -> None:
+    """Put y on a log scale whose ticks are plain numbers. Call it after drawing."""
+    from matplotlib import ticker
+
+    ax.set_yscale("log")
+    bottom, top = ax.get_ylim()
+    # Beyond three decades, ticks at 2 and 5 crowd each other.
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if top < 1e3 * bottom else (1,)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def finish(ax: "Axes", x_name: object, y_name: object, legend: Mapping[str, Any]) -> "Axes":
     """Name the axes, and put a key to the artists in `legend` above them, clear of the data."""
+    ax.set_xlabel(_dress(ax, x_name))
+    ax.set_ylabel(literal(y_name))
+    if legend:
+        width = ax.get_window_extent().width / ax.figure.dpi
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), **_key(legend, width))
+    return ax
+
+
+def finish_panels(
+    axes: Sequence["Axes"], x_name: object, y_name: object, legend: Mapping[str, Any]
+) -> "Axes":
+    """As `finish`, once for all the panels of `new_panels`. Returns the first."""
+    figure = axes[0].figure
+    labels = [_dress(ax, x_name) for ax in axes]
+    figure.supxlabel(labels[0], fontsize="medium")
+    figure.supylabel(literal(y_name), fontsize="medium")
+    if legend:
+        figure.legend(loc="outside upper center", **_key(legend, _PAGE_WIDTH))
+    return axes[0]
+
+
+def figure_format(path: str | os.PathLike[str]) -> str:
+    """The format that the ending of a figure's file name asks for."""
+    ending = Path(path).suffix[1:].lower() if isinstance(path, str | os.PathLike) else None
+    if ending not in _FORMATS:
+        raise InputError(
+            f"`save` must be a file name that ends in .pdf, .svg, .png or .tiff; got {path!r:.80}."
+        )
+    return ending
+
+
+def save_figure(ax: "Axes", path: str | os.PathLike[str] | None) -> "Axes":
+    """Write the whole figure that holds `ax` to `path`, if there is one, and return `ax`."""
+    if path is None:
+        return ax
+    from matplotlib import rc_context
+
+    ending = figure_format(path)
+    # Journals refuse matplotlib's default Type 3 fonts, and ask for 300 dots an inch.
+    with rc_context({"pdf.fonttype": 42}), atomic_write(path) as file:
+        ax.figure.figure.savefig(file, format=ending, dpi=300)  # past any subfigure
+    return ax
+
+
+def _dress(ax: "Axes", x_name: object) -> str:
+    """Drop the frame, show dates as dates, and return the label of x."""
     if str(x_name).endswith(IN_DAYS):
         from matplotlib import dates
 
-        ticks = dates.AutoDateLocator()
+        narrow = ax.get_window_extent().width < 0.5 * _PAGE_WIDTH * ax.figure.dpi
+        ticks = dates.AutoDateLocator(minticks=2, maxticks=5) if narrow else dates.AutoDateLocator()
         ax.xaxis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))
-    ax.set_xlabel(literal(str(x_name).removesuffix(IN_DAYS)))
-    ax.set_ylabel(literal(y_name))
     ax.spines[["top", "right"]].set_visible(False)
-    if legend:
-        width = ax.get_window_extent().width / ax.figure.dpi
-        longest = 0.45 + 0.06 * max(map(len, legend))  # inches, with the key's symbol
-        ax.legend(
-            list(legend.values()),
-            [literal(label) for label in legend],
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=int(min(max(width / longest, 1), 4)),
-            frameon=False,
-            fontsize="small",
-            borderaxespad=0.2,
-            columnspacing=1.4,
-        )
-    return ax
+    return literal(str(x_name).removesuffix(IN_DAYS))
+
+
+def _key(legend: Mapping[str, Any], width: float) -> dict[str, Any]:
+    """The arguments of a legend that fits in `width` inches."""
+    longest = 0.45 + 0.06 * max(map(len, legend))  # inches, with the key's symbol
+    return {
+        "handles": list(legend.values()),
+        "labels": [literal(label) for label in legend],
+        "ncols": int(min(max(width / longest, 1), 4)),
+        "frameon": False,
+        "fontsize": "small",
+        "borderaxespad": 0.2,
+        "columnspacing": 1.4,
+    }
