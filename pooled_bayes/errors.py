@@ -33,6 +33,15 @@ def listing(values: Iterable[object], most: int = 5) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def format_number(value: float, digits: int = 4) -> str:
+    """Write a number to `digits` significant digits, but never round its whole part.
+
+    >>> format_number(2017.43, 3), format_number(0.000012345, 3), format_number(1234567.8)
+    ('2017', '1.23e-05', '1234568')
+    """
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
 def counted(number: int, noun: str, plural: str | None = None) -> str:
     """Write "1 pool" or "2 pools"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

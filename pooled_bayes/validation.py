@@ -1,10 +1,12 @@
 """Checks of options that several topics share."""
 
 import difflib
-from collections.abc import Collection, Sequence, Sized
+from collections.abc import Collection, Iterable, Sequence, Sized
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Seed
@@ -15,6 +17,11 @@ from pooled_bayes.limits import check_grid_size
 DEFAULT_GRID_SIZE = 101
 # A grid may overhang the data by this share of their range before it counts as extrapolation.
 OVERHANG = 0.05
+
+
+def scalar(value: Any) -> Any:
+    """The value inside an array without dimensions, such as a Dataset's entry. Others stay."""
+    return value.item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
@@ -28,7 +35,7 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
 
 def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` if it is a whole number from `low` to `high`."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
+    if isinstance(value := scalar(value), Integral) and not isinstance(value, bool):
         number = int(value)
         if number >= low and (high is None or number <= high):
             return number
@@ -38,7 +45,7 @@ def check_integer(name: str, value: object, low: int, high: int | None = None) -
 
 def check_positive(name: str, value: object, *, or_zero: bool = False) -> float:
     """Return `value` if it is one finite number above zero."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value := scalar(value), Real) and not isinstance(value, bool):
         number = float(value)
         if np.isfinite(number) and (number > 0 or (or_zero and number == 0)):
             return number
@@ -48,7 +55,7 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> float:
 
 def check_level(level: object, name: str = "level") -> float:
     """Return `level` if it lies strictly between 0 and 1."""
-    if isinstance(level, Real) and 0 < float(level) < 1:
+    if isinstance(level := scalar(level), Real) and 0 < float(level) < 1:
         return float(level)
     raise InputError(f"`{name}` must lie between 0 and 1, such as 0.95; got {level!r}.")
 
@@ -62,13 +69,17 @@ def check_cv(cv: object) -> float:
 
 def several(names: str | Sequence[str] | None) -> list[str]:
     """Return no name, one name or many as a list."""
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+    if names is None:
+        return []
+    # A Series of values is kept whole, for the reader to refuse as no name.
+    listed = isinstance(names, Iterable) and not isinstance(names, str | pd.Series)
+    return list(names) if listed else [names]  # type: ignore[list-item]
 
 
 def make_rng(seed: Seed) -> np.random.Generator:
     """Return a generator for `seed`, without touching NumPy's global state."""
     if seed is not None and not isinstance(seed, np.random.Generator):
-        check_integer("seed", seed, 0)
+        seed = check_integer("seed", seed, 0)
     return np.random.default_rng(seed)
 
 

@@ -1,5 +1,6 @@
 """The columns that belong to a pool, whether they stand beside its people or in their own table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pooled_bayes._types import Bools, Floats, Ints
-from pooled_bayes.data.columns import check_filled, name_labels, per_label
-from pooled_bayes.data.labels import BELOW_LIMIT, label_key
+from pooled_bayes.data.codes import ABOVE, ABOVE_LIMIT, BELOW, BELOW_LIMIT, MEASURED
+from pooled_bayes.data.columns import (
+    CROSS,
+    check_filled,
+    labels_may_repeat,
+    missing_error,
+    name_labels,
+    per_label,
+)
+from pooled_bayes.data.labels import label_key
 from pooled_bayes.data.table import Table
 from pooled_bayes.errors import InputError, counted, listing, warn
+from pooled_bayes.limits import MOST_POOL_SIZE
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,49 +29,70 @@ class PoolRows:
     """A table whose rows are grouped by pool. Its methods return one entry for each pool."""
 
     table: Table
+    columns: Sequence[str]
     codes: Ints
     labels: NDArray[Any]
 
     @classmethod
-    def of(cls, table: Table, pool: str) -> "PoolRows":
-        """Group the rows of `table` by the column `pool`."""
-        codes, labels = table.rows.labels(pool, table.ids(pool))
-        check_filled(table.rows, pool, codes)
-        return cls(table, codes, labels)
+    def of(cls, table: Table, columns: Sequence[str]) -> "PoolRows":
+        """Group the rows by `columns`. With none, each row is a pool, labelled by its number."""
+        if not columns:
+            return cls(table, columns, np.arange(table.rows.numbers.size), table.rows.numbers)
+        name = CROSS.join(map(str, columns))
+        codes, labels = table.rows.labels(name, table.ids(*columns))
+        check_filled(table.rows, name, codes)
+        return cls(table, columns, codes, labels)
 
     def numbers(self, name: str) -> Floats:
         """A column that has one value for each pool."""
-        return self._collapse(name, self.table.numbers(name))
+        return self.collapse(name, self.table.numbers(name))
 
     def measured(
-        self, response: str, below_limit: str | None, limit: str | float | None
-    ) -> tuple[Floats, Bools]:
-        """Each pool's value, and whether it is a limit that the true value lies below."""
+        self,
+        response: str,
+        below_limit: str | None,
+        above_limit: str | None,
+        limit: str | float | None,
+    ) -> tuple[Floats, Floats]:
+        """Each pool's value, and on which side of it the true value lies if it is a limit."""
         values, marked = self.table.measurements(response, limit)
+        value = self.collapse(response, values)
         said = np.where(np.isnan(values), np.nan, marked)
-        below = self._collapse(f"{response} below the limit", said) == 1
-        value = self._collapse(response, values)
-        if below_limit is None:
-            return value, below
-        flag = self._collapse(below_limit, self.table.flags(below_limit, BELOW_LIMIT))
-        if (denied := below & (flag == 0)).any():
-            raise InputError(
-                f"{response!r} is below a limit in {name_labels(self.labels[denied])}, but "
-                f"{below_limit!r} says that it is not. Correct one of them."
-            )
-        if limit is not None:
-            # A flagged value is often a stand-in, such as 0 or the limit over the root of 2.
-            limits = self._collapse(str(limit), self.table.limits(limit))
-            value = np.where((flag == 1) & ~below & ~np.isnan(limits), limits, value)
-        return value, below | (flag == 1)
+        written = side = np.nan_to_num(self.collapse(f"{response} beyond a limit", said))
+        for name, words, own in (
+            (below_limit, BELOW_LIMIT, BELOW),
+            (above_limit, ABOVE_LIMIT, ABOVE),
+        ):
+            if name is None:
+                continue
+            flag = self.collapse(name, self.table.flags(name, words))
+            if (denied := ((side == own) & (flag == MEASURED)) | (side * flag < 0)).any():
+                raise InputError(
+                    f"{response!r} is {'below' if side[denied][0] == BELOW else 'above'} a limit "
+                    f"in {name_labels(self.labels[denied])}, but {name!r} says that it is not. "
+                    "Correct one of them."
+                )
+            side = np.where(np.abs(flag) == 1, flag, side)
+        if limit is not None and (flagged := (side == BELOW) & (written != BELOW)).any():
+            # A flagged value is often substituted, such as 0 or the limit over the root of 2.
+            limits = self.collapse(str(limit), self.table.limits(limit))
+            value = np.where(flagged & ~np.isnan(limits), limits, value)
+        return value, side
 
-    def _collapse(self, name: str, numbers: Floats) -> Floats:
-        return per_label(self.table.rows, name, numbers, self.codes, self.labels)
+    def collapse(self, name: str, numbers: Floats) -> Floats:
+        """One value for each pool, from one for each row."""
+        return per_label(self.table.rows, name, numbers, self.codes, self.labels, self.columns)
 
 
 def match_pools(people: PoolRows, assays: PoolRows) -> Ints:
     """Each pool of `people` as a position among those of `assays`, or −1. Report the unmatched."""
-    ours, theirs = (pd.Index([label_key(label) for label in t.labels]) for t in (people, assays))
+
+    def keys(rows: PoolRows) -> "pd.Index[str]":
+        if len(rows.columns) == 1:
+            return pd.Index([label_key(label) for label in rows.labels])
+        return pd.Index([CROSS.join(map(label_key, label.split(CROSS))) for label in rows.labels])
+
+    ours, theirs = keys(people), keys(assays)
     place = theirs.get_indexer(ours)
     unmeasured, unused = place < 0, ~theirs.isin(ours)
     if unmeasured.all():
@@ -85,20 +116,43 @@ def match_pools(people: PoolRows, assays: PoolRows) -> Ints:
     return place
 
 
-def incomplete_pools(people: PoolRows, name: str, stated: Floats, missing: str) -> Bools:
+def check_sizes(people: PoolRows, name: str, stated: Floats, valued: Bools) -> Floats:
+    """Return the pools' stated sizes. A pool without a value may state any, taken as blank."""
+    bad = (stated < 1) | (stated % 1 > 0) | (stated > MOST_POOL_SIZE)
+    if (bad & valued).any():
+        raise InputError(
+            f"{name!r} is {listing(stated[bad & valued])} in "
+            f"{name_labels(people.labels[bad & valued])}, but a pool's size must be a whole number "
+            f"from 1 to {MOST_POOL_SIZE:,}. Correct it."
+        )
+    return np.where(bad, np.nan, stated)
+
+
+def incomplete_pools(
+    people: PoolRows, name: str, stated: Floats, side: Floats, missing: str
+) -> Bools:
     """Check each pool's stated size against its rows. With missing="drop", mark the short ones."""
     found = np.bincount(people.codes)
-    short = (stated > found) & (stated % 1 == 0) & (missing == "drop")
-    if (wrong := (np.abs(stated - found) > 0) & ~short).any():
-        first = int(np.argmax(wrong))
+    short, long = stated > found, stated < found
+    if not (wrong := short | long).any():
+        return short
+    first = int(np.argmax(long if long.any() else short))
+    cause = (
+        f"{name!r} does not match the number of people in {name_labels(people.labels[wrong])}: "
+        f"it is {stated[first]:g} for {people.table.rows.name(people.codes == first)}"
+    )
+    if 2 * np.sum(short & (found == 1)) > np.sum(stated > 1) or short.all():
         raise InputError(
-            f"{name!r} does not match the number of people in {name_labels(people.labels[wrong])}: "
-            f"it is {stated[first]:g} for {people.table.rows.name(people.codes == first)}. List "
-            'each member once, or pass missing="drop" to leave out pools that lack someone.'
+            f"{cause}. Give each member a row, or each pool just one: there are several rows for "
+            f"{name_labels(people.labels[found > 1])}. {labels_may_repeat(people.columns)}"
         )
-    if short.any():
-        warn(
-            f"The value of {name_labels(people.labels[short])} was set aside, since it includes "
-            f"people whom {name!r} counts and {people.table.origin} does not list."
-        )
+    if long.any():
+        raise InputError(f"{cause}. List each member once. {labels_may_repeat(people.columns)}")
+    if missing == "raise":
+        kinds = {"pool below the limit": side == BELOW, "pool above the limit": side == ABOVE}
+        raise missing_error(cause, "pools that lack someone", short, kinds, "List each member")
+    warn(
+        f"The value of {name_labels(people.labels[short])} was set aside, since it includes "
+        f"people whom {name!r} counts and {people.table.origin} does not list."
+    )
     return short

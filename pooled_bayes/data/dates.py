@@ -11,10 +11,18 @@ import pandas as pd
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.labels import fold
+from pooled_bayes.errors import format_number, warn
 
 # Ends the name of a covariate that was read from dates. Plots and tables then show dates again.
 IN_DAYS = " (days since 1970-01-01)"
 ORDERS = ("dmy", "mdy", "ymd")
+# Codes of a year and a period in it: the period's name, its digits and its largest number.
+PERIODS = {
+    "yq": ("quarter", 1, 4),
+    "ym": ("month", 2, 12),
+    "yw": ("week", 2, 53),
+    "yd": ("day", 3, 366),
+}
 
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _MONTHS = "january february march april may june july august september october november december"
@@ -22,6 +30,11 @@ _MONTH = {name[:n]: i + 1 for i, name in enumerate(_MONTHS.split()) for n in (3,
 _TIME = re.compile(r"[t :](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?$")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _YEAR_FIRST = re.compile(r"(\d{4})(?:-(\d\d)|(\d\d)(\d\d)|年(\d\d?)月(\d\d?)日)")
+_LETTERED = (
+    re.compile(r"(?P<y>\d{4})[-/ ]?(?P<kind>[wqm])(?:k|eek)? ?(?P<n>\d\d?)(?:-(?P<day>[1-7]))?"),
+    re.compile(r"(?P<kind>[wq])(?:k|eek)? ?(?P<n>\d\d?)[-/, ]+(?P<y>\d{4})(?P<day>)"),
+)
+_CODE = re.compile(r"(\d{4})[-/ ]?(\d{1,3})")
 _NAMED = (
     re.compile(r"(?P<d>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<m>[a-z]+)[-/., ]*(?P<y>\d\d|\d{4})"),
     re.compile(r"(?P<m>[a-z]+)[-/. ]*(?P<d>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<y>\d\d|\d{4})"),
@@ -48,13 +61,66 @@ def as_numbers(points: Any) -> Floats:
 
 def from_days(days: Any) -> pd.DatetimeIndex:
     """The moments, to the second, that `to_days` counts as `days`."""
-    return pd.to_datetime(np.round(np.asarray(days, dtype=float) * 86400), unit="s")
+    seconds = np.round(np.asarray(days, dtype=float) * 86400)
+    return pd.to_datetime(seconds, unit="s").as_unit("s")
+
+
+def format_x(value: float, name: str = "", span: float | None = None) -> str:
+    """Write a point of the covariate `name`: as a date if it counts days, and a year in full.
+
+    With `span`, the covariate's range, it is rounded to about a hundredth of that.
+
+    >>> format_x(2017.43, span=15), format_x(3.217e-6, span=1e-5), format_x(19753.2, IN_DAYS, 90)
+    ('2017.4', '3.2e-06', '2024-01-31')
+    """
+    if not math.isfinite(value):
+        return str(value)
+    if name.endswith(IN_DAYS) and abs(value) < 1e5:  # pandas 2 holds no dates beyond that
+        timed = value % 1 != 0 and span is not None and span < 10
+        return from_days([value])[0].strftime("%Y-%m-%d %H:%M" if timed else "%Y-%m-%d")
+    if span:
+        value = round(value, max(2 - math.floor(math.log10(span) + 1e-9), 0)) + 0.0
+        return f"{value:.15g}"
+    return format_number(value, 6)
+
+
+def describe_range(x: Floats, name: str) -> str:
+    """Write "age, 20 to 65"."""
+    ends = [float(x.min()), float(x.max())]
+    span = ends[1] - ends[0]
+    # Six digits tell the ends apart, unless they lie close together and far from zero.
+    rounded = name.endswith(IN_DAYS) or span < 1e-3 * abs(ends[1])
+    low, high = (format_x(end, name, span if rounded else None) for end in ends)
+    return f"{name.removesuffix(IN_DAYS)}, {low} to {high}"
+
+
+def warn_of_calendar_codes(name: str, numbers: Floats) -> None:
+    """Warn of numbers such as 202152 and 202201, which leap at each new year."""
+    sample = numbers[:100]
+    if (sample % 1 > 0).any() or (sample < 19_000).any() or np.isnan(numbers).all():
+        return
+    codes = np.unique(numbers[~np.isnan(numbers)])
+    if codes.size < 3 or (codes % 1 > 0).any():
+        return
+    for order, (period, digits, most) in PERIODS.items():
+        year, within = np.divmod(codes, 10**digits)
+        fits = (year >= 1900) & (year < 2100) & (within >= 1) & (within <= most)
+        if fits.all() and year[0] < year[-1]:
+            last = int(np.argmax(year > year[0]))
+            warn(
+                f"{name!r} looks like year-{period} codes, but was taken as numbers, so the step "
+                f"from {codes[last - 1]:.0f} to {codes[last]:.0f} counts as "
+                f"{codes[last] - codes[last - 1]:.0f}. Give dates, or read the table with "
+                f'date_order="{order}".'
+            )
+            return
 
 
 def read_dates(cells: Sequence[Any], order: str) -> Floats:
     """Each cell's days since 1970-01-01 if it is a date in this `order`, and NaN if it is not.
 
-    The order matters only for all-numeric dates that do not begin with a four-digit year.
+    The order matters only for all-numeric dates that do not begin with a four-digit year, and for
+    the codes of `PERIODS`, which stand for their first day. Weeks are those of ISO 8601.
     """
     return np.array([_days(cell, order) for cell in cells], dtype=float)
 
@@ -81,10 +147,29 @@ def _days(cell: object, order: str) -> float:
     try:
         if time := _TIME.search(text):
             text, within_day = text[: time.start()].rstrip(", "), _seconds(*time.groups()) / 86400
-        year, month, day = _parts(text, order)
+        if start := _period_start(text, order):
+            return (start - _EPOCH.date()).days + within_day
+        year, month, day = _parts(text, order if order in ORDERS else "ymd")
         return (dt.datetime(_full(year), month, day, tzinfo=dt.UTC) - _EPOCH).days + within_day
     except (ValueError, KeyError):
         return math.nan
+
+
+def _period_start(text: str, order: str) -> dt.date | None:
+    if found := _LETTERED[0].fullmatch(text) or _LETTERED[1].fullmatch(text):
+        order, year, number, day = f"y{found['kind']}", found["y"], int(found["n"]), found["day"]
+    elif order in PERIODS and (found := _CODE.fullmatch(text)):
+        year, number, day = found[1], int(found[2]), None
+    else:
+        return None
+    if order == "yw":
+        return dt.date.fromisocalendar(_full(year), number, int(day or 1))
+    if order == "yd":
+        start = dt.date(_full(year), 1, 1) + dt.timedelta(number - 1)
+        if start.year != int(year):
+            raise ValueError(text)
+        return start
+    return dt.date(_full(year), number if order == "ym" else 3 * number - 2, int(day or 1))
 
 
 def _parts(text: str, order: str) -> tuple[str, int, int]:

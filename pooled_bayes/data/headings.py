@@ -51,12 +51,12 @@ def locate(
         found = [i for i, text in enumerate(texts) if text == tidy(name)] or [
             i for i, key in enumerate(keys) if key == label_key(name)
         ]
-        if len(found) > 1:
+        if len(found) > 1 and name in wanted:
             raise InputError(
                 f"Columns {listing(i + 1 for i in found)} of {origin} are all called {name!r}. "
                 "Rename all but the one to use."
             )
-        if found:
+        if len(found) == 1:
             positions[name] = found[0]
         elif name in wanted:
             spelled = {key: text[:80] for key, text in zip(keys, texts, strict=True) if text}

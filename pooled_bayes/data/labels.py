@@ -1,4 +1,4 @@
-"""Labels and yes/no answers, however they were typed."""
+"""Labels, however they were typed."""
 
 import re
 import unicodedata
@@ -12,22 +12,6 @@ from pooled_bayes._types import Ints
 
 # Words that programs write for a missing value. Words such as "none" can be real labels.
 NO_LABEL = frozenset({"", "na", "n/a", "nan", "null", "#n/a", "<na>", "."})
-_YES, _NO = "1|1.0|1,0|true|t|yes|y", "0|0.0|0,0|false|f|no|n"
-_FOUND = "pos|positive|p|+|+ve|detected|reactive|present"
-_NOT_FOUND = (
-    "neg|negative|-|−|-ve|not detected|not-detected|non-detected|undetected|nonreactive|"
-    "non-reactive|non reactive|not reactive|absent"
-)
-_BELOW = "<|<lod|< lod|<loq|< loq|below|bdl|nd|not detected|non-detect|censored"
-
-
-def _answers(yes: str, no: str) -> dict[str, float]:
-    return dict.fromkeys(yes.split("|"), 1.0) | dict.fromkeys(no.split("|"), 0.0)
-
-
-TEST_RESULTS = _answers(f"{_YES}|{_FOUND}", f"{_NO}|{_NOT_FOUND}")
-BELOW_LIMIT = _answers(f"{_YES}|{_BELOW}", f"{_NO}|=|detected|above")
-
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1b\xad\u200b\u200e\u200f\u2060\ufeff]")
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE = re.compile(r"(-?[0-9]+)\.0")

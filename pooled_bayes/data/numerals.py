@@ -3,25 +3,36 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pooled_bayes._types import Bools, Floats
+from pooled_bayes._types import Bools, Floats, Ints
+from pooled_bayes.data.codes import ABOVE, BELOW, MEASURED, QUALIFIERS
 from pooled_bayes.data.labels import NO_LABEL, tidy
 
 NO_NUMBER = NO_LABEL | {
     *("-", "--", "–", "—", "?", "n.a.", "n.a", "none", "missing", "unknown"),
     *("qns", "not measured", "not done", "not tested", "not available"),
 }
-_LIMIT = r"(?:l?lo[dq]|[mi]?dl|rl|(?:detection )?limit)"
-_NOT_DETECTED = re.compile(
-    rf"(?:<=?|≤|below) ?{_LIMIT}|n\.?d\.?|bdl|bl[dq]|bql|(?:not |non[- ]?|un)detect(?:ed|able)?"
+_LIMIT = r"(?:l?lo[dq]|[mi]?dl|rl|[pm]ql|(?:detection )?limit)"
+_LESS, _MORE = r"<=?|=<|≤|≦|less than|below", r">=?|=>|≥|≧|greater than|more than|above"
+_NOT_DETECTED = (
+    rf"(?:{_LESS}) ?{_LIMIT}|n\.?d\.?|bdl|blo?[dq]|bql|(?:not |non[- ]?|un)detect(?:ed|able)?"
 )
-_LESS_THAN = re.compile(r"(?:<=?|≤) ?")
+_TOO_HIGH = rf"(?:{_MORE}) ?u(?:lo[dq]|l)|alq|aql|tntc"
+# What may stand before a limit, as in "<0.5", "ND<0.5", "ND (0.5)" and "<LOD (LOD = 0.5)".
+_BEFORE = {
+    side: re.compile(
+        rf"(?:{words})(?:$|(?=[ ,:=@(\[<>≤≥])[ ,:=@(\[]*(?:at )?(?:(?:{sign}) ?)?"
+        rf"(?:{_LIMIT}[ :=]*)?(?=[\d.]))|\(?(?:{sign}) ?(?=.)"
+    )
+    for side, words, sign in ((BELOW, _NOT_DETECTED, _LESS), (ABOVE, _TOO_HIGH, _MORE))
+}
+_AFTER = re.compile(r"(.*\d) ?\(?([a-z]{1,4}[+-]?)\)?")
 # The usual cell, which has one reading: its mark, if it has one, is not followed by three digits.
 _COMMON = re.compile(r"-?[0-9]+(?:([.,])(?:[0-9]{1,2}|[0-9]{4,}))?")
 
@@ -45,13 +56,18 @@ class Readings:
     by_mark: dict[str, Floats]
     texts: list[str]
     blank: Bools
-    below: Bools
+    side: Floats  # BELOW, MEASURED or ABOVE where a sign or a code says so, and otherwise NaN
+
+    @property
+    def qualified(self) -> Bools:
+        """Cells such as "<0.5", "ND" and "1.2 J", which only a measurement can be."""
+        return ~np.isnan(self.side)
 
     @property
     def unreadable(self) -> Bools:
         """Cells that are neither a number, nor blank, nor a word for "not detected"."""
         nothing = np.isnan(self.by_mark["."]) & np.isnan(self.by_mark[","])
-        return nothing & ~self.blank & ~self.below
+        return nothing & ~self.blank & ~self.qualified
 
     @property
     def ambiguous(self) -> Bools:
@@ -76,11 +92,13 @@ class Readings:
         return grouped & self.ambiguous & ~proven.any()
 
 
-def read_numbers(cells: Sequence[Any], blanks: Collection[str]) -> Readings:
+def read_numbers(
+    cells: Sequence[Any], blanks: Collection[str], codes: Mapping[str, float] = QUALIFIERS.words
+) -> Readings:
     """Read each of a column's distinct cells. A percent sign is dropped if every number has it."""
     texts = [cell if isinstance(cell, str) else "" for cell in cells]
-    point, comma = np.full((2, len(cells)), np.nan)
-    blank, below, percent = np.zeros((3, len(cells)), dtype=bool)
+    point, comma, side = np.full((3, len(cells)), np.nan)
+    blank, percent = np.zeros((2, len(cells)), dtype=bool)
     for i, cell in enumerate(cells):
         if not isinstance(cell, str):
             if isinstance(cell, Real | np.bool_) or hasattr(cell, "as_integer_ratio"):
@@ -92,17 +110,63 @@ def read_numbers(cells: Sequence[Any], blanks: Collection[str]) -> Readings:
                 comma[i] = _finite(cell.replace(",", "."))
         elif (text := _normal(cell)) in blanks:
             blank[i] = True
-        elif _NOT_DETECTED.fullmatch(text):
-            below[i] = True
         else:
-            sign = _LESS_THAN.match(text)
+            text, said = _without_qualifier(text, codes)
             percent[i] = text.endswith("%")
-            text = text[sign.end() if sign else 0 :].removesuffix("%").rstrip()
-            point[i], comma[i] = _read(text, "."), _read(text, ",")
-            below[i] = sign and not (math.isnan(point[i]) and math.isnan(comma[i]))
+            number = text.removesuffix("%").rstrip()
+            point[i], comma[i] = _read(number, "."), _read(number, ",")
+            if (not text and said != MEASURED) or not (
+                math.isnan(point[i]) and math.isnan(comma[i])
+            ):
+                side[i] = said
     if (~percent & ~(np.isnan(point) & np.isnan(comma))).any():
-        point[percent], comma[percent], below[percent] = np.nan, np.nan, False
-    return Readings({".": point, ",": comma}, texts, blank, below)
+        point[percent], comma[percent], side[percent] = np.nan, np.nan, np.nan
+    return Readings({".": point, ",": comma}, texts, blank, side)
+
+
+def _without_qualifier(text: str, codes: Mapping[str, float]) -> tuple[str, float]:
+    """A cell less the sign, word or code that qualifies it, and what that says of its value."""
+    if text[:1].isalpha() and text in codes:
+        return "", codes[text]
+    said = math.nan
+    if (after := _AFTER.fullmatch(text)) and after[2] in codes:
+        text, said = after[1], codes[after[2]]
+    for side, before in _BEFORE.items():
+        if (found := before.match(text)) and said != -side:
+            return text[found.end() :].rstrip(")] "), side
+    return text, said
+
+
+def check_readable(
+    readings: Readings, refuse: Callable[[Bools, str], None], rows: Ints, *, censored: bool
+) -> None:
+    """Refuse the cells that are no numbers. `rows` gives each row's cell.
+
+    `na_values` is offered only for a few cells without a digit, which cannot be measurements.
+    """
+    if not censored:
+        refuse(
+            readings.qualified,
+            "which is not a number but a limit or a qualified value. Only a pool's response may "
+            "be one. Write a number in its place: to leave such values out would bias the result.",
+        )
+    if not (bad := readings.unreadable).any():
+        return
+    remedy = "Write the number alone, or check that this is the right column."
+    worded = not any(re.search(r"[\d<>≤≥]", readings.texts[i]) for i in np.flatnonzero(bad))
+    if worded and censored:
+        remedy = (
+            "Correct it, or say in `codes` whether it means 'below' a limit or, only if nothing "
+            "was measured, 'missing'."
+        )
+    elif worded and 2 * np.sum(bad[rows]) < np.sum(~readings.blank[rows]):
+        remedy = "Correct it or, if it stands for a missing value, list it in `na_values`."
+    elif censored:
+        remedy = (
+            "Write the number alone, or a limit as in <0.5 or >100. Give the meaning of a "
+            "laboratory's qualifier in `codes`."
+        )
+    refuse(bad, f"which is not a number. {remedy}")
 
 
 def choose_mark(
@@ -126,7 +190,7 @@ def choose_mark(
 
 
 def looks_like_value(cell: object) -> bool:
-    """Whether a cell is a number, a value below a limit, or a word for a missing number."""
+    """Whether a cell is a number, a value beyond a limit, or a word for a missing number."""
     return not read_numbers([cell], NO_NUMBER).unreadable[0]
 
 

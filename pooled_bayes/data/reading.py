@@ -1,16 +1,25 @@
 """Read a pooled study from one table, or from a table of people and one of assays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
 
-from pooled_bayes._types import Floats
-from pooled_bayes.data.assays import PoolRows, incomplete_pools, match_pools
-from pooled_bayes.data.pooled import PooledData
-from pooled_bayes.data.table import ReadOptions, Source, read_table
-from pooled_bayes.errors import InputError
-from pooled_bayes.validation import several
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.assays import PoolRows, check_sizes, incomplete_pools, match_pools
+from pooled_bayes.data.codes import ABOVE, BELOW
+from pooled_bayes.data.columns import CROSS
+from pooled_bayes.data.gathering import Gathering
+from pooled_bayes.data.pooled import PooledData, add_variables, with_members
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
+from pooled_bayes.data.variables import read_rows, typed, typed_if_possible
+from pooled_bayes.errors import InputError, warn
+from pooled_bayes.limits import MOST_POOL_SIZE
+from pooled_bayes.validation import check_choice, check_integer, several
+
+__all__ = ["read_pools", "read_rows", "read_study"]
 
 
 def read_pools(
@@ -18,43 +27,46 @@ def read_pools(
     *,
     x: str,
     response: str,
-    pool: str,
+    pool: str | Sequence[str] | None,
     share: str | None = None,
     weight: str | None = None,
     covariates: str | Sequence[str] | None = None,
-    group: str | None = None,
+    group: str | Sequence[str] | None = None,
     below_limit: str | None = None,
+    above_limit: str | None = None,
     replicates: str | Sequence[str] | None = None,
     detection_limit: str | float | None = None,
-    pool_size: str | None = None,
+    pool_size: str | int | None = None,
     totals: bool = False,
     assays: Source | None = None,
-    assay_pool: str | None = None,
+    assay_pool: str | Sequence[str] | None = None,
     assay_sheet: str | int | None = None,
     missing: str = "raise",
     design: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> PooledData:
-    """Read a table with one row for each person.
+    """Read a table with one row for each person, or one row for each pool.
 
     Parameters
     ----------
     source : path, open file, "-" or DataFrame
-        CSV, TSV, Excel, SAS transport, Stata or Parquet, compressed or not. "-" is the standard
+        CSV, TSV, Excel, SAS, SPSS, Stata, R or Parquet, compressed or not. "-" is the standard
         input. The format is told from the content.
-    x, response, pool, share, weight, covariates, group, below_limit, replicates : str
-        The columns that hold these arguments of `PooledData`. `covariates` and `replicates` may
-        name several. Dates in `x` become days since 1970-01-01. A response such as "<0.5" is below
-        the limit.
+    x, response, pool, share, weight, covariates, group, below_limit, above_limit, replicates : str
+        The columns that hold these arguments of `PooledData`. `pool`, `group`, `covariates` and
+        `replicates` may name several. `pool` may be None if each row is a pool. Dates in `x`
+        become days since 1970-01-01. A response such as "<0.5" or ">100" is beyond that limit.
     detection_limit : float or str, optional
         The limit, or its column, for responses such as "ND" and for those flagged `below_limit`.
-    pool_size : str, optional
-        A column to check against the number of rows in each pool.
+    pool_size : str or int, optional
+        The column that counts each pool's members, or their one number. If every pool has one row,
+        the members share that row's `x`, covariates and weight. Otherwise it is checked against
+        the number of rows in each pool.
     totals : bool
         Whether the measurements are sums over the members, rather than means.
     assays : path, open file or DataFrame, optional
-        A second table with one row for each pool. `response`, `below_limit`, `replicates` and
-        `detection_limit` are then its columns, and `pool_size` may be in either table.
+        A second table with one row for each pool. `response`, the limits and `replicates` are then
+        its columns, and `pool_size` may be in either table.
     assay_pool, assay_sheet : optional
         That table's column of pool labels, if it is not called `pool` too, and its sheet.
     missing, design
@@ -68,12 +80,16 @@ def read_pools(
         Such as "cp1252" and ";".
     decimal : {".", ","}
         The decimal mark, for numbers such as 1,250 that can be read in two ways.
-    date_order : {"dmy", "mdy", "ymd"}
-        For dates such as 01/02/2024.
+    date_order : {"dmy", "mdy", "ymd", "yw", "ym", "yq", "yd"}
+        For dates such as 01/02/2024, and for codes of a year and a week, month, quarter or day,
+        such as 202151.
     header_row : int
         The row of `source` that holds the column names, counted from 1.
     na_values : list of str or float
         Further codes for a missing value, such as -999. An empty list keeps "NA" as a label.
+    codes : dict
+        What a laboratory's words mean: "below" or "above" a limit, "measured", "positive",
+        "negative" or "missing". For example ``{"D": "below", "Q": "below"}``.
 
     Examples
     --------
@@ -84,61 +100,222 @@ def read_pools(
     >>> data.pool_value, data.pool_below_limit
     (array([0.5 , 1.25]), array([ True, False]))
     """
-    if totals and share is not None:
+    require_columns(x=x)
+    if pool is None and pool_size is None:
         raise InputError(
-            "With unequal shares a total can mean several things. Divide each by its pool's "
-            "volume, and give those means without `totals`."
+            "`pool` is missing. Name the column of pool labels or, if each row is a pool, give "
+            "`pool_size`."
         )
-    if assays is None and (assay_pool, assay_sheet) != (None, None):
-        raise InputError("`assay_pool` and `assay_sheet` describe `assays`. Name that file too.")
-    covariates, replicates = several(covariates), several(replicates)
-    of_people = [x, pool, share, weight, group, *covariates]
-    limit_column = detection_limit if isinstance(detection_limit, str) else None
-    of_pools = [response, below_limit, limit_column, *replicates]
+    groups, adjusted = several(group), several(covariates)
 
-    if assays is None:
-        table = read_table(source, [*of_people, *of_pools, pool_size], **options)
-        people = measured = PoolRows.of(table, pool)
-        place = np.arange(people.labels.size)
-    else:
-        table = read_table(source, of_people, [pool_size], **options)
-        people, key = PoolRows.of(table, pool), assay_pool or pool
-        of_pools += [key, None if pool_size in table else pool_size]
-        options = options | {"sheet": assay_sheet, "header_row": None}
-        measured = PoolRows.of(read_table(assays, of_pools, **options), key)
-        place = match_pools(people, measured)
+    def add(table: Table, study: Gathering) -> None:
+        crossed = table.ids(*groups) if groups else None
+        values, study.names["x"] = table.covariate(x)
+        study.names["group"] = CROSS.join(map(str, groups)) or "group"
+        add_variables(study, values, crossed, {name: table.variable(name) for name in adjusted})
 
-    def matched(values: Floats) -> Floats:
-        return np.where(place < 0, np.nan, values[place])
-
-    if pool_size is not None:
-        sizes = (
-            people.numbers(pool_size)
-            if pool_size in table
-            else matched(measured.numbers(pool_size))
-        )
-        place = np.where(incomplete_pools(people, pool_size, sizes, missing), -1, place)
-    divisor = np.bincount(people.codes) if totals else 1
-
-    def by_person(values: Floats) -> Floats:
-        return (matched(values) / divisor)[people.codes]
-
-    value, below = measured.measured(response, below_limit, detection_limit)
-    covariate, x_name = table.covariate(x)
-    roles: dict[str, str | None] = {"x": x_name, "pool": pool, "response": response}
-    roles |= {"share": share, "weight": weight, "group": group, "below_limit": below_limit}
-    return PooledData(
-        covariate,
-        people.labels[people.codes],
-        by_person(value),
-        share=None if share is None else table.numbers(share),
-        weight=None if weight is None else table.numbers(weight),
-        covariates={name: table.variable(name) for name in covariates},
-        group=None if group is None else table.ids(group),
-        below_limit=(below[place] & (place >= 0))[people.codes],
-        replicates={name: by_person(measured.numbers(name)) for name in replicates},
+    layout = _Layout(
+        response=response,
+        pool=several(pool),
+        size=pool_size,
+        size_argument="pool_size",
+        share=share,
+        weight=weight,
+        below_limit=below_limit,
+        above_limit=above_limit,
+        detection_limit=detection_limit,
+        replicates=several(replicates),
+        totals=totals,
+        assays=assays,
+        assay_pool=several(assay_pool),
+        assay_sheet=assay_sheet,
         missing=missing,
-        design=design,
-        names={role: name for role, name in roles.items() if name is not None},
-        rows=table.rows.numbers,
     )
+    return with_members(*layout.read(source, [x, *groups, *adjusted], (), add, options), design)
+
+
+def read_study(
+    source: Source,
+    *,
+    response: str,
+    columns: Sequence[str],
+    optional_columns: Sequence[str] = (),
+    labels: Sequence[str] = (),
+    pool: str | Sequence[str] | None = None,
+    size: str | int | None = None,
+    share: str | None = None,
+    weight: str | None = None,
+    below_limit: str | None = None,
+    above_limit: str | None = None,
+    detection_limit: str | float | None = None,
+    replicates: str | Sequence[str] | None = None,
+    totals: bool = False,
+    assays: Source | None = None,
+    assay_pool: str | Sequence[str] | None = None,
+    assay_sheet: str | int | None = None,
+    missing: str = "raise",
+    binary: bool = False,
+    **options: Unpack[ReadOptions],
+) -> Pools:
+    """Read a pooled study with any variables. A row that is a pool stays one row.
+
+    Every member needs a value of each of `columns`. Those of `optional_columns` are kept if they
+    exist and can be read without doubt, and may have blanks. Those in `labels` are categories even
+    if they hold numbers. With `binary`, the response is a test's result, read as 1 or 0. `size` is
+    the `pool_size` of `read_pools`, which describes the other arguments.
+    """
+    columns, labels = list(dict.fromkeys(several(columns))), several(labels)
+    optional = [name for name in several(optional_columns) if name not in columns]
+
+    def add(table: Table, study: Gathering) -> None:
+        # Labels first, so that they have no say in the decimal mark of the numbers.
+        order = sorted(columns, key=lambda name: name not in labels)
+        found = {name: typed(table, name, as_labels=name in labels) for name in order}
+        for name in columns:
+            study.need(name, name, found[name])
+        for name in filter(table.__contains__, optional):
+            if (values := typed_if_possible(table, name, as_labels=name in labels)) is not None:
+                study.columns[name] = values
+
+    layout = _Layout(
+        response=response,
+        pool=several(pool),
+        size=size,
+        size_argument="size",
+        share=share,
+        weight=weight,
+        below_limit=below_limit,
+        above_limit=above_limit,
+        detection_limit=detection_limit,
+        replicates=several(replicates),
+        totals=totals,
+        assays=assays,
+        assay_pool=several(assay_pool),
+        assay_sheet=assay_sheet,
+        missing=missing,
+        binary=binary,
+    )
+    return layout.read(source, columns, optional, add, options)[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Layout:
+    """Where a study's pools and their values stand, under the readers' own names."""
+
+    response: str
+    pool: list[str]
+    size: str | int | None
+    size_argument: str
+    share: str | None
+    weight: str | None
+    below_limit: str | None
+    above_limit: str | None
+    detection_limit: str | float | None
+    replicates: list[str]
+    totals: bool
+    assays: Source | None
+    assay_pool: list[str]
+    assay_sheet: str | int | None
+    missing: str
+    binary: bool = False
+
+    def __post_init__(self) -> None:
+        require_columns(response=self.response)
+        check_choice("missing", self.missing, ("raise", "drop"))
+        if not isinstance(self.size, str | None):
+            check_integer(self.size_argument, self.size, 1, MOST_POOL_SIZE)
+        if self.totals and self.share is not None:
+            raise InputError(
+                "With unequal shares a total can mean several things. Divide each by its pool's "
+                "volume, and give those means without `totals`."
+            )
+        if self.assays is None and (self.assay_pool or self.assay_sheet is not None):
+            raise InputError(
+                "`assay_pool` and `assay_sheet` describe `assays`. Name that file too."
+            )
+        if self.assays is not None and not 0 < len(self.assay_pool or self.pool) == len(self.pool):
+            raise InputError(
+                "`assays` is joined by the pools' labels. Name their columns in `pool`, and as "
+                "many in `assay_pool` if they are called otherwise there."
+            )
+
+    def read(
+        self,
+        source: Source,
+        columns: Sequence[str],
+        optional: Sequence[str],
+        add: Callable[[Table, Gathering], None],
+        options: ReadOptions,
+    ) -> tuple[Pools, Ints]:
+        """The study, whose variables `add` supplies, and the number of people in each input row."""
+        people, measured, place = self._tables(source, columns, optional, options)
+        table = people.table
+
+        def matched(values: Floats) -> Floats:
+            return np.where(place < 0, np.nan, values[place])
+
+        if self.binary:
+            value = measured.collapse(self.response, measured.table.flags(self.response))
+            side = np.zeros(value.size)
+        else:
+            flags = (self.below_limit, self.above_limit, self.detection_limit)
+            value, side = measured.measured(self.response, *flags)
+        values = np.column_stack([*map(matched, [value, *map(measured.numbers, self.replicates)])])
+        side, names, count = matched(side), self._names(), None
+        one_row_each = people.labels.size == people.codes.size
+        if self.size is not None:
+            if not isinstance(self.size, str):
+                stated = np.full(people.labels.size, float(self.size))
+            elif self.size in table:
+                stated = people.numbers(self.size)
+            else:
+                stated = matched(measured.numbers(self.size))
+            stated = check_sizes(people, names["size"], stated, ~np.isnan(values).all(axis=1))
+            if one_row_each:
+                count = stated
+            else:
+                short = incomplete_pools(people, names["size"], stated, side, self.missing)
+                values[short], side[short] = np.nan, np.nan
+        study = Gathering(table.rows, names, people.codes, people.labels, count)
+        add(table, study)
+        pools = study.finish(
+            values / np.maximum(study.size, 1)[:, None] if self.totals else values,
+            side == BELOW,
+            side == ABOVE,
+            share=None if self.share is None else table.numbers(self.share),
+            weight=None if self.weight is None else table.numbers(self.weight),
+            missing=self.missing,
+        )
+        if one_row_each and self.size is None:
+            cause = f"No two rows share a label in {names['pool']!r}"
+            warn(
+                f"{cause if self.pool else 'No `pool` is given'}, so each row was read as one "
+                f"person, measured alone. If each row is a pool, give `{self.size_argument}`, the "
+                f"column that counts its members. If it is a person, set {self.size_argument}=1."
+            )
+        return pools, study.count
+
+    def _tables(
+        self, source: Source, columns: Sequence[str], optional: Sequence[str], options: ReadOptions
+    ) -> tuple[PoolRows, PoolRows, Ints]:
+        """The people's rows, the assays' rows, and each pool's place among the assays, or −1."""
+        size, limit = (v if isinstance(v, str) else None for v in (self.size, self.detection_limit))
+        of_people = [*columns, *self.pool, self.share, self.weight]
+        of_pools = [self.response, self.below_limit, self.above_limit, limit, *self.replicates]
+        if self.assays is None:
+            table = read_table(source, [*of_people, *of_pools, size], optional, **options)
+            people = PoolRows.of(table, self.pool)
+            return people, people, np.arange(people.labels.size)
+        table = read_table(source, of_people, [size, *optional], **options)
+        people, keys = PoolRows.of(table, self.pool), self.assay_pool or self.pool
+        of_pools += [*keys, None if size in table else size]
+        options = options | {"sheet": self.assay_sheet, "header_row": None}
+        measured = PoolRows.of(read_table(self.assays, of_pools, **options), keys)
+        return people, measured, match_pools(people, measured)
+
+    def _names(self) -> dict[str, str]:
+        roles = ("response", "share", "weight", "below_limit", "above_limit")
+        names = {role: str(name) for role in roles if (name := getattr(self, role)) is not None}
+        if self.size is not None:
+            names["size"] = self.size if isinstance(self.size, str) else self.size_argument
+        return names | {"pool": CROSS.join(map(str, self.pool)) or "pool"}

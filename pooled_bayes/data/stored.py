@@ -1,12 +1,12 @@
 """PooledData as a Dataset that netCDF can hold, and back."""
 
 import json
-from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
+from pooled_bayes.data.columns import frozen
 from pooled_bayes.data.pooled import PooledData
 
 # Attribute and dimension of each array. `weight` and `group` may be absent.
@@ -21,6 +21,7 @@ _ARRAYS = {
     "pool_size": ("pool",),
     "pool_value": ("pool",),
     "pool_below_limit": ("pool",),
+    "pool_above_limit": ("pool",),
     "pool_measurements": ("pool", "measurement"),
 }
 
@@ -32,7 +33,7 @@ def data_to_dataset(data: PooledData) -> xr.Dataset:
     covariates = pd.DataFrame() if data.covariates is None else data.covariates
     # Numbered, because netCDF refuses names such as "mg/dL".
     for number, (_, column) in enumerate(covariates.items()):
-        variables[f"covariate_{number}"] = (("person",), _restored(column.to_numpy()))
+        variables[f"covariate_{number}"] = (("person",), frozen(column.to_numpy()))
     attrs = {
         "names": json.dumps(data.names),
         "covariate_names": json.dumps(list(covariates.columns)),
@@ -47,9 +48,11 @@ def data_from_dataset(dataset: xr.Dataset) -> PooledData:
     """Restore what `data_to_dataset` laid out, without checking or normalising it again."""
     data = object.__new__(PooledData)
     for name in _ARRAYS:
-        setattr(data, name, _restored(dataset[name].to_numpy()) if name in dataset else None)
+        setattr(data, name, frozen(dataset[name].to_numpy()) if name in dataset else None)
+    if "pool_above_limit" not in dataset:  # format version 1
+        data.pool_above_limit = frozen(np.zeros(data.n_pools, dtype=bool))
     covariates = {
-        name: _restored(dataset[f"covariate_{number}"].to_numpy())
+        name: frozen(dataset[f"covariate_{number}"].to_numpy())
         for number, name in enumerate(json.loads(dataset.attrs["covariate_names"]))
     }
     data.covariates = pd.DataFrame(covariates) if covariates else None
@@ -58,10 +61,3 @@ def data_from_dataset(dataset: xr.Dataset) -> PooledData:
     data.design = str(dataset.attrs["design"])
     data._design = data.design if dataset.attrs["design_given"] else None
     return data
-
-
-def _restored(values: NDArray[Any]) -> NDArray[Any]:
-    """A read-only copy, with text as NumPy strings whichever way it was held."""
-    array = values.copy() if values.dtype.kind in "biuf" else values.astype(object).astype(str)
-    array.flags.writeable = False
-    return array

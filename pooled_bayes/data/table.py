@@ -1,6 +1,7 @@
 """The one table reader, on which every topic's `read_...` function is built."""
 
 import datetime as dt
+import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,8 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pooled_bayes import limits
 from pooled_bayes._types import Bools, Floats, Ints
-from pooled_bayes.data import dates, files, formats, labels, numerals
+from pooled_bayes.data import codes, dates, files, formats, labels, numerals
 from pooled_bayes.data.columns import Rows
 from pooled_bayes.data.delimited import read_text
 from pooled_bayes.data.sheets import Cells, Request
@@ -34,6 +36,7 @@ class ReadOptions(TypedDict, total=False):
     date_order: str | None
     header_row: int | None
     na_values: str | float | Sequence[str | float] | None
+    codes: Mapping[str, str] | None
 
 
 def read_table(
@@ -67,7 +70,15 @@ def read_table(
         cells = formats.read_frame(content, kind, request, options.get("encoding"))
     if cells.rows.numbers.size == 0:
         raise InputError(f"There are no rows below the header of {origin}.")
-    return Table(cells, origin, options)
+    limits.check_rows(cells.rows.numbers.size, origin)
+    return Table(cells, request, options)
+
+
+def require_columns(**roles: object) -> None:
+    """Refuse None, or no names at all, for a column that a reader cannot do without."""
+    for role, name in roles.items():
+        if name is None or (isinstance(name, list | tuple) and not name):
+            raise InputError(f"`{role}` is {name}. Give the name of the column that holds it.")
 
 
 @dataclass(frozen=True)
@@ -100,13 +111,17 @@ class Table:
         The table's name in messages.
     """
 
-    def __init__(self, cells: Cells, origin: str, options: ReadOptions) -> None:
-        self.rows, self.origin = cells.rows, origin
+    def __init__(self, cells: Cells, request: Request, options: ReadOptions) -> None:
+        self.rows, self.origin = cells.rows, request.origin
         self._cells, self._options = cells, options
+        # The columns that may show the decimal mark. One that is read as labels leaves them.
+        self._witnesses = set(request.wanted or cells.columns)
+        self._codes = codes.check_codes(options.get("codes"))
         given = options.get("na_values")
         words = [given] if isinstance(given, str | int | float) else list(given or ())
         self._blanks = {labels.label_key(word) for word in words} | {""}
         self._keeps_words = given is not None and self._blanks == {""}
+        self._blanks |= {word for word, meaning in self._codes.items() if meaning == "missing"}
 
     def __contains__(self, name: object) -> bool:
         return name in self._cells.columns
@@ -119,13 +134,19 @@ class Table:
         """A column of numbers, with NaN where it is blank."""
         return self._numbers(name, censored=False)[0]
 
-    def measurements(self, name: str, limit: str | float | None = None) -> tuple[Floats, Bools]:
-        """A column of numbers, and where they are limits that the value lies below.
+    def levels(self, name: str) -> list[Any] | None:
+        """The levels of a column that was saved as a category, in their order."""
+        column = self._cells.columns[name]
+        return list(column.cat.categories) if column.dtype == "category" else None
 
-        "<0.5" gives its own limit. A word such as "ND" takes `limit`, a number or a column, or
-        else the one limit that the column states elsewhere.
+    def measurements(self, name: str, limit: str | float | None = None) -> tuple[Floats, Floats]:
+        """A column of numbers, and `codes.BELOW` or `codes.ABOVE` where one is a limit.
+
+        "<0.5" and ">100" give their own limits. A word such as "ND" takes `limit`, a number or a
+        column, or else the one lower limit that the column states elsewhere.
         """
-        values, below = self._numbers(name, censored=True)
+        values, side = self._numbers(name, censored=True)
+        below = side == codes.BELOW
         unstated = below & np.isnan(values)
         stated = np.unique(values[below & ~unstated])
         if limit is not None:
@@ -136,14 +157,17 @@ class Table:
                 f"{name!r} states no limit in {self.rows.name(unstated)}, so {stated[0]:g} was "
                 "taken, as in its other rows. Set `detection_limit` if that is wrong."
             )
-        if (lacking := below & np.isnan(values)).any():
-            words = pd.unique(self._cells.columns[name].to_numpy()[lacking])
-            raise InputError(
-                f"{name!r} holds {listing(words)} in {self.rows.name(lacking)}: below a limit that "
-                "is not stated. Write it as in <0.5, or set `detection_limit` to a number or a "
-                "column. If it means that nothing was measured, list it in `na_values`."
-            )
-        return values, below
+        for where, word, remedy in (
+            (below, "below", "<0.5, or set `detection_limit` to a number or a column"),
+            (side == codes.ABOVE, "above", ">100"),
+        ):
+            if (lacking := where & np.isnan(values)).any():
+                words = pd.unique(self._cells.columns[name].to_numpy()[lacking])
+                raise InputError(
+                    f"{name!r} holds {listing(words)} in {self.rows.name(lacking)}: {word} a limit "
+                    f"that is not stated. Write it as in {remedy}."
+                )
+        return values, side
 
     def limits(self, limit: str | float) -> Floats:
         """Each row's detection limit, from a column or from one number."""
@@ -155,25 +179,35 @@ class Table:
         """A column of numbers or of dates, and a name for its axis. Dates are counted in days."""
         column = self._cells.columns[name]
         if column.dtype.kind == "M":
-            return dates.to_days(column), name + dates.IN_DAYS
+            return self.days(name), f"{name}{dates.IN_DAYS}"
         if column.dtype.kind == "m":
             return column.dt.total_seconds().to_numpy() / 86400, f"{name} (days)"
         sample = [cell for cell in column.dropna().iloc[:200] if not self._is_no_number(cell)]
-        dated = [np.isfinite(dates.read_dates(sample, order)) for order in dates.ORDERS]
+        order = self._options.get("date_order")
+        if order in dates.PERIODS and sample and np.isfinite(dates.read_dates(sample[:1], order)):
+            return self.days(name), f"{name}{dates.IN_DAYS}"
+        dated = [np.isfinite(dates.read_dates(sample, order)) for order in (*dates.ORDERS, "yw")]
         words = numerals.read_numbers(sample, ()).unreadable
         if (words & np.any(dated, axis=0)).any():
-            return self._dates(name), name + dates.IN_DAYS
+            return self.days(name), f"{name}{dates.IN_DAYS}"
         numbers = self.numbers(name)
         if sample and dated[0].all():
             days = dates.read_dates(list(numbers[~np.isnan(numbers)]), "ymd")
             if np.isfinite(days).all():
                 warn(f"{name!r} was read as dates, since all its numbers are like {sample[0]}.")
                 numbers[~np.isnan(numbers)] = days
-                return numbers, name + dates.IN_DAYS
+                return numbers, f"{name}{dates.IN_DAYS}"
         return numbers, name
 
-    def ids(self, name: str) -> NDArray[Any]:
-        """A column of labels, with None where it is blank. Case and stray spaces do not count."""
+    def ids(self, name: str, *more: str) -> NDArray[Any]:
+        """A column of labels, with None where it is blank. Case and stray spaces do not count.
+
+        Several columns give a label to each combination of theirs.
+        """
+        if more:
+            place, crossed = self.rows.labels(name, {n: self.ids(n) for n in (name, *more)})
+            return np.array([*crossed.tolist(), None])[place]
+        self._witnesses.discard(name)
         column = self._distinct(name)
         column.refuse(
             np.array([isinstance(c, str) and bool(_ROUNDED_ID.fullmatch(c)) for c in column.cells]),
@@ -191,38 +225,48 @@ class Table:
                 )
         return found[column.codes]
 
-    def flags(self, name: str, words: Mapping[str, float] = labels.TEST_RESULTS) -> Floats:
-        """A column of yes/no answers as 1 and 0, with NaN where it is blank."""
-        column = self._distinct(name)
+    def flags(self, name: str, vocabulary: codes.Vocabulary = codes.TEST_RESULTS) -> Floats:
+        """A column of words as the numbers that `vocabulary` has for them, or NaN where blank."""
+        column, words = self._distinct(name), vocabulary.extended(self._codes)
         keys = [labels.label_key(cell) for cell in column.cells]
         answers = np.array([words.get(key, np.nan) for key in keys])
         if "+" not in keys and np.nansum(answers == 0) > 1:
             # Beside another word for "no", and with no plus sign, a dash marks an empty cell.
             answers[np.isin(keys, ["-", "−"])] = np.nan
         answers[np.isin(keys, list(self._blanks))] = np.nan
-        column.refuse(
-            np.isnan(answers) & ~np.array([self._is_no_number(key) for key in keys]),
-            "which is neither yes nor no. Write 1 or 0, or list it in `na_values` if it means "
-            "that there is no result.",
-        )
+        unknown = np.isnan(answers) & ~np.array([self._is_no_number(key) for key in keys])
+        if unknown.any():
+            example = {labels.tidy(column.cells[np.argmax(unknown)])[:60]: "…"}
+            column.refuse(
+                unknown,
+                f"{vocabulary.complaint}. Say what each such word means, as in "
+                f"codes={json.dumps(example, ensure_ascii=False)}, with one of "
+                f"{listing([*vocabulary.meanings])} or, if it says nothing, 'missing'.",
+            )
         return answers[column.codes]
+
+    def holds_labels(self, name: str) -> bool:
+        """Whether a column was saved as a category, or is mostly words that are not dates."""
+        column = self._cells.columns[name]
+        if column.dtype == "category" or column.dtype.kind in "biufmM":
+            return bool(column.dtype == "category")
+        distinct = self._distinct(name)
+        readings = self._readings(distinct)
+        if (readings.qualified | readings.blank).all():  # classes, such as <50 and ≥50
+            return bool(readings.qualified.any())
+        words = readings.unreadable | (readings.side >= codes.MEASURED)
+        if np.sum(words[distinct.codes]) * 2 <= np.sum(~readings.blank[distinct.codes]):
+            return False
+        sample = [distinct.cells[i] for i in np.flatnonzero(words)[:50]]
+        orders = (*dates.ORDERS, self._options.get("date_order") or "ymd")
+        return not any(np.isfinite(dates.read_dates(sample, order)).all() for order in orders)
 
     def variable(self, name: str) -> NDArray[Any]:
         """A column of numbers or dates if most of its cells are, and of labels otherwise."""
-        column = self._cells.columns[name]
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            ids = self.ids(name)
-            return np.where(pd.isna(ids), ids, ids.astype(str))
-        distinct = self._distinct(name)
-        readings = self._readings(distinct)
-        words = np.flatnonzero(readings.unreadable)[:50]
-        if np.sum(readings.unreadable[distinct.codes]) * 2 > np.sum(
-            ~readings.blank[distinct.codes]
-        ):
-            sample = [distinct.cells[i] for i in words]
-            if not any(np.isfinite(dates.read_dates(sample, o)).all() for o in dates.ORDERS):
-                return self.ids(name)
-        return self.covariate(name)[0]
+        if not self.holds_labels(name):
+            return self.covariate(name)[0]
+        ids = self.ids(name)
+        return np.where(pd.isna(ids), ids, ids.astype(str))
 
     def _is_no_number(self, cell: object) -> bool:
         key = labels.label_key(cell)
@@ -241,25 +285,24 @@ class Table:
         cells = column.cells
         if len(self._blanks) > 1:
             cells = ["" if labels.label_key(cell) in self._blanks else cell for cell in cells]
-        return numerals.read_numbers(cells, numerals.NO_NUMBER)
+        return numerals.read_numbers(
+            cells, numerals.NO_NUMBER, codes.QUALIFIERS.extended(self._codes)
+        )
 
-    def _numbers(self, name: str, *, censored: bool) -> tuple[Floats, Bools]:
+    def _numbers(self, name: str, *, censored: bool) -> tuple[Floats, Floats]:
         saved = self._cells.columns[name]
         if saved.dtype.kind in "biuf":
             if saved.dtype == np.float32:  # single precision stands for the decimal that was typed
                 saved = pd.Series(saved.to_numpy().astype(str).astype(float))
-            values, below = self.rows.numeric(name, saved), np.zeros(len(saved), dtype=bool)
+            values, side = self.rows.numeric(name, saved), np.zeros(len(saved))
         else:
             column = self._distinct(name)
             readings = self._readings(column)
-            column.refuse(
-                readings.unreadable | (readings.below & (not censored)),
-                "which is not a number. Correct it, leave it blank, or list it in `na_values`.",
-            )
+            numerals.check_readable(readings, column.refuse, column.codes, censored=censored)
             values = readings.under(self._decimal_mark(column, readings))[column.codes]
-            below = readings.below[column.codes]
-        codes = numerals.read_numbers(list(self._blanks), ()).under(".")
-        return np.where(np.isin(values, codes) & ~below, np.nan, values), below
+            side = np.nan_to_num(readings.side)[column.codes]
+        absent = numerals.read_numbers(list(self._blanks), ()).under(".")
+        return np.where(np.isin(values, absent) & (side == 0), np.nan, values), side
 
     def _decimal_mark(self, column: _Distinct, readings: numerals.Readings) -> str:
         given = self._options.get("decimal")
@@ -268,7 +311,7 @@ class Table:
         mark = numerals.choose_mark(
             readings,
             self._cells.separator,
-            lambda: (self._readings(self._distinct(name)) for name in self._cells.columns),
+            lambda: (self._readings(self._distinct(name)) for name in self._witnesses),
         )
         if mark is None:
             raise InputError(
@@ -282,7 +325,10 @@ class Table:
             )
         return mark
 
-    def _dates(self, name: str) -> Floats:
+    def days(self, name: str) -> Floats:
+        """A column of dates, as days since 1970-01-01."""
+        if self._cells.columns[name].dtype.kind == "M":
+            return dates.to_days(self._cells.columns[name])
         column = self._distinct(name)
         blank = np.array([self._is_no_number(cell) for cell in column.cells])
         given, orders = self._options.get("date_order"), dates.possible_orders(column.cells)
@@ -298,7 +344,8 @@ class Table:
         days, *others = sorted(readings, key=lambda read: int(np.isnan(read).sum()))
         column.refuse(
             np.isnan(days) & ~blank,
-            "which is not a date in the order of the others. Write it as 2024-01-31.",
+            "which is not a date in the order of the others. Write it as 2024-01-31. For weeks of "
+            'ISO 8601, such as 2024-05, set date_order="yw".',
         )
         for other in others:
             if np.isfinite(other[~blank]).all():
@@ -330,6 +377,6 @@ def _check_options(options: ReadOptions) -> None:
     if (decimal := options.get("decimal")) is not None:
         check_choice("decimal", decimal, (".", ","))
     if (order := options.get("date_order")) is not None:
-        check_choice("date_order", order, dates.ORDERS)
+        check_choice("date_order", order, (*dates.ORDERS, *dates.PERIODS))
     if (row := options.get("header_row")) is not None:
         check_integer("header_row", row, 1, 100_000)

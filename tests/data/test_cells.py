@@ -97,10 +97,10 @@ def test_codes_for_a_missing_value_can_be_added():
 def test_values_below_a_limit():
     cells = ["<0.5", "≤ 0,25", "< LOD", "ND", "not detected", "3", "n/a"]
 
-    values, below = table(cells).measurements("v", 0.1)
+    values, side = table(cells).measurements("v", 0.1)
 
     assert_array_equal(values, [0.5, 0.25, 0.1, 0.1, 0.1, 3, nan])
-    assert_array_equal(below, [1, 1, 1, 1, 1, 0, 0])
+    assert_array_equal(side, [-1, -1, -1, -1, -1, 0, 0])
     assert_array_equal(table(["ND"], other="0,2").measurements("v", "other")[0], [0.2])
     with pytest.raises(pb.InputError, match=r"'< LOD', 'ND'.* rows 4, 5, 6.*`detection_limit`"):
         table(cells).measurements("v")

@@ -1,0 +1,148 @@
+"""A pooled study with any number of variables, as a formula needs it."""
+
+import json
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from pooled_bayes._types import Bools, Floats, Ints
+from pooled_bayes.data import dates
+from pooled_bayes.data.columns import frozen
+
+if TYPE_CHECKING:
+    from pooled_bayes.data.pooled import PooledData
+
+# Precedes the name of a covariate of `PooledData`, which may itself be "x" or "group".
+COVARIATE = "covariate:"
+_DIMS = {
+    **dict.fromkeys(("person", "count", "pool_index", "share", "weight"), ("row",)),
+    **dict.fromkeys(("pool_labels", "pool_size", "pool_value"), ("pool",)),
+    **dict.fromkeys(("pool_below_limit", "pool_above_limit"), ("pool",)),
+    "pool_measurements": ("pool", "measurement"),
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pools:
+    """People's variables, and one measured value for each pool. `read_study` makes one.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each person, or for each set of people who are alike. A column holds floats,
+        dates, or a Categorical of text without unused levels.
+    person, count, pool_index : ndarray
+        Each row's position in the input, the number of people it stands for, and its pool.
+    share, weight : ndarray
+        Those of each one of the row's people, so ``count * share`` sums to 1 in a pool. `weight`
+        may be None.
+    pool_labels, pool_size, pool_value, pool_below_limit, pool_above_limit : ndarray
+        One entry for each pool. Beyond a limit, the value is the limit.
+    pool_measurements : ndarray of shape (n_pools, n_measurements)
+        The response and its replicates, with NaN where a pool has fewer.
+    names : dict
+        The column that plays each role, such as "response".
+    """
+
+    table: pd.DataFrame
+    person: Ints
+    count: Ints
+    pool_index: Ints
+    share: Floats
+    weight: Floats | None
+    pool_labels: NDArray[Any]
+    pool_size: Ints
+    pool_value: Floats
+    pool_measurements: Floats
+    pool_below_limit: Bools
+    pool_above_limit: Bools
+    n_pools_dropped: int
+    names: dict[str, str]
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.count.size)
+
+    @property
+    def n_people(self) -> int:
+        return int(self.count.sum())
+
+    @property
+    def n_pools(self) -> int:
+        return int(self.pool_size.size)
+
+    def __repr__(self) -> str:
+        return f"<Pools: {self.n_people:,} people in {self.n_pools:,} pools>"
+
+    @classmethod
+    def of(cls, data: "PooledData") -> Self:
+        """The same study, with the columns "x", "group" and "covariate:NAME"."""
+        columns: dict[str, Any] = {"x": data.x}
+        if data.group is not None:
+            columns["group"] = _categorical(data.group)
+        for name, column in ({} if data.covariates is None else data.covariates).items():
+            values = column.to_numpy()
+            columns[f"{COVARIATE}{name}"] = (
+                values if values.dtype.kind == "f" else _categorical(values)
+            )
+        return cls(
+            table=pd.DataFrame(columns),
+            count=frozen(np.ones(data.n_people, dtype=np.intp)),
+            n_pools_dropped=data.n_pools_dropped,
+            names=dict(data.names),
+            **{name: getattr(data, name) for name in _DIMS if name != "count"},
+        )
+
+    def to_dataset(self) -> xr.Dataset:
+        """Lay out the study over the dimensions `row`, `pool` and `measurement`, for netCDF."""
+        arrays = {name: (dims, getattr(self, name)) for name, dims in _DIMS.items()}
+        variables = {name: entry for name, entry in arrays.items() if entry[1] is not None}
+        described = []
+        # Numbered, because netCDF refuses names such as "mg/dL".
+        for number, (name, column) in enumerate(self.table.items()):
+            about: dict[str, Any] = {"name": name, "kind": "number"}
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                about |= {"kind": "category", "levels": list(column.cat.categories)}
+                values = column.cat.codes.to_numpy(dtype=np.int32)
+            elif column.dtype.kind == "M":
+                about["kind"], values = "date", dates.to_days(column)
+            else:
+                values = column.to_numpy()
+            variables[f"column_{number}"] = (("row",), values)
+            described.append(about)
+        attrs = {
+            "columns": json.dumps(described),
+            "names": json.dumps(self.names),
+            "n_pools_dropped": self.n_pools_dropped,
+        }
+        return xr.Dataset(variables, attrs=attrs)
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        """Restore what `to_dataset` laid out, without checking or normalising it again."""
+        columns = {}
+        for number, about in enumerate(json.loads(dataset.attrs["columns"])):
+            values: Any = dataset[f"column_{number}"].to_numpy()
+            if about["kind"] == "category":
+                values = pd.Categorical.from_codes(values, about["levels"])
+            elif about["kind"] == "date":
+                values = dates.from_days(values)
+            columns[about["name"]] = values
+        arrays: dict[str, Any] = {
+            name: frozen(dataset[name].to_numpy()) if name in dataset else None for name in _DIMS
+        }
+        return cls(
+            table=pd.DataFrame(columns, index=pd.RangeIndex(dataset.sizes["row"])),
+            n_pools_dropped=int(dataset.attrs["n_pools_dropped"]),
+            names=json.loads(dataset.attrs["names"]),
+            **arrays,
+        )
+
+
+def _categorical(values: NDArray[Any]) -> "pd.Categorical[Any]":
+    codes, levels = pd.factorize(values, sort=True)
+    return pd.Categorical.from_codes(codes, pd.Index([str(level) for level in levels]))

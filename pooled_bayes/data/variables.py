@@ -1,0 +1,116 @@
+"""A table's columns as the variables of a model: numbers, dates or categories."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from pooled_bayes.data import dates
+from pooled_bayes.data.labels import label_key
+from pooled_bayes.data.table import ReadOptions, Source, Table, read_table
+from pooled_bayes.errors import InputError, listing
+
+
+def typed(table: Table, name: str, *, as_labels: bool = False) -> Any:
+    """A column as floats, as dates or as a Categorical of text."""
+    if as_labels or table.holds_labels(name):
+        return categories(table, name)
+    values, axis = table.covariate(name)
+    if axis == f"{name}{dates.IN_DAYS}":
+        return dates.from_days(values)
+    dates.warn_of_calendar_codes(name, values)
+    return values
+
+
+def typed_if_possible(table: Table, name: str, *, as_labels: bool = False) -> Any:
+    """As `typed`, but None for a column that would draw an error or a warning."""
+    with suppress(InputError), warnings.catch_warnings(record=True, action="always") as caught:
+        values = typed(table, name, as_labels=as_labels)
+        return None if caught else values
+    return None
+
+
+def categories(table: Table, name: str) -> "pd.Categorical[Any]":
+    """A column of labels, in the order of levels that it was saved with, or else sorted."""
+    codes, found = pd.factorize(table.ids(name))
+    labels = [_level(label) for label in found]
+    if (saved := table.levels(name)) is not None:
+        place = {label_key(_level(level)): i for i, level in enumerate(saved)}
+        levels = sorted(labels, key=lambda label: place[label_key(label)])
+    else:
+        levels = sorted(labels)
+        with suppress(ValueError):  # numbers sort as numbers
+            levels = sorted(levels, key=float)
+    return pd.Categorical.from_codes(codes, pd.Index(labels)).reorder_categories(levels)
+
+
+def read_rows(
+    source: Source | Mapping[str, Any], like: pd.DataFrame, **options: Unpack[ReadOptions]
+) -> pd.DataFrame:
+    """Read a table to predict at: the columns of `like`, with the same types and levels.
+
+    `source` is a DataFrame, a file, or a dict of columns, in which a single value is repeated.
+
+    Examples
+    --------
+    >>> like = pd.DataFrame({"age": [30.0], "year": pd.Categorical(["2005"])})
+    >>> read_rows({"age": ["20", 40], "year": 2005.0}, like).to_dict("list")
+    {'age': [20.0, 40.0], 'year': ['2005', '2005']}
+    """
+    if isinstance(source, Mapping):
+        source = _frame(source)
+    if isinstance(source, pd.DataFrame):
+        # This column keeps a row of blanks from being skipped as empty.
+        source = source.assign(**{" ": 0})
+        if like.columns.empty:
+            return pd.DataFrame(index=pd.RangeIndex(len(source)))
+    # A level such as "NA" was a label when the model was fitted, so it is one now.
+    options = {"na_values": [], **options}
+    table = read_table(source, like.columns, **options)
+    columns = {name: _as(table, name, like[name]) for name in like.columns}
+    for name, values in columns.items():
+        if (blank := np.asarray(pd.isna(values))).any():
+            raise InputError(
+                f"{name!r} is missing in {table.rows.name(blank)}. Fill it in, or remove that row."
+            )
+    return pd.DataFrame(columns, index=pd.RangeIndex(table.rows.numbers.size))
+
+
+def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
+    single = all(np.ndim(values) == 0 for values in columns.values())
+    try:
+        return pd.DataFrame(dict(columns), index=[0] if single else None)
+    except (ValueError, TypeError):
+        shapes = listing(f"{name}: {np.size(values)}" for name, values in columns.items())
+        raise InputError(
+            f"The columns must be flat and of one length; got {shapes}. Give each column one "
+            "value for each row, or a single value."
+        ) from None
+
+
+def _as(table: Table, name: str, like: "pd.Series[Any]") -> Any:
+    if like.dtype.kind == "M":
+        return dates.from_days(table.days(name))
+    if not isinstance(like.dtype, pd.CategoricalDtype):
+        values, axis = table.covariate(name)
+        if axis == f"{name}{dates.IN_DAYS}":
+            raise InputError(f"{name!r} holds dates, but held numbers in the fit. Give numbers.")
+        return values
+    given, levels = categories(table, name), like.cat.categories
+    known = {label_key(level): place for place, level in enumerate(levels)}
+    exact = {level: place for place, level in enumerate(levels)}
+    place = np.array([exact.get(c, known.get(label_key(c), -1)) for c in given.categories] + [-1])
+    if (unseen := (place[given.codes] < 0) & (given.codes >= 0)).any():
+        raise InputError(
+            f"{name!r} is {listing(given[unseen].unique())} in {table.rows.name(unseen)}, which "
+            f"the fit has not seen. Use one of its levels: {listing(levels, 30)}."
+        )
+    return pd.Categorical.from_codes(place[given.codes], dtype=like.dtype)
+
+
+def _level(label: object) -> str:
+    """A label as text. A date is the same level with or without its midnight."""
+    return str(label).removesuffix(" 00:00:00")
