@@ -5,31 +5,38 @@ statistical use and forbids trying to identify anyone.
 """
 
 import os
+from collections.abc import Iterable
 
 import pandas as pd
 
-from pooled_bayes.data import nhanes
-from pooled_bayes.validation import check_choice
+from pooled_bayes.data.nhanes import tables
+from pooled_bayes.data.nhanes.analytes import DEFAULT, find_analytes
+from pooled_bayes.data.nhanes.archive import CDC, Archive
+from pooled_bayes.data.nhanes.cycles import find_cycle, find_stack
+from pooled_bayes.errors import InputError
 
-__all__ = ["nhanes_pfas", "nhanes_pooled"]
+__all__ = ["nhanes_analytes", "nhanes_pfas", "nhanes_pooled"]
 
 
 def nhanes_pooled(
-    cycle: str | int = "2015-2016",
-    analyte: str | None = None,
+    cycle: str | int | Iterable[str | int] = "2015-2016",
+    analyte: str | Iterable[str] | None = None,
     *,
+    analytes: str | Iterable[str] | None = None,
     folder: str | os.PathLike[str] | None = None,
     cache: str | os.PathLike[str] | None = None,
-    url: str = nhanes.CDC,
+    url: str = CDC,
 ) -> pd.DataFrame:
-    """Serum pools that the CDC mixed, with one row for each person, ready for `read_pools`.
+    """Serum pools that the CDC mixed, with one row for each person.
 
     Parameters
     ----------
-    cycle : str or int
-        From "2005-2006" to "2015-2016". The first year will do.
-    analyte : {"pcb153", "pbde47", "dde"}, optional
-        All three by default.
+    cycle : str, int or list
+        From "2005-2006" to "2015-2016". The first year will do. A list, or "all", stacks cycles.
+    analyte, analytes : str or list, optional
+        Two spellings of one option. Names such as "pcb118", the CDC's codes such as "LBC118", a
+        whole file ("PCBPOL", "BFRPOL", "PSTPOL" or "DOXPOL"), or "all". `nhanes_analytes` lists
+        them. By default "pcb153", "pbde47" and "dde".
     folder : path, optional
         A folder of the transport files, gzipped or not, to read instead of downloading. By default
         the environment variable POOLED_BAYES_NHANES, if it is set. A table saved there earlier, as
@@ -42,24 +49,69 @@ def nhanes_pooled(
     Returns
     -------
     DataFrame
-        `pool`, `seqn`, `age`, `sex`, `race`, `pool_size`, `survey_weight` and `volume_share`, which
-        is the person's part of the pool's survey weight. For each analyte, the pool's value in pg/g
-        of serum, ``..._lipid`` in ng/g of lipid, and ``..._below_lod``. A flagged value is the
-        CDC's stand-in, the detection limit over the square root of 2.
+        `pool`, `seqn`, `age` (top-coded at 80, and at 85 in 2005-2006), `sex`, `race`, `pool_size`,
+        `survey_weight` and `volume_share`, which is the person's part of the pool's survey weight.
+
+        For each analyte, under the name or code that was given: the pool's value in pg/g of serum,
+        ``..._lipid`` in ng/g of lipid (fg/g and pg/g for DOXPOL), and ``..._below_lod``. A flagged
+        value is the detection limit over the square root of 2; the limits themselves are in
+        ``..._lod`` and ``..._lipid_lod``. Those two are left out when one cycle is asked for with
+        the default analytes, or with one of their names outside a list.
+
+        Stacked cycles also have `year`, the cycle's first. `pool` is then 1000 `year` plus the
+        CDC's number, `race` has the groups that all the cycles share, and `race_in_cycle` those
+        within which the pools were formed.
     """
-    analytes = list(nhanes.ANALYTES)
-    if analyte is not None:
-        analytes = [check_choice("analyte", str(analyte).removesuffix("_lipid"), analytes)]
-    return nhanes.join_pooled(
-        nhanes.Archive(folder, cache, url), nhanes.find_cycle(cycle), analytes
+    if analyte is not None and analytes is not None:
+        raise InputError("`analyte` and `analytes` are the same option. Give only one of them.")
+    asked = analytes if analyte is None else analyte
+    archive, stack = Archive(folder, cache, url), find_stack(cycle)
+    cycles, wanted = (
+        stack or [find_cycle(cycle)],
+        find_analytes(DEFAULT if asked is None else asked),
     )
+    default = asked is None or (isinstance(asked, str) and asked.removesuffix("_lipid") in DEFAULT)
+    if default and stack is None:
+        return tables.join_default(archive, cycles[0], wanted)
+    return tables.join_pooled(archive, cycles, wanted, stacked=stack is not None)
+
+
+def nhanes_analytes(
+    cycle: str | int | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    url: str = CDC,
+) -> pd.DataFrame:
+    """The analytes that `nhanes_pooled` knows, one to a row.
+
+    Parameters
+    ----------
+    cycle : str or int, optional
+        List only those in this cycle's files, which are then read. Without it no file is needed.
+    folder, cache, url
+        As in `nhanes_pooled`.
+
+    Returns
+    -------
+    DataFrame
+        `name`, the CDC's `code` and `file`, `description`, and the `unit` and `lipid_unit` that
+        `nhanes_pooled` gives. For a cycle, also `n_pools` measured and `n_below_lod` among them.
+
+    Examples
+    --------
+    >>> nhanes_analytes().set_index("name").loc["pbde47", ["code", "file", "unit"]].tolist()
+    ['LBCBR3', 'BFRPOL', 'pg/g']
+    """
+    archive = Archive(folder, cache, url)
+    return tables.list_analytes(archive, None if cycle is None else find_cycle(cycle))
 
 
 def nhanes_pfas(
     *,
     folder: str | os.PathLike[str] | None = None,
     cache: str | os.PathLike[str] | None = None,
-    url: str = nhanes.CDC,
+    url: str = CDC,
 ) -> pd.DataFrame:
     """Serum PFAS of 2011-2012, measured person by person: pool them, and compare with the truth.
 
@@ -71,7 +123,7 @@ def nhanes_pfas(
     Returns
     -------
     DataFrame
-        `seqn`, `age`, `sex`, `race`, `survey_weight`, and `pfhxs`, `pfos` and `pfoa` in ng/mL. A
-        value below the detection limit is that limit over the square root of 2.
+        `seqn`, `age` (top-coded at 80), `sex`, `race`, `survey_weight`, and `pfhxs`, `pfos` and
+        `pfoa` in ng/mL. A value below the detection limit is that limit over √2.
     """
-    return nhanes.join_pfas(nhanes.Archive(folder, cache, url))
+    return tables.join_pfas(Archive(folder, cache, url))

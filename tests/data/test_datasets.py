@@ -1,15 +1,19 @@
 import gzip
+import io
 import socket
+import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import pooled_bayes as pb
-from pooled_bayes.data.nhanes import find_cycle
-from pooled_bayes.datasets import nhanes_pfas, nhanes_pooled
+from pooled_bayes.data.nhanes import download
+from pooled_bayes.data.nhanes.cycles import find_cycle
+from pooled_bayes.datasets import nhanes_analytes, nhanes_pfas, nhanes_pooled
 
 
 @pytest.fixture(autouse=True)
@@ -17,6 +21,7 @@ def isolated(monkeypatch, tmp_path):
     monkeypatch.delenv("POOLED_BAYES_NHANES", raising=False)
     monkeypatch.setenv("POOLED_BAYES_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(download, "_PAUSE_SECONDS", (0, 0))
 
 
 @pytest.fixture
@@ -124,7 +129,14 @@ def test_cycles_and_analytes_are_checked(closed_port):
     with pytest.raises(pb.InputError, match="'2005-2006', '2007-2008'"):
         nhanes_pooled("2017-2018", url=closed_port)
     with pytest.raises(pb.InputError, match="Did you mean 'pcb153'"):
-        nhanes_pooled(2015, "PCB-153", url=closed_port)
+        nhanes_pooled(2015, "pbc153", url=closed_port)
+    for cycle, options in [
+        ([], {}),
+        (2015, {"analytes": []}),
+        (2015, {"analyte": "dde", "analytes": "dde"}),
+    ]:
+        with pytest.raises(pb.InputError, match=r"empty|only one"):
+            nhanes_pooled(cycle, **options, url=closed_port)
 
 
 def test_a_folder_of_saved_tables_gives_what_the_transport_files_do(outside):
@@ -134,3 +146,156 @@ def test_a_folder_of_saved_tables_gives_what_the_transport_files_do(outside):
         nhanes_pooled(2015, "dde", folder=tables), nhanes_pooled(2015, "dde", folder=transport)
     )
     pd.testing.assert_frame_equal(nhanes_pfas(folder=tables), nhanes_pfas(folder=transport))
+
+
+@pytest.fixture
+def folder(outside):
+    return outside / "data"
+
+
+def raw(folder, name):
+    return gzip.decompress((folder / "nhanes_xpt" / f"{name}.xpt.gz").read_bytes())
+
+
+def cut_at_a_row(content):
+    """Keep about half of the rows, and end on a record, so that the file still reads well."""
+    reader = pd.read_sas(io.BytesIO(content), format="xport", iterator=True)
+    return content[: reader.record_start + reader.nobs // 160 * 80 * reader.record_length]
+
+
+@pytest.mark.parametrize("stem", ["POOLTF_I", "DEMO_I", "PCBPOL_I", "PFC_G"])
+def test_a_file_cut_at_a_row_is_refused_and_not_cached(server, folder, tmp_path, stem):
+    load, rows = (nhanes_pfas, 1904) if stem == "PFC_G" else (nhanes_pooled, 1989)
+    whole = raw(folder, stem)
+    server.answer = lambda content: (200, cut_at_a_row(content) if content == whole else content)
+
+    with pytest.raises(pb.InputError, match=rf"^{stem}\.xpt is cut short"):
+        load(url=server.url)
+
+    assert not (tmp_path / "cache" / f"{stem}.xpt").exists()
+    server.answer = lambda content: (200, content)
+    assert len(load(url=server.url)) == rows
+
+
+def test_a_cut_file_in_the_users_folder_is_refused_and_left_there(folder, tmp_path):
+    for stem in ("DEMO_I", "PCBPOL_I"):
+        (tmp_path / f"{stem}.xpt").write_bytes(raw(folder, stem))
+    (tmp_path / "POOLTF_I.xpt").write_bytes(cut_at_a_row(raw(folder, "POOLTF_I")))
+
+    with pytest.raises(pb.InputError, match=r"RIANSMP.*1,989 people"):
+        nhanes_pooled(2015, "pcb153", folder=tmp_path)
+
+    assert (tmp_path / "POOLTF_I.xpt").exists()
+
+
+@pytest.mark.parametrize("failure", [(503, b"busy"), (200, None)], ids=["busy", "dropped"])
+def test_a_passing_failure_is_retried(server, failure):
+    server.answer = lambda content: failure if len(server.asked) < 3 else (200, content)
+
+    assert len(nhanes_pfas(url=server.url)) == 1904
+
+
+def test_a_missing_file_is_asked_for_once(server):
+    server.answer = lambda _: (404, b"")
+
+    with pytest.raises(pb.InputError, match=r"answered 404.*Check `url`"):
+        nhanes_pfas(url=server.url)
+
+    assert len(server.asked) == 1
+
+
+def test_a_timeout_is_told_from_a_certificate_error(monkeypatch):
+    def distrust(*_, **__):
+        raise ssl.SSLCertVerificationError(1, "certificate has expired")
+
+    monkeypatch.setattr(download, "_TIMEOUT_SECONDS", 0.05)
+    monkeypatch.setattr(ssl.SSLContext, "wrap_socket", distrust)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(pb.InputError, match="in 3 tries: the connection timed out"):
+            nhanes_pfas(url=f"http://{address}")
+        with pytest.raises(pb.InputError, match=r"xpt: the server's certificate.*CA_BUNDLE"):
+            nhanes_pfas(url=f"https://{address}")
+
+
+def test_an_unwritable_cache_is_named_with_its_remedy(closed_port, tmp_path):
+    (tmp_path / "home").write_text("a file, in which not even root can make a folder")
+
+    with pytest.raises(pb.InputError, match=r"cannot be kept in .*home.*POOLED_BAYES_CACHE"):
+        nhanes_pfas(cache=tmp_path / "home" / "cache", url=closed_port)
+
+
+def test_every_analyte_of_the_files_is_listed_and_loaded_in_its_units(folder):
+    listed = nhanes_analytes(2015, folder=folder)
+    pools = nhanes_pooled(2015, "all", folder=folder).groupby("pool").first()
+
+    for file, rows in listed.groupby("file"):
+        cdc = pd.read_sas(io.BytesIO(raw(folder, f"{file}_I")), format="xport")
+        cdc = cdc.set_index("SAMPLEID").sort_index()
+        assert 3 * len(rows) == cdc.columns.str.startswith("LB").sum()
+        np.testing.assert_array_equal(pools[rows["name"]], cdc[rows["code"]])
+    flags = pools[listed["name"] + "_below_lod"]
+    np.testing.assert_array_equal(flags.sum(), listed["n_below_lod"])
+    np.testing.assert_array_equal(flags.count(), listed["n_pools"])
+
+
+def test_codes_and_other_spellings_name_the_same_values(folder):
+    names = ["LBC118", "PCB-118", "LBCBR11L", "BDE 209"]
+
+    table = nhanes_pooled(2015, analytes=names, folder=folder)
+
+    np.testing.assert_array_equal(table["LBC118"], table["pcb118"])
+    np.testing.assert_array_equal(table["LBCBR11L"], table["pbde209_lipid"])
+
+
+def test_a_flagged_value_comes_with_its_limit(folder):
+    table = nhanes_pooled(2015, "pcb189", folder=folder)
+    flagged = table[table["pcb189_below_lod"] == 1]
+
+    assert (set(flagged["pcb189"]), set(flagged["pcb189_lod"])) == ({0.7071}, {1})
+    assert table["pcb189_lod"].count() == len(flagged)
+    np.testing.assert_allclose(flagged["pcb189_lipid_lod"], flagged["pcb189_lipid"] * 2**0.5, 5e-3)
+    roles = {"below_limit": "pcb189_below_lod", "detection_limit": "pcb189_lod"}
+    data = pb.read_pools(
+        table.dropna(subset="pcb189"), x="age", response="pcb189", pool="pool", **roles
+    )
+    assert data.pool_value[data.pool_below_limit].tolist() == [1] * 142
+
+
+def test_stacked_cycles_keep_pools_apart_and_share_race_groups(folder):
+    table = nhanes_pooled("all", folder=folder)
+
+    years = table.groupby("year")
+    assert years["pool"].nunique().tolist() == [247, 264, 301, 251, 284, 265]
+    assert (table.groupby("pool")["seqn"].transform("size") == table["pool_size"]).all()
+    assert years["race"].nunique().eq(4).all()
+    assert years["race_in_cycle"].nunique().tolist() == [4, 4, 5, 6, 6, 6]
+    assert nhanes_pooled([2015, "2011-12"], folder=folder)["race"].nunique() == 6
+    pd.testing.assert_frame_equal(
+        nhanes_pooled(["D", "I"], ["LBC153", "dde"], folder=folder),
+        nhanes_pooled(["D", "I"], ["LBC153", "dde"], folder=folder / "nhanes_xpt"),
+    )
+
+
+def test_units_hold_across_cycles_and_gaps_are_reported(folder):
+    with pytest.warns(pb.PooledBayesWarning, match="2015-2016 do not hold 'pcb44'"):
+        table = nhanes_pooled([2005, 2015], ["pcb44", "pcb118", "hcb"], folder=folder)
+
+    medians = table.groupby("year")[["pcb118", "hcb"]].median()
+    np.testing.assert_allclose(medians.loc[2005], medians.loc[2015], rtol=0.3)
+    assert table.groupby("year")["pcb44"].count().tolist() == [1973, 0]
+    for absent in ("pcb44", "LBC999"):
+        with pytest.raises(pb.InputError, match=f"do not hold '{absent}'"):
+            nhanes_pooled(2015, absent, folder=folder)
+
+
+def test_a_label_that_contradicts_the_values_is_not_vouched_for(folder, tmp_path):
+    for stem in ("DEMO_D", "POOLTF_D", "PCBPOL_D"):
+        relabelled = raw(folder, stem).replace(b"PCB 118 (ng/g)", b"PCB 118 (pg/g)")
+        relabelled = relabelled.replace(b"PCB 138 (ng/g)", b"PCB 138       ")
+        (tmp_path / f"{stem}.xpt").write_bytes(relabelled)
+
+    with pytest.warns(pb.PooledBayesWarning, match="vouch for the units of 'pcb118' in 2005"):
+        table = nhanes_pooled(2005, "PCBPOL", folder=tmp_path)
+
+    pd.testing.assert_frame_equal(table, nhanes_pooled(2005, "PCBPOL", folder=folder))
