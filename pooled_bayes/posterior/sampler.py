@@ -1,18 +1,23 @@
 """Sample a PyMC model with nutpie, compiling each distinct graph once in a process."""
 
+import dataclasses
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from pooled_bayes.parallel import someone_is_watching
 from pooled_bayes.posterior.options import Sampling, stream
 from pooled_bayes.posterior.stack import as_tree, library, quiet
 
 _MOST_COMPILED = 16
+# Their operations are equal only if they compute the same. Another may hide data from its `__eq__`.
+_TRUSTED = ("pytensor", "pymc", "pooled_bayes")
 _compiled: OrderedDict[Hashable, Any] = OrderedDict()
 _compiling = threading.Lock()
 
@@ -72,46 +77,95 @@ def _compile(model: Any, names: Sequence[str]) -> Any:
     # nutpie keys its data by name up to 0.16.8, and by variable later.
     keys = getattr(compiled, "shared_var_keys", None)
     held = set(compiled.shared_data) if keys is None else {variable.name for variable in keys}
-    return compiled.with_data(**{name: data[name] for name in held})
+    compiled = compiled.with_data(**{name: data[name] for name in held})
+    # The earlier model's start follows its own initial values and its own data.
+    return dataclasses.replace(compiled, initial_point_func=_starting_points(model))
+
+
+def _starting_points(model: Any) -> Callable[[Any], Any]:
+    """The function from a seed to a chain's start that nutpie makes when it compiles `model`."""
+    draw = library("pymc.initial_point").make_initial_point_fn(
+        model=model, jitter_rvs=set(model.free_RVs), return_transformed=True
+    )
+    names, lock = [model.rvs_to_values[rv].name for rv in model.free_RVs], threading.Lock()
+
+    def start(seed: Any = None) -> Any:
+        with lock:  # the chains call it from their own threads
+            point = draw(seed)
+            return np.concatenate([np.ravel(point[name]) for name in names], dtype=float)
+
+    return start
 
 
 def _fingerprint(model: Any, names: Sequence[str]) -> tuple[Hashable | None, dict[str, Any]]:
     """A key that is equal only for models that compile alike, and the values of the model's data.
 
-    It holds every operation and constant of the log density and of the kept variables. The shapes
-    of the data are part of it unless all shapes that nutpie fixes are known without them.
+    It holds every operation and constant of the log density and of the kept variables, and the
+    shapes that nutpie fixes. It is None if the graph has a part that cannot be compared.
     """
-    traversal, graph = library("pytensor.graph.traversal"), library("pytensor.graph.basic")
     kept = model.replace_rvs_by_values([model[name] for name in names])
-    outputs = [model.logp(), *kept]
+    fixed = [*kept, *model.value_vars]
+    data: dict[str, Any] = {}
+    try:
+        steps = _steps([model.logp(), *fixed], data)
+        hash(steps)
+    except TypeError:
+        return None, data
+    shapes = [variable.type.shape for variable in fixed]
+    if any(None in shape for shape in shapes):
+        measure = model.compile_fn(
+            [variable.shape for variable in fixed],
+            inputs=model.value_vars,
+            on_unused_input="ignore",
+            mode="FAST_COMPILE",
+        )
+        shapes = [tuple(shape) for shape in measure(model.initial_point(0))]
+    return (tuple(names), model.check_bounds, tuple(shapes), steps), data
+
+
+def _steps(outputs: list[Any], data: dict[str, Any]) -> Hashable:
+    """The graph of `outputs`, in order. Adds its data to `data`. TypeError if it is opaque."""
+    constant = library("pytensor.graph.basic").Constant
     number: dict[Any, int] = {}
     steps: list[Hashable] = []
-    data: dict[str, Any] = {}
 
     def refer(variable: Any) -> int:
         if variable not in number:
             number[variable] = len(number)
-            if isinstance(variable, graph.Constant):
-                value = np.asarray(variable.data)
-                content = repr(variable.data) if value.dtype == object else value.tobytes()
-                steps.append((variable.type, value.shape, content))
-            else:
-                steps.append((variable.type, variable.name))
+            is_constant = isinstance(variable, constant)
+            steps.append((variable.type, _content(variable.data) if is_constant else variable.name))
             if hasattr(variable, "get_value"):
-                data[variable.name if variable.name not in data else ""] = variable.get_value()
+                if not variable.name or variable.name in data:
+                    raise TypeError("data are replaced by name")
+                data[variable.name] = variable.get_value()
         return number[variable]
 
-    for node in traversal.io_toposort([], outputs):
-        steps.append((node.op, tuple(refer(variable) for variable in node.inputs)))
+    for node in library("pytensor.graph.traversal").io_toposort([], outputs):
+        steps.append((_operation(node.op, data), tuple(map(refer, node.inputs))))
         for variable in node.outputs:
             number[variable] = len(number)
-    steps += [refer(variable) for variable in [*outputs, *model.value_vars]]
-    if any(None in variable.type.shape for variable in [*kept, *model.value_vars]):
-        steps += [np.shape(value) for value in data.values()]
-        steps += [int(length.eval()) for length in model.dim_lengths.values()]
-    key = (tuple(names), tuple(steps))
-    try:
-        hash(key)
-    except TypeError:
-        return None, data
-    return (key if all(data) else None), data
+    places = tuple(map(refer, outputs))
+    return (*steps, places)
+
+
+def _operation(op: Any, data: dict[str, Any]) -> Hashable:
+    if type(op).__module__.split(".")[0] not in _TRUSTED:
+        raise TypeError(f"{op} may hold anything")
+    wrapped = [getattr(op, name) for name in ("scalar_op", "core_op") if hasattr(op, name)]
+    inner = _steps(list(op.inner_outputs), data) if hasattr(op, "inner_outputs") else None
+    return (op, inner, *(_operation(each, data) for each in wrapped))
+
+
+def _content(value: Any) -> Hashable:
+    """All of a constant. Its `repr` would not do: that of a sparse matrix shows no entry."""
+    if sparse.issparse(value):
+        entries = value.tocoo()
+        return (value.shape, *map(_content, (entries.row, entries.col, entries.data)))
+    if isinstance(value, slice):
+        return ("slice", *map(_content, (value.start, value.stop, value.step)))
+    if value is None:
+        return None
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufcU":
+        raise TypeError(f"a {type(value).__name__} cannot be compared")
+    return array.dtype.str, array.shape, sha256(array.tobytes()).digest()
