@@ -1,5 +1,6 @@
 """The package's one error and one warning."""
 
+import math
 import sys
 import warnings
 from collections.abc import Iterable
@@ -40,6 +41,20 @@ def format_number(value: float, digits: int = 4) -> str:
     ('2017', '1.23e-05', '1234568')
     """
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def format_fraction(value: float, decimals: int = 4) -> str:
+    """Write a proportion with `decimals` places, or with more if it is close to 0 or to 1.
+
+    >>> format_fraction(0.25), format_fraction(0.0000432), format_fraction(0.99996, 3)
+    ('0.2500', '0.0000432', '0.99996')
+    """
+    # Anything nearer than this to an end is that end, less the optimiser's rounding.
+    if 1e-10 < value < 1 - 1e-10:
+        decimals = max(
+            decimals, 2 - math.floor(math.log10(value)), -math.floor(math.log10(1 - value))
+        )
+    return f"{value:.{decimals}f}"
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:

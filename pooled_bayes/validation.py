@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Seed
-from pooled_bayes.data.dates import as_numbers
+from pooled_bayes.data.dates import as_numbers, format_x, name_points
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.limits import check_grid_size
 
@@ -98,7 +98,9 @@ def check_points(name: str, grid: ArrayLike) -> Floats:
     return points
 
 
-def check_grid(grid: ArrayLike | None, x: Floats, *, name: str = "grid") -> Floats:
+def check_grid(
+    grid: ArrayLike | None, x: Floats, *, name: str = "grid", x_name: str = ""
+) -> Floats:
     """Return the points to estimate at, in the order given; by default they span `x` evenly."""
     low, high = float(x.min()), float(x.max())
     if grid is None:
@@ -108,7 +110,8 @@ def check_grid(grid: ArrayLike | None, x: Floats, *, name: str = "grid") -> Floa
     outside = points[(points < low - margin) | (points > high + margin)]
     if outside.size:
         warn(
-            f"The data run from {low:g} to {high:g}, so the estimate at "
-            f"{listing(outside.round(6))} is extrapolated. Keep `{name}` within the data."
+            f"The data run from {format_x(low, x_name)} to {format_x(high, x_name)}, so the "
+            f"estimate at {name_points(outside, x_name)} is extrapolated. Keep `{name}` within the "
+            "data."
         )
     return points

@@ -23,6 +23,7 @@ from pooled_bayes.clustered.heights import (
 )
 from pooled_bayes.clustered.regression import student_limits, widest_limits
 from pooled_bayes.clustered.shapes import Lines, Smoothed, Steps
+from pooled_bayes.data.dates import name_points
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.estimators.options import check_bandwidth
 from pooled_bayes.parallel import check_executor, repeat
@@ -108,7 +109,7 @@ def histospline(
     check_clustered(data, single="A histospline")
     check_choice("interval", interval, ("bias-aware", "plain"))
     check_executor(executor)
-    points, level = check_grid(grid, data.x), check_level(level)
+    points, level = check_grid(grid, data.x, x_name=data.names["x"]), check_level(level)
     working, width = Covariance.checked(covariance, correlation), check_bandwidth(bandwidth)
     if check_choice("method", method, METHODS) != "two-stage" and width is not None:
         raise InputError(f"The {method} method has no `bandwidth`. Set its `bins` instead.")
@@ -131,8 +132,8 @@ def histospline(
     if method == "histogram" and (blank := empty[first.fit.bins.holding(points)]).any():
         values[:, :k][:, blank] = np.nan
         warn(
-            f"The estimate is NaN at {listing(points[blank].round(6))}, in bins without data. "
-            'Use fewer `bins`, or method="interpolant", which bridges them.'
+            f"The estimate is NaN at {name_points(points[blank], data.names['x'])}, in bins "
+            'without data. Use fewer `bins`, or method="interpolant", which bridges them.'
         )
     if model == "geometric" and abs(values[0, k]) > 0.999 * ratio_limit(equations):
         warn(

@@ -11,6 +11,7 @@ import xarray as xr
 
 from pooled_bayes._types import Bools, Floats
 from pooled_bayes.clustered.data import ClusteredData, Columns
+from pooled_bayes.data.dates import format_x, name_points
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.limits import check_grid_size
 from pooled_bayes.results.bands import make_bands
@@ -27,18 +28,19 @@ class Points:
     values: Floats
     axes: dict[str, Any]
     labels: dict[str, Any]
+    x_name: str = ""
 
     @classmethod
     def checked(cls, data: ClusteredData, grid: Columns | None) -> "Points":
         """A dict of axes gives every combination, and a table gives its rows."""
         names = data.regressor_names
         if len(names) == 1:
-            x = check_grid(grid, data.x)  # type: ignore[arg-type]
-            return cls(x[:, None], {"x": x}, {})
+            x = check_grid(grid, data.x, x_name=names[0])  # type: ignore[arg-type]
+            return cls(x[:, None], {"x": x}, {}, names[0])
         crossed = grid is None or isinstance(grid, Mapping)
         given = _by_name(grid, names)
         columns = {
-            name: check_grid(given[name], x) if name in given else _axis(x, len(names))
+            name: check_grid(given[name], x, x_name=name) if name in given else _axis(x, len(names))
             for name, x in zip(names, data.regressors, strict=True)
         }
         if crossed:
@@ -51,8 +53,9 @@ class Points:
 
     def name(self, where: Bools) -> str:
         """Some of the points, for a message."""
-        rows = self.values[where].round(6).tolist()
-        return listing(row[0] if len(row) == 1 else tuple(row) for row in rows)
+        if self.values.shape[1] == 1:
+            return name_points(self.values[where, 0], self.x_name)
+        return listing(tuple(float(format_x(v)) for v in row) for row in self.values[where])
 
     def bands(
         self,

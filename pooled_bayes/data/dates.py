@@ -84,6 +84,44 @@ def format_x(value: float, name: str = "", span: float | None = None) -> str:
     return format_number(value, 6)
 
 
+def format_column(points: Floats, name: str) -> list[str]:
+    """Write points of the covariate `name` with enough digits, or the time, to tell them apart."""
+    distinct = np.unique(points)
+    closest = float(np.diff(distinct).min()) if distinct.size > 1 else math.inf
+    if name.endswith(IN_DAYS):
+        return [format_x(point, name, 10 * closest) for point in points.tolist()]
+    short = [format_x(point) for point in points.tolist()]
+    return short if len(set(short)) == distinct.size else [f"{p:.15g}" for p in points.tolist()]
+
+
+def round_points(low: float, high: float, count: int, name: str) -> Floats:
+    """About `count` round values from `low` to `high`. Dates fall on the first of a month."""
+    rough = (high - low) / count
+    if name.endswith(IN_DAYS) and rough > 20:
+        steps = np.array([1, 2, 3, 6, 12, 24, 60, 120, 240, 600])
+        step = steps[np.argmin(np.abs(np.log(steps * 30.4 / rough)))]
+        first, last = np.array([low, high]).astype(int).astype("M8[D]").astype("M8[M]").astype(int)
+        months = np.arange(first, last + 1)
+        days = months[months % step == 0].astype("M8[M]").astype("M8[D]").astype(float)
+        if (within := days[(days >= low) & (days <= high)]).size > 1:
+            return within
+    steps = 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
+    step = steps[np.argmin(np.abs(np.log(steps / rough)))]
+    return step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0
+
+
+def name_points(points: Floats, name: str = "") -> str:
+    """Name the first few points of the covariate `name`, for a message."""
+
+    def written(point: float) -> str:
+        if name.endswith(IN_DAYS) or abs(point) >= 1000:
+            return format_x(point, name)
+        return str(float(format_number(point, 6)))
+
+    more = f" and {points.size - 5:,} more" if points.size > 5 else ""
+    return ", ".join(map(written, points[:5].tolist())) + more
+
+
 def describe_range(x: Floats, name: str) -> str:
     """Write "age, 20 to 65"."""
     ends = [float(x.min()), float(x.max())]

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.dates import name_points
 from pooled_bayes.densities.estimator import Estimator
-from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.errors import InputError, warn
 
 _FEWEST_RESAMPLES = 20
 _MOST_VALUES = 250_000_000
@@ -42,13 +43,14 @@ def summarise(
     draws: Sequence[Mapping[str, Floats]],
     points: Floats,
     level: float,
+    x_name: str = "",
 ) -> dict[str, dict[str, Floats]]:
     """Each table's `sd` and percentile limits; NaN at a point where many resamples failed."""
     failures = np.mean([np.isnan(draw["cdf"][:, 0]) for draw in draws], axis=0)
     missing, shaky = np.isnan(tables["cdf"][:, 0]), failures > _MOST_FAILURES
     if (shaky & ~missing).any():
         warn(
-            f"The bands are NaN at {listing(points[shaky & ~missing].round(6))}: over "
+            f"The bands are NaN at {name_points(points[shaky & ~missing], x_name)}: over "
             f"{_MOST_FAILURES:.0%} of the resamples have too few pools there. Increase `bandwidth`."
         )
     bands = {}

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Seed
 from pooled_bayes._version import __version__
+from pooled_bayes.data.dates import name_points
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.densities.assay import AssayError, CharacteristicFunction
 from pooled_bayes.densities.bootstrap import check_resamples, resample, summarise
@@ -24,7 +25,7 @@ from pooled_bayes.densities.options import (
     check_support,
 )
 from pooled_bayes.densities.study import Study
-from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.errors import InputError, warn
 from pooled_bayes.estimators.options import check_degree
 from pooled_bayes.parallel import check_executor, repeat
 from pooled_bayes.results.bands import name_attrs
@@ -165,12 +166,12 @@ def density(
     y = None if y_grid is None else check_points("y_grid", y_grid)
     design = check_data(data, design)
     check_combination(settings, data, design)
-    points = check_grid(grid, data.x)
+    points = check_grid(grid, data.x, x_name=data.names["x"])
     check_size(points.size, wanted.size + (_Y_POINTS[1] if y is None else y.size))
 
     estimator = Estimator.tuned(Study.of(data, design), settings)
     estimate = estimator.estimate(points)
-    _warn_of_thin_data(estimate, points, estimator.bandwidth)
+    _warn_of_thin_data(estimate, points, estimator.bandwidth, data.names["x"])
     y = _covering_grid(estimate) if y is None else y
     tables = estimate.tabulate(y, wanted)
     variables: dict[str, Any] = {name: (_DIMS[name], table) for name, table in tables.items()}
@@ -186,7 +187,7 @@ def density(
             progress=progress,
             description="Resampling pools",
         )
-        for name, band in summarise(tables, draws, points, level).items():
+        for name, band in summarise(tables, draws, points, level, data.names["x"]).items():
             variables |= {f"{name}_{part}": (_DIMS[name], table) for part, table in band.items()}
         attrs |= {"n_resamples": n_resamples, "level": level}
     variables |= {
@@ -217,23 +218,24 @@ def _covering_grid(estimate: Estimate) -> Floats:
     return np.union1d(low + (high - low) * even[1:-1], np.quantile(marks, even))
 
 
-def _warn_of_thin_data(estimate: Estimate, points: Floats, bandwidth: float) -> None:
+def _warn_of_thin_data(estimate: Estimate, points: Floats, bandwidth: float, x_name: str) -> None:
     remedy = "Increase `bandwidth`, or keep `grid` where the data are."
     if (empty := np.isnan(estimate.y_bandwidth)).any():
         warn(
-            f"The estimate is NaN at {listing(points[empty].round(6))}: too few pools with "
+            f"The estimate is NaN at {name_points(points[empty], x_name)}: too few pools with "
             f"distinct x lie within bandwidth={bandwidth:g}. {remedy}"
         )
     if (thin := ~empty & (estimate.effective_pools < _FEW_POOLS)).any():
         warn(
-            f"The density at {listing(points[thin].round(6))} rests on the equivalent of fewer "
+            f"The density at {name_points(points[thin], x_name)} rests on the equivalent of fewer "
             f"than {_FEW_POOLS} pools. {remedy}"
         )
     if (vague := ~thin & (estimate.unresolved > _MOSTLY_UNRESOLVED)).any():
         warn(
-            f"At {listing(points[vague].round(6))} the characteristic function has hardly begun to "
-            "fall at the cut-off, so the density's width and shape come from the smoothing and not "
-            "from the data. Check `assay_sd` and `y_bandwidth`, or assume a family with `fit`."
+            f"At {name_points(points[vague], x_name)} the characteristic function has hardly "
+            "begun to fall at the cut-off, so the density's width and shape come from the "
+            "smoothing and not from the data. Check `assay_sd` and `y_bandwidth`, or assume a "
+            "family with `fit`."
         )
 
 

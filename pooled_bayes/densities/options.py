@@ -101,9 +101,10 @@ def check_data(data: PooledData, design: str) -> str:
             f"({listing(uneven)}), and a density can be deconvolved only from equal ones. "
             f"{_POSTERIOR}"
         )
-    if (censored := data.pool_labels[data.pool_below_limit]).size:
+    if (censored := data.pool_labels[data.pool_below_limit | data.pool_above_limit]).size:
         raise InputError(
-            f"The value is below the detection limit in {counted(censored.size, 'pool')}"
+            f"The value is below the detection limit, or above an upper one, in "
+            f"{counted(censored.size, 'pool')}"
             f" ({listing(censored)}), and deconvolution needs every "
             f"value. {_POSTERIOR}"
         )

@@ -10,8 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Ints, Seed
+from pooled_bayes.data.dates import name_points
 from pooled_bayes.data.pooled import PooledData
-from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.errors import InputError, warn
 from pooled_bayes.estimators.kernel_fit import KERNEL_METHODS, KernelEstimator, Pools
 from pooled_bayes.estimators.options import (
     INTERVALS,
@@ -86,14 +87,15 @@ def bootstrap(
     estimator = make_estimator(data, method, degree, kernel, derivative)
     check_choice("interval", interval, INTERVALS)
     check_executor(executor)
-    width, level, points = check_bandwidth(bandwidth), check_level(level), check_grid(grid, data.x)
+    width, level = check_bandwidth(bandwidth), check_level(level)
+    points = check_grid(grid, data.x, x_name=data.names["x"])
     rng, fewest = make_rng(seed), int(np.ceil(round(1 / (1 - level), 6)))
     if check_integer("n_resamples", n_resamples, 2) < fewest:
         raise InputError(
             f"`n_resamples`={n_resamples} cannot give limits at level={level:g}. "
             f"Use at least {fewest:,}, and preferably ten times as many."
         )
-    width, curve, corrected = estimate_curve(estimator, points, width)
+    width, curve, corrected = estimate_curve(estimator, points, width, data.names["x"])
 
     task = partial(_refit, replace(estimator, pools=_canonical(estimator.pools)), points, width)
     results = repeat(
@@ -109,8 +111,9 @@ def bootstrap(
     failing = np.isnan(plain).mean(axis=0) > 1 - level
     if (unstable := failing & ~np.isnan(curve.estimate)).any():
         warn(
-            f"The bands are NaN at {listing(points[unstable].round(6))}: too many resamples lack "
-            "the pools to fit there. Lower `degree`, or keep `grid` where the data are."
+            f"The bands are NaN at {name_points(points[unstable], data.names['x'])}: too many "
+            "resamples lack the pools to fit there. Lower `degree`, or keep `grid` where the data "
+            "are."
         )
     sd, pointwise, joint = _summarise(plain, curve, level)
     if interval == "bias-aware":

@@ -32,6 +32,11 @@ def check_method(data: PooledData, method: str, choices: Collection[str] = METHO
             f"The detection limit is taken as the value of {counted(n_censored, 'pool')} below it, "
             "so the curve is too high there. `fit` treats such pools as censored."
         )
+    if n_censored := int(data.pool_above_limit.sum()):
+        warn(
+            f"The upper limit is taken as the value of {counted(n_censored, 'pool')} above it, so "
+            "the curve is too low there. `fit` treats such pools as censored."
+        )
     ignored = [name for name in ("covariates", "group") if getattr(data, name) is not None]
     if ignored:
         warn(

@@ -7,8 +7,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.dates import name_points
 from pooled_bayes.data.pooled import PooledData
-from pooled_bayes.errors import listing, warn
+from pooled_bayes.errors import warn
 from pooled_bayes.estimators.bandwidth import cross_validate
 from pooled_bayes.estimators.kernel_fit import KernelEstimator
 from pooled_bayes.estimators.options import (
@@ -88,7 +89,8 @@ def smooth(
     """
     method = check_method(data, method)
     check_choice("interval", interval, INTERVALS)
-    width, level, points = check_bandwidth(bandwidth), check_level(level), check_grid(grid, data.x)
+    width, level = check_bandwidth(bandwidth), check_level(level)
+    points = check_grid(grid, data.x, x_name=data.names["x"])
     if method == "latent":
         from pooled_bayes.estimators.latent.bands import latent_bands
 
@@ -104,7 +106,7 @@ def smooth(
             adaptive=adaptive,
         )
     estimator = make_estimator(data, method, degree, kernel, derivative)
-    width, curve, corrected = estimate_curve(estimator, points, width)
+    width, curve, corrected = estimate_curve(estimator, points, width, data.names["x"])
     limits = bias_aware_limits(curve, corrected, level) if interval == "bias-aware" else None
     return make_bands(
         {"x": points},
@@ -137,7 +139,7 @@ def smooth_individuals(
 
 
 def estimate_curve(
-    estimator: KernelEstimator, points: Floats, bandwidth: float | None
+    estimator: KernelEstimator, points: Floats, bandwidth: float | None, x_name: str = ""
 ) -> tuple[float, Curve, Curve]:
     """The bandwidth, cross-validated if None, and the plain and bias-corrected curves."""
     widest = 0.0
@@ -148,13 +150,13 @@ def estimate_curve(
     curve, corrected = estimator.curves(points, bandwidth, widest)
     if (empty := np.isnan(curve.estimate)).any():
         warn(
-            f"The estimate is NaN at {listing(points[empty].round(6))}: too few pools with "
+            f"The estimate is NaN at {name_points(points[empty], x_name)}: too few pools with "
             f"distinct x lie within bandwidth={bandwidth:g} to fit degree={estimator.degree}. "
             "Increase `bandwidth`, lower `degree`, or keep `grid` where the data are."
         )
     if (exact := np.isnan(curve.sd) & ~empty).any():
         warn(
-            f"The standard error is NaN at {listing(points[exact].round(6))}: a polynomial of "
+            f"The standard error is NaN at {name_points(points[exact], x_name)}: a polynomial of "
             f"degree={estimator.degree} passes through every pool. Lower `degree` or add pools."
         )
     return bandwidth, curve, corrected

@@ -98,7 +98,10 @@ def plan_pools(
     check_choice("design", design, DESIGNS)
     level, entropy = check_level(level), int(make_rng(seed).integers(2**63))
     people = People.checked(x, strata, ids, names, rows)
-    n_pools, points = _count_pools(people, n_assays, max_size), check_grid(grid, people.x)
+    n_pools, points = (
+        _count_pools(people, n_assays, max_size),
+        check_grid(grid, people.x, x_name=people.x_name),
+    )
     guess = make_guess(
         people.x, curve=curve, sd=sd, assay_sd=assay_sd, assay_cv=assay_cv, earlier=earlier
     )

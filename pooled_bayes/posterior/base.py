@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.dates import IN_DAYS, format_column, round_points
 from pooled_bayes.posterior.check import Check, Part, check_sampler
 from pooled_bayes.posterior.options import check_memory, stream
 from pooled_bayes.posterior.stack import for_arviz
@@ -139,7 +140,9 @@ class CurvePosterior(Posterior):
     def _points(self, x: ArrayLike | None, name: str = "grid", copies: int = 1) -> Floats:
         """Check points to evaluate the draws at. None stands for the fit's own grid."""
         curve = self._draws["curve"]
-        points = curve["x"].to_numpy() if x is None else check_grid(x, self.data.x, name=name)
+        points = curve["x"].to_numpy()
+        if x is not None:
+            points = check_grid(x, self.data.x, name=name, x_name=self.data.names["x"])
         check_memory(
             curve.size // curve.sizes["x"], copies * points.size, "points", "Ask for fewer at once."
         )
@@ -167,21 +170,19 @@ class CurvePosterior(Posterior):
         grid = self._draws["x"].to_numpy()
         if grid.size <= 2 * _TABLE_ROWS or np.ptp(grid) == 0:
             return self.bands.isel(x=slice(2 * _TABLE_ROWS))
-        rough = np.ptp(grid) / _TABLE_ROWS
-        steps = 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
-        step = steps[np.argmin(np.abs(np.log(steps / rough)))]
-        points = step * np.arange(np.ceil(grid.min() / step), np.floor(grid.max() / step) + 1)
-        return self._summarise(self._curve_at(points + 0.0))
+        points = round_points(grid.min(), grid.max(), _TABLE_ROWS, self.data.names["x"])
+        return self._summarise(self._curve_at(points))
 
     def _table(self) -> pd.DataFrame:
         table = (
             self._table_bands()[["estimate", "sd", "lower", "upper"]].to_dataframe().reset_index()
         )
-        table["x"] = [f"{value:.10g}" for value in table["x"]]
+        names = self.data.names
+        table["x"] = format_column(table["x"].to_numpy(), names["x"])
         return table.rename(
-            columns={role: self.data.names.get(role, role) for role in ("x", "group")}
+            columns={role: names.get(role, role).removesuffix(IN_DAYS) for role in ("x", "group")}
         )
 
 
 def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:#.4g}"
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e9 else f"{value:#.4g}"

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.dates import IN_DAYS, format_x
 from pooled_bayes.posterior.stack import diagnostic
 
 MOST_RHAT = 1.01
@@ -184,9 +185,10 @@ def check_agreement(judges: list[Judge], x_name: str, advice: str) -> Part:
         at = int(np.nanargmax(np.abs(judge.errors)))
         gap = float(judge.errors[at])
         worst = max(worst, abs(gap))
+        point = format_x(float(judge.x[at]), x_name, float(np.ptp(judge.x)))
         findings.append(
-            f"{judge.name} is furthest at {x_name} {judge.x[at]:.3g}, {abs(gap):.1f} standard "
-            f"errors {'above' if gap > 0 else 'below'} the posterior"
+            f"{judge.name} is furthest at {x_name.removesuffix(IN_DAYS)} {point}, "
+            f"{abs(gap):.1f} standard errors {'above' if gap > 0 else 'below'} the posterior"
         )
     finding = "; ".join(findings)
     return Part(

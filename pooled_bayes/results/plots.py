@@ -207,7 +207,8 @@ def _draw_pools(
     overlap = np.sum(high - low) / np.ptp(data.x)  # spans above a typical x
     alpha = float(np.clip(2.2 / np.sqrt(1 + overlap) - 0.05, 0.04, 0.6))
     ax.hlines(value, low, high, colors=shades.tolist(), alpha=alpha, linewidth=0.6, zorder=1)
-    censored, off_scale = data.pool_below_limit[shown], (value < bottom) | (value > top)
+    below, above = data.pool_below_limit[shown], data.pool_above_limit[shown]
+    censored, off_scale = below | above, (value < bottom) | (value > top)
     dots = ~censored & ~off_scale
     size = float(np.clip(2000 / kept.size, 2, 12))
     ax.scatter(centre[dots], value[dots], size, shades[dots], alpha=0.55, linewidths=0, zorder=2)
@@ -217,7 +218,8 @@ def _draw_pools(
     legend: dict[str, Any] = {label: key}
     edge = np.clip(value, bottom, top)
     for name, marker, where in (
-        ("Below the limit", "1", censored & ~off_scale),
+        ("Below the limit", "1", below & ~off_scale),
+        ("Above the limit", "2", above & ~off_scale),
         (f"Above the axis ({n_above})", "^", value > top),
         (f"Below the axis ({n_below})", "v", value < bottom),
     ):

@@ -26,7 +26,10 @@ def _low_specificity(maximum: Maximum) -> str | None:
         return None
     tally = likelihood.tally
     share = tally.count @ tally.cells.hits / likelihood.tests.n_people
-    gap = f" It puts the prevalence at {prevalence:.1%}, while {share:.1%} retested positive."
+    gap = (
+        f" It puts the prevalence at {_percent(prevalence)}, while {_percent(share)} retested "
+        "positive."
+    )
     return (
         f"The specificity is estimated at {specificity:.3f}, which is "
         f"implausibly low for PCR and most laboratory assays.{gap if share else ''} Positives "
@@ -67,3 +70,7 @@ def _pooled_by_covariate(maximum: Maximum) -> str | None:
         f"Pools join people of similar {tests.names['x']!r}, which this estimate ignores: it is "
         "biased if the prevalence varies with it. `fit` allows for that."
     )
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.01 else f"{100 * share:.2g}%"

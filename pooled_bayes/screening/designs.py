@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
-from pooled_bayes.errors import InputError, warn
+from pooled_bayes.errors import InputError, format_fraction, warn
 from pooled_bayes.screening.cells import PARAMETERS, Layout, pool_positive
 from pooled_bayes.screening.characteristics import CHARACTERISTICS, characteristics
 from pooled_bayes.screening.likelihood import check_informative, check_probability
@@ -80,7 +80,8 @@ class CheapestSize:
         what = f"pools of {self.size}" if self.size > 1 else "no pooling"
         return (
             f"Fewest tests: {what}; {self.tests_per_person:.3f} tests a person, "
-            f"accuracy {self.accuracy:.4f}, PPV {self.ppv:.3f}, NPV {self.npv:.4f}"
+            f"accuracy {format_fraction(self.accuracy)}, PPV {format_fraction(self.ppv, 3)}, "
+            f"NPV {format_fraction(self.npv)}"
         )
 
 

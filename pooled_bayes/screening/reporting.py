@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from pooled_bayes.errors import format_fraction
 from pooled_bayes.results.style import DATA_COLOUR
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.data import PoolTests
@@ -81,7 +82,7 @@ class Report:
         attrs = self.estimates.attrs
         level = f"{100 * attrs['level']:g}%"
         kind = {"profile": "profile-likelihood", "wald": "Wald"}.get(attrs["interval"], "exact")
-        table = self.estimates.to_dataframe().map("{:.4f}".format).reset_index()
+        table = self.estimates.to_dataframe().map(format_fraction).reset_index()
         blocks: list[str | pd.DataFrame] = [
             f"Group testing: {self.tests._describe()}",
             *(f"CAUTION: {caution}" for caution in self.cautions),
@@ -175,9 +176,10 @@ def _row(name: str, posterior: xr.Dataset) -> dict[str, str]:
     for parameter in PARAMETERS:
         band = posterior.sel(parameter=parameter)
         digits = 4 if parameter == "prevalence" else 3
-        row[parameter] = "{:.{d}f} ({:.{d}f}-{:.{d}f})".format(
-            band["estimate"], band["lower"], band["upper"], d=digits
+        estimate, lower, upper = (
+            format_fraction(float(band[part]), digits) for part in ("estimate", "lower", "upper")
         )
+        row[parameter] = f"{estimate} ({lower}-{upper})"
     for heading, test in (("fit p", "fit_p_value"), ("clustering p", "clustering_p_value")):
         if posterior[test].notnull():
             row[heading] = f"{posterior[test]:.2g}"

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Bools, Floats
-from pooled_bayes.errors import InputError, warn
+from pooled_bayes.errors import InputError, format_number, warn
 from pooled_bayes.results.style import axes_or_new, colour, finish
 from pooled_bayes.smoothing.compiled import compiled
 from pooled_bayes.smoothing.holdout import Holdout
@@ -54,7 +54,9 @@ class BandwidthChoice:
 
     def __repr__(self) -> str:
         edge = ", on the edge of the search" if self.on_edge else ""
-        return f"<Bandwidth {self.bandwidth:.3g}, best of {self.criterion.size}{edge}>"
+        return (
+            f"<Bandwidth {format_number(self.bandwidth, 3)}, best of {self.criterion.size}{edge}>"
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the criterion against the bandwidth, with the choice marked."""
