@@ -14,6 +14,7 @@ from pooled_bayes.smoothing.sample import Sample
 from pooled_bayes.smoothing.solver import LocalFit, fit_local
 from pooled_bayes.smoothing.windows import GROWTH
 
+# A variance on fewer degrees of freedom is too unsteady: t's own has no fourth moment.
 _SPARE_ROWS = 4
 _NO_ROWS = 1e-6
 # The widest kernel that is local enough to show a bias: its sd over the range of x.
@@ -76,7 +77,8 @@ def fit_curves(
     if bandwidth > (local := _LOCAL * sample.span / np.sqrt(kernel.moment(2))):
         widths[:] = local
         low, high = fit(points, widths)
-    widen(lambda: known & ~((high.spare >= _SPARE_ROWS) & (high.n_groups > 2)), 2 * sample.span)
+    enough = _SPARE_ROWS - _NO_ROWS  # the uniform kernel spares whole rows, give or take rounding
+    widen(lambda: known & ~((high.spare >= enough) & (high.n_groups > 2)), 2 * sample.span)
     noise = np.where(
         high.spare > _NO_ROWS, high.noise, np.where(low.spare > _NO_ROWS, low.noise, np.nan)
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from math import inf, log2
+from math import inf, isclose, log2
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,11 +28,21 @@ Criterion = Callable[[float], float]
 LARGE_SAMPLE = 50_000
 # The errors of this share of the people at each end of x do not count.
 TRIM = 0.025
-# An automatic bandwidth may grow to this share of the range of x where its window is empty.
-WIDEST = 0.25
+# An automatic bandwidth may grow to this share of the range of x where its window is empty: a
+# quarter, less a trifle for the reason given at `_REACH`.
+WIDEST = 0.25 - 1e-9
+# Enough runs that a window holds many, and few enough that a whole scan takes a moment.
 _BINS = 8192
+# In octaves. A criterion's valleys are seldom narrower.
 _STEP = 0.25
+# Below this, a window is within rounding of a single x.
 _DEEPEST_OCTAVE = 40
+# The criterion is flat wherever its fits interpolate or its windows gain nobody. Values this near
+# each other, relatively, are equal, or else rounding would choose among them.
+_TIE = 1e-9
+# The widest bandwidth over the range of x. Just short of 2, so that no halving of it puts evenly
+# spaced x on a window's very edge, where rounding would decide who is inside.
+_REACH = 2 - 1e-8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -147,7 +157,7 @@ def search_bandwidth(
     units of `x`. A criterion that is not finite rules a bandwidth out.
     """
     if candidates is None:
-        widest = 2 * float(np.ptp(x))
+        widest = _REACH * float(np.ptp(x))
         found = _Octaves(lambda octave: criterion(widest / 2**octave), x.size)
         if guess is None:
             found.scan(x)
@@ -167,7 +177,7 @@ def search_bandwidth(
             "left out, the rest do not determine the polynomial. Lower `degree`, or give "
             "`bandwidth` as a number."
         )
-    best = usable[values[usable] == values[usable].min()][-1]
+    best = usable[np.isclose(values[usable], values[usable].min(), _TIE, 0)][-1]
     return BandwidthChoice(
         bandwidth=float(bandwidths[best]),
         criterion=xr.DataArray(values, {"bandwidth": bandwidths}, name="criterion"),
@@ -202,7 +212,8 @@ class _Octaves:
         new = [octave for octave in wanted if octave not in self.values]
         found = thread_map(self.criterion, new, self.sample_size)
         for octave, value in zip(new, found, strict=True):
-            self.values[octave] = value if np.isfinite(value) else inf
+            equals = (old for old in self.values.values() if isclose(old, value, rel_tol=_TIE))
+            self.values[octave] = next(equals, value) if np.isfinite(value) else inf
         return min(wanted, key=self.values.__getitem__)
 
     def narrow(self, octave: float, step: float, finest: float) -> None:
@@ -214,7 +225,7 @@ class _Octaves:
         step, finest, n_valleys = (1.0, _STEP, 2) if large else (_STEP, _STEP / 32, 3)
         span, bulk = np.ptp(x), 2 * np.subtract(*np.quantile(x, [0.75, 0.25]))
         narrowest = min(span, bulk or span) / x.size ** (2 / 3)
-        for first in np.arange(0, log2(2 * span / narrowest), 2 * step):
+        for first in np.arange(0, round(log2(2 * span / narrowest), 6), 2 * step):
             if values[self.least([first, first + step])] == inf > min(values.values()):
                 break
         while self.least(values) == max(values) < _DEEPEST_OCTAVE:
@@ -229,7 +240,7 @@ class _Octaves:
 
     def descend(self, start: float) -> None:
         """Walk downhill in doubling steps, towards wider windows while all are too empty."""
-        octave, step = round(max(start, 0) / _STEP) * _STEP, _STEP
+        octave, step = round(round(max(start, 0), 6) / _STEP) * _STEP, _STEP
         while (best := self.least([octave - step, octave, octave + step])) != octave:
             octave, step = best, step * (2 if len(self.values) > 4 else 1)
         self.narrow(octave, step, _STEP)

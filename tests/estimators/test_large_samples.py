@@ -30,7 +30,9 @@ def test_a_poor_guess_is_corrected(guess):
     def criterion(h):
         return np.log(h / 0.125) ** 2 if h > 0.01 else np.nan
 
-    assert search.search_bandwidth(criterion, np.array([0.0, 1.0]), guess=guess).bandwidth == 0.125
+    choice = search.search_bandwidth(criterion, np.array([0.0, 1.0]), guess=guess)
+
+    assert choice.bandwidth == pytest.approx(0.125)
 
 
 @pytest.mark.parametrize("method", ["marginal", "average"])
