@@ -13,10 +13,10 @@ from .errors import InputError as InputError
 from .errors import PooledBayesWarning as PooledBayesWarning
 from .estimators.bandwidth import select_bandwidth as select_bandwidth
 from .estimators.bootstrap import bootstrap as bootstrap
-from .estimators.latent.priors import Priors as Priors
 from .estimators.smooth import smooth as smooth
 from .estimators.smooth import smooth_individuals as smooth_individuals
 from .estimators.theory import Asymptotics as Asymptotics
+from .model.priors import Priors as Priors
 from .parallel import repeat as repeat
 from .planning.plan import Plan as Plan
 from .planning.plan import plan_pools as plan_pools

@@ -14,9 +14,9 @@ from scipy.stats import chisquare
 import pooled_bayes as pb
 from pooled_bayes.data.pooled import with_values
 from pooled_bayes.estimators.latent.model import Units
+from pooled_bayes.inference.options import Sampling
 from pooled_bayes.posterior.curves import Curves
 from pooled_bayes.posterior.fitting import sample_latent
-from pooled_bayes.posterior.options import Sampling
 from pooled_bayes.posterior.predictive import draw_prior
 from pooled_bayes.posterior.specification import Specification
 

@@ -17,7 +17,7 @@ import numpy as np
 import pooled_bayes as pb
 from benchmarks.mgcv import fit_mgcv
 from pooled_bayes.data.pooled import mix
-from pooled_bayes.posterior.stack import library
+from pooled_bayes.inference.stack import library
 
 
 def fresh(job, *arguments):

@@ -8,7 +8,7 @@ from pooled_bayes._types import Seed
 from pooled_bayes.clustered.data import ClusteredData
 
 if TYPE_CHECKING:
-    from pooled_bayes.estimators.latent.priors import Priors
+    from pooled_bayes.model.priors import Priors
     from pooled_bayes.posterior.clustered import ClusteredResult
 
 
@@ -43,8 +43,8 @@ def fit(
     ClusteredResult
         With `bands`, `idata`, `predict`, `cluster_effects`, `check`, `plot` and `save`.
     """
+    from pooled_bayes.inference.options import Sampling
     from pooled_bayes.posterior.clustered import sample_clustered
-    from pooled_bayes.posterior.options import Sampling
 
     sampling = Sampling.checked(
         seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept

@@ -22,7 +22,7 @@ from pooled_bayes.estimators.latent.evidence import (
     weighted_gram,
 )
 from pooled_bayes.estimators.latent.model import LatentModel, Units, default_basis
-from pooled_bayes.estimators.latent.priors import Gaussian, Priors
+from pooled_bayes.model.priors import Gaussian, Priors
 from pooled_bayes.planning.guess import Guess
 
 _NODES = 200

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 from pooled_bayes._types import Floats
 from pooled_bayes.estimators.latent.averaging import find_mode, laplace, small_matrices
 from pooled_bayes.estimators.latent.evidence import Evidence, leverages
-from pooled_bayes.estimators.latent.priors import Gaussian
+from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.posterior.families import Mixture
 from pooled_bayes.posterior.specification import Specification
 

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.dates import IN_DAYS, format_column, round_points
+from pooled_bayes.inference.options import check_memory, stream
+from pooled_bayes.inference.stack import for_arviz
 from pooled_bayes.posterior.check import Check, Part, check_sampler
-from pooled_bayes.posterior.options import check_memory, stream
-from pooled_bayes.posterior.stack import for_arviz
 from pooled_bayes.results.bands import bands_from_draws
 from pooled_bayes.results.storage import write_tree
 from pooled_bayes.validation import check_grid

@@ -13,10 +13,10 @@ import pandas as pd
 from pooled_bayes._types import Seed
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError, counted, listing, warn
+from pooled_bayes.inference.options import stream
 from pooled_bayes.parallel import check_executor, progress_bar, running
 from pooled_bayes.posterior.collecting import collected_warnings
 from pooled_bayes.posterior.fitting import fit
-from pooled_bayes.posterior.options import stream
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.posterior.resuming import Store, fingerprint, full_options
 from pooled_bayes.validation import make_rng

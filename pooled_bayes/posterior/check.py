@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.dates import IN_DAYS, format_x
-from pooled_bayes.posterior.stack import diagnostic
+from pooled_bayes.inference.stack import diagnostic
 
 MOST_RHAT = 1.01
 MOST_OTHER_RHAT = 1.05

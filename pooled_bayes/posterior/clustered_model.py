@@ -23,7 +23,7 @@ from pooled_bayes.estimators.latent.evidence import (
     weighted_gram,
 )
 from pooled_bayes.estimators.latent.model import LatentModel
-from pooled_bayes.estimators.latent.priors import Gaussian
+from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.posterior.specification import Specification
 
 # The prior of log τ², in standard units.

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from pooled_bayes._types import Floats
-from pooled_bayes.estimators.latent.basis import Basis
 from pooled_bayes.posterior.families import Normal
 from pooled_bayes.posterior.parameters import DRAWS
+from pooled_bayes.smoothing.basis import Basis
 
 
 def expand(coefficients: xr.DataArray, basis: Basis, x: Floats) -> xr.DataArray:

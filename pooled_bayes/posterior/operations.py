@@ -16,8 +16,8 @@ from scipy.sparse import coo_array
 
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.model import MOST_STIFFNESS
+from pooled_bayes.inference.stack import library
 from pooled_bayes.posterior import loops
-from pooled_bayes.posterior.stack import library
 
 pm, pt = library("pymc"), library("pytensor.tensor")
 _graph, _gradient = library("pytensor.graph"), library("pytensor.gradient")

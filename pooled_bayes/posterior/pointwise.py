@@ -15,9 +15,9 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.kernel_fit import KernelEstimator
 from pooled_bayes.estimators.options import check_bandwidth, check_method, make_estimator
 from pooled_bayes.estimators.smooth import estimate_curve
+from pooled_bayes.inference.options import Sampling, check_memory, stream
 from pooled_bayes.posterior import check, judging
 from pooled_bayes.posterior.curves import over_draws
-from pooled_bayes.posterior.options import Sampling, check_memory, stream
 from pooled_bayes.posterior.pooled_base import PooledPosterior
 from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.results.plots import plot_curve

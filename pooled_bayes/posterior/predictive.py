@@ -12,8 +12,8 @@ from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.estimators.latent.evidence import cholesky
 from pooled_bayes.estimators.latent.model import LatentModel
+from pooled_bayes.inference.options import check_memory
 from pooled_bayes.posterior.curves import Curves, over_draws
-from pooled_bayes.posterior.options import check_memory
 from pooled_bayes.posterior.parameters import DRAWS, named
 from pooled_bayes.posterior.pools import PoolDraws
 from pooled_bayes.posterior.specification import Specification

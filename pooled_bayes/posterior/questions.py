@@ -13,14 +13,14 @@ from scipy.special import ndtr, ndtri
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, listing, warn
-from pooled_bayes.estimators.latent.basis import Basis
 from pooled_bayes.estimators.latent.terms import population_shares
+from pooled_bayes.inference.options import check_memory
 from pooled_bayes.posterior.curves import Curves, over_draws
-from pooled_bayes.posterior.options import check_memory
 from pooled_bayes.posterior.parameters import DRAWS
 from pooled_bayes.posterior.pooled_base import PooledPosterior
 from pooled_bayes.posterior.pools import PoolDraws
 from pooled_bayes.posterior.specification import Specification
+from pooled_bayes.smoothing.basis import Basis
 from pooled_bayes.validation import check_level, check_points
 
 _DENSITY_DRAWS = 400

@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import mix
 from pooled_bayes.errors import InputError, counted, listing, warn
-from pooled_bayes.estimators.latent.basis import Basis
-from pooled_bayes.estimators.latent.priors import Priors
+from pooled_bayes.inference.options import MOST_VALUES, check_memory
+from pooled_bayes.inference.stack import leave_one_out
+from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior import judging, predictive
 from pooled_bayes.posterior.check import Check, Part, check_importance, not_checked
 from pooled_bayes.posterior.curves import expand, over_draws
-from pooled_bayes.posterior.options import MOST_VALUES, check_memory
 from pooled_bayes.posterior.parameters import DRAWS
 from pooled_bayes.posterior.pools import PoolDraws
 from pooled_bayes.posterior.questions import LatentPosterior
-from pooled_bayes.posterior.stack import leave_one_out
 from pooled_bayes.results.bands import bands_from_draws
 from pooled_bayes.results.plots import plot_curve
+from pooled_bayes.smoothing.basis import Basis
 from pooled_bayes.validation import check_choice, check_grid, check_integer
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from pooled_bayes._version import __version__
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.data.stored import data_to_dataset
 from pooled_bayes.errors import InputError, listing
-from pooled_bayes.estimators.latent.priors import Priors
+from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior.fitting import fit
 from pooled_bayes.posterior.loading import load
 from pooled_bayes.posterior.result import Result

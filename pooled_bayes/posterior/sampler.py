@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from pooled_bayes.inference.options import Sampling, stream
+from pooled_bayes.inference.stack import as_tree, library, quiet
 from pooled_bayes.parallel import someone_is_watching
-from pooled_bayes.posterior.options import Sampling, stream
-from pooled_bayes.posterior.stack import as_tree, library, quiet
 
 _MOST_COMPILED = 16
 # Their operations are equal only if they compute the same. Another may hide data from its `__eq__`.

@@ -11,9 +11,9 @@ from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.evidence import Evidence
 from pooled_bayes.estimators.latent.model import LatentModel, Units, default_basis
-from pooled_bayes.estimators.latent.priors import Priors, check_priors
 from pooled_bayes.estimators.latent.pure import best_bandwidth
 from pooled_bayes.estimators.latent.survey import likelihood_weights
+from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.posterior.assay import Assay
 from pooled_bayes.posterior.families import FAMILIES
 from pooled_bayes.smoothing.kernels import check_kernel

@@ -11,9 +11,9 @@ import numpy as np
 
 from pooled_bayes._types import Floats
 from pooled_bayes.estimators.latent.model import LatentModel
-from pooled_bayes.estimators.latent.priors import Gaussian
-from pooled_bayes.estimators.latent.roughness import Roughness
+from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.posterior.operations import Loop, given, keep, linear, pm, pt, record
+from pooled_bayes.smoothing.roughness import Roughness
 
 
 def normal_vector(name: str, prior: Gaussian, guess: Gaussian) -> Any:

@@ -10,7 +10,7 @@ from pooled_bayes.screening.likelihood import Accuracy, Likelihood
 from pooled_bayes.validation import check_level
 
 if TYPE_CHECKING:
-    from pooled_bayes.estimators.latent.priors import Priors
+    from pooled_bayes.model.priors import Priors
 
 
 def fit(
@@ -56,7 +56,7 @@ def fit(
         `bands` runs over `parameter`, as in `estimate`, or for a curve over `x`; a curve also has
         `predict()`.
     """
-    from pooled_bayes.posterior.options import Sampling
+    from pooled_bayes.inference.options import Sampling
     from pooled_bayes.posterior.screening.sampling import sample
 
     sampling = Sampling.checked(

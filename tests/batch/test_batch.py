@@ -5,8 +5,8 @@ import pytest
 
 import pooled_bayes as pb
 from pooled_bayes.data.pooled import with_values
+from pooled_bayes.inference.stack import library
 from pooled_bayes.posterior import batch as batches
-from pooled_bayes.posterior.stack import library
 
 
 def statuses(batch):

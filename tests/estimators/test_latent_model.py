@@ -10,12 +10,12 @@ from scipy.stats import multivariate_normal
 
 import pooled_bayes as pb
 from pooled_bayes.estimators.latent import averaging
-from pooled_bayes.estimators.latent.basis import Basis
 from pooled_bayes.estimators.latent.evidence import VARIANCE_FLOOR, Evidence
 from pooled_bayes.estimators.latent.model import LatentModel, default_basis
 from pooled_bayes.estimators.latent.pure import pure_fit
-from pooled_bayes.estimators.latent.roughness import Roughness
+from pooled_bayes.smoothing.basis import Basis
 from pooled_bayes.smoothing.kernels import KERNELS
+from pooled_bayes.smoothing.roughness import Roughness
 
 
 def literal_terms(basis, x):

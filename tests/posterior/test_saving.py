@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import pooled_bayes as pb
-from pooled_bayes.posterior.stack import library
+from pooled_bayes.inference.stack import library
 
 
 @pytest.mark.parametrize("which", ["exact", "sampled"])

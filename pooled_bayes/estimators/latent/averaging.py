@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from pooled_bayes._types import Floats
 from pooled_bayes.estimators.latent.evidence import Evidence
-from pooled_bayes.estimators.latent.priors import Gaussian
+from pooled_bayes.model.priors import Gaussian
 
 # With more pools than this the spread is known well enough to be held at its mode while θ is
 # averaged, and the cost of a proposal no longer depends on the size of the study.

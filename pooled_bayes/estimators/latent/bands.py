@@ -11,9 +11,9 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.averaging import importance_draws, small_matrices
 from pooled_bayes.estimators.latent.evidence import Evidence
 from pooled_bayes.estimators.latent.model import LatentModel, Units, default_basis
-from pooled_bayes.estimators.latent.priors import Priors
 from pooled_bayes.estimators.latent.pure import best_bandwidth, pure_fit
 from pooled_bayes.estimators.latent.survey import likelihood_weights
+from pooled_bayes.model.priors import Priors
 from pooled_bayes.results.bands import make_bands, name_attrs
 
 _MIXTURE_SIZE = 300

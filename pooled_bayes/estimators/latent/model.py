@@ -10,35 +10,19 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData, mix
 from pooled_bayes.errors import InputError
-from pooled_bayes.estimators.latent.basis import Basis
-from pooled_bayes.estimators.latent.priors import Gaussian, Priors
-from pooled_bayes.estimators.latent.roughness import Roughness, unit_stiffness
 from pooled_bayes.estimators.latent.terms import Covariates, Groups
+from pooled_bayes.model.priors import Gaussian, Priors
+from pooled_bayes.smoothing.basis import Basis
+from pooled_bayes.smoothing.basis import default_basis as default_basis
+from pooled_bayes.smoothing.roughness import Roughness, unit_stiffness
 
 STIFFNESS_KNOTS = 6
 SPREAD_KNOTS = 6
 GROUP_MODES = 30
-MOST_KNOTS = 201
 # The stiffness levels off here. The curve is by then a polynomial to four digits, and P's rounding
 # errors would soon outweigh the data.
 MOST_STIFFNESS = float(np.exp(22))
 _CHUNK = 50_000
-
-
-def default_basis(
-    x: Floats, degree: int = 2, kernel: str = "epanechnikov", bandwidth: float | None = None
-) -> Basis:
-    """The basis at the resolution asked for, or at one that suits the number of people."""
-    extent = float(np.ptp(x))
-    if bandwidth is None:
-        share = 0.1 if x.size < 5000 else 0.0625
-        bandwidth = extent * share * (0.5 if degree == 0 else 1)
-    if 2 * extent / bandwidth > MOST_KNOTS - 1 + 1e-6:
-        raise InputError(
-            f"`bandwidth`={bandwidth:g} is too fine for the latent model, which takes at most "
-            f"{MOST_KNOTS} knots. Use at least {2 * extent / (MOST_KNOTS - 1):g}."
-        )
-    return Basis.spanning(x, bandwidth, degree, kernel)
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.averaging import small_matrices
-from pooled_bayes.estimators.latent.basis import Basis
 from pooled_bayes.estimators.latent.evidence import cholesky, leverages, symmetric, weighted_gram
 from pooled_bayes.estimators.latent.model import pooled_basis
-from pooled_bayes.estimators.latent.roughness import Roughness
+from pooled_bayes.smoothing.basis import Basis
+from pooled_bayes.smoothing.roughness import Roughness
 
 
 @dataclass(frozen=True, eq=False)

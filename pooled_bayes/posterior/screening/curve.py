@@ -11,9 +11,9 @@ from scipy.special import expit
 
 from pooled_bayes._types import Floats
 from pooled_bayes.estimators.latent.model import default_basis, smooth_modes
-from pooled_bayes.estimators.latent.priors import Priors, check_priors
-from pooled_bayes.estimators.latent.roughness import Roughness
+from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.posterior.screening.members import Members
+from pooled_bayes.smoothing.roughness import Roughness
 
 # Yes/no results say little about fine detail, so the prior must rule out what no disease does:
 # log odds that swing by dozens.

@@ -6,9 +6,7 @@ import numpy as np
 from scipy.special import logit
 
 from pooled_bayes._types import Floats
-from pooled_bayes.estimators.latent.basis import Basis
 from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, stiffness_prior
-from pooled_bayes.estimators.latent.roughness import unit_stiffness
 from pooled_bayes.posterior import whitening
 from pooled_bayes.posterior.operations import given, keep, linear, pm, pt
 from pooled_bayes.posterior.screening.curve import LogOdds
@@ -16,6 +14,8 @@ from pooled_bayes.posterior.screening.members import Members
 from pooled_bayes.screening.cells import TINY
 from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.screening.quadrature import Quadrature
+from pooled_bayes.smoothing.basis import Basis
+from pooled_bayes.smoothing.roughness import unit_stiffness
 
 # The order of the assay's four rates: sensitivity, specificity, and one less each of them.
 _SE, _SP, _MISS, _FALSE = np.eye(4)

@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS
-from pooled_bayes.estimators.latent.priors import Priors
-from pooled_bayes.posterior.options import Sampling, check_memory
+from pooled_bayes.inference.options import Sampling, check_memory
+from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior.parameters import DRAWS
 from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.posterior.screening.curve import LogOdds

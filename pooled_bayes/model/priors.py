@@ -87,8 +87,9 @@ class Gaussian:
     @classmethod
     def joined(cls, parts: Collection["Gaussian"]) -> "Gaussian":
         """Independent parts, one after another."""
-        means = np.concatenate([part.mean for part in parts])
-        return cls(means, block_diag(*[part.precision for part in parts]))
+        parts = [part for part in parts if part.mean.size]
+        means = np.concatenate([np.zeros(0), *(part.mean for part in parts)])
+        return cls(means, block_diag(*[part.precision for part in parts]) if parts else np.eye(0))
 
     @property
     def root(self) -> Floats:

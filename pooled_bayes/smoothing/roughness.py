@@ -7,7 +7,7 @@ from scipy.linalg import eigh, null_space
 from scipy.sparse import csr_array, vstack
 
 from pooled_bayes._types import Floats
-from pooled_bayes.estimators.latent.basis import Basis
+from pooled_bayes.smoothing.basis import Basis
 
 _UNIFORM_SHARE = 0.1
 _UNIFORM_POINTS = 200

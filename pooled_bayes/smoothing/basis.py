@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats, Ints
+from pooled_bayes.errors import InputError
 from pooled_bayes.smoothing.kernels import KERNELS
 
 # Beyond this many bandwidths the Gaussian kernel is below rounding error.
 _GAUSSIAN_REACH = 8.5
+MOST_KNOTS = 201
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +59,11 @@ class Basis:
     def size(self) -> int:
         return self.n_knots * (self.degree + 1)
 
+    @property
+    def constant(self) -> Floats:
+        """The coefficients of the curve that is 1 everywhere."""
+        return (np.arange(self.size) % (self.degree + 1) == 0).astype(float)
+
     def local(self, x: Floats, derivative: int = 0) -> tuple[Ints, Floats, Floats]:
         """For the knots near each point: their columns, their weights and their powers of x."""
         kernel = KERNELS[self.kernel]
@@ -87,3 +94,24 @@ class Basis:
     def __call__(self, x: ArrayLike, derivative: int = 0) -> Floats:
         """B(x) as a dense matrix, with one row for each point."""
         return self.sparse(np.array(x, dtype=float, ndmin=1), derivative).toarray()
+
+
+def default_basis(
+    x: Floats,
+    degree: int = 2,
+    kernel: str = "epanechnikov",
+    bandwidth: float | None = None,
+    *,
+    fine: bool | None = None,
+) -> Basis:
+    """The basis at `bandwidth`, or at a tenth of the range of x; a sixteenth for a large study."""
+    extent = float(np.ptp(x))
+    if bandwidth is None:
+        share = 0.0625 if (x.size >= 5000 if fine is None else fine) else 0.1
+        bandwidth = extent * share * (0.5 if degree == 0 else 1)
+    if 2 * extent / bandwidth > MOST_KNOTS - 1 + 1e-6:
+        raise InputError(
+            f"`bandwidth`={bandwidth:g} is too fine for the latent model, which takes at most "
+            f"{MOST_KNOTS} knots. Use at least {2 * extent / (MOST_KNOTS - 1):g}."
+        )
+    return Basis.spanning(x, bandwidth, degree, kernel)

@@ -1,0 +1,1 @@
+"""The Laplace approximation, averaged over the hyperparameters. Exact for normal pools."""

@@ -1,0 +1,105 @@
+"""Average over the hyperparameters φ by importance sampling."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import logsumexp, softmax
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.inference.laplace.algebra import Conditional
+from pooled_bayes.inference.laplace.evidence import Evidence
+from pooled_bayes.inference.laplace.mode import Mode
+from pooled_bayes.smoothing.dense import small_matrices
+
+# Proposals in a round, and the least and the most rounds.
+PROPOSALS = 200
+ROUNDS = (3, 12)
+# An effective sample of this size keeps the Monte Carlo error of a curve near 0.05 sd.
+_ENOUGH = 300
+_TAIL_DOF = 10
+# Factorisations are kept for drawing θ until they hold this many numbers.
+_MOST_KEPT = 12_000_000
+
+
+def resample(weights: Floats, n: int, rng: np.random.Generator) -> Ints:
+    """How often each item is picked when n are resampled systematically."""
+    edges = np.minimum(np.floor(np.cumsum(weights) * n + rng.random()), n)
+    edges[np.flatnonzero(weights)[-1] :] = n
+    return np.diff(edges, prepend=0).astype(np.intp)
+
+
+def normalised(log_weights: Floats) -> Floats:
+    """Weights that sum to one. Truncation trades a little bias for a finite variance (Ionides,
+    2008, Truncated importance sampling)."""
+    weights = np.minimum(softmax(log_weights), 1 / np.sqrt(log_weights.size))
+    return weights / weights.sum()
+
+
+def effective_size(weights: Floats) -> float:
+    return float(1 / np.sum(weights**2))
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedDraws:
+    """Importance draws of φ, with θ's posterior at those for which it was kept."""
+
+    evidence: Evidence
+    phi: Floats
+    weights: Floats
+    kept: dict[int, Conditional]
+
+    def conditional(self, k: int) -> Conditional:
+        return self.kept.get(k) or self.evidence.conditional(self.phi[k])
+
+
+def importance_draws(
+    mode: Mode, rng: np.random.Generator, advance: Callable[[int], None] = lambda done: None
+) -> WeightedDraws:
+    """Adaptive multiple importance sampling, starting from the Laplace approximation.
+
+    A smoothing parameter has a skewed posterior, since more smoothing costs little once a curve is
+    nearly a polynomial. Each round therefore moves a Student-t proposal to the weighted moments so
+    far, and all draws are weighed against the mixture of the proposals (Cornuet, Marin, Mira and
+    Robert, 2012, Adaptive multiple importance sampling).
+    """
+    evidence, size = mode.evidence, mode.phi.size
+    if not size:
+        return WeightedDraws(evidence, np.zeros((1, 0)), np.ones(1), {})
+    first = np.linalg.inv(mode.normal.precision)
+    center, covariance, kept = mode.phi, first, {}
+    room = _MOST_KEPT // (mode.conditional.factor.size + mode.conditional.pull.size)
+    proposals: list[tuple[Floats, Floats]] = []
+    phi, target = np.empty((0, size)), list[float]()
+    with small_matrices():
+        for done in range(1, ROUNDS[1] + 1):
+            root = np.linalg.cholesky(covariance)
+            proposals.append((center, root))
+            normal = rng.normal(size=(PROPOSALS // 2, size))
+            normal /= np.sqrt(rng.chisquare(_TAIL_DOF, (len(normal), 1)) / _TAIL_DOF)
+            phi = np.r_[phi, center + np.r_[normal, -normal] @ root.T]
+            for k in range(len(target), len(phi)):
+                try:
+                    fit = evidence.conditional(phi[k])
+                except np.linalg.LinAlgError:
+                    target.append(-np.inf)
+                    continue
+                target.append(fit.log_density)
+                if len(kept) < room:
+                    kept[k] = fit
+            advance(1)
+            weights = normalised(target - logsumexp([_log_t(phi, *p) for p in proposals], axis=0))
+            effective = effective_size(weights)
+            if done >= ROUNDS[0] and effective >= _ENOUGH:
+                break
+            center = weights @ phi
+            away = phi - center
+            covariance = (effective * (away.T * weights) @ away + size * first) / (effective + size)
+    return WeightedDraws(evidence, phi, weights, kept)
+
+
+def _log_t(points: Floats, center: Floats, root: Floats) -> Floats:
+    distance = np.sum(solve_triangular(root, (points - center).T, lower=True) ** 2, axis=0)
+    tail = -0.5 * (_TAIL_DOF + center.size) * np.log1p(distance / _TAIL_DOF)
+    return tail - np.log(root.diagonal()).sum()

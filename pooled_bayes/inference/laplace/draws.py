@@ -1,0 +1,103 @@
+"""Posterior draws from the Laplace approximation, corrected and judged by the exact likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pooled_bayes._types import Floats
+from pooled_bayes.inference.laplace.algebra import Conditional
+from pooled_bayes.inference.laplace.averaging import (
+    ROUNDS,
+    effective_size,
+    importance_draws,
+    normalised,
+    resample,
+)
+from pooled_bayes.inference.laplace.mode import Mode
+from pooled_bayes.model.specification import Specification
+from pooled_bayes.parallel import progress_bar
+from pooled_bayes.smoothing.dense import small_matrices
+
+# The exact likelihood first judges this many draws. If their weights keep this share of the
+# sample, the approximation stands as it is.
+_PILOT, _GOOD_AS_IT_IS = 200, 0.8
+# Rows times draws for which the exact likelihood is worked out: in all, and at once.
+_BUDGET, _AT_ONCE = 200_000_000, 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class LaplaceDraws:
+    """Draws of θ and φ in random order.
+
+    `figures` holds "importance_ess", the effective number of distinct φ, and "converged". Unless
+    the approximation is exact it also holds "efficiency", the effective share of the draws once
+    they are weighed by the exact likelihood, and "corrected", whether they were so resampled.
+    """
+
+    theta: Floats
+    phi: Floats
+    figures: dict[str, float]
+
+
+def laplace_draws(
+    mode: Mode, n: int, rng: np.random.Generator, progress: bool | None = False
+) -> LaplaceDraws:
+    """Draw φ by importance sampling and θ given φ, and then reweigh by the exact likelihood."""
+    spec = mode.evidence.spec
+    with progress_bar("Averaging over the hyperparameters", ROUNDS[1], progress) as advance:
+        weighted = importance_draws(mode, rng, advance)
+    counts = resample(weighted.weights, n, rng)
+    theta, approximate = [], []
+    with small_matrices():
+        for k in np.flatnonzero(counts):
+            fit, normal = weighted.conditional(k), rng.normal(size=(counts[k], spec.mean.size))
+            theta.append(fit.draw(normal))
+            if spec.observation.not_gaussian:
+                approximate.append(
+                    _approximate_likelihood(spec, fit, weighted.phi[k], theta[-1], normal)
+                )
+    order = rng.permutation(n)
+    drawn, phi = np.concatenate(theta)[order], np.repeat(weighted.phi, counts, axis=0)[order]
+    ess = effective_size(weighted.weights) if mode.phi.size else n
+    figures = {"importance_ess": ess, "converged": float(mode.converged)}
+    if not spec.observation.not_gaussian:
+        return LaplaceDraws(drawn, phi, figures)
+
+    width = len(spec.rows) + spec.pools.n_pools
+    quadratic, step = np.concatenate(approximate)[order], max(_AT_ONCE // width, 1)
+
+    def log_weights(first: int, last: int) -> Floats:
+        parts = [slice(k, min(k + step, last)) for k in range(first, last, step)]
+        with small_matrices():
+            exact = np.concatenate([[], *(spec.log_likelihood(drawn[p], phi[p]) for p in parts)])
+        return np.nan_to_num(exact - quadratic[first:last], nan=-np.inf, neginf=-np.inf)
+
+    found = log_weights(0, min(n, _PILOT))
+    corrected = _efficiency(found) < _GOOD_AS_IT_IS and n * width <= _BUDGET
+    if corrected:
+        found = np.r_[found, log_weights(found.size, n)]
+        order = rng.permutation(np.repeat(np.arange(n), resample(normalised(found), n, rng)))
+        drawn, phi = drawn[order], phi[order]
+    figures |= {"efficiency": _efficiency(found), "corrected": float(corrected)}
+    return LaplaceDraws(drawn, phi, figures)
+
+
+def _efficiency(log_weights: Floats) -> float:
+    weights = np.exp(log_weights - log_weights.max())
+    return float(np.nan_to_num(weights.sum() ** 2 / (weights @ weights) / weights.size))
+
+
+def _approximate_likelihood(
+    spec: Specification, fit: Conditional, phi: Floats, theta: Floats, normal: Floats
+) -> Floats:
+    """The quadratic log-likelihood at draws of θ, by Bayes' rule: evidence × posterior / prior."""
+    total = fit.log_density - fit.log_prior
+    total += np.log(fit.factor.diagonal()).sum() + np.log(fit.precision).sum() / 2
+    squares = -np.sum(normal**2, axis=1)
+    for block in spec.blocks:
+        own = theta[:, block.where].reshape(len(theta), block.penalty.copies, -1)
+        precision = block.precision(phi)
+        squares += np.sum(
+            (own * precision if precision.ndim == 1 else own @ precision) * own, (1, 2)
+        )
+    return total + squares / 2

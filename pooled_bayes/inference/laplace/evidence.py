@@ -1,0 +1,238 @@
+"""The density of the hyperparameters φ, with θ integrated out of a quadratic log-likelihood."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg.lapack import dpotri
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats
+from pooled_bayes.inference.laplace.algebra import Conditional, PoolDesign, Quadratic, solve
+from pooled_bayes.model.observation.base import Summary
+from pooled_bayes.model.specification import Specification
+from pooled_bayes.smoothing.dense import cholesky, symmetric
+
+# Differences in a log dispersion or a scalar parameter are taken over this step.
+_STEP = 1e-3
+# The least and the greatest step in a pool's location, in standard units. Past the greatest, a
+# parabola would say little of the likelihood anywhere.
+_LOCATION_STEPS = (1e-3, 2.0)
+
+
+class Evidence:
+    """The log-likelihood as a parabola in each pool's location, around the coefficients `theta`.
+
+    For normal pools that is exact. Otherwise the parabola passes through three Gauss-Hermite nodes
+    of the location's posterior, whose `variances` are given. Its gradient and curvature are then
+    posterior averages, so the approximation sits at the mean of a skewed posterior, not its mode.
+
+    One evaluation costs O(J D² + N) for J pools, N people and D entries of θ, or O(D³) when the
+    likelihood's part of φ is the same as in the last one.
+    """
+
+    def __init__(
+        self,
+        spec: Specification,
+        theta: Floats,
+        phi: Floats,
+        variances: Floats | float = 0.0,
+        design: PoolDesign | None = None,
+    ) -> None:
+        self.spec, self.theta, self.observation = spec, theta, spec.observation
+        self.predictor = spec.mean(spec.mean.coefficients(theta))
+        self.design = design or PoolDesign(spec, self.jacobians(phi)[0])
+        self._origin = self.design.dot(theta)
+        limits = spec.units.scale * np.array(_LOCATION_STEPS)
+        self.step = np.clip(np.sqrt(3 * variances + 0 * self._origin), *limits)
+        self._last: tuple[Floats, Quadratic] | None = None
+
+    def jacobians(self, phi: Floats) -> tuple[csr_array, csr_array]:
+        spec = self.spec
+        return self.observation.jacobians(
+            self.predictor, spec.log_dispersion(phi), spec.values(phi)
+        )
+
+    def summary(self, phi: Floats) -> Summary:
+        spec, ops = self.spec, self.observation.members
+        return self.observation.summarise(
+            ops, self.predictor, spec.log_dispersion(phi), spec.values(phi)
+        )
+
+    def quadratic(self, phi: Floats) -> Quadratic:
+        """The log-likelihood at φ."""
+        key = phi[: self.spec.n_likelihood]
+        if self._last is None or not np.array_equal(self._last[0], key):
+            self._last = key.copy(), self._quadratic(phi)
+        return self._last[1]
+
+    def _quadratic(self, phi: Floats) -> Quadratic:
+        values, origin, powers = self.spec.values(phi), self._origin, self.spec.powers
+        height, gradient, curvature = self.observation.expand(self.summary(phi), values, self.step)
+        linear = gradient + curvature * origin
+        constant = powers @ (height - origin * (gradient + linear) / 2)
+        constant += np.sum(self.observation.auxiliary(self.observation.members, values))
+        return self.design.quadratic(float(constant), powers * linear, powers * curvature)
+
+    def conditional(self, phi: Floats) -> Conditional:
+        """θ's posterior given φ. Raises LinAlgError at a φ too extreme for double precision."""
+        return self._evaluate(phi)[0]
+
+    def _evaluate(self, phi: Floats) -> tuple[Conditional, list[Floats]]:
+        """With it, each block's prior: its Cholesky factor, or its diagonal precision."""
+        size, prior = self.design.size, self.spec.hyperprior
+        dense, diagonal = np.zeros((size, size), order="F"), np.zeros(self.spec.mean.size)
+        log_prior, factors = -(phi - prior.mean) @ prior.precision @ (phi - prior.mean) / 2, []
+        for block in self.spec.blocks:
+            precision, penalty = block.precision(phi), block.penalty
+            if penalty.diagonal:
+                factors.append(precision)
+                diagonal[block.where].reshape(penalty.copies, -1)[:] = precision
+                log_prior += penalty.copies * np.log(precision).sum() / 2
+                continue
+            factors.append(cholesky(precision.T))
+            log_prior += penalty.copies * np.log(factors[-1].diagonal()).sum()
+            for start in range(block.where.start, block.where.stop, penalty.size):
+                dense[start : start + penalty.size, start : start + penalty.size] = precision.T
+        dense.ravel("K")[:: size + 1] += diagonal[:size]
+        return solve(self.quadratic(phi), dense, diagonal[size:], log_prior), factors
+
+    def gradient(self, phi: Floats) -> tuple[float, Floats]:
+        """φ's log posterior density and its gradient."""
+        spec, (fit, factors) = self.spec, self._evaluate(phi)
+        covariance, nested = fit.covariance()
+        squares = np.concatenate([covariance.diagonal(), nested]) + fit.mean**2
+        gradient = -spec.hyperprior.precision @ (phi - spec.hyperprior.mean)
+        for block, factor in zip(spec.blocks, factors, strict=True):
+            size, copies = block.penalty.size, block.penalty.copies
+            if block.penalty.diagonal:
+                by_entry = copies / factor - squares[block.where].reshape(copies, size).sum(axis=0)
+            else:
+                means = fit.mean[block.where].reshape(copies, size)
+                by_entry = copies * symmetric(dpotri(factor, lower=True)[0]) - means.T @ means
+                for start in range(block.where.start, block.where.stop, size):
+                    by_entry -= covariance[start : start + size, start : start + size]
+            gradient += block.gradient(phi, by_entry) / 2
+        if spec.n_likelihood:
+            gradient[: spec.n_likelihood] += self._likelihood_gradient(phi, fit)
+        return fit.log_density, gradient
+
+    def _likelihood_gradient(self, phi: Floats, fit: Conditional) -> Floats:
+        return Sensitivity(self, phi, fit).gradient
+
+    def leverage(self, phi: Floats, variances: Floats) -> float:
+        """The effective number of coefficients for each pool."""
+        curvature = self.observation.expand(self.summary(phi), self.spec.values(phi), self.step)[2]
+        return float(np.mean(self.spec.powers * curvature * variances))
+
+
+@dataclass(eq=False)
+class Sensitivity:
+    """Derivatives of the log-likelihood in its part of φ, averaged over θ's posterior `fit`.
+
+    A pool feels that part only through its log dispersion and the scalar parameters. Derivatives
+    in those few directions are central differences, and the chain rule does the rest.
+    """
+
+    evidence: Evidence
+    phi: Floats
+    fit: Conditional
+
+    def __post_init__(self) -> None:
+        evidence, spec = self.evidence, self.evidence.spec
+        self.variances = evidence.design.variances(self.fit)
+        self._moved = evidence.design.dot(self.fit.mean - evidence.theta)
+        self._summary = evidence.summary(self.phi)
+        n_pools, first = self._moved.size, spec.dispersion_design.shape[1]
+        self._scalars = np.arange(first, spec.n_likelihood)
+        # For each direction: the entries of φ that move it, and its derivative in them by pool.
+        self._directions = [([k], np.ones((n_pools, 1))) for k in self._scalars]
+        if first:
+            by_pool = evidence.jacobians(self.phi)[1] @ spec.dispersion_design
+            self._directions.append((list(range(first)), by_pool))
+        self._steps = _STEP * np.eye(len(self._directions))
+        self._sides = [(self._at(step), self._at(-step)) for step in self._steps]
+
+    def _at(self, step: Floats) -> Floats:
+        """Each pool's expected log-likelihood, and its gradient in the location, a step away."""
+        evidence, phi, pool = self.evidence, self.phi.copy(), self._summary
+        observation, n_scalars = evidence.observation, self._scalars.size
+        if step[:n_scalars].any():
+            phi[self._scalars] += step[:n_scalars]
+            pool = evidence.summary(phi)
+        pool = pool._replace(log_dispersion=pool.log_dispersion + step[n_scalars:].sum())
+        values, moved = evidence.spec.values(phi), self._moved
+        height, gradient, curvature = observation.expand(pool, values, evidence.step)
+        expected = height + gradient * moved - curvature * (moved**2 + self.variances) / 2
+        found = evidence.spec.powers * np.array([expected, gradient - curvature * moved])
+        found[0] += np.sum(observation.auxiliary(observation.members, values)) / moved.size
+        return found
+
+    @cached_property
+    def gradient(self) -> Floats:
+        gradient = np.zeros(self.evidence.spec.n_likelihood)
+        for (entries, by_pool), (up, down) in zip(self._directions, self._sides, strict=True):
+            gradient[entries] = (up[0] - down[0]) / (2 * _STEP) @ by_pool
+        return gradient
+
+    @cached_property
+    def coupling(self) -> Floats:
+        """How the gradient in θ changes with each entry."""
+        coupling = np.zeros((self.gradient.size, self.fit.mean.size))
+        for (entries, by_pool), (up, down) in zip(self._directions, self._sides, strict=True):
+            coupling[entries] = self.evidence.design.transposed(
+                by_pool.T * (up[1] - down[1]) / (2 * _STEP)
+            )
+        return coupling
+
+    @cached_property
+    def information(self) -> Floats:
+        """Minus the second derivatives, made positive semi-definite."""
+        information = np.zeros((self.gradient.size,) * 2)
+        middle = self._at(0 * self._steps[0])[0]
+        bends = [up[0] + down[0] - 2 * middle for up, down in self._sides]
+        pairs = {(k, k): bend for k, bend in enumerate(bends)}
+        for i, j in combinations(range(len(bends)), 2):
+            step = self._steps[i] + self._steps[j]
+            both = self._at(step)[0] + self._at(-step)[0] - 2 * middle
+            pairs[i, j] = pairs[j, i] = (both - bends[i] - bends[j]) / 2
+        for (i, j), bend in pairs.items():
+            (rows, left), (columns, right) = self._directions[i], self._directions[j]
+            information[np.ix_(rows, columns)] = -(left.T * bend) @ right / _STEP**2
+        values, vectors = np.linalg.eigh(information)
+        return (vectors * np.abs(values)) @ vectors.T
+
+
+class JointEvidence(Evidence):
+    """The same with the log-likelihood quadratic in θ and its part of φ jointly, around `phi`.
+
+    With many pools to each coefficient that is accurate, and an evaluation costs O(D³).
+    """
+
+    def __init__(self, evidence: Evidence, phi: Floats) -> None:
+        vars(self).update(vars(evidence))
+        self._base, fit = evidence.quadratic(phi), evidence.conditional(phi)
+        self.sensitivity, self._mean = Sensitivity(evidence, phi, fit), fit.mean
+        self._centre = phi[: self.spec.n_likelihood].copy()
+        # θ's mean moves with φ, which takes back some information. It must not take back all.
+        taken = self.sensitivity.coupling
+        head, tail = np.split(taken, [len(fit.factor)], axis=1)
+        half = np.linalg.solve(fit.factor, (head - tail @ fit.pull).T)
+        taken = half.T @ half + (tail / fit.precision) @ tail.T
+        values, vectors = np.linalg.eigh(self.sensitivity.information - 2 * taken)
+        self._information = 2 * taken + (vectors * np.maximum(values, 0)) @ vectors.T
+
+    def _quadratic(self, phi: Floats) -> Quadratic:
+        base, away = self._base, phi[: self._centre.size] - self._centre
+        pushed = away @ self.sensitivity.coupling
+        gain = (
+            away @ (self.sensitivity.gradient - self._information @ away / 2) - pushed @ self._mean
+        )
+        return Quadratic(
+            base.constant + gain, base.shift + pushed, base.dense, base.cross, base.diagonal
+        )
+
+    def _likelihood_gradient(self, phi: Floats, fit: Conditional) -> Floats:
+        away, found = phi[: self._centre.size] - self._centre, self.sensitivity
+        return found.gradient - self._information @ away + found.coupling @ (fit.mean - self._mean)

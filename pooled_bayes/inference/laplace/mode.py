@@ -1,0 +1,147 @@
+"""Find the most probable hyperparameters, and the normal approximation around them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pooled_bayes._types import Floats
+from pooled_bayes.inference.laplace.algebra import Conditional
+from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence, Sensitivity
+from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.specification import Specification
+from pooled_bayes.smoothing.dense import small_matrices
+
+# With this many pools, and under a tenth as many effective coefficients, the posterior of the
+# dispersion is close to normal.
+MANY_POOLS = 1000
+_MOST_LEVERAGE = 0.1
+_MOST_ROUNDS = 25
+_MOST_NEWTON_STEPS = 30
+# One step moves no linear predictor by more than this many standard units, and no log dispersion
+# by more than this much. Further out the parabolas mislead.
+_TRUSTED = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The most probable φ, and the evidence that was expanded there."""
+
+    evidence: Evidence
+    phi: Floats
+    converged: bool
+
+    @cached_property
+    def conditional(self) -> Conditional:
+        return self.evidence.conditional(self.phi)
+
+    @cached_property
+    def normal(self) -> Gaussian:
+        """The normal approximation to φ's posterior, never wider than its prior."""
+        prior, steps = self.evidence.spec.hyperprior, 1e-2 * np.eye(self.phi.size)
+        if not self.phi.size:
+            return prior
+        with small_matrices():
+            there = [self.evidence.gradient(self.phi + step)[1] for step in steps]
+            change = (self.evidence.gradient(self.phi)[1] - np.array(there)) / 1e-2
+        root = np.linalg.cholesky(prior.precision)
+        values, vectors = np.linalg.eigh(prior.root.T @ (change + change.T) / 2 @ prior.root)
+        return Gaussian(self.phi, root @ (vectors * np.maximum(values, 1)) @ vectors.T @ root.T)
+
+
+def _settle(evidence: Evidence, phi: Floats, tolerance: float) -> tuple[Evidence, float]:
+    """Newton's method for θ at one φ. Returns the last expansion, and the length of the first
+    step in the posterior sds of the pools' locations."""
+    spec, lengths, damping = evidence.spec, [], 1.0
+    if not spec.observation.not_gaussian:
+        return evidence, 0.0
+    for _ in range(_MOST_NEWTON_STEPS):
+        fit = evidence.conditional(phi)
+        step, variances = fit.mean - evidence.theta, evidence.design.variances(fit)
+        lengths.append(float(np.max(np.abs(evidence.design.dot(step)) / np.sqrt(variances))))
+        change = spec.mean(spec.mean.coefficients(fit.mean)) - evidence.predictor
+        if len(lengths) > 2 and lengths[-1] > 0.9 * lengths[-2]:
+            damping = 0.5
+        part = min(damping, _TRUSTED * spec.units.scale / max(np.abs(change).max(), 1e-300))
+        evidence = Evidence(spec, evidence.theta + part * step, phi, variances)
+        if lengths[-1] < tolerance:
+            break
+    return evidence, lengths[0]
+
+
+def _rescale(evidence: Evidence, phi: Floats, theta: Floats) -> Floats:
+    """Move the dispersion's intercept to where the likelihood at `theta` is highest, roughly."""
+    spec, observation = evidence.spec, evidence.observation
+    pool = Evidence(spec, theta, phi, design=evidence.design).summary(phi)
+
+    def height(shift: float) -> float:
+        moved = pool._replace(log_dispersion=pool.log_dispersion + shift)
+        total = (
+            observation.log_likelihood(observation.members, moved, spec.values(phi)) @ spec.powers
+        )
+        return float(np.nan_to_num(total - 0.5 * (shift / 10) ** 2, nan=-np.inf))
+
+    coarse = max(np.arange(-16.0, 9, 2), key=height)
+    return phi + np.eye(phi.size)[0] * max(coarse + np.linspace(-1, 1, 5), key=height)
+
+
+def _climb(evidence: Evidence, phi: Floats, information: Floats, tolerance: float) -> Floats:
+    """Maximise φ's density, in coordinates where it is nearly round."""
+    curvature = evidence.spec.hyperprior.precision + 0.5 * np.eye(phi.size)
+    curvature[: len(information), : len(information)] += information
+    root, best = Gaussian(phi, curvature).root, {"loss": np.inf, "phi": phi}
+
+    def loss(step: Floats) -> tuple[float, Floats]:
+        trial = phi + root @ step
+        try:
+            value, gradient = evidence.gradient(trial)
+        except np.linalg.LinAlgError:
+            return float(best["loss"]) + 1e3, step  # type: ignore[arg-type]
+        if -value < best["loss"]:  # type: ignore[operator]
+            best.update(loss=-value, phi=trial)
+        return -value, -gradient @ root
+
+    options = {"gtol": tolerance, "ftol": 0.0, "maxfun": 200, "maxcor": 20}
+    minimize(loss, np.zeros(phi.size), jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
+    return np.asarray(best["phi"])
+
+
+def find_mode(spec: Specification) -> Mode:
+    """Expand the likelihood, climb in φ, and repeat until neither moves."""
+    phi, n = spec.start, spec.n_likelihood
+    with small_matrices():
+        evidence = Evidence(spec, np.zeros(spec.mean.size), phi)
+        if spec.dispersion and spec.observation.not_gaussian:
+            phi = _rescale(evidence, phi, evidence.theta)
+        evidence = _settle(evidence, phi, 3.0)[0]
+        if spec.dispersion:
+            phi = _rescale(evidence, phi, evidence.conditional(phi).mean)
+        evidence, distance = _settle(evidence, phi, 1.0 if phi.size else 0.01)[0], np.inf
+        if not phi.size:
+            return Mode(evidence, phi, _settle(evidence, phi, np.inf)[1] < 0.2)
+        joint = n > 0 and spec.powers.size >= MANY_POOLS
+        for _ in range(_MOST_ROUNDS):
+            working, information = evidence, np.zeros((0, 0))
+            if joint:
+                working = JointEvidence(evidence, phi)
+                joint = evidence.leverage(phi, working.sensitivity.variances) < _MOST_LEVERAGE
+                information, working = (
+                    working.sensitivity.information,
+                    working if joint else evidence,
+                )
+            elif n:
+                information = Sensitivity(evidence, phi, evidence.conditional(phi)).information
+            last, phi = phi, _climb(working, phi, information, 3e-3 if distance < 3 else 0.03)
+            step, distance = (phi - last)[:n], 0.0
+            if joint:
+                distance = float(np.sqrt(step @ information @ step)) / 5
+            if joint or (n and spec.observation.not_gaussian):
+                shift = np.abs(spec.log_dispersion(phi) - spec.log_dispersion(last)).max()
+                phi[:n] = last[:n] + step * min(1, _TRUSTED / max(shift, 1e-300))
+            evidence, moved = _settle(evidence, phi, 0.1)
+            if (distance := max(distance, moved)) < 0.2:
+                if not spec.observation.not_gaussian:
+                    return Mode(working, _climb(working, phi, information, 1e-3), True)
+                break
+        return Mode(JointEvidence(evidence, phi) if joint else evidence, phi, distance < 1)

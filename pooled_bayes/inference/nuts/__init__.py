@@ -1,0 +1,1 @@
+"""PyMC: the generative model, the whitened graph and the sampler."""

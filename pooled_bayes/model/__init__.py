@@ -1,0 +1,1 @@
+"""What a model assumes: its terms, its family and how pools are read. NumPy only."""

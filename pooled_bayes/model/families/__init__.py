@@ -1,0 +1,1 @@
+"""The laws of an individual response, a file each. `registry` lists them."""

@@ -1,0 +1,119 @@
+"""What every family provides, and what the continuous ones share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.model.links import Link
+from pooled_bayes.model.observation.base import Observation, Summary, Values
+from pooled_bayes.model.observation.mean import PooledMean
+from pooled_bayes.model.priors import Gaussian, Priors
+
+if TYPE_CHECKING:
+    from pooled_bayes.model.members import Members
+
+
+class Family(ABC):
+    """The law of one person's response, given the linear predictor and the log dispersion.
+
+    A formula that takes `ops` serves NumPy and PyMC alike; see `Members`. Its `values` hold the
+    scalar parameters by name, each with a last axis of length one in NumPy.
+
+    Attributes
+    ----------
+    parameters : dict of Gaussian
+        The priors of its own scalar parameters, such as a shape, on an unbounded scale.
+    priors : Priors
+        The default priors of the terms.
+    """
+
+    name: ClassVar[str]
+    link: Link
+    parameters: Mapping[str, Gaussian] = {}
+    priors = Priors()
+    has_dispersion: ClassVar[bool] = True
+
+    @abstractmethod
+    def observe(self, pools: Pools, members: "Members", **options: Any) -> Observation:
+        """How these pools were read. Refuses values that the family cannot produce."""
+
+    def reported(self, math: Any, values: Values) -> dict[str, Any]:
+        """Its parameters as users know them."""
+        return {name: values[name] for name in self.parameters}
+
+
+class Continuous(Family):
+    """A family whose pools are share-weighted means.
+
+    One person is a pool of size one, so `score` and `quantile` give both laws, on the link scale.
+
+    Attributes
+    ----------
+    gaussian : bool
+        Whether a pool's value is normal and linear in the coefficients.
+    assay_error : {"assay_sd", "assay_cv"}
+        The kind of assay error that is constant on the link scale, and that replicates tell.
+    alternative : str
+        A family to try when this one does not fit.
+    """
+
+    gaussian: ClassVar[bool] = False
+    assay_error: ClassVar[str]
+    alternative: ClassVar[str]
+
+    def observe(self, pools: Pools, members: "Members", **options: Any) -> PooledMean:
+        self.check(pools)
+        return PooledMean(self, pools, members, **options)
+
+    def check(self, pools: Pools) -> None:
+        """Refuse values that the family cannot produce."""
+
+    @abstractmethod
+    def mix(self, ops: Any, predictor: Any, log_dispersion: Any) -> Summary:
+        """What each pool's law depends on."""
+
+    @abstractmethod
+    def jacobians(
+        self, members: "Members", predictor: Floats, log_dispersion: Floats
+    ) -> tuple[csr_array, csr_array]:
+        """The derivatives of `mix`'s location in each row's predictor, and likewise dispersion."""
+
+    @abstractmethod
+    def score(self, ops: Any, at: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Any:
+        """The normal score z of the link value `at`, and log dz/d`at`, with an assay's `noise`."""
+
+    @abstractmethod
+    def quantile(self, score: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Floats:
+        """The link value at a normal score."""
+
+    @abstractmethod
+    def noise(self, math: Any, pool: Summary, sd2: Any, cv2: Any) -> Any:
+        """The variance on the link scale that an assay adds. None stands for no such error."""
+
+    @abstractmethod
+    def assay_size(self, math: Any, variance: Any) -> Any:
+        """The `assay_error` that gives one measurement this variance on the link scale."""
+
+    @abstractmethod
+    def unmix(
+        self,
+        rng: np.random.Generator,
+        members: "Members",
+        people: Summary,
+        values: Values,
+        pooled: Floats,
+    ) -> Floats:
+        """Draw people's link values given their pools' true ones, for one row a person.
+
+        Arrays have a row for each draw of the parameters.
+        """
+
+    def log_density(self, ops: Any, at: Any, people: Summary, values: Values) -> Any:
+        """The log density of individuals' link values."""
+        score, log_derivative = self.score(ops, at, people, values)
+        return log_derivative - 0.5 * (score**2 + np.log(2 * np.pi))

@@ -1,0 +1,25 @@
+"""Gamma individuals."""
+
+import numpy as np
+from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr
+
+from pooled_bayes._types import Floats
+from pooled_bayes.model.families.positive import Positive
+
+
+def log_gamma_quantile(score: Floats, shape: Floats) -> Floats:
+    """The logarithm of a gamma variable with mean 1, at normal scores."""
+    value = np.where(score < 0, gammaincinv(shape, ndtr(score)), gammainccinv(shape, ndtr(-score)))
+    # A small shape's low quantiles underflow. There the distribution function is a power.
+    power = (log_ndtr(score) + gammaln(shape + 1)) / shape
+    return np.where(value > 1e-100, np.log(np.maximum(value, 1e-100)), power) - np.log(shape)
+
+
+class Gamma(Positive):
+    """Y is gamma with the coefficient of variation σ, so its shape is 1/σ²."""
+
+    name = "gamma"
+    alternative = "lognormal"
+
+    def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
+        return log_gamma_quantile(score, scale**-2)

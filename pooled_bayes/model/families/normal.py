@@ -1,0 +1,60 @@
+"""Normal individuals."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats
+from pooled_bayes.model.families.base import Continuous
+from pooled_bayes.model.links import Link
+from pooled_bayes.model.members import Members
+from pooled_bayes.model.observation.base import Summary, Values
+
+
+class Normal(Continuous):
+    """Y ~ N(mean, σ²). A pool is normal too, and its dispersion is its own variance."""
+
+    name = "normal"
+    link = Link()
+    gaussian = True
+    assay_error = "assay_sd"
+    alternative = "lognormal"
+
+    def mix(self, ops: Any, predictor: Any, log_dispersion: Any) -> Summary:
+        variance = ops.total(ops.math.exp(log_dispersion), 2)
+        return Summary(ops.total(predictor), ops.math.log(variance))
+
+    def jacobians(
+        self, members: Members, predictor: Floats, log_dispersion: Floats
+    ) -> tuple[csr_array, csr_array]:
+        return members.matrix(1), members.parts(np.exp(log_dispersion), 2)
+
+    def score(self, ops: Any, at: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Any:
+        variance = ops.math.exp(pool.log_dispersion) + noise
+        return (at - pool.location) / ops.math.sqrt(variance), -0.5 * ops.math.log(variance)
+
+    def quantile(self, score: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Floats:
+        return pool.location + score * np.sqrt(np.exp(pool.log_dispersion) + noise)
+
+    def noise(self, math: Any, pool: Summary, sd2: Any, cv2: Any) -> Any:
+        added = 0.0 if sd2 is None else sd2
+        if cv2 is None:
+            return added
+        return added + cv2 * (pool.location**2 + math.exp(pool.log_dispersion))
+
+    def assay_size(self, math: Any, variance: Any) -> Any:
+        return math.sqrt(variance)
+
+    def unmix(
+        self,
+        rng: np.random.Generator,
+        members: Members,
+        people: Summary,
+        values: Values,
+        pooled: Floats,
+    ) -> Floats:
+        variance = np.exp(people.log_dispersion)
+        free = people.location + np.sqrt(variance) * rng.normal(size=people.location.shape)
+        gap = (pooled - members.total(free)) / members.total(variance, 2)
+        return free + members.share * variance * gap[..., members.pool]

@@ -1,0 +1,150 @@
+"""What the families of positive values share. One of them only has to give its quantiles."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import InputError, listing
+from pooled_bayes.model.families import tabulated
+from pooled_bayes.model.families.base import Continuous
+from pooled_bayes.model.links import Log
+from pooled_bayes.model.members import Members
+from pooled_bayes.model.observation.base import Summary, Values
+
+# Set so that simulated lognormal and gamma pools of uneven weights have scores of variance one.
+_HEAVY_TAIL = 2.6
+# Metropolis steps from fresh draws, and from the state that suited other draws of the parameters.
+_FIRST_STEPS, _LATER_STEPS = 42, 6
+_CHAINS = 32
+# How much of the last state each step keeps, in turn. Fresh proposals suit typical pools, and
+# near ones suit a pool that owes its value to one member.
+_PERSISTENCE = (0.0, 0.7, 0.93)
+
+
+class Positive(Continuous):
+    """Y is its mean times a positive variable with mean 1, scale σ and perhaps a shape.
+
+    The dispersion is σ². A pool's law is tabulated from `log_quantile`.
+    """
+
+    link = Log()
+    assay_error = "assay_cv"
+    alternative = "normal"
+
+    @abstractmethod
+    def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
+        """The logarithm of Y over its mean, at normal scores. It must near σz as σ nears 0."""
+
+    def shape(self, math: Any, values: Values) -> Any:
+        """The shape that `log_quantile` takes, from 0 to 1, in a family with `parameters`."""
+        return 0.0
+
+    @cached_property
+    def table(self) -> Floats:
+        return tabulated.tabulate(self.log_quantile, shaped=bool(self.parameters))
+
+    def check(self, pools: Pools) -> None:
+        bad = np.any(pools.pool_measurements <= 0, axis=1)
+        if bad.any():
+            raise InputError(
+                f"{pools.names['response']!r} is zero or negative in the pools "
+                f"{listing(pools.pool_labels[bad])}, which the {self.name} family cannot produce. "
+                "If they fell below the detection limit, give that limit as their value and flag "
+                'them with `below_limit`. Otherwise use family="normal".'
+            )
+
+    def mix(self, ops: Any, predictor: Any, log_dispersion: Any) -> Summary:
+        """With weights w ∝ share × mean, a pool's σ² is its members' mean, weighted by w².
+
+        Its effective size is 1 / Σ w² for a small σ. Under a heavy tail even a light member can
+        dominate, so the size moves towards and past (Σ w^1.5)^−2 as σ grows.
+        """
+        math, mean = ops.math, ops.math.exp(predictor)
+        location, square = math.log(ops.total(mean)), mean * mean
+        squares = ops.total(square, 2)
+        dispersion = ops.total(square * math.exp(log_dispersion), 2) / squares
+        by_squares = 2 * location - math.log(squares)
+        by_roots = 3 * location - 2 * math.log(ops.total(mean * math.sqrt(mean), 1.5))
+        pull = _HEAVY_TAIL * dispersion / (1 + dispersion)
+        return Summary(location, math.log(dispersion), by_squares + pull * (by_roots - by_squares))
+
+    def jacobians(
+        self, members: Members, predictor: Floats, log_dispersion: Floats
+    ) -> tuple[csr_array, csr_array]:
+        mean = np.exp(predictor - predictor.max())
+        return members.parts(mean), members.parts(mean**2 * np.exp(log_dispersion), 2)
+
+    def score(self, ops: Any, at: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Any:
+        law = pool.log_dispersion, pool.log_size, noise, self.shape(ops.math, values)
+        return ops.normal_score(self.table, at - pool.location, *law)
+
+    def quantile(self, score: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Floats:
+        law = pool.log_dispersion, pool.log_size, noise, self.shape(np, values)
+        return pool.location + tabulated.quantile(self.table, score, *law)
+
+    def noise(self, math: Any, pool: Summary, sd2: Any, cv2: Any) -> Any:
+        relative = 0.0 if cv2 is None else cv2
+        if sd2 is not None:
+            relative = relative + sd2 * math.exp(-2 * pool.location)
+        return math.log1p(relative)
+
+    def assay_size(self, math: Any, variance: Any) -> Any:
+        return math.sqrt(math.expm1(variance))
+
+    def unmix(
+        self,
+        rng: np.random.Generator,
+        members: Members,
+        people: Summary,
+        values: Values,
+        pooled: Floats,
+    ) -> Floats:
+        """Metropolis steps in each pool. A few chains run through the draws of the parameters,
+        which differ little beside the spread of individuals."""
+        out, state = np.empty(people.location.shape), None
+        for start in range(0, len(out), _CHAINS):
+            here = slice(start, start + _CHAINS)
+            law = Summary(people.location[here], people.log_dispersion[here])
+            given = {name: value[here] for name, value in values.items()}
+            out[here], state = self._walk(rng, members, law, given, pooled[here], state)
+        return out
+
+    def _walk(
+        self,
+        rng: np.random.Generator,
+        members: Members,
+        law: Summary,
+        values: Values,
+        pooled: Floats,
+        state: Floats | None,
+    ) -> tuple[Floats, Floats]:
+        """log Y is median + sd × state, plus whatever makes each pool's value right.
+
+        That common shift has a Jacobian of one. Proposals leave the state's normal law as it is.
+        """
+        low, median, high = self.quantile(np.array([-1.0, 0, 1])[:, None, None], law, values)
+        sd = (high - low) / 2
+        precision = members.total(sd**-2, 0)
+
+        def weigh(normal: Floats) -> tuple[Floats, Floats]:
+            logs = median + sd * normal
+            logs = logs + (pooled - np.log(members.total(np.exp(logs))))[..., members.pool]
+            each = self.log_density(members, logs, law, values) + normal**2 / 2
+            return logs, members.total(each, 0) - members.total(normal / sd, 0) ** 2 / precision / 2
+
+        n_steps = _FIRST_STEPS if state is None else _LATER_STEPS
+        state = rng.normal(size=sd.shape) if state is None else state[: len(sd)]
+        logs, height = weigh(state)
+        for step in range(n_steps):
+            kept = _PERSISTENCE[step % len(_PERSISTENCE)]
+            trial = kept * state + np.sqrt(1 - kept**2) * rng.normal(size=sd.shape)
+            new_logs, new_height = weigh(trial)
+            taken = new_height - height > -rng.exponential(size=height.shape)
+            height, each = np.where(taken, new_height, height), taken[..., members.pool]
+            state, logs = np.where(each, trial, state), np.where(each, new_logs, logs)
+        return logs, state

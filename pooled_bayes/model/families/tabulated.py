@@ -1,0 +1,304 @@
+"""The law of a pool of positive values, as a table that is interpolated.
+
+Let T be a pool's value over its mean. With weights w ∝ share × mean, the law of T depends mostly
+on the members' scale σ, their shape, and the pool's effective size n. The table holds the quantiles
+of √n log T / σ at normal scores z, as the coefficients of a cubic spline in (shape, σ, n, z).
+"""
+
+from collections.abc import Callable
+from math import erfc, exp, log, log1p, sqrt
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PchipInterpolator
+from scipy.special import ndtri
+
+from pooled_bayes._types import Floats
+from pooled_bayes.smoothing.compiled import compiled
+
+# Quantiles are tabulated to this normal score. Beyond it log T is linear in z.
+_REACH, _Z_STEP = 6.0, 0.75
+_SCORES = np.arange(-_REACH, _REACH + 1e-9, _Z_STEP)
+_N_Z = _SCORES.size + 2
+# Knots are evenly spaced in σ / (σ + 2), up to σ = 6, and in √(log n + 0.01), up to n = 1,024. The
+# law changes fastest next to n = 1. Beyond either end, the scaled quantiles stay as they are.
+_SCALE_KNOTS, _SCALE_END = 16, 0.75
+_SIZE_KNOTS, _SIZE_START, _SIZE_END = 24, 0.1, sqrt(log(1024) + 0.01)
+_SHAPE_KNOTS = 14
+# The lesser weight in pools of two unequal members, which fill the gap between n = 1 and n = 2.
+_UNEQUAL = (0.01, 0.035, 0.08, 0.16, 0.28)
+# The step and the reach of the grid on which two laws are convolved.
+_STEP, _ALONG, _ACROSS = 0.25, 24, 19
+_fast = compiled(fastmath={"reassoc", "contract"})
+
+
+def _to_coefficients(values: Floats, axis: int) -> Floats:
+    """The uniform cubic B-spline through `values`, with not-a-knot ends."""
+    n = values.shape[axis]
+    system = (np.eye(n, n + 2) + 4 * np.eye(n, n + 2, 1) + np.eye(n, n + 2, 2)) / 6
+    solved = np.linalg.inv(np.r_[system, np.diff(np.eye(n + 2), 4, axis=0)[[0, -1]]])[:, :n]
+    return np.moveaxis(np.tensordot(solved, values, (1, axis)), 0, axis)
+
+
+def _convolve(one: Floats, other: Floats, weight: float) -> Floats:
+    """Quantiles of log(weight × A + (1 − weight) × B), from those of log A and of log B."""
+    z = _STEP * np.arange(-_ALONG - _ACROSS, _ALONG + _ACROSS + 1)
+    inside, fine = np.clip(z, -_REACH, _REACH), []
+    for quantiles, part in ((one, weight), (other, 1 - weight)):
+        spline = CubicSpline(_SCORES, quantiles, axis=1)
+        found = spline(inside) + spline(inside, 1) * (z - inside) + log(part)
+        fine.append(np.maximum.accumulate(found, axis=1) + 1e-9 * z)
+    values, below, above = _probabilities(fine[0], fine[1])
+    scores = np.where(below < above, ndtri(below), -ndtri(above))
+    return _resample(scores, values, _SCORES)
+
+
+@compiled
+def _interpolate(x: Floats, y: Floats, at: float) -> float:
+    """The cubic through the four nearest points; a straight line beyond the ends."""
+    if not x[0] < at < x[-1]:
+        k = 0 if at <= x[0] else x.size - 2
+        return y[k] + (at - x[k]) * (y[k + 1] - y[k]) / (x[k + 1] - x[k])
+    right = np.searchsorted(x, at)
+    first, total = min(max(right - 2, 0), x.size - 4), 0.0
+    for i in range(first, first + 4):
+        top, bottom = y[i], 1.0
+        for j in range(first, first + 4):
+            if j != i:
+                top, bottom = top * (at - x[j]), bottom * (x[i] - x[j])
+        total += top / bottom
+    return min(max(total, y[right - 1]), y[right])
+
+
+@compiled
+def _probabilities(one: Floats, other: Floats) -> tuple[Floats, Floats, Floats]:
+    """Values of the sum, with the probabilities below and above each.
+
+    In coordinates along and across the diagonal of the two normal scores, the sum rises along
+    each line, so its distribution function is one integral across them.
+    """
+    along = sqrt(2) * _STEP * np.arange(-_ALONG, _ALONG + 1)
+    values = np.empty((len(one), along.size))
+    below, above, line = np.zeros_like(values), np.zeros_like(values), np.empty(along.size)
+    for law in range(len(one)):
+        for step in range(2 * _ACROSS + 1):
+            across = (step + 1) // 2 * (1 if step % 2 else -1)  # the diagonal comes first
+            for i in range(along.size):
+                a, b = one[law, _ACROSS + i + across], other[law, _ACROSS + i - across]
+                line[i] = max(a, b) + log1p(exp(-abs(a - b)))
+            if across == 0:
+                values[law] = line
+            mass = _STEP * exp(-((_STEP * across) ** 2)) / sqrt(np.pi)
+            for i in range(along.size):
+                score = _interpolate(line, along, values[law, i])
+                tail = erfc(abs(score) / sqrt(2)) / 2
+                below[law, i] += mass * (tail if score < 0 else 1 - tail)
+                above[law, i] += mass * (1 - tail if score < 0 else tail)
+    return values, below, above
+
+
+@compiled
+def _resample(x: Floats, y: Floats, at: Floats) -> Floats:
+    out = np.empty((len(x), at.size))
+    for law in range(len(x)):
+        for k in range(at.size):
+            out[law, k] = _interpolate(x[law], y[law], at[k])
+    return out
+
+
+def tabulate(log_quantile: Callable[[Floats, Floats, Floats], Floats], *, shaped: bool) -> Floats:
+    """The table for individuals with `log_quantile(z, σ, shape)`, the shape running from 0 to 1."""
+    place = np.maximum(np.linspace(0, _SCALE_END, _SCALE_KNOTS), 1e-3)
+    shapes = np.linspace(0, 1, _SHAPE_KNOTS) if shaped else np.zeros(1)
+    shape, scale = (
+        a.reshape(-1, 1) for a in np.meshgrid(shapes, 2 * place / (1 - place), indexing="ij")
+    )
+    single = log_quantile(_SCORES + 0 * scale, scale, shape)
+    laws: dict[float, Floats] = {1: single}
+    laws |= {1 / (w**2 + (1 - w) ** 2): _convolve(single, single, w) for w in _UNEQUAL}
+    for size in (2, 3, 4, 6, 8, 12, 16, 32, 64, 128, 256, 512, 1024):
+        laws[size] = _convolve(laws[size // 2], laws[size - size // 2], size // 2 / size)
+    scaled = np.stack([sqrt(size) * law / scale for size, law in laws.items()], axis=1)
+    by_size = PchipInterpolator(np.sqrt(np.log(list(laws)) + 0.01), scaled, axis=1)
+    table = by_size(np.linspace(_SIZE_START, _SIZE_END, _SIZE_KNOTS))
+    table = table.reshape(shapes.size, _SCALE_KNOTS, _SIZE_KNOTS, -1)
+    for axis in range(0 if shaped else 1, 4):
+        table = _to_coefficients(table, axis)
+    return np.ascontiguousarray(table)
+
+
+def _hermite_weights() -> Floats:
+    """What turns a spline's coefficients into E t and E z t, for a standard normal z."""
+    mass = _Z_STEP * np.exp(-(_SCORES**2) / 2) / sqrt(2 * np.pi)
+    n = _SCORES.size
+    return (
+        np.array([mass, _SCORES * mass])
+        @ (np.eye(n, n + 2) + 4 * np.eye(n, n + 2, 1) + np.eye(n, n + 2, 2))
+        / 6
+    )
+
+
+_HERMITE = _hermite_weights()
+
+
+@_fast
+def _weights(place: float, n_knots: int) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of the four B-splines at `place`, from 0 to 1, and their values."""
+    at = min(place, 1.0) * (n_knots - 1) if place > 0 else 0.0
+    first = min(int(at), n_knots - 2)
+    f, g = at - first, 1 - (at - first)
+    return first, (g**3 / 6, 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f**3 / 6)
+
+
+@_fast
+def at_shape(table: Floats, shape: float) -> Floats:
+    """The table at one shape."""
+    if len(table) == 1:
+        return table[0]
+    first, weights = _weights(shape, len(table) - 2)
+    out, flat = np.zeros(table[0].size), table.reshape(len(table), -1)
+    for i in range(4):
+        for k in range(out.size):
+            out[k] += weights[i] * flat[first + i, k]
+    return out.reshape(table[0].shape)
+
+
+@_fast
+def fill_quantiles(out: Floats, table: Floats, log_dispersion: float, log_size: float) -> None:
+    """Write into `out` the spline in z of log T, for members with log σ² and a pool with log n."""
+    scale = exp(log_dispersion / 2)
+    a, by_scale = _weights(scale / (scale + 2) / _SCALE_END, _SCALE_KNOTS)
+    place = (sqrt(max(log_size, 0.0) + 0.01) - _SIZE_START) / (_SIZE_END - _SIZE_START)
+    b, by_size = _weights(place, _SIZE_KNOTS)
+    scale *= exp(-log_size / 2)
+    out[:] = 0.0
+    for i in range(4):
+        w = scale * by_scale[i]
+        w0, w1, w2, w3 = w * by_size[0], w * by_size[1], w * by_size[2], w * by_size[3]
+        rows = table[a + i]
+        for k in range(_N_Z):
+            out[k] += (
+                w0 * rows[b, k] + w1 * rows[b + 1, k] + w2 * rows[b + 2, k] + w3 * rows[b + 3, k]
+            )
+
+
+@_fast
+def _with_noise(spline: Floats, noise: float) -> tuple[float, float, float]:
+    """(A, B, C) such that A + B t(z) + C z adds the variance `noise` and keeps the mean of T.
+
+    B shrinks the part that is not normal, so that the third cumulant stays as it was.
+    """
+    if noise <= 0:
+        return 0.0, 1.0, 0.0
+    mean, sd = 0.0, 0.0
+    for k in range(_N_Z):
+        mean, sd = mean + _HERMITE[0, k] * spline[k], sd + _HERMITE[1, k] * spline[k]
+    kept = sd * sd / (sd * sd + noise)
+    return (1 - kept) * mean - noise / 2, kept, sqrt(sd * sd + noise) - kept * sd
+
+
+@_fast
+def _evaluate(spline: Floats, z: float) -> tuple[float, float]:
+    """t(z) and its derivative, which rounding must not make negative."""
+    inside = min(z, _REACH) if z > -_REACH else -_REACH
+    at = (inside + _REACH) / _Z_STEP
+    k = min(int(at), _N_Z - 4)
+    f, p, q, r, s = at - k, spline[k], spline[k + 1], spline[k + 2], spline[k + 3]
+    one, two, three = (r - p) / 2, (p + r) / 2 - q, (s - p) / 6 + (q - r) / 2
+    slope = max((one + f * (2 * two + 3 * f * three)) / _Z_STEP, 1e-3 * (spline[10] - spline[8]))
+    return (p + 4 * q + r) / 6 + f * (one + f * (two + f * three)) + slope * (z - inside), slope
+
+
+@_fast
+def invert(spline: Floats, noise: float, value: float) -> tuple[float, float]:
+    """The normal score of `value`, and the logarithm of its derivative."""
+    shift, kept, added = _with_noise(spline, noise)
+    low, high = 0, _N_Z - 3
+    while high - low > 1:
+        k = (low + high) // 2
+        knot = kept * (spline[k] + 4 * spline[k + 1] + spline[k + 2]) / 6
+        if shift + knot + added * (k * _Z_STEP - _REACH) < value:
+            low = k
+        else:
+            high = k
+    z, slope = (low + 0.5) * _Z_STEP - _REACH, 1.0
+    for _ in range(8):
+        found, slope = _evaluate(spline, z)
+        slope = kept * slope + added
+        step = (value - shift - kept * found - added * z) / slope
+        z += step
+        if abs(step) < 1e-8:
+            break
+    return z, -log(slope)
+
+
+@_fast
+def _look_up(
+    table: Floats,
+    at: Floats,
+    log_dispersion: Floats,
+    log_size: Floats,
+    noise: Floats,
+    shape: Floats,
+    forward: bool,
+) -> Floats:
+    out, spline = np.empty((2, *at.shape)), np.empty(_N_Z)
+    for draw in range(at.shape[1]):
+        sliced = at_shape(table, shape[draw])
+        for j in range(at.shape[2]):
+            fill_quantiles(spline, sliced, log_dispersion[draw, j], log_size[draw, j])
+            for k in range(at.shape[0]):
+                if forward:
+                    shift, kept, added = _with_noise(spline, noise[k, draw, j])
+                    z = at[k, draw, j]
+                    out[0, k, draw, j] = shift + kept * _evaluate(spline, z)[0] + added * z
+                else:
+                    found = invert(spline, noise[k, draw, j], at[k, draw, j])
+                    out[0, k, draw, j], out[1, k, draw, j] = found
+    return out
+
+
+def _broadcast(
+    table: Floats,
+    at: Any,
+    log_dispersion: Any,
+    log_size: Any,
+    noise: Any,
+    shape: Any,
+    forward: bool,
+) -> Floats:
+    """Leading axes that only `at` and `noise` have reuse a pool's spline. `shape` is constant
+    along the last axis."""
+    whole = np.broadcast_shapes(*map(np.shape, (at, log_dispersion, log_size, noise, shape)), (1,))
+    n_axes = max(np.ndim(log_dispersion), np.ndim(log_size), np.ndim(shape), 1)
+    laws, width = whole[-n_axes:], whole[-1]
+
+    def laid_out(values: Any, to: tuple[int, ...], *axes: int) -> Floats:
+        return np.array(np.broadcast_to(values, to), float, order="C").reshape(axes)
+
+    n_draws = int(np.prod(laws[:-1]))
+    found = _look_up(
+        table,
+        laid_out(at, whole, -1, n_draws, width),
+        laid_out(log_dispersion, laws, n_draws, width),
+        laid_out(log_size, laws, n_draws, width),
+        laid_out(noise, whole, -1, n_draws, width),
+        laid_out(shape, (*laws[:-1], 1), n_draws),
+        forward,
+    )
+    return found.reshape(2, *whole)
+
+
+def normal_score(
+    table: Floats, value: Any, log_dispersion: Any, log_size: Any, noise: Any, shape: Any
+) -> tuple[Floats, Floats]:
+    """The normal score z of log T = `value`, and log dz/dvalue. `noise` is the assay's variance."""
+    score, log_derivative = _broadcast(table, value, log_dispersion, log_size, noise, shape, False)
+    return score, log_derivative
+
+
+def quantile(
+    table: Floats, score: Any, log_dispersion: Any, log_size: Any, noise: Any, shape: Any
+) -> Floats:
+    """log T at the normal score `score`."""
+    return _broadcast(table, score, log_dispersion, log_size, noise, shape, True)[0]

@@ -1,0 +1,77 @@
+"""Sums over the members of each pool, in which people who are alike share one row."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+from scipy.special import log_ndtr
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.model.families.tabulated import normal_score
+
+# If so many rows have hardly any twins, looking for twins among the rest would not repay its time.
+_SAMPLE = 5000
+
+
+def distinct_rows(table: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame, Ints]:
+    """The distinct rows of `table` in `columns`, and each row's position among them."""
+    if not columns:
+        return table.iloc[:1], np.zeros(len(table), np.intp)
+    some = table.iloc[:: len(table) // _SAMPLE + 1][list(columns)]
+    if len(table) > _SAMPLE and some.duplicated().mean() < 0.01:
+        return table, np.arange(len(table))
+    kind = table.groupby(list(columns), observed=True, sort=False).ngroup().to_numpy(np.intp)
+    return table.iloc[np.unique(kind, return_index=True)[1]].reset_index(drop=True), kind
+
+
+class Members:
+    """The operations that a family's formulas need, on NumPy arrays with rows on the last axis.
+
+    Entry i says that `count[i]` people of row `row[i]` are in pool `pool[i]`, each with `share[i]`.
+    The PyMC graphs offer the same operations on tensors, so each formula is written once.
+    """
+
+    math: Any = np
+
+    def __init__(self, row: Ints, pool: Ints, share: Floats, count: Ints) -> None:
+        self.row, self.pool, self.share, self.count = row, pool, share, count
+        self.shape = (int(pool.max()) + 1, int(row.max()) + 1)
+        self._matrices: dict[float, csr_array] = {}
+
+    def matrix(self, power: float) -> csr_array:
+        """Σ share^power over the people of each row in each pool."""
+        if power not in self._matrices:
+            entries = self.count * self.share**power
+            self._matrices[power] = csr_array((entries, (self.pool, self.row)), self.shape)
+        return self._matrices[power]
+
+    def total(self, values: Any, power: float = 1) -> Any:
+        """Σ share^power × value over each pool."""
+        return (self.matrix(power) @ values.T).T
+
+    def parts(self, values: Floats, power: float = 1) -> csr_array:
+        """The part of that total which each row gives. Each pool's parts add up to one."""
+        parts = self.matrix(power).copy()
+        parts.data *= values[parts.indices]
+        parts.data /= np.repeat(self.total(values, power), np.diff(parts.indptr))
+        return parts
+
+    def one_each(self) -> tuple["Members", Ints]:
+        """The same pools with a row for each person, and the row that each of them had."""
+        entry = np.repeat(np.arange(self.count.size), self.count)
+        people = Members(np.arange(entry.size), self.pool[entry], self.share[entry], entry * 0 + 1)
+        return people, self.row[entry]
+
+    def given(self, values: Any) -> Any:
+        """A number or a vector of data."""
+        return values
+
+    def log_ndtr(self, score: Any) -> Any:
+        """The logarithm of the standard normal distribution function."""
+        return log_ndtr(score)
+
+    def normal_score(self, table: Floats, *arguments: Any) -> tuple[Any, Any]:
+        """`tabulated.normal_score`."""
+        return normal_score(table, *arguments)

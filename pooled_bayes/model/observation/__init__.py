@@ -1,0 +1,1 @@
+"""How a pool is read, and so its likelihood."""

@@ -1,0 +1,110 @@
+"""What inference needs of any way of reading a pool."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats
+from pooled_bayes.model.priors import Gaussian
+
+if TYPE_CHECKING:
+    from pooled_bayes.model.members import Members
+
+# Scalar parameters by name.
+Values = Mapping[str, Any]
+
+
+class Summary(NamedTuple):
+    """All that the law of a pool, or of one person, takes from the predictors.
+
+    `location` is the link of the mean, and `log_size` the logarithm of the effective size.
+    """
+
+    location: Any
+    log_dispersion: Any = 0.0
+    log_size: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Units:
+    """Standard units for the linear predictor, in which the priors are stated."""
+
+    center: float
+    scale: float
+
+    def standardise(self, values: Floats) -> Floats:
+        return (values - self.center) / self.scale
+
+
+class Observation(ABC):
+    """The likelihood of the pools, which are independent given the predictors.
+
+    Attributes
+    ----------
+    members : Members
+    units : Units
+    working_values : ndarray
+        Each pool's value on the link scale in standard units, roughly, less any offset.
+    parameters : dict of Gaussian
+        The priors of the likelihood's scalar parameters, the family's among them.
+    start : dict
+        Where the search for their mode begins, if not at the prior's mean.
+    not_gaussian : str or None
+        What keeps the log-likelihood from being quadratic in the coefficients, if anything does.
+    """
+
+    members: "Members"
+    units: Units
+    working_values: Floats
+    parameters: Mapping[str, Gaussian]
+    start: Mapping[str, float] = {}
+    not_gaussian: str | None
+
+    @abstractmethod
+    def summarise(self, ops: Any, predictor: Any, log_dispersion: Any, values: Values) -> Summary:
+        """What each pool's likelihood depends on."""
+
+    @abstractmethod
+    def jacobians(
+        self, predictor: Floats, log_dispersion: Floats, values: Values
+    ) -> tuple[csr_array, csr_array]:
+        """The derivatives of each pool's location in each row's predictor; likewise dispersion."""
+
+    @abstractmethod
+    def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
+        """Each pool's log-likelihood, without survey weights."""
+
+    @abstractmethod
+    def replicate(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
+        """What the pools would read with new people of the same covariates."""
+
+    @abstractmethod
+    def individuals(
+        self, rng: np.random.Generator, predictor: Floats, log_dispersion: Floats, values: Values
+    ) -> Floats:
+        """Each person's response given what was read, for draws of each row's predictors."""
+
+    def auxiliary(self, ops: Any, values: Values) -> Any:
+        """The log-likelihood of any data that speak of the scalar parameters alone."""
+        return 0.0
+
+    def reported(self, math: Any, values: Values) -> dict[str, Any]:
+        """The scalar parameters as users know them."""
+        return dict(values)
+
+    def describe(self) -> list[str]:
+        """Its lines in a model's summary."""
+        return []
+
+    def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
+        """The parabola through the log-likelihood at the location and a `step` to each side: its
+        height, gradient and negative curvature."""
+        steps = np.array([-step, 0 * step, step]).reshape(3, *[1] * (pool.location.ndim - 1), -1)
+        low, middle, high = self.log_likelihood(
+            self.members, pool._replace(location=pool.location + steps), values
+        )
+        return middle, (high - low) / (2 * step), np.maximum((2 * middle - low - high) / step**2, 0)

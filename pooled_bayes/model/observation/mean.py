@@ -1,0 +1,181 @@
+"""A pool read as the share-weighted mean of its members, with assay error and limits."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import log_ndtr, ndtri_exp
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import InputError
+from pooled_bayes.model.members import Members
+from pooled_bayes.model.observation.assay import Assay
+from pooled_bayes.model.observation.base import Observation, Summary, Units, Values
+from pooled_bayes.model.priors import Gaussian
+
+if TYPE_CHECKING:
+    from pooled_bayes.model.families.base import Continuous
+
+# In standard units. It keeps the precision finite when the data have no noise at all.
+VARIANCE_FLOOR = 1e-8
+LOG_ASSAY_VARIANCE = "log_assay_variance"
+# Its prior in standard units. It is all but flat, so the replicates decide.
+_ASSAY_PRIOR = (-3.0, 10.0)
+
+
+def standard_units(values: Floats, members: Members, x: Floats | None) -> Units:
+    """Units from the pools' link values. `x` is each row's main covariate, if there is one."""
+    # Mixing people of different x shrinks the curve's part in the pools' spread; undo that.
+    shrunk = values.size / members.count.sum()
+    if x is not None:
+        each = x[members.row] - np.average(x[members.row], weights=members.count)
+        shrunk = max(members.total(x).var() / np.average(each**2, weights=members.count), shrunk)
+    center, sd = float(values.mean()), float(values.std() / np.sqrt(min(shrunk, 1)))
+    return Units(center, sd if sd > 1e-14 * abs(center) else (abs(center) or 1) * 1e-9)
+
+
+class PooledMean(Observation):
+    """`observed` is each pool's link value. `side` is −1 below a limit, 1 above one, and else 0.
+
+    `x` and `offset`, which are by row, only set the units.
+    """
+
+    def __init__(
+        self,
+        family: "Continuous",
+        pools: Pools,
+        members: Members,
+        *,
+        x: Floats | None = None,
+        offset: Floats | None = None,
+        assay_sd: float | None = None,
+        assay_cv: float | None = None,
+    ) -> None:
+        self.family, self.pools, self.members = family, pools, members
+        self.side = 1.0 * pools.pool_above_limit - pools.pool_below_limit
+        if np.sum(self.side == 0) < 3 <= pools.n_pools:
+            raise InputError(
+                f"{np.sum(self.side != 0):,} of the {pools.n_pools:,} pools are "
+                f"{'above' if self.side.sum() > 0 else 'below'} the limit, which leaves too few "
+                "values for a fit. Check that `below_limit` is 1 for pools below the limit, and "
+                "not for detected ones."
+            )
+        self.assay = Assay.of(pools, family, assay_sd, assay_cv)
+        self.observed = family.link(pools.pool_value)
+        values = self.observed - (0 if offset is None else members.total(offset))
+        self.units = standard_units(values, members, x)
+        self.working_values = self.units.standardise(values)
+        self.parameters = dict(family.parameters)
+        if self.assay.learnt:
+            mean = _ASSAY_PRIOR[0] + 2 * np.log(self.units.scale)
+            self.parameters[LOG_ASSAY_VARIANCE] = Gaussian.independent(mean, _ASSAY_PRIOR[1])
+            self.start = {LOG_ASSAY_VARIANCE: np.log(self.assay.squares / self.assay.dof)}
+        obstacles = {
+            f"the {family.name} family": not family.gaussian,
+            "pools beyond a detection limit": self.side.any(),
+            "`assay_cv`": self.assay.cv is not None,
+            "an assay error learnt from replicates": self.assay.learnt is not None,
+        }
+        self.not_gaussian = next((name for name, present in obstacles.items() if present), None)
+
+    def summarise(self, ops: Any, predictor: Any, log_dispersion: Any, values: Values) -> Summary:
+        return self.family.mix(ops, predictor, log_dispersion)
+
+    def jacobians(
+        self, predictor: Floats, log_dispersion: Floats, values: Values
+    ) -> tuple[csr_array, csr_array]:
+        return self.family.jacobians(self.members, predictor, log_dispersion)
+
+    def noise(self, ops: Any, pool: Summary, values: Values) -> Any:
+        """The variance that the assay adds to each pool's link value."""
+        floor = ops.given(VARIANCE_FLOOR * self.units.scale**2)
+        if self.assay.exact:
+            return floor
+        learnt = self.reported(ops.math, values).get(self.assay.learnt or "")
+        return floor + self.family.noise(ops.math, pool, *self.assay.squared(ops, learnt))
+
+    def score(self, ops: Any, pool: Summary, values: Values) -> tuple[Any, Any]:
+        """The normal score of each pool's value or limit, and its log derivative."""
+        noise = self.noise(ops, pool, values)
+        return self.family.score(ops, ops.given(self.observed), pool, values, noise)
+
+    def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
+        """A log density in the response's units, or beyond a limit a log probability."""
+        score, log_derivative = self.score(ops, pool, values)
+        density = log_derivative - 0.5 * score**2 + ops.given(self._log_constant)
+        if not self.side.any():
+            return density
+        side = ops.given(self.side)
+        return (1 - side**2) * density + side**2 * ops.log_ndtr(-side * score)
+
+    @cached_property
+    def _log_constant(self) -> Floats:
+        return self.family.link.log_derivative(self.pools.pool_value) - np.log(2 * np.pi) / 2
+
+    def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
+        if self.not_gaussian:
+            return super().expand(pool, values, step)
+        variance = np.exp(pool.log_dispersion) + self.noise(self.members, pool, values)
+        gradient = (residual := self.observed - pool.location) / variance
+        return (
+            self._log_constant - (np.log(variance) + gradient * residual) / 2,
+            gradient,
+            1 / variance,
+        )
+
+    def auxiliary(self, ops: Any, values: Values) -> Any:
+        """The replicates' scatter on the link scale is chi-squared."""
+        if not self.assay.learnt:
+            return 0.0
+        log_variance = values[LOG_ASSAY_VARIANCE]
+        squares = ops.given(self.assay.squares) * ops.math.exp(-log_variance)
+        return -0.5 * (ops.given(self.assay.dof) * log_variance + squares)
+
+    def reported(self, math: Any, values: Values) -> dict[str, Any]:
+        found = self.family.reported(math, values)
+        if self.assay.learnt:
+            variance = math.exp(values[LOG_ASSAY_VARIANCE])
+            found[self.assay.learnt] = self.family.assay_size(math, variance)
+        return found
+
+    def describe(self) -> list[str]:
+        known = {"assay_sd": self.assay.sd, "assay_cv": self.assay.cv}
+        return [f"{name} {size:g}, known" for name, size in known.items() if size]
+
+    def replicate(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
+        score, noise = rng.normal(size=pool.location.shape), self.noise(self.members, pool, values)
+        return self.family.link.inverse(self.family.quantile(score, pool, values, noise))
+
+    def scores(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
+        """Each measurement's normal score, drawn beyond its limit where it is censored.
+
+        Under the model they are independent and standard normal: the quantile residuals.
+        """
+        score, sign = self.score(self.members, pool, values)[0], -self.side
+        if not self.side.any():
+            return score
+        beyond = sign * ndtri_exp(log_ndtr(sign * score) - rng.exponential(size=score.shape))
+        return np.where(self.side == 0, score, beyond)
+
+    def true_values(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
+        """Draw each pool's true link value, given what was measured."""
+        score, quantile = self.scores(rng, pool, values), self.family.quantile
+        if self.assay.exact:
+            drawn = quantile(score, pool, values, self.noise(self.members, pool, values))
+            return np.where(self.side == 0, self.observed, drawn)
+        variance = ((quantile(1.0, pool, values) - quantile(-1.0, pool, values)) / 2) ** 2
+        trusted = variance / (variance + self.noise(self.members, pool, values))
+        score = np.sqrt(trusted) * score + np.sqrt(1 - trusted) * rng.normal(size=score.shape)
+        return quantile(score, pool, values)
+
+    def individuals(
+        self, rng: np.random.Generator, predictor: Floats, log_dispersion: Floats, values: Values
+    ) -> Floats:
+        pooled = self.true_values(
+            rng, self.family.mix(self.members, predictor, log_dispersion), values
+        )
+        people, row = self.members.one_each()
+        law = Summary(predictor[..., row], log_dispersion[..., row])
+        return self.family.link.inverse(self.family.unmix(rng, people, law, values, pooled))

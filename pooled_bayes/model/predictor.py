@@ -1,0 +1,115 @@
+"""A sum of terms, with its design on the study's rows."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import block_diag, csr_array, eye_array, hstack
+
+from pooled_bayes._types import Floats
+from pooled_bayes.model.observation.base import Units
+from pooled_bayes.model.terms.base import Term, average_rows, columns_of
+from pooled_bayes.model.variables import Variable
+
+
+def slices(sizes: Sequence[int]) -> list[slice]:
+    """Consecutive slices of these sizes."""
+    return [
+        slice(int(end - size), int(end)) for end, size in zip(np.cumsum(sizes), sizes, strict=True)
+    ]
+
+
+class Predictor:
+    """offset + design × coefficients. The first term holds the intercept.
+
+    `coefficients` are on the link scale in the response's units, and are what a fit keeps. The
+    free coefficients, which have the prior, are in standard `units`. Both are on the last axis.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        rows: pd.DataFrame,
+        units: Units,
+        offsets: Sequence[Variable] = (),
+    ) -> None:
+        self.terms, self.rows, self.units, self.offsets = list(terms), rows, units, tuple(offsets)
+        self.where = dict(zip(self.terms, slices([term.width for term in terms]), strict=True))
+        self.width = sum(term.width for term in terms)
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (*(v for term in self.terms for v in term.variables), *self.offsets)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return columns_of(self.variables)
+
+    @cached_property
+    def free(self) -> dict[Term, slice]:
+        """Where each term's free coefficients lie."""
+        return dict(zip(self.terms, slices([term.size for term in self.terms]), strict=True))
+
+    @cached_property
+    def size(self) -> int:
+        return sum(term.size for term in self.terms)
+
+    @cached_property
+    def transform(self) -> csr_array:
+        """Turns the free coefficients into the coefficients, but for the intercept's centre."""
+        blocks = [
+            eye_array(t.width) if t.transform is None else csr_array(t.transform)
+            for t in self.terms
+        ]
+        return self.units.scale * csr_array(block_diag(blocks))
+
+    def coefficients(self, free: Floats) -> Floats:
+        values = free @ (self._dense_transform if free.ndim > 1 else self.transform).T
+        values[..., 0] += self.units.center
+        return values
+
+    @cached_property
+    def _dense_transform(self) -> Any:
+        sparse = self.transform.nnz < 0.05 * self.width * self.size
+        return self.transform if sparse else self.transform.toarray()
+
+    def design(self, table: pd.DataFrame) -> csr_array:
+        return csr_array(hstack([term.design(table) for term in self.terms], "csr"))
+
+    def offset(self, table: pd.DataFrame) -> Floats:
+        return total_offset(self.offsets, table)
+
+    @cached_property
+    def row_design(self) -> csr_array:
+        return self.design(self.rows)
+
+    @cached_property
+    def row_offset(self) -> Floats:
+        return self.offset(self.rows)
+
+    def __call__(self, coefficients: Floats, table: pd.DataFrame | None = None) -> Floats:
+        """Its value at each row of `table`, or else at the study's distinct rows."""
+        design = self.row_design if table is None else self.design(table)
+        values = (design @ coefficients.T).T
+        if self.offsets:
+            values += self.row_offset if table is None else self.offset(table)
+        return values
+
+    def averaged(
+        self, coefficients: Floats, table: pd.DataFrame, people: pd.DataFrame, weight: Floats
+    ) -> Floats:
+        """Its value at `table`, averaged over `people` in the columns that `table` lacks."""
+        design = np.hstack([term.averaged(table, people, weight) for term in self.terms])
+        values = coefficients @ design.T
+        for offset in self.offsets:
+            rows = average_rows(
+                lambda t, o=offset: o(t)[:, None], offset.columns, table, people, weight
+            )
+            values += rows[:, 0]
+        return values
+
+
+def total_offset(offsets: Sequence[Variable], table: pd.DataFrame) -> Floats:
+    return sum((offset(table) for offset in offsets), np.zeros(len(table)))

@@ -1,0 +1,277 @@
+"""A study with everything that is assumed of it, in the form that every kind of inference reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.covariates import redundant
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import InputError, listing
+from pooled_bayes.model.families.base import Family
+from pooled_bayes.model.members import Members, distinct_rows
+from pooled_bayes.model.observation.base import Summary, Units, Values
+from pooled_bayes.model.observation.weights import survey_powers
+from pooled_bayes.model.predictor import Predictor, slices, total_offset
+from pooled_bayes.model.priors import Gaussian, Priors
+from pooled_bayes.model.terms.base import Context, Penalty, Term, columns_of
+from pooled_bayes.model.variables import Variable
+
+# A smoothing parameter levels off here. A curve is by then a polynomial to four digits, and the
+# penalty's rounding errors would soon outweigh the data.
+MOST_SMOOTHING = float(np.exp(22))
+# Each setting of the hyperparameters factorises a matrix of this order.
+MOST_COEFFICIENTS = 3000
+MOST_LEVELS = 200_000
+DISPERSION = "dispersion"
+
+
+def context_of(pools: Pools, priors: Priors, saved: Any = None) -> Context:
+    weight = pools.count * (1.0 if pools.weight is None else pools.weight)
+    return Context(pools.table, pools.count, weight, pools.n_pools, priors, saved or {})
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A term's penalty in its place: log λ is ``penalty.offset + design @ φ``."""
+
+    term: Term
+    penalty: Penalty
+    where: slice
+    design: Floats
+
+    def multipliers(self, phi: Floats) -> Floats:
+        """λ, for φ on the last axis."""
+        return 1 / (np.exp(-self.penalty.offset - phi @ self.design.T) + 1 / MOST_SMOOTHING)
+
+    def precision(self, phi: Floats) -> Floats:
+        """The prior precision of one copy: a matrix, or its diagonal."""
+        flat, size = self._cells @ self.multipliers(phi), self.penalty.size
+        return flat if self.penalty.diagonal else flat.reshape(size, size)
+
+    @cached_property
+    def _cells(self) -> Any:
+        parts = self.penalty.parts
+        return parts.T.toarray() if parts.nnz > 0.2 * np.prod(parts.shape) else parts.T
+
+    def gradient(self, phi: Floats, by_entry: Floats) -> Floats:
+        """Turn a function's gradient in each entry of `precision` into its gradient in φ."""
+        multipliers = self.multipliers(phi)
+        rate = multipliers * (1 - multipliers / MOST_SMOOTHING)
+        return (rate * (self._cells.T @ by_entry.ravel())) @ self.design
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """Draws on the first axis: the `mean`'s and the `dispersion`'s coefficients, and φ."""
+
+    mean: Floats
+    dispersion: Floats
+    phi: Floats
+
+    def __len__(self) -> int:
+        return len(self.phi)
+
+    def __getitem__(self, which: Any) -> "Parameters":
+        return Parameters(self.mean[which], self.dispersion[which], self.phi[which])
+
+
+class Specification:
+    """The family, the two predictors and the observation of one study.
+
+    Its unknowns are θ, the mean's free coefficients, and the hyperparameters φ. Given φ, θ has a
+    normal prior, block by block. φ has one too. It begins with the `n_likelihood` numbers that the
+    likelihood takes: the dispersion's free coefficients and the observation's scalar parameters.
+    Then come the terms' own. `where` finds each by its name, or by (term's name, name).
+    """
+
+    def __init__(
+        self,
+        pools: Pools,
+        family: Family,
+        priors: Priors,
+        mean: Sequence[Term],
+        dispersion: Sequence[Term] = (),
+        offsets: Sequence[Variable] = (),
+        **reading: Any,
+    ) -> None:
+        self.pools, self.family, self.priors = pools, family, priors
+        variables = (*(v for term in (*mean, *dispersion) for v in term.variables), *offsets)
+        self.rows, self.row = distinct_rows(pools.table, columns_of(variables))
+        self.members = Members(self.row, pools.pool_index, pools.share, pools.count)
+        # The widest term goes last, where the solver can integrate it out level by level.
+        terms = [mean[0], *sorted(mean[1:], key=lambda term: term.width * (term.along is None))]
+        self.smooth = next((term for term in mean if term.along), None)
+        self.observation = family.observe(
+            pools,
+            self.members,
+            x=self.smooth and self.smooth.along and self.smooth.along(self.rows),
+            offset=total_offset(offsets, self.rows) if offsets else None,
+            **reading,
+        )
+        self.units = self.observation.units
+        self.mean = Predictor(terms, self.rows, self.units, offsets)
+        typical = Units(2 * np.log(self.units.scale) + priors.spread_mean, 1.0)
+        self.dispersion = Predictor(dispersion, self.rows, typical) if dispersion else None
+
+    def validate(self) -> None:
+        """Refuse a model that is too large, or whose terms the pools cannot tell apart."""
+        terms = self.mean.terms
+        last = terms[-1]
+        if last.width > MOST_LEVELS:
+            raise InputError(f"{last.name} has over {MOST_LEVELS:,} levels. Merge some.")
+        if (count := sum(t.width for t in terms if t is not self.nested)) > MOST_COEFFICIENTS:
+            raise InputError(
+                f"The model has {count:,} coefficients, and the limit is {MOST_COEFFICIENTS:,} "
+                "beside those of one random effect that is constant within each pool. Merge levels "
+                f"of {max(terms, key=lambda t: t.width * (t is not self.nested)).name}, or leave "
+                "it out."
+            )
+        self.require_identified()
+
+    def require_identified(self) -> None:
+        terms, members = self.mean.terms, self.members
+        ordered = [*terms[1:], terms[0]]
+        named = {k: v for term in ordered for k, v in term.unpenalised(self.rows).items()}
+        if self.pools.n_pools < (needed := len(named) + 2):
+            raise InputError(
+                f"This model needs at least {needed} pools, and there are {self.pools.n_pools}. "
+                "Leave out terms, or measure more pools."
+            )
+        if not named:
+            return
+        columns = np.array(list(named.values()))
+        sd = columns.std(axis=1, keepdims=True)
+        scaled = (columns - columns.mean(axis=1, keepdims=True)) / np.where(sd > 0, sd, 1)
+        lost = redundant(np.ones((self.pools.n_pools, 1)), members.total(scaled).T)
+        if lost.any():
+            raise InputError(
+                f"The pools cannot tell the effect of {listing(np.array(list(named))[lost])} from "
+                "those of the other terms: once pooled it is constant or a sum of them, or no one "
+                "has that combination of levels. Leave it out, or merge levels."
+            )
+
+    @cached_property
+    def nested(self) -> Term | None:
+        """The last term, if its effects are independent and no pool has more than one of them."""
+        last = self.mean.terms[-1]
+        if last.along or last is self.mean.terms[0] or last.transform is not None:
+            return None
+        touched = self.observation.members.matrix(0) @ abs(last.design(self.rows))
+        alone = np.diff(touched.indptr).max() <= 1
+        return last if alone and [p.diagonal for p in last.penalties] == [True] else None
+
+    @cached_property
+    def powers(self) -> Floats:
+        """The power of each pool's likelihood, which is 1 without survey weights."""
+        if self.pools.weight is None:
+            return np.ones(self.observation.members.shape[0])
+        return survey_powers(self.pools, self.observation.working_values, self.mean.terms)
+
+    @cached_property
+    def hyperpriors(self) -> dict[Any, Gaussian]:
+        found: dict[Any, Gaussian] = {}
+        if self.dispersion:
+            fixed = [p for term in self.dispersion.terms for p in term.penalties]
+            matrices = [p.parts.toarray().reshape(-1, p.size) for p in fixed]
+            precision = block_diag(*(np.diag(m[0]) if len(m) == 1 else m for m in matrices))
+            found[DISPERSION] = Gaussian(np.zeros(len(precision)), precision)
+        found |= self.observation.parameters
+        for term in self.mean.terms:
+            found |= {(term.name, name): prior for name, prior in term.hyperpriors.items()}
+        return found
+
+    @cached_property
+    def hyperprior(self) -> Gaussian:
+        return Gaussian.joined(self.hyperpriors.values())
+
+    @cached_property
+    def where(self) -> dict[Any, slice]:
+        sizes = [prior.mean.size for prior in self.hyperpriors.values()]
+        return dict(zip(self.hyperpriors, slices(sizes), strict=True))
+
+    @cached_property
+    def n_likelihood(self) -> int:
+        return sum(p.mean.size for key, p in self.hyperpriors.items() if isinstance(key, str))
+
+    @property
+    def start(self) -> Floats:
+        """Where the search for φ's mode begins."""
+        phi, starts = self.hyperprior.mean.copy(), dict[Any, float](self.observation.start)
+        for term in self.mean.terms:
+            starts |= {(term.name, name): value for name, value in term.start.items()}
+        for key, value in starts.items():
+            phi[self.where[key]] = value
+        return phi
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        pairs = [(term, penalty) for term in self.mean.terms for penalty in term.penalties]
+        places, blocks = slices([p.size * p.copies for _, p in pairs]), []
+        for (term, penalty), place in zip(pairs, places, strict=True):
+            design = np.zeros((penalty.parts.shape[0], self.hyperprior.mean.size))
+            for name, matrix in penalty.design.items():
+                design[:, slice(1) if name == DISPERSION else self.where[term.name, name]] = matrix
+            blocks.append(Block(term, penalty, place, design))
+        return blocks
+
+    def parameters(self, theta: Floats, phi: Floats) -> Parameters:
+        """Draws of θ and φ as coefficients."""
+        dispersion = np.zeros((*phi.shape[:-1], 0))
+        if self.dispersion:
+            dispersion = self.dispersion.coefficients(phi[..., self.where[DISPERSION]])
+        return Parameters(self.mean.coefficients(theta), dispersion, phi)
+
+    def values(self, phi: Any) -> Values:
+        """The likelihood's scalar parameters by name, each with a last axis of length one."""
+        return {name: phi[..., self.where[name]] for name in self.observation.parameters}
+
+    def log_dispersion(self, phi: Floats) -> Any:
+        """Each distinct row's, for φ on the last axis."""
+        if self.dispersion is None:
+            return np.zeros((*phi.shape[:-1], 1))
+        return (
+            self.dispersion.units.center
+            + (self.dispersion_design @ phi[..., self.where[DISPERSION]].T).T
+        )
+
+    @cached_property
+    def dispersion_design(self) -> Floats:
+        """Turns the dispersion's free coefficients into each distinct row's log dispersion."""
+        if self.dispersion is None:
+            return np.zeros((len(self.rows), 0))
+        return self.dispersion.row_design @ self.dispersion.transform.toarray()
+
+    def people(self, draws: Parameters, table: Any = None) -> Summary:
+        """The law of a person at each row of `table`, or else at each of the distinct rows."""
+        predictor = self.mean(draws.mean, table)
+        if self.dispersion is None:
+            return Summary(predictor, np.zeros((len(draws), 1)))
+        return Summary(predictor, self.dispersion(draws.dispersion, table))
+
+    def log_likelihood(self, theta: Floats, phi: Floats) -> Floats:
+        """The whole log-likelihood, with survey weights, for each row of θ and φ."""
+        observation, values = self.observation, self.values(phi)
+        ops, predictor = observation.members, self.mean(self.mean.coefficients(theta))
+        pool = observation.summarise(ops, predictor, self.log_dispersion(phi), values)
+        total = observation.log_likelihood(ops, pool, values) @ self.powers
+        return total + np.ravel(observation.auxiliary(ops, values))
+
+    def draw_prior(self, rng: np.random.Generator, n: int) -> tuple[Floats, Floats]:
+        """θ and φ from their priors."""
+        phi, theta = self.hyperprior.draw(rng, n), rng.normal(size=(n, self.mean.size))
+        for row, hyper in zip(theta, phi, strict=True):
+            for block in self.blocks:
+                precision, normal = (
+                    block.precision(hyper),
+                    row[block.where].reshape(block.penalty.copies, -1),
+                )
+                if precision.ndim == 1:
+                    normal /= np.sqrt(precision)
+                else:
+                    normal[:] = np.linalg.solve(np.linalg.cholesky(precision).T, normal.T).T
+        return theta, phi

@@ -1,0 +1,145 @@
+"""s(x): the blend of local polynomials, with smoothing parameters that vary along x."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array, vstack
+
+from pooled_bayes._types import Floats
+from pooled_bayes.errors import InputError
+from pooled_bayes.model.priors import Gaussian, Priors
+from pooled_bayes.model.terms.base import Context, Penalty, Term
+from pooled_bayes.model.variables import Variable, require_numbers
+from pooled_bayes.smoothing.basis import Basis, default_basis
+from pooled_bayes.smoothing.roughness import Roughness, unit_stiffness
+
+# The log smoothing parameter is piecewise linear on so many knots: one piece to a fifth of x.
+SMOOTHING_KNOTS = 6
+# Starting with little smoothing finds a narrow feature that a smooth start would take for noise.
+_LITTLE_SMOOTHING = -3.0
+# Finer knots pay only with this many pools, and this many distinct values of x.
+_FINE = (1250, 100)
+_PILOT_KNOTS = 11
+
+
+def smooth_basis(name: str, x: Variable, context: Context, bandwidth: float | None) -> Basis:
+    """The basis of the term `name`: as it was saved, as it was asked for, or to suit the data."""
+    if saved := context.saved.get(name):
+        return Basis(**saved["basis"])
+    require_numbers(name, x)
+    values = x(context.table)
+    distinct = pd.unique(values[:: max(values.size // 5000, 1)]).size
+    if distinct < 3 and (distinct := pd.unique(values).size) < 3:
+        raise InputError(
+            f"{name} needs at least 3 distinct values, and {x.name!r} has {distinct}. Enter it as "
+            "a linear term, or leave it out."
+        )
+    fine = context.n_pools >= _FINE[0] and distinct >= _FINE[1]
+    return default_basis(values, bandwidth=bandwidth, fine=fine)
+
+
+def smoothing_priors(priors: Priors, degree: int) -> dict[str, Gaussian]:
+    """The priors of the log smoothing parameter at its knots, and of the derivative penalties."""
+    walk = (priors.stiffness_mean, priors.stiffness_sd, priors.stiffness_step)
+    return {
+        "log_stiffness": Gaussian.random_walk(SMOOTHING_KNOTS, *walk),
+        "log_tension": Gaussian.independent(priors.tension_mean, priors.tension_sd, degree),
+    }
+
+
+class Smooth(Term):
+    """A curve in `x` that averages to zero, times the number `multiplier` if there is one.
+
+    With ``adaptive=False`` its prior precision is N P / σ², so the bandwidth does the smoothing.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        x: Variable,
+        basis: Basis,
+        context: Context,
+        *,
+        multiplier: Variable | None = None,
+        adaptive: bool = True,
+    ) -> None:
+        self.name, self.basis, self.adaptive, self.context = name, basis, adaptive, context
+        self.x = self.along = x
+        self.multiplier, self.width = multiplier, basis.size
+        self.variables = (x,) if multiplier is None else (x, multiplier)
+        if adaptive:
+            self.hyperpriors = smoothing_priors(context.priors, basis.degree)
+            self.start = {"log_stiffness": _LITTLE_SMOOTHING}
+        if multiplier is not None:
+            values = multiplier(context.table)
+            center = np.average(values, weights=context.weight)
+            # Centred, so that s(x) beside it is the curve at the multiplier's mean.
+            self._standard = (
+                center,
+                np.sqrt(np.average((values - center) ** 2, weights=context.weight)),
+            )
+
+    @cached_property
+    def roughness(self) -> Roughness:
+        x = self.context.per_person(self.x(self.context.table))
+        return Roughness(self.basis, x, tension=self.adaptive)
+
+    def design(self, table: pd.DataFrame) -> csr_array:
+        rows = self.basis.sparse(self.x(table))
+        if self.multiplier is not None:
+            center, sd = self._standard
+            rows.data *= np.repeat((self.multiplier(table) - center) / sd, np.diff(rows.indptr))
+        return rows
+
+    @cached_property
+    def centring(self) -> Floats:
+        """Turns all coefficients but the first into those of a curve with mean zero.
+
+        The penalty ignores constants, so it is the same with the first coefficient at zero.
+        """
+        mean, constant = self.roughness.projection[0], self.basis.constant
+        return (np.eye(self.basis.size) - np.outer(constant, mean / (mean @ constant)))[:, 1:]
+
+    @cached_property
+    def transform(self) -> Floats:
+        return self.centring
+
+    @cached_property
+    def penalties(self) -> list[Penalty]:
+        return [self.penalty]
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        """The prior of the coefficients that `centring` takes."""
+        roughness, size, priors = self.roughness, self.basis.size, self.context.priors
+        bins = roughness.bins[:, np.arange(size**2).reshape(size, size)[1:, 1:].ravel()]
+        if self.adaptive:
+            knots = Basis.piecewise_linear(self.basis.low, self.basis.high, SMOOTHING_KNOTS)
+            orders = roughness.orders[:, None] == np.arange(self.basis.degree) + 1
+            design = {"log_stiffness": knots(roughness.centres), "log_tension": 1.0 * orders}
+            return Penalty(unit_stiffness(self.basis) * bins, size - 1, design)
+        trend = roughness.projection[1:] @ self.centring / priors.polynomial_sd
+        parts = [self.context.count.sum() * bins.sum(axis=0), (trend.T @ trend).ravel()]
+        on_first = np.array([-1.0, 0.0])
+        stacked = csr_array(vstack([csr_array(part[None]) for part in parts]))
+        return Penalty(
+            stacked, size - 1, {"dispersion": on_first[:, None]}, priors.spread_mean * on_first
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"basis": vars(self.basis)}
+
+    def describe(self) -> list[str]:
+        kind = "curve" if self.multiplier is None else f"slope of {self.multiplier.name}"
+        return [f"{self.name}: adaptive {kind}, bandwidth {self.basis.bandwidth:.3g}"]
+
+    def unpenalised(self, table: pd.DataFrame) -> dict[str, Floats]:
+        return {self.name: self.x(table)} if self.multiplier is None else {}
+
+    def pilot(self, table: pd.DataFrame) -> Floats:
+        if self.multiplier is not None:
+            return super().pilot(table)
+        return Basis.piecewise_linear(self.basis.low, self.basis.high, _PILOT_KNOTS)(self.x(table))

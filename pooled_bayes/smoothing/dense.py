@@ -1,0 +1,59 @@
+"""Small dense matrices, many times over."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+from scipy.linalg.blas import dsyrk, dtrmm
+from scipy.linalg.lapack import dpotrf, dtrtri
+from threadpoolctl import ThreadpoolController
+
+from pooled_bayes._types import Floats
+
+_CHUNK = 2048
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def small_matrices() -> Iterator[None]:
+    """BLAS threads only slow down thousands of small factorisations. Trial values may overflow."""
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """The lower factor, read from the lower triangle."""
+    factor, info = dpotrf(matrix, lower=True, clean=True)
+    if info:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return factor
+
+
+def weighted_gram(design: Floats, weights: Floats) -> Floats:
+    """The lower triangle of M'WM, summed over slices of rows that stay in the cache."""
+    gram = np.zeros((design.shape[1],) * 2, order="F")
+    for start in range(0, len(design), _CHUNK):
+        rows = design[start : start + _CHUNK] * np.sqrt(weights[start : start + _CHUNK, None])
+        gram = dsyrk(1.0, rows.T, beta=1.0, c=gram, lower=True, overwrite_c=True)
+    return gram
+
+
+def leverages(design: Floats, factor: Floats) -> Floats:
+    """m'(LL')⁻¹m for each row m of the design."""
+    if not len(design):
+        return np.zeros(0)
+    inverse, parts = dtrtri(factor, lower=True)[0], []
+    for start in range(0, len(design), _CHUNK):
+        solved = dtrmm(1.0, inverse, design[start : start + _CHUNK].T, lower=True)
+        parts.append(np.einsum("ij,ij->j", solved, solved))
+    return np.concatenate(parts)
+
+
+def symmetric(lower: Floats) -> Floats:
+    """The symmetric matrix whose lower triangle this is; the upper one must be zero."""
+    return lower + lower.T - np.diag(lower.diagonal())
