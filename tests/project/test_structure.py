@@ -14,6 +14,8 @@ LAYERS = [
     {"results"},
     {"smoothing"},
     {"estimators"},
+    {"model"},
+    {"inference"},
     {"densities", "screening", "clustered"},
     {"posterior"},
     {"planning"},
@@ -48,7 +50,7 @@ def test_imports_point_one_way(package):
         assert used & set(ALLOWED) <= allowed, name
 
 
-def test_only_the_posterior_imports_pymc_or_arviz():
+def test_only_inference_and_the_posterior_import_pymc_or_arviz():
     heavy = {"pymc", "pytensor", "nutpie", "arviz"}
     users = {
         path.relative_to(PACKAGE).parts[0]
@@ -56,4 +58,4 @@ def test_only_the_posterior_imports_pymc_or_arviz():
         if heavy & {module.split(".")[0] for module in imports(path)}
     }
 
-    assert users == {"posterior"}
+    assert users <= {"posterior", "inference"}
