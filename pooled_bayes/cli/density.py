@@ -46,6 +46,10 @@ def density(
     destination: options.Destination,
     estimator: Estimator,
     workers: options.Workers,
+    covariates: Annotated[
+        list[str] | None,
+        options.column("Pools were formed within its levels. Repeat for several.", "--covariate"),
+    ] = None,
     grid: options.Grid = None,
     y_grid: Annotated[
         str | None, typer.Option(metavar="POINTS", help="The same, in the response.")
@@ -71,8 +75,8 @@ def density(
 ) -> None:
     """Estimate the distribution of individual responses at each x, assuming no family.
 
-    Writes density.csv, density.png, quantiles.csv and quantiles.png. The pools must be random or
-    homogeneous, with equal shares.
+    Writes density.csv, density.png, quantiles.csv and quantiles.png. For stratified pools, name the
+    traits within which they were formed with --covariate.
 
     \b
     Examples:
@@ -86,7 +90,8 @@ def density(
     output = Output(destination, *(f"{stem}.{end}" for stem in stems for end in ("csv", "png")))
     points, y_points = options.parse_grid(grid), options.parse_grid(y_grid, "--y-grid")
     probabilities = options.parse_grid(quantiles, "--quantiles")
-    data, overlay = pools.read(), None if posterior is None else pb.load(posterior)
+    data = pools.read(covariates=covariates or [])
+    overlay = None if posterior is None else pb.load(posterior)
     with workers.only_for("--resamples", estimator.n_resamples != 0).executor() as executor:
         estimate = pb.density(
             data,
@@ -95,7 +100,7 @@ def density(
             probabilities=probabilities or [],
             bandwidth=options.number_or_word(bandwidth),
             y_bandwidth=options.number_or_word(y_bandwidth),
-            support=(least, most),
+            support=None if least is None and most is None else (least, most),
             executor=executor,
             **vars(estimator),
         )
@@ -103,6 +108,9 @@ def density(
     output.table("density.csv", estimate.drop_dims("quantile", errors="ignore"))
     say(f"Distribution of {data.names['response']} by {data.names['x']}: {describe_pools(data)}")
     say(f"Method {estimate.attrs['method']}, bandwidth {estimate.attrs['bandwidth']:.4g}")
+    for note in ("approximation", "withheld"):
+        if estimate.attrs.get(note):
+            say(estimate.attrs[note])
     if "quantiles" in stems:
         output.plot("quantiles.png", lambda: pb.plot_quantiles(estimate, posterior=overlay))
         output.table(

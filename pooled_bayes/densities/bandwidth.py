@@ -12,8 +12,11 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.smoothing.kernels import Kernel
 from pooled_bayes.smoothing.search import TRIM, central
 
+# Cross-validation takes a square matrix of cells for each candidate. This many are cheap, and about
+# as fine as the narrowest candidate.
 _CELLS = 96
-# The kernel's standard deviations that are tried, as shares of the range of x.
+# The kernel's standard deviations that are tried, as shares of the range of x: from a few pools to
+# one polynomial, in steps of √2, between which the averaging interpolates.
 _CANDIDATES = np.geomspace(1 / 128, 1, 15)
 # In units of 1 / sd of a pool's total: over these its characteristic function falls to the noise.
 _FREQUENCIES = np.linspace(0.4, 2.0, 5)
@@ -61,12 +64,12 @@ class Validation:
         return float(np.exp(np.average(np.log(self.candidates[usable]), weights=weight)))
 
 
-def cross_validated_bandwidth(study: Study, totals: Floats, validation: Validation) -> float:
+def cross_validated_bandwidth(study: Study, validation: Validation) -> float:
     """The bandwidth that best predicts exp(it × a pool's total), summed over low frequencies.
 
     By Parseval's identity that is least-squares cross-validation of the totals' density.
     """
-    angle = np.outer(_FREQUENCIES / spread(totals), totals)
+    angle = np.outer(_FREQUENCIES / spread(study.totals), study.totals)
     waves, kind = np.concatenate([np.cos(angle), np.sin(angle)]), study.kinds[2]
     for wave in waves:
         wave -= (np.bincount(kind, wave) / np.bincount(kind))[kind]
@@ -80,14 +83,14 @@ def cross_validated_bandwidth(study: Study, totals: Floats, validation: Validati
     return bandwidth
 
 
-def reference_bandwidth(study: Study, totals: Floats, kernel: Kernel) -> float:
+def reference_bandwidth(study: Study, kernel: Kernel) -> float:
     """The bandwidth that would be best for a local linear fit if totals were normal about a line.
 
     For slope b, spread σ and n rows over a range r, the integrated squared bias is
     h⁴ μ₂² b⁴ 3 / (32 √π σ⁵), and the variance R(K) r T / (π n h) at the cut-off T = √(log n) / σ.
     The kernel's standard deviation is held to a quarter of the range, since a line may miss a bend.
     """
-    x, response = study.rows.x - study.rows.x.mean(), totals[study.rows.pool]
+    x, response = study.rows.x - study.rows.x.mean(), study.totals[study.rows.pool]
     slope = x @ response / (x @ x)
     span, second = float(np.ptp(x)), kernel.moment(2)
     variance = kernel.moment(0, 2) * sqrt(log(x.size)) / (pi * x.size)

@@ -1,7 +1,6 @@
 """The conditional density of individual responses, estimated from pools."""
 
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from pooled_bayes._version import __version__
 from pooled_bayes.data.dates import name_points
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.densities.assay import AssayError, CharacteristicFunction
-from pooled_bayes.densities.bootstrap import check_resamples, resample, summarise
+from pooled_bayes.densities.bootstrap import Bootstrap, check_resamples
 from pooled_bayes.densities.estimator import Estimate, Estimator
 from pooled_bayes.densities.options import (
     Settings,
@@ -23,9 +22,10 @@ from pooled_bayes.densities.options import (
     check_rule,
     check_size,
     check_support,
+    check_traits,
 )
-from pooled_bayes.densities.study import Study
-from pooled_bayes.errors import InputError, warn
+from pooled_bayes.densities.study import Study, find_strata, uneven
+from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.estimators.options import check_degree
 from pooled_bayes.parallel import check_executor, repeat
 from pooled_bayes.results.bands import name_attrs
@@ -39,9 +39,13 @@ from pooled_bayes.validation import (
 )
 
 _DIMS = {"density": ("x", "y"), "cdf": ("x", "y"), "quantiles": ("x", "quantile")}
+# A line through fewer pools than this leaves next to nothing to show their spread.
 _FEW_POOLS = 4
+# Pools of 8 give about 0.91 and still show the spread. Above this, even that is hardly seen.
 _MOSTLY_UNRESOLVED = 0.95
+# The default grid in y leaves out this much of each tail, so the density integrates to 0.999 on it.
 _TAIL = 5e-4
+# Its fewest points draw a smooth curve, and its most keep the result to a few megabytes.
 _Y_POINTS = (201, 2001)
 
 
@@ -75,7 +79,9 @@ def density(
     Parameters
     ----------
     data : PooledData
-        Random or homogeneous pools of any sizes, with equal shares within a pool.
+        Pools of any design and sizes. Stratified pools and unequal shares are approximated, as
+        ``attrs["approximation"]`` says. Give the traits within which pools were formed, such as
+        sex and race, as its `covariates`; the density is still for everyone together.
     grid, y_grid : array_like, optional
         Where to estimate, in x and in the response. By default 101 points over the range of x, and
         at least 201 that cover the densities. Neither changes the value at any point.
@@ -86,7 +92,8 @@ def density(
     probabilities : array_like
         Of the quantile curves.
     design : {"auto", "random", "homogeneous"}
-        Which estimator of [1]_ to use. "auto" follows `data.design`.
+        Which estimator of [1]_ to use. "auto" follows `data.design`, and takes the second for
+        stratified pools.
     method : {"mou", "linton-whang"}
         The second is the comparator in [1]_, for random pools of one size. It is less accurate.
     degree : int, optional
@@ -106,12 +113,15 @@ def density(
         Whether to take out the mean curve first. By default it goes with `y_bandwidth="auto"`, so
         that any other choice gives the formulas of [1]_ as they stand.
     support : pair of float or None, optional
-        Limits that individual responses keep to, such as ``(0, None)`` for a concentration.
+        Limits that individual responses keep to, such as ``(0, None)`` for a concentration. That
+        is the default for stratified pools whose values are all positive. For a positive response
+        in pools that are not random, the mean curve is taken out on the log scale.
     raw : bool
         Return the Fourier inversion itself, which may be negative, and its integral as the cdf. By
         default it is replaced by the nearest true density. Quantiles always come from that.
     n_resamples : int
-        How many times to resample the pools for pointwise bands, such as 200; 0 for no bands.
+        How many times to resample the pools for pointwise bands, such as 200; 0 for no bands. They
+        allow for smoothing bias. Where they are NaN, ``attrs["withheld"]`` says why.
     level : float
         Of those bands.
     seed, executor, progress
@@ -147,6 +157,14 @@ def density(
     y_rule = check_rule("y_bandwidth", y_bandwidth, ("auto", "empirical"))
     if comparator and y_rule == "auto":
         y_rule = "empirical"
+    design, assay = check_data(data, design), AssayError.of(assay_error, assay_sd)
+    detrend = y_rule == "auto" and not derivative if detrend is None else bool(detrend)
+    raw, positive = bool(raw or derivative), bool(data.pool_value.min() > 0)
+    if support is None and design == "mixed" and positive and not raw:
+        support = 0, None
+    limits = check_support(support)
+    # A bandwidth in y or an assay error has the response's units, which a ratio to the mean lacks.
+    unitless = isinstance(y_rule, str) and assay.name == "none"
     settings = Settings(
         method=method,
         degree=degree,
@@ -155,41 +173,44 @@ def density(
         bandwidth=check_rule("bandwidth", bandwidth, ("auto", "reference")),
         y_kernel=check_choice("y_kernel", y_kernel, ("sinc", "gaussian")),
         y_bandwidth=y_rule,
-        detrend=y_rule == "auto" and not derivative if detrend is None else bool(detrend),
-        raw=bool(raw or derivative),
-        support=check_support(support),
-        assay=AssayError.of(assay_error, assay_sd),
+        detrend=detrend,
+        log=detrend and unitless and positive and limits[0] >= 0 and design != "random",
+        raw=raw,
+        support=limits,
+        assay=assay,
     )
     wanted, level = check_probabilities(probabilities), check_level(level)
     n_resamples = check_integer("n_resamples", n_resamples, 0)
     check_executor(executor)
     y = None if y_grid is None else check_points("y_grid", y_grid)
-    design = check_data(data, design)
     check_combination(settings, data, design)
+    strata = find_strata(data) if detrend else ()
+    check_traits(data, design, strata)
     points = check_grid(grid, data.x, x_name=data.names["x"])
     check_size(points.size, wanted.size + (_Y_POINTS[1] if y is None else y.size))
 
-    estimator = Estimator.tuned(Study.of(data, design), settings)
+    estimator = Estimator.tuned(Study.of(data, design, strata), settings)
     estimate = estimator.estimate(points)
     _warn_of_thin_data(estimate, points, estimator.bandwidth, data.names["x"])
     y = _covering_grid(estimate) if y is None else y
     tables = estimate.tabulate(y, wanted)
     variables: dict[str, Any] = {name: (_DIMS[name], table) for name, table in tables.items()}
-    attrs = _describe(data, design, estimator)
+    attrs = _describe(data, design, strata, estimator)
     if n_resamples:
         check_resamples(n_resamples, sum(table.size for table in tables.values()))
-        task = partial(resample, estimator, points, y, wanted)
+        bootstrap = Bootstrap(estimator, estimate, points, y, wanted, data.names["x"])
         draws = repeat(
-            task,
+            bootstrap.resample,
             range(n_resamples),
             seed=seed,
             executor=executor,
             progress=progress,
             description="Resampling pools",
         )
-        for name, band in summarise(tables, draws, points, level, data.names["x"]).items():
+        bands, reasons = bootstrap.summarise(tables, draws, level)
+        for name, band in bands.items():
             variables |= {f"{name}_{part}": (_DIMS[name], table) for part, table in band.items()}
-        attrs |= {"n_resamples": n_resamples, "level": level}
+        attrs |= {"n_resamples": n_resamples, "level": level, "withheld": " ".join(reasons)}
     variables |= {
         "y_bandwidth": ("x", estimate.y_bandwidth),
         "unresolved": ("x", estimate.unresolved),
@@ -239,7 +260,24 @@ def _warn_of_thin_data(estimate: Estimate, points: Floats, bandwidth: float, x_n
         )
 
 
-def _describe(data: PooledData, design: str, estimator: Estimator) -> dict[str, Any]:
+def _approximation(data: PooledData, design: str, strata: tuple[str, ...]) -> str:
+    """What was assumed beyond Mou's two designs with equal shares, in sentences."""
+    notes = []
+    if design == "mixed" or strata:
+        by = listing([data.names["x"], *strata])
+        notes.append(
+            f"Stratified pools: the mean follows {by}, and a pool's members share one distribution "
+            "about it. Any other trait by which pools were formed widens the density, unless it is "
+            "among the covariates."
+        )
+    if uneven(data.pool_index, data.share).any():
+        notes.append("Unequal shares: a pool counts as one of equal shares with the same variance.")
+    return " ".join(notes)
+
+
+def _describe(
+    data: PooledData, design: str, strata: tuple[str, ...], estimator: Estimator
+) -> dict[str, Any]:
     settings = estimator.settings
     return {
         "method": settings.method,
@@ -254,6 +292,9 @@ def _describe(data: PooledData, design: str, estimator: Estimator) -> dict[str, 
         if isinstance(settings.y_bandwidth, str)
         else "given",
         "detrended": int(estimator.trend.bandwidth is not None),
+        "trend_scale": "log" if estimator.trend.log else "linear",
+        "strata": ", ".join(strata),
+        "approximation": _approximation(data, design, strata),
         "raw": int(settings.raw),
         "support": list(settings.support),
         "assay_error": settings.assay.name,

@@ -24,32 +24,43 @@ from pooled_bayes.densities.trend import TREND_DEGREE, TREND_KERNEL, Trend, fit_
 from pooled_bayes.densities.weights import Cells
 from pooled_bayes.errors import InputError
 
-# Up to this many distinct x, the local fits are exact.
+# Up to this many distinct x, the local fits are exact. Cells this narrow move a density by 1e-5.
 _CELLS = 4096
+# The search for a cut-off doubles its frequencies from the first, which a normal law needs, to the
+# second, which ends it for a law with atoms, whose characteristic function never dies away.
 _FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 64, 8192
-# The lattice in y spans from the first to the second of these many spreads of the pools' totals.
+# The lattice in y spans from the first to the second of these many spreads of the pools' totals:
+# enough that a lognormal's tail does not wrap around, and few enough that one outlier costs little.
 _PERIODS = (80, 2000)
+# A true modulus is at most 1, and a raw estimate that is of any use stays far below this.
 _EXPLODED = 1e3
+_DEFAULT_LAW = rules.Continuation()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Estimate:
     """One entry for each point: None or NaN where too few pools lie near it."""
 
-    #: As asked for: true densities, raw estimates or derivatives.
-    shown: list[Distribution | None]
-    #: True densities in any case.
-    proper: list[Distribution | None]
+    settings: Settings
+    #: The inversions as they come, of the densities and of what was asked for: them or derivatives.
+    whole: list[Distribution | None]
+    raw: list[Distribution | None]
     y_bandwidth: Floats
     #: The modulus of the characteristic function at the frequency 1 / `y_bandwidth`.
     unresolved: Floats
     effective_pools: Floats
 
+    @cached_property
+    def proper(self) -> list[Distribution | None]:
+        """The nearest true densities."""
+        return [None if d is None else d.projected(self.settings.support) for d in self.whole]
+
     def tabulate(self, y: Floats, probabilities: Floats) -> dict[str, Floats]:
         """`density`, `cdf` and `quantiles`, each with a row for each point."""
+        shown = self.raw if self.settings.raw else self.proper
         parts = {
-            "density": (self.shown, Distribution.density, y),
-            "cdf": (self.shown, Distribution.cdf, y),
+            "density": (shown, Distribution.density, y),
+            "cdf": (shown, Distribution.cdf, y),
             "quantiles": (self.proper, Distribution.quantiles, probabilities),
         }
         return {
@@ -66,28 +77,32 @@ class Estimator:
     settings: Settings
     trend: Trend
     bandwidth: float
+    law: rules.Continuation = _DEFAULT_LAW
 
     @classmethod
     def tuned(cls, study: Study, settings: Settings) -> "Estimator":
         validation = Validation(study, TREND_KERNEL, TREND_DEGREE)
-        trend = fit_trend(study, validation) if settings.detrend else Trend.flat(study)
+        trend = (
+            fit_trend(study, validation, settings.log) if settings.detrend else Trend.flat(study)
+        )
         if not isinstance(settings.bandwidth, str):
             return cls(study, settings, trend, settings.bandwidth)
         if settings.bandwidth == "reference":
-            totals = Trend.flat(study).totals(study)
-            return cls(study, settings, trend, reference_bandwidth(study, totals, settings.kernel))
-        if (settings.kernel, settings.degree) != (TREND_KERNEL, TREND_DEGREE):
-            validation = Validation(study, settings.kernel, settings.degree)
-        bandwidth = cross_validated_bandwidth(study, trend.totals(study), validation)
+            centred = Trend.flat(study).residuals(study)
+            return cls(study, settings, trend, reference_bandwidth(centred, settings.kernel))
+        residuals = trend.residuals(study)
+        if trend.log or (settings.kernel, settings.degree) != (TREND_KERNEL, TREND_DEGREE):
+            validation = Validation(residuals, settings.kernel, settings.degree)
+        bandwidth = cross_validated_bandwidth(residuals, validation)
         return cls(study, settings, trend, bandwidth)
 
-    def refitted(self, study: Study) -> "Estimator":
+    def refitted(self, study: Study, law: rules.Continuation) -> "Estimator":
         """The same bandwidths in x on other pools. Repeats would mislead cross-validation."""
-        trend = Trend.flat(study)
+        trend = Trend.flat(study, self.trend.log)
         if self.trend.bandwidth is not None:
             validation = Validation(study, TREND_KERNEL, TREND_DEGREE)
-            trend = fit_trend(study, validation, self.trend.bandwidth)
-        return Estimator(study, self.settings, trend, self.bandwidth)
+            trend = fit_trend(study, validation, self.trend.log, self.trend.bandwidth)
+        return Estimator(study, self.settings, trend, self.bandwidth, law)
 
     def estimate(self, points: Floats) -> Estimate:
         settings = self.settings
@@ -96,47 +111,48 @@ class Estimator:
         if settings.derivative:
             t = self._step * np.arange(spectrum.values.shape[1], dtype=float)
             shown_values = self._spectrum(points, settings.derivative)(t).values
-        shown: list[Distribution | None] = [None] * points.size
-        proper, unresolved = shown.copy(), np.full(points.size, np.nan)
-        centres = self.trend(points)
+        whole: list[Distribution | None] = [None] * points.size
+        raw, unresolved = whole.copy(), np.full(points.size, np.nan)
+        scale = np.ones(points.size)
         for at in np.flatnonzero(~np.isnan(cutoffs)):
             values = self._damped(spectrum.values[at], cutoffs[at], 0)
             unresolved[at] = abs(spectrum.values[at, int(cutoffs[at])] / values[0])
-            whole = Distribution.invert(values / values[0].real, self._step, centres[at])
-            shown[at] = proper[at] = whole.projected(settings.support)
+            strata = self.trend.strata_at(self.study, points[at])
+            scale[at] = strata[1] @ strata[2]
+            inverted = Distribution.invert(values / values[0].real, self._step)
+            raw[at] = whole[at] = inverted.mixed(*strata)
             if settings.raw:
                 values = self._damped(shown_values[at], cutoffs[at], settings.derivative)
-                shown[at] = Distribution.invert(values, self._step, centres[at])
+                raw[at] = Distribution.invert(values, self._step).mixed(*strata)
         return Estimate(
-            shown=shown,
-            proper=proper,
-            y_bandwidth=1 / (cutoffs * self._step),
+            settings=settings,
+            whole=whole,
+            raw=raw,
+            y_bandwidth=scale / (cutoffs * self._step),
             unresolved=unresolved,
             effective_pools=spectrum.effective_pools,
         )
 
     @cached_property
-    def _totals(self) -> Floats:
-        return self.trend.totals(self.study)
+    def _residuals(self) -> Study:
+        return self.trend.residuals(self.study)
 
     @cached_property
     def _step(self) -> float:
         """The spacing of frequencies: fine enough that neither phases nor tails wrap around."""
-        least, most = np.multiply(_PERIODS, spread(self._totals) or 1.0)
-        period = np.clip(4 * np.abs(self._totals).max(), least, most)
+        least, most = np.multiply(_PERIODS, spread(self._residuals.totals) or 1.0)
+        period = np.clip(4 * np.abs(self._residuals.totals).max(), least, most)
         if not isinstance(self.settings.y_bandwidth, str):
             period = max(period, _PERIODS[0] * pi * self.settings.y_bandwidth)
         return float(2 * pi / period)
 
     def _spectrum(self, points: Floats, derivative: int) -> Callable[[Floats], Spectrum]:
-        study, settings = self.study, self.settings
+        study, settings = self._residuals, self.settings
         if settings.method == "linton-whang":
-            return partial(
-                linton_whang_spectrum, study, self._totals, settings.assay, points, self.bandwidth
-            )
+            return partial(linton_whang_spectrum, study, settings.assay, points, self.bandwidth)
         cells = Cells.of(study.rows, _CELLS)
         return partial(
-            Deconvolution(study, cells, self._totals, settings.assay).spectrum,
+            Deconvolution(study, cells, settings.assay).spectrum,
             cells.influence(points, self.bandwidth, settings.kernel, settings.degree, derivative),
             mass=float(derivative == 0),
         )
@@ -173,7 +189,7 @@ class Estimator:
         """One point's characteristic function, with the kernel in y applied."""
         rule, sinc = self.settings.y_bandwidth, self.settings.y_kernel == "sinc"
         if rule == "auto" and not derivative:
-            values = rules.continued(values, cutoff)
+            values = rules.continued(values, cutoff, self.law)
         elif sinc or isinstance(rule, str):
             values = rules.truncated(values, cutoff)
         values = values if sinc else rules.blurred(values, cutoff)

@@ -12,8 +12,10 @@ from pooled_bayes._types import Floats
 from pooled_bayes.densities.assay import Complexes
 from pooled_bayes.errors import InputError
 
+# With this many points, and this many to the shortest wave, the lattice moves a cdf by under 1e-4.
 _LEAST_POINTS = 4096
 _POINTS_PER_WAVE = 8
+# With less of the mass than this inside the support, its limits must be a mistake.
 _LEAST_INSIDE = 0.1
 
 
@@ -32,12 +34,26 @@ class Distribution:
     shift: float | None = None
 
     @classmethod
-    def invert(cls, values: Complexes, step: float, centre: float) -> "Distribution":
-        """One FFT of the characteristic function of Y − `centre`, given at multiples of `step`."""
+    def invert(cls, values: Complexes, step: float) -> "Distribution":
+        """One FFT of a characteristic function, given at multiples of `step`."""
         size = 2 * next_fast_len(max(_LEAST_POINTS, _POINTS_PER_WAVE * values.size) // 2, True)
         spacing = 2 * pi / step / size
         wave = np.roll(irfft(values.conj(), size), size // 2) / spacing
-        return cls(centre - pi / step, spacing, wave)
+        return cls(-pi / step, spacing, wave)
+
+    def mixed(self, location: Floats, scale: Floats, parts: Floats) -> "Distribution":
+        """The mixture of the laws of location + scale × Y, in these parts."""
+        mean_scale = float(parts @ scale)
+        start = float(parts @ location) + mean_scale * self.start
+        if parts.size == 1:
+            return Distribution(start, mean_scale * self.spacing, self.wave / mean_scale)
+        # The lattice is twice as fine, for the components that are narrower than the average.
+        steps = np.arange(2 * self.wave.size)
+        y, own = start + mean_scale * self.spacing / 2 * steps, self.start + self.spacing * steps
+        wave = np.zeros(y.size)
+        for a, b, part in zip(location, scale, parts, strict=True):
+            wave += part / b * np.interp((y - a) / b, own[: self.wave.size], self.wave, 0, 0)
+        return Distribution(start, mean_scale * self.spacing / 2, wave)
 
     def projected(self, support: tuple[float, float]) -> "Distribution":
         """The nearest true density in integrated squared error, folded into `support`."""
@@ -66,7 +82,8 @@ class Distribution:
 
     def quantiles(self, probabilities: Floats) -> Floats:
         edges, mass, _ = self._table
-        return np.interp(probabilities, mass, edges)
+        # Sorting rearranges a raw cdf, which may dip, into a rising one.
+        return np.interp(probabilities, np.sort(mass), edges)
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats, float]:

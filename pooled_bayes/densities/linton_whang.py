@@ -7,25 +7,23 @@ import numpy as np
 from pooled_bayes._types import Floats
 from pooled_bayes.densities.assay import AssayError, continuous_log
 from pooled_bayes.densities.cutoff import GAUSSIAN_REACH
-from pooled_bayes.densities.spectrum import Spectrum, waves
+from pooled_bayes.densities.spectrum import BLOCK, Spectrum, waves
 from pooled_bayes.densities.study import Study
 from pooled_bayes.smoothing.kernels import KERNELS
 
-_BLOCK = 2**18
-
 
 def linton_whang_spectrum(
-    study: Study, totals: Floats, assay: AssayError, points: Floats, bandwidth: float, t: Floats
+    study: Study, assay: AssayError, points: Floats, bandwidth: float, t: Floats
 ) -> Spectrum:
     """Invert, in x, the c-th root of the joint characteristic function of a pool's two totals.
 
     The root's branch is followed along the frequency of x at t = 0, and from there along t.
     """
-    size, repeats, centre = study.size[0], study.repeats[0], study.x.mean()
+    size, repeats, centre, totals = study.size[0], study.repeats[0], study.x.mean(), study.totals
     step = 2 * pi / (4 * size * np.ptp(study.x) + 2 * GAUSSIAN_REACH * bandwidth)
     half = step * np.arange(ceil(GAUSSIAN_REACH / bandwidth / step) + 1)
     x_totals, n_pools = size * (study.mean(study.x) - centre), totals.size
-    joint, length = np.zeros((2, half.size, t.size), complex), _BLOCK // (half.size + t.size) + 1
+    joint, length = np.zeros((2, half.size, t.size), complex), BLOCK // (half.size + t.size) + 1
     for pools in np.split(np.arange(n_pools), range(length, n_pools, length)):
         along_x, along_y = waves(x_totals[pools], half).T, waves(totals[pools], t)
         joint += np.array([along_x, along_x.conj()]) @ along_y / n_pools

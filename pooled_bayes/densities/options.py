@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.densities.assay import AssayError
+from pooled_bayes.densities.study import POOLS_PER_STRATUM, traits, uneven
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.smoothing.kernels import Kernel
 from pooled_bayes.validation import check_choice, check_positive
 
 _POSTERIOR = "Use the posterior's quantile curves instead: `fit(data).quantiles()`."
-# Shares and weights that differ within a pool by less than this part count as equal.
-_ROUNDING = 0.02
 # More than this share of the pools at one value is an atom, not rounding.
 _HEAP = 0.25
+# Each point holds a lattice, and each value 8 bytes in two tables: about 1 GB at these limits.
 _MOST_POINTS, _MOST_CELLS = 5000, 50_000_000
 
 
@@ -34,6 +34,8 @@ class Settings:
     y_kernel: str
     y_bandwidth: float | str
     detrend: bool
+    #: Whether the trend is fitted on the log scale, and divided out.
+    log: bool
     raw: bool
     support: tuple[float, float]
     assay: AssayError
@@ -89,18 +91,6 @@ def check_size(n_points: int, n_values: int) -> None:
 def check_data(data: PooledData, design: str) -> str:
     """Refuse data for which the estimators are not valid, and return the design to assume."""
     check_choice("design", design, ("auto", "random", "homogeneous"))
-    if design == "auto" and data.design == "mixed":
-        raise InputError(
-            "These pools are mixed: neither formed at random nor sorted by "
-            f"{data.names['x']!r}, and a density can be deconvolved only from those two designs. "
-            f"{_POSTERIOR} If you know the design, name it with `design`."
-        )
-    if (uneven := _uneven(data, data.share)).size:
-        raise InputError(
-            f"The members have unequal shares in {counted(uneven.size, 'pool')} "
-            f"({listing(uneven)}), and a density can be deconvolved only from equal ones. "
-            f"{_POSTERIOR}"
-        )
     if (censored := data.pool_labels[data.pool_below_limit | data.pool_above_limit]).size:
         raise InputError(
             f"The value is below the detection limit, or above an upper one, in "
@@ -127,26 +117,37 @@ def check_data(data: PooledData, design: str) -> str:
             f"These pools look {data.design}. The estimator for design={design!r} is biased unless "
             "they were formed that way."
         )
-    if ignored := [name for name in ("covariates", "group") if getattr(data, name) is not None]:
-        warn(
-            f"The density is for everyone together, and ignores `{'` and `'.join(ignored)}`. "
-            "Estimate it for each group's pools apart, or use `fit`."
-        )
-    if design == "homogeneous" and data.weight is not None and _uneven(data, data.weight).size:
-        warn(
-            "Survey weights differ within these homogeneous pools, and each pool is given its "
-            "members' mean weight. What the weights say within a pool is lost."
-        )
     return design
+
+
+def check_traits(data: PooledData, design: str, strata: tuple[str, ...]) -> None:
+    """Warn of the columns that the estimator cannot use in full."""
+    if ignored := [name for name in traits(data) if name not in strata]:
+        warn(
+            f"The density is for everyone together, and ignores `{'` and `'.join(ignored)}`. It "
+            "uses a column only with `detrend`, and only if pools were formed within its levels, "
+            f"with {POOLS_PER_STRATUM} pools to a level. Estimate it for each level's pools apart, "
+            "or use `fit`."
+        )
+    if data.weight is None:
+        return
+    lost = uneven(data.pool_index, data.weight / data.share)
+    if design == "random":
+        lost &= uneven(data.pool_index, data.share)
+    if count := int(lost.sum()):
+        warn(
+            f"Survey weights differ from the members' shares in {counted(count, 'pool')}, and each "
+            "is given its members' mean weight. What the weights say within a pool is lost."
+        )
 
 
 def check_combination(settings: Settings, data: PooledData, design: str) -> None:
     """Refuse options that do not go together, or with these pools."""
     pooled = data.n_pools < data.n_people
-    if settings.derivative and design == "homogeneous" and pooled:
+    if settings.derivative and design != "random" and pooled:
         raise InputError(
             f"derivative={settings.derivative} is available for random pools only, and these are "
-            "homogeneous. Take differences of the density along `grid` instead."
+            f"{design}. Take differences of the density along `grid` instead."
         )
     if settings.derivative and settings.detrend:
         raise InputError("A derivative is estimated without detrending. Leave `detrend` out.")
@@ -160,6 +161,7 @@ def check_combination(settings: Settings, data: PooledData, design: str) -> None
     needs = {
         "random pools": design == "random" or not pooled,
         "pools of one size, measured equally often": not np.ptp(data.pool_size) + np.ptp(repeats),
+        "equal shares": not uneven(data.pool_index, data.share).any(),
         "data without survey weights": data.weight is None,
         'kernel="gaussian"': settings.kernel.name == "gaussian",
         "degree=0": settings.degree == 0,
@@ -168,9 +170,3 @@ def check_combination(settings: Settings, data: PooledData, design: str) -> None
         raise InputError(
             f"Linton and Whang's estimator needs {' and '.join(unmet)}. Leave `method` out."
         )
-
-
-def _uneven(data: PooledData, values: Floats) -> np.ndarray:
-    """The labels of the pools whose members differ in `values`."""
-    mean = (np.bincount(data.pool_index, values) / data.pool_size)[data.pool_index]
-    return data.pool_labels[np.unique(data.pool_index[np.abs(values / mean - 1) > _ROUNDING])]

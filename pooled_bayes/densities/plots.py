@@ -15,9 +15,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The numbers of densities to stack, of which the first that divides the grid evenly is taken.
+# More would overlap in a figure of the usual height.
 _ROWS = (7, 8, 6, 5)
-# The view leaves out this much of the mass in each tail.
+# The view leaves out this much of the mass in each tail, lest a long tail squeeze the rest.
 _TAIL = 0.03
+# A positive response is drawn on a log scale if its medians differ this many times over. On a
+# linear one, the widest density would then be too flat to see beside the narrowest.
+_LOG_RATIO = 3
+# A band may rise this many times as high as the tallest density, before all are drawn smaller.
+_BAND_HEADROOM = 1.2
+_HEIGHTS = ("density", "density_lower", "density_upper")
 _POSTERIOR_STYLE: dict[str, Any] = {"color": colour(1), "linestyle": "--", "linewidth": 1.4}
 
 
@@ -63,14 +70,19 @@ def plot_densities(
         other = _ordered(reference, "density")["density"]
         other = other.interp(x=x) if other.sizes["x"] > 1 else other.reindex(x=x)
         overlays["Reference"] = other, TRUTH_STYLE
-    order = shown.attrs.get("derivative", 0)
+    order, log = shown.attrs.get("derivative", 0), _wants_log(shown)
+    if log:
+        overlays = {name: (d * d["y"], style) for name, (d, style) in overlays.items()}
+        shown = shown.assign({name: shown[name] * y for name in _HEIGHTS if name in shown})
     tallest = max(
         float(abs(d).max()) for d in (shown["density"], *(d for d, _ in overlays.values()))
     )
+    if "density_upper" in shown:
+        tallest = np.fmax(tallest, float(shown["density_upper"].fillna(0).max()) / _BAND_HEADROOM)
     scale = (0.6 if order else 1.3) / (tallest or 1)
 
     ax, legend = axes_or_new(ax), dict[str, Any]()
-    label = f"Derivative {order} of the density" if order else "Density"
+    label = f"Derivative {order} of the density" if order else "Density" + log * " of the logarithm"
     for row in range(x.size):
         heights = row + scale * shown.isel(x=row)
         ax.axhline(row, color="0.85", linewidth=0.6, zorder=0)
@@ -85,7 +97,10 @@ def plot_densities(
     ax.set_yticks(range(x.size), x_labels(shown))
     cdf = shown["cdf"]
     bulk = y[((cdf > _TAIL) & (cdf < 1 - _TAIL)).any("x").to_numpy()]
-    if not order and bulk.size > 1:
+    if log:
+        ax.set_xlim(bulk[0], bulk[-1])
+        _log_axis(ax, "x")
+    elif not order and bulk.size > 1:
         margin = 0.08 * np.ptp(bulk)
         ax.set_xlim(max(bulk[0] - margin, y[0]), min(bulk[-1] + margin, y[-1]))
     x_name, response_name = _names(shown)
@@ -135,7 +150,30 @@ def plot_quantiles(
         other = _ordered(reference, "quantiles")["quantiles"].sel(x=slice(x[0], x[-1]))
         legend["Reference"] = ax.plot(other["x"], other, **TRUTH_STYLE)[0]
     ax.margins(x=0.07)
+    if _wants_log(shown):
+        # Bands that reach 0, and a normal family's negative quantiles, run off the foot.
+        ax.set_ylim(np.nanmin(curves) / 2, 1.2 * ax.dataLim.ymax)
+        _log_axis(ax, "y")
     return finish(ax, *_names(shown), legend)
+
+
+def _wants_log(estimate: xr.Dataset) -> bool:
+    if "cdf" not in estimate or estimate.attrs.get("support", [-1])[0] < 0:
+        return False
+    cdf = estimate["cdf"].dropna("x")
+    medians = [np.interp(0.5, row, cdf["y"]) for row in cdf.to_numpy()]
+    inside = ((cdf > _TAIL) & (cdf < 1 - _TAIL)).any("x").sum() > 1
+    return bool(inside and max(medians) > _LOG_RATIO * min(medians))
+
+
+def _log_axis(ax: "Axes", which: str) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_major_locator(LogLocator(subs=(1, 3)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _ordered(estimate: object, variable: str) -> xr.Dataset:

@@ -5,17 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pooled_bayes._types import Bools, Floats, Ints
+from pooled_bayes._types import Bools, Floats
 from pooled_bayes.densities.assay import LOG_FLOOR, AssayError, Complexes, continuous_log
 from pooled_bayes.densities.study import Study
 from pooled_bayes.densities.weights import Cells
 
 # A characteristic function is trusted while its square exceeds its variance this many times for
 # each member of a pool. Larger pools leave more to be continued, from values that must be surer.
+# This constant and the next were set for least squared error on normal, gamma, lognormal,
+# exponential and two-mode laws.
 _TRUSTED = 5.0
-# However few the pools, a square above this is trusted.
+# However few the pools, a square above this is trusted, or a small study would have no frequencies.
 _ALWAYS_TRUSTED = 0.3
-_BLOCK = 2**18
+# Entries in one block of the table of waves: 4 MB, so that memory does not grow with the study.
+BLOCK = 2**18
+# Newton's method converges in a few steps where there is signal. This ends it where there is none.
 _NEWTON_STEPS = 25
 
 
@@ -40,11 +44,10 @@ def waves(totals: Floats, t: Floats) -> Complexes:
 
 @dataclass(frozen=True, eq=False)
 class Deconvolution:
-    """Mou's estimators, for the pools' `totals` and any local fit's `influence` on the cells."""
+    """Mou's estimators, for any local fit's `influence` on the cells."""
 
     study: Study
     cells: Cells
-    totals: Floats
     assay: AssayError
 
     def spectrum(self, influence: Floats, t: Floats, mass: float = 1.0) -> Spectrum:
@@ -54,7 +57,9 @@ class Deconvolution:
             [r * self.assay.log(t * c / r) for c, r in zip(size, repeats, strict=True)]
         )
         sums = self._sums(influence, t)
-        noise = np.minimum(_TRUSTED * self.study.size.mean() * sums.squares, _ALWAYS_TRUSTED)
+        noise = np.minimum(
+            _TRUSTED * self.study.effective_size.mean() * sums.squares, _ALWAYS_TRUSTED
+        )
         if self.study.homogeneous:
             return _homogeneous(sums, size, error, noise, t)
         return _random(sums, size, error, noise, mass)
@@ -69,15 +74,15 @@ class Deconvolution:
             squares=np.zeros(n_points),
             centre=np.zeros(n_points),
         )
-        by_cell, length = np.ascontiguousarray(influence.T), _BLOCK // max(t.size, n_points) + 1
+        by_cell, length = np.ascontiguousarray(influence.T), BLOCK // max(t.size, n_points) + 1
         for k in range(size.size):
             alike = np.flatnonzero(kind == k)
             for pools in np.split(alike, range(length, alike.size, length)):
-                weight, table = (averaging[pools] @ by_cell).T, waves(self.totals[pools], t)
+                weight, table = (averaging[pools] @ by_cell).T, waves(self.study.totals[pools], t)
                 sums.local[k] += (weight @ table.view(float)).view(complex)
                 sums.overall[k] += table.sum(axis=0)
                 sums.squares[:] += np.einsum("ij,ij->i", weight, weight)
-                sums.centre[:] += weight @ self.totals[pools] / size[k]
+                sums.centre[:] += weight @ self.study.totals[pools] / size[k]
         return sums
 
 
@@ -90,7 +95,7 @@ class _Sums(NamedTuple):
     centre: Floats
 
 
-def _random(sums: _Sums, size: Ints, error: Complexes, noise: Floats, mass: float) -> Spectrum:
+def _random(sums: _Sums, size: Floats, error: Complexes, noise: Floats, mass: float) -> Spectrum:
     """Divide out the other members and the assay: (2.7) to (2.9).
 
     Pools of several sizes are combined by least squares, frequency by frequency, so the larger
@@ -113,7 +118,7 @@ def _random(sums: _Sums, size: Ints, error: Complexes, noise: Floats, mass: floa
     return Spectrum(values, noise[:, None] / gain, rooted, 1 / sums.squares)
 
 
-def _homogeneous(sums: _Sums, size: Ints, error: Complexes, noise: Floats, t: Floats) -> Spectrum:
+def _homogeneous(sums: _Sums, size: Floats, error: Complexes, noise: Floats, t: Floats) -> Spectrum:
     """Take the root of the local characteristic function of the totals: (3.2)."""
     # About the local mean, pools of different sizes have nearly one phase and do not cancel.
     turn = 1j * np.outer(sums.centre, t)
@@ -125,7 +130,7 @@ def _homogeneous(sums: _Sums, size: Ints, error: Complexes, noise: Floats, t: Fl
 
 
 def _root(
-    pooled: Complexes, share: Floats, size: Ints, error: Complexes
+    pooled: Complexes, share: Floats, size: Floats, error: Complexes
 ) -> tuple[Complexes, Bools]:
     """The continuous u(t) with Σ_k share_k exp(size_k u + error_k) = pooled, and where it is found.
 

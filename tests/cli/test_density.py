@@ -34,11 +34,22 @@ def test_a_saved_posterior_is_laid_over(run, study):
     assert Path("out/density.png").read_bytes() != plain
 
 
-def test_a_mixed_design_is_refused_and_nothing_is_written(run, study):
-    done = run(f"{LINE} --design mixed")
+def test_stratified_pools_are_taken_with_the_approximation_stated(run, study):
+    table = pd.read_csv("study.csv")
+    table.assign(sex=np.where(table["vial"] % 2, "f", "m")).to_csv("study.csv", index=False)
+
+    done = run(f"{LINE} --design mixed --covariate sex")
+
+    assert done.code == 0
+    assert "Stratified pools: the mean follows 'age', 'sex'" in done.out
+    assert pd.read_csv("out/quantiles.csv")["quantiles"].min() > 0
+
+
+def test_a_refusal_writes_nothing(run, study):
+    done = run(f"{LINE} --derivative 1")
 
     assert done.code == 2
-    assert "posterior's quantile curves" in done.err
+    assert "random pools only" in done.err
     assert not Path("out").exists()
 
 

@@ -85,7 +85,7 @@ def test_known_assay_error_is_taken_out(pools, people, design, kind):
 
 
 def test_replicates_shrink_the_assay_error(pools, people):
-    exact, rng = pools(*people(40_000), [2], "random"), np.random.default_rng(1)
+    exact, rng = pools(*people(160_000), [2], "random"), np.random.default_rng(1)
     first, *others = exact.pool_value + rng.normal(0, 0.8, (4, exact.n_pools))
     for values in others:
         values[::3] = np.nan

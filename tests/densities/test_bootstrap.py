@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import pooled_bayes as pb
+from benchmarks.densities import bands as density_bands
 from pooled_bayes.densities.study import Study
 
 
@@ -55,3 +56,44 @@ def test_a_point_that_many_resamples_miss_has_no_band(people):
 
     assert any("bands are NaN at 3" in str(warning.message) for warning in caught)
     assert_array_equal(found["density_sd"].isnull().squeeze(), [False, True])
+
+
+def test_bands_cover_the_steep_side_of_a_skewed_law_without_being_vast():
+    rows = density_bands.simulated(
+        [("lognormal", "homogeneous")], 2, 15, np.random.default_rng(0), 40
+    )
+
+    table = density_bands.summarise(rows, ["model"])
+
+    assert table["coverage"][0.05].min() >= 70
+    assert table["coverage"].to_numpy().mean() >= 88
+    assert (table["width"] / table["needed"]).to_numpy().mean() < 2
+
+
+def test_the_density_s_band_is_withheld_next_to_a_limit_and_no_band_crosses_it(pools):
+    rng = np.random.default_rng(0)
+    data = pools(rng.uniform(size=1500), rng.exponential(size=1500), [3], "homogeneous")
+
+    found = pb.density(data, [0.5], [-1, 0.01, 1], support=(0, None), n_resamples=20, seed=1)
+
+    assert_array_equal(found["density_upper"][0, :2], [0, np.nan])
+    assert found["density_lower"][0, 2] < np.exp(-1) < found["density_upper"][0, 2]
+    assert "limit of the support" in found.attrs["withheld"]
+    assert found["quantiles_lower"].min() >= 0
+    assert found["cdf_upper"][0, 0] == 0 < found["cdf_upper"][0, 1]
+
+
+@pytest.mark.parametrize(
+    ("n_people", "sd", "reason"), [(2000, 3.0, "so skewed"), (32, 0.2, "fewer than 10 pools")]
+)
+def test_bands_that_would_not_hold_are_withheld_with_the_reason(pools, n_people, sd, reason):
+    rng = np.random.default_rng(0)
+    data = pools(rng.uniform(size=n_people), rng.lognormal(0, sd, n_people), [4], "homogeneous")
+
+    with pytest.warns(pb.PooledBayesWarning, match=reason):
+        found = pb.density(data, [0.5], [1.0], support=(0, None), n_resamples=20, seed=1)
+
+    assert reason in found.attrs["withheld"]
+    assert found["quantiles"].notnull().all()
+    for name in ("density", "cdf", "quantiles"):
+        assert found[f"{name}_lower"].isnull().all()

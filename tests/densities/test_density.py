@@ -110,15 +110,11 @@ def test_an_empty_window_is_nan_with_a_warning():
     assert found.isel(x=1).to_dataarray().isnull().all()
 
 
-def test_mixed_designs_unequal_shares_and_censoring_point_to_the_posterior(people):
+def test_censoring_points_to_the_posterior(people):
     x, y = people(600)
-    mixed = pb.form_pools(x, y, 3, strata=x > 0.5, seed=1)
-    shared = pb.form_pools(x, y, 3, seed=1, share=1 + x)
-    censored = pb.form_pools(x, y, 1, seed=1, below_limit=y < -1)
 
-    for data, cause in ((mixed, "mixed"), (shared, "unequal shares"), (censored, "limit")):
-        with pytest.raises(pb.InputError, match=rf"{cause}.*posterior's quantile curves"):
-            pb.density(data)
+    with pytest.raises(pb.InputError, match=r"limit.*posterior's quantile curves"):
+        pb.density(pb.form_pools(x, y, 1, seed=1, below_limit=y < -1))
 
 
 def test_what_the_estimator_cannot_use_draws_a_warning(people, pairs):
@@ -180,6 +176,7 @@ def test_data_that_cannot_give_what_is_asked_are_refused(pools, people):
         (pools(x, y, [2], "homogeneous"), {"derivative": 1}, "random pools only"),
         (pools(x, y, [2], "homogeneous"), {"method": "linton-whang"}, "needs random pools"),
         (pools(x, y, [2, 3], "random"), {"method": "linton-whang"}, "one size"),
+        (pb.form_pools(x, y, 2, seed=1, share=1 + x), {"method": "linton-whang"}, "equal shares"),
         (pools(x, 0 * y + 3, [2], "random"), {}, "Every value"),
         (pools(x[:4], y[:4], [2], "homogeneous"), {}, "cross-validated"),
         ({"x": x}, {}, "must be a PooledData"),

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pooled_bayes as pb
+from pooled_bayes.densities.cutoff import Continuation, continued
+from pooled_bayes.densities.inversion import Distribution
 
 GRID, Y = np.array([0.6, 0.25]), np.array([-1.0, 0.3, 1.1, 2.5])
 ERRORS = {
@@ -152,3 +154,23 @@ def test_the_default_is_the_raw_estimate_shifted_down_and_clipped(pairs):
     assert raw.min() < -0.01
     assert_allclose(true, np.maximum(raw - (raw - true)[np.argmax(true)], 0), atol=1e-9)
     assert np.trapezoid(true, y) == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_continuation_of_an_inverse_gaussian_law_is_that_law(side):
+    t = np.arange(61) / 20
+    exact = np.exp(0.7j * t + 3 * (1 - np.sqrt(1 - 2j * side * t / 3)))
+    taper = np.exp(-((2 * np.maximum(t - 1, 0) / 15) ** 4))
+
+    assert_allclose(continued(exact[:21], 20, Continuation(0.5))[:61], exact * taper, atol=2e-3)
+
+
+def test_strata_are_mixed_as_their_densities_are():
+    location, scale, parts = np.array([[0.0, 2.0], [0.5, 1.5], [0.3, 0.7]])
+    standard = Distribution.invert(np.exp(-0.5 * (np.arange(120) / 15) ** 2) + 0j, 1 / 15)
+
+    mixed = standard.mixed(location, scale, parts)
+
+    law = stats.norm(location, scale)
+    assert_allclose(mixed.density(Y), law.pdf(Y[:, None]) @ parts, atol=1e-4)
+    assert_allclose(mixed.cdf(Y), law.cdf(Y[:, None]) @ parts, atol=1e-4)

@@ -1,7 +1,9 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import pooled_bayes as pb
 
@@ -71,3 +73,30 @@ def test_a_derivative_is_stacked_but_has_no_fan(pairs):
     assert key(pb.plot_densities(slope)) == ["Derivative 1 of the density"]
     with pytest.raises(pb.InputError, match="no quantiles"):
         pb.plot_quantiles(slope)
+
+
+class Lognormal:
+    """No more of a posterior than the plots may use: a median of exp(3x), and a log sd of 0.4."""
+
+    def density(self, grid, y_grid):
+        heights = stats.lognorm.pdf(y_grid, 0.4, scale=np.exp(3 * grid[:, None]))
+        return xr.Dataset({"density": (("x", "y"), heights)}, {"x": grid, "y": y_grid})
+
+    def quantiles(self, probabilities, grid):
+        values = stats.lognorm.ppf(probabilities[:, None], 0.4, scale=np.exp(3 * grid))
+        return xr.Dataset({"estimate": (("quantile", "x"), values)})
+
+
+def test_a_response_that_grows_many_times_over_is_drawn_on_a_log_scale(pools):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=6000)
+    data = pools(x, rng.lognormal(3 * x, 0.4), [2], "homogeneous")
+    estimate = pb.density(data, [0.2, 0.5, 0.8], support=(0, None))
+
+    stacked = pb.plot_densities(estimate, posterior=Lognormal())
+    fan = pb.plot_quantiles(estimate, posterior=Lognormal())
+
+    assert (stacked.get_xscale(), fan.get_yscale()) == ("log", "log")
+    assert_allclose(curves(stacked, "--"), curves(stacked, "-"), atol=0.2)
+    assert_allclose(np.ptp(curves(stacked, "-"), axis=1), 1.3, rtol=0.15)
+    assert_allclose(curves(fan, "--"), curves(fan, "-"), rtol=0.1)
