@@ -65,7 +65,7 @@ def _readers(pools: options.Pools, columns: dict[str, Any]) -> dict[str, Callabl
     from pooled_bayes.data.files import load
 
     limit = options.number_or_word(pools.detection_limit)
-    own_columns = [pools.below_limit, limit, *(pools.replicates or [])]
+    own_columns = [pools.below_limit, pools.above_limit, limit, *(pools.replicates or [])]
     if shared := [name for name in own_columns if isinstance(name, str) and _ANALYTE not in name]:
         raise InputError(
             f"The column {listing(shared)} cannot serve several analytes. Write {_ANALYTE} for "
@@ -83,6 +83,7 @@ def _readers(pools: options.Pools, columns: dict[str, Any]) -> dict[str, Callabl
             pools,
             response=[name],
             below_limit=own(pools.below_limit),
+            above_limit=own(pools.above_limit),
             detection_limit=own(pools.detection_limit),
             replicates=[own(column) for column in pools.replicates or []],
             **files,

@@ -10,7 +10,7 @@ from pooled_bayes.cli import fit, options
 from pooled_bayes.cli.options import column, named
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say, say_bands
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, format_number
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +33,7 @@ class Clusters:
     source: options.File
     x: Annotated[list[str], column("The regressor. Repeat for several.", "--x")]
     response: Annotated[str, column("The row's response.")]
-    cluster: Annotated[str, column("The label of the row's cluster.")]
+    cluster: Annotated[list[str], column("The label of the row's cluster. Repeat for several.")]
     covariates: Annotated[
         list[str] | None, column("A linear term. Repeat for several.", "--covariate")
     ] = None
@@ -106,7 +106,7 @@ def clustered(
     if kind == "histospline" and (clusters.covariates or settings.model == "geometric"):
         names.append("coefficients.csv")
     output = Output(destination, *(fit.FILES if kind == "latent" else names))
-    data = pb.clustered.read_clusters(**vars(clusters), **vars(reading))
+    data = pb.clustered.read_clusters(**vars(clusters), **reading.arguments())
     with workers.only_for("a histospline", kind == "histospline").executor() as executor:
         if kind == "latent":
             fit.deliver(pb.clustered.fit(data, **chosen), output)
@@ -138,7 +138,7 @@ def _deliver(bands: "xr.Dataset", data: "ClusteredData", output: Output) -> None
 
     attrs, curve = bands.attrs, bands.drop_dims("term", errors="ignore")
     output.table("bands.csv", curve)
-    widths = ", ".join(f"{width:.4g}" for width in np.ravel(attrs["bandwidth"]))
+    widths = ", ".join(format_number(width) for width in np.ravel(attrs["bandwidth"]))
     found = [f"{name} {attrs[name]:.3g}" for name in ("bins", "correlation") if name in attrs]
     say(f"{data.names['response']} by {data.names['x']}: {describe_clusters(data)}")
     say(

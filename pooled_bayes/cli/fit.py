@@ -18,7 +18,9 @@ FILES = ("posterior.nc", "bands.csv", "curve.png")
 class MoreColumns:
     """The columns that only the latent posterior uses."""
 
-    group: Annotated[str | None, column("Gives each group a curve of its own.")] = None
+    group: Annotated[
+        list[str] | None, column("A curve for each group. Repeat to cross several.")
+    ] = None
     covariates: Annotated[
         list[str] | None, column("Adjust for it. Repeat for several.", "--covariate")
     ] = None
@@ -62,11 +64,12 @@ def fit(
     still written, and the exit code is 0.
 
     With several --response, each analyte gets a folder, and the same command resumes a batch that
-    was interrupted. In --below-limit, --detection-limit and --replicate, {} is then the analyte.
+    was interrupted. In --replicate and the columns of limits, {} is then the analyte.
 
     \b
     Examples:
       pooled-bayes fit study.csv --x age --response pcb153 --pool pool --out out
+      pooled-bayes fit mussels.csv --x year --response pcb153 --pool-size n --out trend
       pooled-bayes fit people.xlsx --assays lab.csv --x age --response pcb153 --pool vial \\
           --share volume --family lognormal --group sex --seed 1 --out by-sex
       pooled-bayes fit study.csv --x age --response pcb153 --response pcb180 --pool pool \\

@@ -39,7 +39,10 @@ def switch(flag: str, meaning: str) -> Any:
 
 
 File = Annotated[
-    str, typer.Argument(metavar="FILE", help="CSV, Excel, SAS, Stata or Parquet; - for a pipe.")
+    str,
+    typer.Argument(
+        metavar="FILE", help="CSV, Excel, SAS, SPSS, Stata, R or Parquet; - for a pipe."
+    ),
 ]
 X = Annotated[str, column("The covariate, such as age.", "--x")]
 Missing = Annotated[
@@ -114,11 +117,28 @@ class Reading:
     encoding: Annotated[str | None, named("Such as utf-8 or cp1252.")] = None
     separator: Annotated[str | None, named("Between cells: a character, or tab.", "CHAR")] = None
     decimal: Annotated[str | None, named("The decimal mark, to settle 1,250.", ".|,")] = None
-    date_order: Annotated[str | None, named("To settle 01/02/2024.", "dmy|mdy|ymd")] = None
+    date_order: Annotated[
+        str | None, named("dmy, mdy or ymd for 01/02/2024; yw for weeks such as 202151.", "ORDER")
+    ] = None
     header_row: Annotated[int | None, named("The row of the column names.", "N")] = None
     na_values: Annotated[
         list[str] | None, named("A code for a missing value. Repeat for several.", "TEXT")
     ] = None
+    codes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--code",
+            metavar="WORD=MEANING",
+            help="A word means below, above, measured, positive, negative or missing. Repeat it.",
+        ),
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """These options as the readers take them."""
+        pairs = [code.rpartition("=") for code in self.codes or []]
+        if bad := [meaning for _, equals, meaning in pairs if not equals]:
+            raise InputError(f"--code takes WORD=MEANING, as in D=below; got {bad[0]!r}.")
+        return vars(self) | {"codes": {word: meaning.strip() for word, _, meaning in pairs}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,22 +148,35 @@ class Pools:
     source: File
     x: X
     response: Annotated[list[str], column("The pool's measured value. fit takes several.")]
-    pool: Annotated[str, column("The label of the person's pool.")]
+    pool: Annotated[
+        list[str] | None, column("The pool's label. Repeat if several columns tell it.")
+    ] = None
     share: Annotated[str | None, column("The person's share of the pool, or volume.")] = None
     weight: Annotated[str | None, column("Survey weights.")] = None
     replicates: Annotated[
         list[str] | None, column("A further measurement. Repeat for several.", "--replicate")
     ] = None
-    pool_size: Annotated[str | None, column("Checked against the pool's rows.")] = None
+    pool_size: Annotated[
+        str | None,
+        typer.Option(
+            "--pool-size",
+            "--size",
+            metavar="COL|N",
+            help="For one row a pool: its members. Otherwise checked against the pool's rows.",
+        ),
+    ] = None
     totals: Annotated[bool, switch("--totals", "The values are sums over members, not means.")] = (
         False
     )
     below_limit: Annotated[str | None, column("Whether the value is a detection limit.")] = None
+    above_limit: Annotated[str | None, column("Whether the value is an upper limit.")] = None
     detection_limit: Annotated[
         str | None, named("The limit for values such as ND.", "NUMBER|COL")
     ] = None
     assays: Annotated[str | None, named("A second table, with one row a pool.", "FILE")] = None
-    assay_pool: Annotated[str | None, column("Its pool labels, if not named as --pool.")] = None
+    assay_pool: Annotated[list[str] | None, column("Its pool labels, if not named as --pool.")] = (
+        None
+    )
     assay_sheet: Annotated[str | None, named("Its sheet.")] = None
     missing: Missing = "raise"
     design: Annotated[str | None, named("random, homogeneous or mixed. Detected by default.")] = (
@@ -155,12 +188,16 @@ class Pools:
         """Read the file. `more` are further arguments of `read_pools`."""
         if len(self.response) > 1:
             raise InputError("Only fit takes several --response. Run this once for each.")
-        limit = number_or_word(self.detection_limit)
+        return pb.read_pools(**self.arguments(), **more)
+
+    def arguments(self) -> dict[str, Any]:
+        """These options as `read_pools` takes them, for the first response."""
         given: dict[str, Any] = vars(self) | {
             "response": self.response[0],
-            "detection_limit": limit,
+            "detection_limit": number_or_word(self.detection_limit),
+            "pool_size": count_or_word(self.pool_size),
         }
-        return pb.read_pools(**vars(given.pop("reading")), **given, **more)
+        return given.pop("reading").arguments() | given
 
 
 def parse_grid(text: str | None, flag: str = "--grid") -> list[float] | None:
@@ -200,6 +237,11 @@ def number_or_word(text: str | None) -> Any:
         return None if text is None else float(text)
     except ValueError:
         return text
+
+
+def count_or_word(text: str | None) -> int | str | None:
+    """Read a whole number, and leave a column's name as it is."""
+    return int(text) if text and text.isdecimal() else text
 
 
 def expand_groups(command: Callable[..., None]) -> Callable[..., None]:

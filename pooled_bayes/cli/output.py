@@ -1,5 +1,6 @@
 """The folder that a command writes to."""
 
+import csv
 import re
 import tempfile
 import warnings
@@ -17,6 +18,14 @@ if TYPE_CHECKING:
 
 # How a spreadsheet tells a formula. A plain signed number is not one.
 _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
+# Where cells are split at semicolons or tabs, quotes within a line are no protection, and a new
+# cell starts after each of these.
+_NEW_CELL = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=@+-])')
+# The files that a command writes with some options and not with others.
+_RESULTS = (
+    *("posterior.nc", "posterior.png", "bands.csv", "curve.png", "people.csv", "regions.png"),
+    *("coefficients.csv", "quantiles.csv", "quantiles.png"),
+)
 
 
 class Output:
@@ -40,6 +49,7 @@ class Output:
             ) from None
         if blocked := [name for name in taken if not self.path(name).is_file()]:
             raise InputError(f"In {shown}, {listing(blocked)} is not a file. Choose another --out.")
+        self._replaces = bool(taken)
         if taken and not destination.overwrite:
             raise InputError(
                 f"{shown} already holds {listing(taken)}. "
@@ -56,6 +66,7 @@ class Output:
 
     def table(self, name: str, table: "pd.DataFrame | xr.Dataset") -> None:
         """Write a CSV file. A Dataset gets one row for each combination of its coordinates."""
+        import numpy as np
         import pandas as pd
 
         frame = table.copy() if isinstance(table, pd.DataFrame) else tabulate(table)
@@ -63,7 +74,13 @@ class Output:
         for column in text:
             frame[column] = frame[column].map(_inert)
         with atomic_write(self._ready(name)) as file:
-            frame.rename(columns=_inert).to_csv(file, index=False)
+            frame = frame.rename(columns=_inert)
+            labels = [*frame.columns, *(pd.unique(frame[_inert(name)]) for name in text)]
+            split = any(
+                re.search("[;\t]", str(cell)) for cells in labels for cell in np.ravel(cells)
+            )
+            quoting: Any = csv.QUOTE_NONNUMERIC if split else csv.QUOTE_MINIMAL
+            frame.to_csv(file, index=False, quoting=quoting)
 
     def plot(self, name: str, draw: Any) -> None:
         """Write a PNG file of what `draw()` returns: Axes, an array of them, or a Figure."""
@@ -88,7 +105,13 @@ class Output:
             warn(f"In {name}: {message}")
 
     def report(self) -> None:
-        """Say what was written."""
+        """Say what was written, and which results of an earlier run still stand beside it."""
+        others = [name for name in _RESULTS if name not in self.names and self.path(name).exists()]
+        if others and self._replaces:
+            warn(
+                f"{str(self.folder)!r} also holds {listing(others, len(others))} from an earlier "
+                "run. This one did not replace that."
+            )
         say(f"\nWrote {', '.join(str(self.path(name)) for name in self.names)}")
 
     def _ready(self, name: str) -> Path:
@@ -98,4 +121,6 @@ class Output:
 
 def _inert(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    if not isinstance(cell, str):
+        return cell
+    return "'" * bool(_FORMULA.match(cell)) + _NEW_CELL.sub("'", cell)

@@ -8,7 +8,7 @@ from pooled_bayes.cli import options
 from pooled_bayes.cli.options import column, named
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, format_number
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def plan(
     from pooled_bayes.data.table import read_table
 
     output = Output(destination, "sheet.csv", "expected.csv", "comparison.csv", "comparison.png")
-    table = read_table(source, [x, ids, *(strata or [])], **vars(reading))
+    table = read_table(source, [x, ids, *(strata or [])], **reading.arguments())
     covariate, x_name = table.covariate(x)
     result = pb.plan_pools(
         covariate,
@@ -84,7 +84,7 @@ def plan(
     output.table("comparison.csv", comparison)
     output.plot("comparison.png", lambda: result.plot(comparison=comparison))
     marked = comparison.assign(planned=comparison["planned"].map({True: "<--", False: ""}))
-    say(f"{result}\n\n{marked.to_string(index=False, float_format='{:#.3g}'.format)}")
+    say(f"{result}\n\n{marked.to_string(index=False, float_format=format_number)}")
     output.report()
 
 

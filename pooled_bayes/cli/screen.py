@@ -27,7 +27,7 @@ class Tests:
         str, typer.Argument(metavar="FILE", help="The table, with one row a specimen or a pool.")
     ]
     pool_result: Annotated[str, column("The pool's result, such as pos or neg.")]
-    pool: Annotated[str | None, column("The pool's label.")] = None
+    pool: Annotated[list[str] | None, column("The pool's label. Repeat for several.")] = None
     retest: Annotated[str | None, column("The specimen's own result, if it was retested.")] = None
     x: Annotated[str | None, column("A covariate, for a prevalence curve.", "--x")] = None
     size: Annotated[
@@ -38,8 +38,8 @@ class Tests:
     missing: options.Missing = "raise"
 
     def read(self, reading: options.Reading) -> Any:
-        size = int(self.size) if self.size and self.size.isdecimal() else self.size
-        arguments: dict[str, Any] = {**vars(self), "size": size, **vars(reading)}
+        size = options.count_or_word(self.size)
+        arguments: dict[str, Any] = {**vars(self), "size": size, **reading.arguments()}
         return pb.screening.read_tests(**arguments)
 
 

@@ -8,6 +8,7 @@ import pooled_bayes as pb
 from pooled_bayes.cli import options
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say, say_bands
+from pooled_bayes.errors import format_number
 
 
 def smooth(
@@ -63,7 +64,7 @@ def smooth(
     subject = f"Derivative {derivative} of " if derivative else ""
     say(f"{subject}{data.names['response']} by {data.names['x']}: {describe_pools(data)}")
     say(
-        f"Method {bands.attrs['method']}, bandwidth {bands.attrs['bandwidth']:.4g}, "
+        f"Method {bands.attrs['method']}, bandwidth {format_number(bands.attrs['bandwidth'])}, "
         f"{100 * level:g}% pointwise limits\n"
     )
     say_bands(bands)

@@ -1,6 +1,8 @@
 """What the command prints. Text goes out as it is, never as markup."""
 
+import json
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Mapping
@@ -8,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from pooled_bayes.errors import PooledBayesWarning
+from pooled_bayes.errors import PooledBayesWarning, format_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _ARGUMENT = re.compile(r'`(\w+)`|(?<= )(\w+)=(?=["\d])')
+# Arguments that are lists or dicts in Python, and a repeated flag in the command.
+_SEVERAL = re.compile(r'(?<= )(\w+)=(\[".*?"\]|\{".*?"\})')
 _TABLE_ROWS = 7
 
 
@@ -36,7 +40,17 @@ def complain(kind: str, message: object, flags: Mapping[str, str]) -> None:
         flag = flags.get(found[1] or found[2])
         return found[0] if flag is None else flag + " " * bool(found[2])
 
-    text = _ARGUMENT.sub(as_flag, " ".join(str(message).splitlines()))
+    def as_repeated(found: re.Match[str]) -> str:
+        try:
+            flag, given = flags[found[1]], json.loads(found[2])
+        except (KeyError, ValueError):
+            return found[0]
+        if isinstance(given, dict):
+            return " ".join(f"{flag} {shlex.quote(word)}={it}" for word, it in given.items())
+        return " ".join(f"{flag} {shlex.quote(str(word))}" for word in given)
+
+    text = _SEVERAL.sub(as_repeated, " ".join(str(message).splitlines()))
+    text = _ARGUMENT.sub(as_flag, text)
     say(f"{kind}: {text}", err=True)
 
 
@@ -80,14 +94,16 @@ def few_points(dataset: "xr.Dataset") -> "xr.Dataset":
 
 def say_bands(bands: "xr.Dataset") -> None:
     """Print a short table of bands: a few points along `x`, and all of any other dimension."""
+    from pooled_bayes.data.dates import IN_DAYS, format_column
+
     bands = few_points(bands)
     table = tabulate(bands.drop_vars([v for v in bands if str(v).startswith("simultaneous")]))
-    if "date" in table:
-        table = table.drop(columns="x")
-    elif "x" in table:
-        table["x"] = table["x"].map("{:.6g}".format)
-        table = table.rename(columns={"x": bands.attrs.get("x_name", "x")})
-    say(table.to_string(index=False, float_format="{:.4g}".format))
+    if "x" in bands.coords:
+        name = str(bands.attrs.get("x_name", "x"))
+        table["x"] = format_column(table["x"].to_numpy(), name)
+        table = table.drop(columns="date", errors="ignore")
+        table = table.rename(columns={"x": name.removesuffix(IN_DAYS)})
+    say(table.to_string(index=False, float_format=format_number))
 
 
 def say_check(report: Any) -> None:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, diags_array
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError
-from pooled_bayes.validation import check_choice
+from pooled_bayes.validation import check_choice, scalar
 
 STRUCTURES = ("independent", "exchangeable", "autoregressive", "unstructured")
 MOST_VISITS = 40
@@ -54,7 +54,9 @@ class Covariance(NamedTuple):
                 f"The {chosen.structure} covariance has no single `correlation`. Leave it out, or "
                 'use covariance="exchangeable" or "autoregressive".'
             )
-        if not (isinstance(correlation, Real) and abs(float(correlation)) < 1):
+        if not (
+            isinstance(correlation := scalar(correlation), Real) and abs(float(correlation)) < 1
+        ):
             raise InputError(f"`correlation` must lie between -1 and 1; got {correlation!r}.")
         return cls(chosen.structure, float(correlation))
 

@@ -10,9 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pooled_bayes._types import Bools, Floats, Ints
-from pooled_bayes.data.columns import Rows
+from pooled_bayes.data.columns import CROSS, Rows, missing_error
 from pooled_bayes.data.covariates import encode
-from pooled_bayes.data.table import ReadOptions, Source, read_table
+from pooled_bayes.data.dates import format_x, warn_of_calendar_codes
+from pooled_bayes.data.table import ReadOptions, Source, read_table, require_columns
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.limits import check_rows
 from pooled_bayes.results.bands import name_attrs
@@ -32,7 +33,8 @@ class ClusteredData:
         The regressor, or up to five of them as columns. One that never varies within a cluster is
         recognised as cluster-level.
     response, cluster : array_like
-        A row without a response is left out, with a warning.
+        A row without a response is left out, with a warning. `cluster` may be a DataFrame of
+        columns that tell it together. Pandas inputs that share their labels are aligned by them.
     covariates : array_like, DataFrame or dict of columns, optional
         Terms that enter linearly. Text becomes indicators against its first level.
     visit : array_like, optional
@@ -66,7 +68,7 @@ class ClusteredData:
         self,
         x: Columns,
         response: ArrayLike,
-        cluster: ArrayLike,
+        cluster: Columns,
         *,
         covariates: Columns | None = None,
         visit: ArrayLike | None = None,
@@ -80,7 +82,10 @@ class ClusteredData:
         if np.size(response) == 0:
             raise InputError("There are no rows. Give one row for each observation.")
         check_rows(np.size(response))
-        table = Rows(np.arange(np.size(response)) if rows is None else np.asarray(rows))
+        numbers = np.arange(np.size(response)) if rows is None else rows
+        table = Rows.of(x, response, cluster, covariates, visit, numbers=numbers)
+        if x is None:
+            raise InputError("`x` is None. Give the regressor, with one entry for each row.")
         regressors = _columns(x, self.names["x"])
         if not 1 <= len(regressors) <= MOST_REGRESSORS:
             raise InputError(
@@ -99,8 +104,15 @@ class ClusteredData:
         times = None if visit is None else table.numeric(self.names["visit"], visit)
         needed = [*regressors.items(), *terms.items()]
         needed += [] if times is None else [(self.names["visit"], times)]
+        for name, column in [*regressors.items(), (self.names["visit"], times)]:
+            if column is not None:
+                warn_of_calendar_codes(name, column)
         kept = _usable(table, self.names["response"], values, needed, missing)
 
+        if not kept.any():
+            raise InputError(
+                f"No row is complete. Check {listing([self.names['response'], *dict(needed)])}."
+            )
         self.regressor_names = list(regressors)
         self.names["x"] = ", ".join(regressors)
         self.regressors: Floats = np.array([column[kept] for column in regressors.values()])
@@ -131,8 +143,8 @@ class ClusteredData:
         for name, column in zip(self.regressor_names, self.regressors, strict=True):
             if np.ptp(column) == 0:
                 raise InputError(
-                    f"Every value of {name!r} is {column[0]:g}, so there is no curve to estimate. "
-                    "Choose a regressor that varies."
+                    f"Every value of {name!r} is {format_x(column[0], name)}, so there is no curve "
+                    "to estimate. Choose a regressor that varies."
                 )
 
     @property
@@ -172,7 +184,7 @@ def read_clusters(
     *,
     x: str | Sequence[str],
     response: str,
-    cluster: str,
+    cluster: str | Sequence[str],
     covariates: str | Sequence[str] | None = None,
     visit: str | None = None,
     missing: str = "raise",
@@ -185,23 +197,29 @@ def read_clusters(
     source : path, open file, "-" or DataFrame
         As in `read_pools`.
     x, response, cluster, covariates, visit : str
-        The columns that hold these arguments of `ClusteredData`. `x` and `covariates` may name
-        several.
+        The columns that hold these arguments of `ClusteredData`. `x`, `cluster` and `covariates`
+        may name several.
     missing : {"raise", "drop"}
         As in `ClusteredData`.
     **options
         How the file was saved, such as `sheet` and `decimal`, as in `read_pools`.
     """
-    x, covariates = several(x), several(covariates)
-    table = read_table(source, [*x, response, cluster, *covariates, visit], **options)
+    require_columns(x=x, response=response, cluster=cluster)
+    x, cluster, covariates = several(x), several(cluster), several(covariates)
+    table = read_table(source, [*x, response, *cluster, *covariates, visit], **options)
+    labels = table.ids(*cluster)
     return ClusteredData(
         {name: values for values, name in map(table.covariate, x)},
         table.numbers(response),
-        table.ids(cluster),
+        labels,
         covariates={name: table.variable(name) for name in covariates},
         visit=None if visit is None else table.covariate(visit)[0],
         missing=missing,
-        names={"response": response, "cluster": cluster, "visit": visit or "visit"},
+        names={
+            "response": response,
+            "cluster": CROSS.join(map(str, cluster)),
+            "visit": visit or "visit",
+        },
         rows=table.rows.numbers,
     )
 
@@ -219,9 +237,10 @@ def _columns(given: Any, name: str) -> dict[str, Any]:
 
 def _term(table: Rows, name: str, values: Any) -> NDArray[Any]:
     """A covariate as numbers or as text, with NaN or None where it is blank."""
-    if pd.api.types.is_numeric_dtype(pd.Series(values).infer_objects()):
-        return table.numeric(name, values)
-    codes, labels = table.labels(name, values)
+    column = table.series(name, values)
+    if pd.api.types.is_numeric_dtype(column.infer_objects()):
+        return table.numeric(name, column.to_numpy())
+    codes, labels = table.labels(name, column.to_numpy(dtype=object))
     return np.array([*map(str, labels), None])[codes]
 
 
@@ -229,15 +248,14 @@ def _usable(
     table: Rows, response: str, values: Floats, needed: list[tuple[str, NDArray[Any]]], missing: str
 ) -> Bools:
     kept = np.ones(values.size, dtype=bool)
+    incomplete = np.any([pd.isna(column) for _, column in needed], axis=0)[~np.isnan(values)]
     for number, (name, column) in enumerate([(response, values), *needed]):
         blank = pd.isna(column) & kept
         if not blank.any():
             continue
         if number and missing == "raise":
-            raise InputError(
-                f'{name!r} is missing in {table.name(blank)}. Fill it in, or pass missing="drop" '
-                "to leave those rows out."
-            )
+            cause = f"{name!r} is missing in {table.name(blank)}"
+            raise missing_error(cause, "those rows", incomplete)
         warn(f"Left out {counted(int(blank.sum()), 'row')} without {name!r}: {table.name(blank)}.")
         kept &= ~blank
     return kept

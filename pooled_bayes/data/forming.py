@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Ints, Seed
@@ -34,7 +35,7 @@ def form_pools(
         Whether people are pooled by chance or in the order of x. Ties are broken by chance.
     seed : int or Generator, optional
     strata : array_like, optional
-        A label for each person. No pool then mixes two labels.
+        A label for each person, or a DataFrame of several. No pool then mixes two labels.
     **columns
         Further arguments of `PooledData`, such as `share`, `weight` or `group`.
 
@@ -45,7 +46,7 @@ def form_pools(
     """
     check_integer("size", size, 1)
     check_choice("design", design, ("random", "homogeneous"))
-    rows = Rows(np.arange(np.size(x)))
+    rows = Rows.of(x, y, strata, *columns.values())
     covariate, response = rows.numeric("x", x), rows.numeric("y", y)
     share = columns.get("share")
     volume = np.ones(covariate.size) if share is None else rows.numeric("share", share)
@@ -59,7 +60,9 @@ def form_pools(
     with np.errstate(invalid="ignore", divide="ignore"):  # PooledData reports a bad share
         value = np.bincount(pool, volume * response) / np.bincount(pool, volume)
     known = design if strata is None else None
-    return PooledData(covariate, pool, value[pool], design=known, **columns)
+    # An index, if any input has one, lets `PooledData` align the other columns in the same way.
+    first: Any = covariate if rows.index is None else pd.Series(covariate, rows.index)
+    return PooledData(first, pool, value[pool], design=known, **columns)
 
 
 def assign_pools(

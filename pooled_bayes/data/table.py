@@ -236,11 +236,11 @@ class Table:
         answers[np.isin(keys, list(self._blanks))] = np.nan
         unknown = np.isnan(answers) & ~np.array([self._is_no_number(key) for key in keys])
         if unknown.any():
-            example = {labels.tidy(column.cells[np.argmax(unknown)])[:60]: "…"}
+            example = {labels.tidy(column.cells[np.argmax(unknown)])[:60]: "MEANING"}
             column.refuse(
                 unknown,
                 f"{vocabulary.complaint}. Say what each such word means, as in "
-                f"codes={json.dumps(example, ensure_ascii=False)}, with one of "
+                f"codes={json.dumps(example, ensure_ascii=False)}, where MEANING is one of "
                 f"{listing([*vocabulary.meanings])} or, if it says nothing, 'missing'.",
             )
         return answers[column.codes]

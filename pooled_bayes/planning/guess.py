@@ -17,7 +17,7 @@ from pooled_bayes.data.pooled import PooledData, mix
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.posterior.parameters import DRAWS
 from pooled_bayes.posterior.result import Result
-from pooled_bayes.validation import OVERHANG, check_cv, check_points, check_positive
+from pooled_bayes.validation import OVERHANG, check_cv, check_points, check_positive, scalar
 
 Profile: TypeAlias = float | Mapping[float, float] | Callable[[Floats], ArrayLike]
 _Function: TypeAlias = Callable[[Floats], Floats]
@@ -114,7 +114,7 @@ def _function(name: str, profile: Any) -> _Function:
     if isinstance(profile, Mapping) and len(profile) > 1:
         at, values = (check_points(name, list(part)) for part in (profile, profile.values()))
         profile = _joined(at, values)
-    elif not (callable(profile) or isinstance(profile, Real)):
+    elif not (callable(profile) or isinstance(profile := scalar(profile), Real)):
         raise InputError(
             f"`{name}` must be a number, a function of x, or values at two or more x, such as "
             f"{{20: 1.5, 60: 4}}; got {profile!r:.60}."

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pooled_bayes import limits
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.columns import Rows
-from pooled_bayes.data.dates import IN_DAYS, from_days
+from pooled_bayes.data.dates import IN_DAYS, from_days, warn_of_calendar_codes
 from pooled_bayes.errors import InputError, listing
 
 _OWN_HEADINGS = ("pool", "pool_size", "share")
@@ -39,10 +39,11 @@ class People:
             return str((names or {}).get(role) or getattr(column, "name", None) or default)
 
         limits.check_rows(int(np.size(x)))
-        rows = Rows(np.arange(np.size(x)) if numbers is None else np.asarray(numbers))
+        rows = Rows.of(x, ids, strata, numbers=numbers)
         x_name, id_name = heading("x", x, "x"), heading("ids", ids, "person")
         covariate = rows.numeric(x_name, x)
         _require(rows, x_name, np.isnan(covariate))
+        warn_of_calendar_codes(x_name, covariate)
         if np.unique(covariate).size < 2:
             raise InputError(
                 f"{x_name!r} does not vary, so there is no curve to plan for. Give each person's "

@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from pooled_bayes._types import Bools, Floats, Ints
-from pooled_bayes.data.columns import Rows, check_filled, name_labels, per_label
+from pooled_bayes.data.columns import Rows, check_filled, missing_error, name_labels, per_label
+from pooled_bayes.data.dates import warn_of_calendar_codes
 from pooled_bayes.data.design import detect_design
 from pooled_bayes.data.table import read_table
 from pooled_bayes.errors import InputError, counted, listing, warn
@@ -51,7 +52,7 @@ class PoolTests:
     retested : array_like of int, optional
         How many members were retested, where that was not all of them.
     pool : array_like, optional
-        Labels. Positions from 0 by default.
+        Labels, or a DataFrame of columns that tell them together. Positions from 0 by default.
     names, rows : optional
         Column names by argument, and the numbers of the rows, for messages.
 
@@ -83,7 +84,8 @@ class PoolTests:
         rows: ArrayLike | None = None,
     ) -> None:
         self.names = names = _names(names)
-        lines, n_rows = _rows(positive, rows), np.size(positive)
+        lines = _rows(positive, rows, size, positive, retest_positives, retested, pool)
+        n_rows = np.size(positive)
         result = _flags(lines, names["positive"], positive)
         self.pool: NDArray[Any] = np.arange(n_rows) if rows is None else lines.numbers
         self._noun = "pool" if pool is not None or rows is None else "row"
@@ -92,7 +94,8 @@ class PoolTests:
             if self.pool.size < n_rows:
                 raise InputError(
                     f"There are several rows for {self._name(np.bincount(codes) > 1)}. Give one "
-                    "row a pool, or one row a specimen with its own `retest` result."
+                    "row a pool, or one row a specimen with its own `retest` result. If the "
+                    "labels start again in each year or survey, give that column in `pool` too."
                 )
 
         def column(role: str, values: Any) -> Floats:
@@ -165,7 +168,7 @@ class PoolTests:
             As in `PoolTests`.
         """
         check_choice("missing", missing, ("raise", "drop"))
-        names, lines = _names(names), _rows(pool, rows)
+        names, lines = _names(names), _rows(pool_result, rows, pool, pool_result, retest, x, size)
         codes, labels = _labels(lines, names["pool"], pool)
         flags = _flags(lines, names["pool_result"], pool_result)
         result, sizes = (
@@ -180,7 +183,7 @@ class PoolTests:
                 raise InputError(
                     f"{names['size']!r} is {listing(stated[wrong])} for "
                     f"{name_labels(labels[wrong])}, but the rows number {listing(sizes[wrong])}. "
-                    "Give every member a row."
+                    "Give every member a row, or each pool just one."
                 )
         own = (
             np.full(codes.size, np.nan)
@@ -197,10 +200,13 @@ class PoolTests:
         whole = np.ones(labels.size, dtype=bool)
         if values is not None and (blank := np.isnan(values) & ~np.isnan(result[codes])).any():
             whole[codes[blank]] = False
-            if missing == "raise" or not whole.any():
-                raise InputError(
-                    f"{names['x']!r} is missing in {lines.name(blank)}. Fill it in, or pass "
-                    'missing="drop" to leave out each such person\'s whole pool.'
+            tested = ~np.isnan(result)
+            if missing == "raise" or not whole[tested].any():
+                raise missing_error(
+                    f"{names['x']!r} is missing in {lines.name(blank)}",
+                    "each such person's whole pool",
+                    ~whole[tested],
+                    {"positive pool": result[tested] == 1, "negative pool": result[tested] == 0},
                 )
             warn(f"Left out {name_labels(labels[~whole])}, where a member lacks {names['x']!r}.")
 
@@ -218,6 +224,7 @@ class PoolTests:
         state = np.nan_to_num(1 - own[person], nan=2).astype(np.intp)
         tests._people = People(person, (np.cumsum(kept) - 1)[codes[person]], state)
         if values is not None:
+            warn_of_calendar_codes(names["x"], values)
             tests.x = values[person]
             tests.x.flags.writeable = False
         return tests
@@ -270,10 +277,11 @@ def _names(given: Mapping[str, str] | None) -> dict[str, str]:
     return {role: str((given or {}).get(role, role)) for role in _ROLES}
 
 
-def _rows(column: ArrayLike, numbers: ArrayLike | None) -> Rows:
+def _rows(column: ArrayLike, numbers: ArrayLike | None, *aligned: Any) -> Rows:
+    """As many rows as `column` has, in the order of the first pandas input among `aligned`."""
     if np.size(column) == 0:
         raise InputError("There are no rows. Give one row for each pool, or for each specimen.")
-    return Rows(np.arange(np.size(column)) if numbers is None else np.array(numbers))
+    return Rows.of(*aligned, numbers=np.arange(np.size(column)) if numbers is None else numbers)
 
 
 def _labels(rows: Rows, name: str, values: ArrayLike) -> tuple[Ints, NDArray[Any]]:
@@ -289,7 +297,7 @@ def _flags(rows: Rows, name: str, values: ArrayLike) -> Floats:
         # The second column keeps a blank result from being taken for an empty row.
         table = pd.DataFrame({name: column, f"{name} row": rows.numbers})
         return read_table(table).flags(name)
-    flags = rows.numeric(name, column)
+    flags = rows.numeric(name, column.to_numpy())
     if (bad := (flags != 0) & (flags != 1) & ~np.isnan(flags)).any():
         raise InputError(
             f"{name!r} is {listing(column[bad])} in {rows.name(bad)}. Write 1 for a positive "

@@ -13,7 +13,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.screening.cells import PARAMETERS, TINY, Cells, Layout, chances
 from pooled_bayes.screening.data import PoolTests
-from pooled_bayes.validation import check_integer
+from pooled_bayes.validation import check_integer, scalar
 
 # Unknown, known, or measured as (correct, tested) in a validation study.
 Accuracy: TypeAlias = float | Sequence[int] | None
@@ -25,7 +25,7 @@ _MOST_VALUES = 400_000
 
 def check_probability(name: str, value: object, *, ends: bool = True) -> float:
     """Return `value` if it is one number from 0 to 1; with `ends` off, strictly between."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value := scalar(value), Real) and not isinstance(value, bool):
         number = float(value)
         if 0 < number < 1 or (ends and number in (0, 1)):
             return number

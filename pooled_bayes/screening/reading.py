@@ -1,19 +1,22 @@
 """Read the results of group testing from a table."""
 
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 import pandas as pd
 
-from pooled_bayes.data.table import ReadOptions, Source, read_table
+from pooled_bayes.data.columns import CROSS, per_label
+from pooled_bayes.data.table import ReadOptions, Source, read_table, require_columns
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.screening.data import PoolTests
+from pooled_bayes.validation import several
 
 
 def read_tests(
     source: Source,
     *,
     pool_result: str,
-    pool: str | None = None,
+    pool: str | Sequence[str] | None = None,
     retest: str | None = None,
     x: str | None = None,
     size: str | int | None = None,
@@ -29,8 +32,10 @@ def read_tests(
     source : path or DataFrame
     pool_result : str
         The column of the pools' results: pos/neg, Y/N, TRUE/FALSE, 1/0, detected/not detected.
+        Other words are given as in ``codes={"Presumptive": "positive"}``.
     pool : str, optional
-        The column of the pools' labels. One row a specimen needs it.
+        The column of the pools' labels, or several that tell them together. One row a
+        specimen needs it.
     retest, x : str, optional
         For one row a specimen: its own result, blank if it had none, and a covariate.
     size : str or int, optional
@@ -50,12 +55,15 @@ def read_tests(
     >>> read_tests(rows, pool="tube", pool_result="pcr")
     <PoolTests: 4 people in 2 pools of 2; 1 positive pool; no retests>
     """
-    roles = {"pool": pool, "pool_result": pool_result, "positive": pool_result, "retest": retest}
+    require_columns(pool_result=pool_result)
+    keys = several(pool)
+    roles = {"pool_result": pool_result, "positive": pool_result, "retest": retest}
     roles |= {"x": x, "retest_positives": retest_positives, "retested": retested}
     roles["size"] = size if isinstance(size, str) else None
-    table = read_table(source, list(dict.fromkeys(roles.values())), **options)
+    table = read_table(source, [*keys, *roles.values()], **options)
     names = {role: table.heading(name) for role, name in roles.items() if name is not None}
-    rows, labels = table.rows.numbers, None if pool is None else table.ids(pool)
+    names["pool"] = CROSS.join(map(table.heading, keys)) or "pool"
+    rows, labels = table.rows.numbers, table.ids(*keys) if keys else None
     sizes: Any = None
     if size is not None:
         sizes = table.numbers(size) if isinstance(size, str) else [size] * rows.size
@@ -83,12 +91,16 @@ def read_tests(
             f"No two rows share a label in {names['pool']!r}, so each was read as a specimen "
             "tested alone. If each row is a pool, give `size`."
         )
+    # Here the columns' names are known, for the advice on pools whose rows disagree.
+    results, (codes, found) = table.flags(pool_result), table.rows.labels(names["pool"], labels)
+    if (codes >= 0).all():
+        per_label(table.rows, names["pool_result"], results, codes, found, keys)
     values = None
     if x is not None:
         values, names["x"] = table.covariate(x)
     return PoolTests.from_specimens(
         labels,
-        table.flags(pool_result),
+        results,
         None if retest is None else table.flags(retest),
         x=values,
         size=sizes,
