@@ -88,6 +88,7 @@ def fit_batch(
         call later reuses those whose data, options, seed and package version are the same.
     overwrite : bool
         Replace the saved results that differ. By default they are refused, before any fit.
+        Until its new fit is saved, an analyte's old files end in ``.stale``.
     seed : int or Generator, optional
         Each analyte's seed comes from this and its name, so its draws depend neither on the
         executor nor on the other analytes. It is in the result's ``options["seed"]``.
@@ -139,6 +140,16 @@ def fit_batch(
             f"{str(out)!r} holds results for {listing(stale)} that did not come from these data "
             "and options. Set `overwrite` to replace them, or choose another `out`."
         )
+
+    if store and overwrite:
+        for name in [*calls, *failures]:
+            store.set_aside(name)
+    elif store:
+        for name in failures:
+            if store.path(name).exists():
+                failures[name] += (
+                    f" {str(store.path(name).parent)!r} holds an earlier run's result."
+                )
 
     names = list(calls)
     with (

@@ -23,6 +23,12 @@ from pooled_bayes.posterior.loading import load
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import check_points
 
+# Names that Windows keeps for devices, in any letter case.
+_RESERVED = re.compile(r"con|prn|aux|nul|(?:com|lpt)[0-9¹²³]", re.IGNORECASE)
+# What a batch, or the command around it, writes for an analyte.
+_RESULTS = ("posterior.nc", "bands.csv", "curve.png")
+STALE = ".stale"
+
 
 def full_options(given: dict[str, Any]) -> dict[str, Any]:
     """The options of `fit` with its defaults filled in, so that naming one changes nothing."""
@@ -58,7 +64,7 @@ def folder_name(analyte: str) -> str:
     """The analyte's name if it is safe for a folder, and otherwise a safe one that is its own."""
     safe = re.sub(r"[^\w-]+", "_", analyte)[:50]
     tag = hashlib.sha256(analyte.encode()).hexdigest()[:8]
-    return safe if safe == analyte else f"{safe}-{tag}"
+    return safe if safe == analyte and not _RESERVED.fullmatch(safe) else f"{safe}-{tag}"
 
 
 class Store:
@@ -84,14 +90,38 @@ class Store:
         return self.folder / folder_name(name) / "posterior.nc"
 
     def matching(self, name: str, key: str) -> Result | None:
-        """The saved result, if there is a whole one with this fingerprint."""
+        """The saved result, if there is a whole one with this fingerprint, even if set aside."""
+        path = self.path(name)
+        saved = path if path.exists() else _stale(path)
         try:
-            result = load(self.path(name))
+            result = load(saved)
         except InputError:
             return None
-        return result if result.options.get("batch", {}).get("key") == key else None
+        if result.options.get("batch", {}).get("key") != key:
+            return None
+        if saved != path:
+            for file in self._files(name):
+                if _stale(file).is_file() and not file.exists():
+                    _stale(file).replace(file)
+        return result
+
+    def set_aside(self, name: str) -> None:
+        """Rename an analyte's files, so that they cannot pass for those of this run."""
+        for file in self._files(name):
+            if file.is_file():
+                file.replace(_stale(file))
 
     def save(self, name: str, result: Result) -> None:
+        """Save a new result, and then remove those that were set aside for it."""
         self.path(name).parent.mkdir(exist_ok=True)
         # A copy is saved, so that the large groups made for the file do not stay in memory.
         replace(result).save(self.path(name))
+        for file in self._files(name):
+            _stale(file).unlink(missing_ok=True)
+
+    def _files(self, name: str) -> list[Path]:
+        return [self.path(name).with_name(file) for file in _RESULTS]
+
+
+def _stale(path: Path) -> Path:
+    return path.with_name(path.name + STALE)

@@ -1,3 +1,4 @@
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,6 +8,7 @@ import pooled_bayes as pb
 from pooled_bayes.data.pooled import with_values
 from pooled_bayes.inference.stack import library
 from pooled_bayes.posterior import batch as batches
+from pooled_bayes.posterior.resuming import folder_name
 
 
 def statuses(batch):
@@ -73,6 +75,33 @@ def test_a_result_that_differs_is_never_reused(studies, quick, tmp_path):
     assert pb.load(saved).options["model"]["assay_sd"] == 0.1
     saved.write_bytes(saved.read_bytes()[:5000])
     assert statuses(pb.fit_batch(**same, assay_sd=0.1, overwrite=True)) == ["fitted"]
+
+
+@pytest.mark.parametrize("broken", [lambda: 1 / 0, pb.PooledData([1, 2, 3], [1, 2, 3], [1, 2, 4])])
+def test_an_old_result_never_passes_for_that_of_a_failed_rerun(studies, quick, tmp_path, broken):
+    def files():
+        return sorted(path.name for path in (tmp_path / "a").iterdir())
+
+    again = {"out": tmp_path, "overwrite": True, **quick}
+    pb.fit_batch({"a": studies["peak"]}, **again)
+    (tmp_path / "a" / "bands.csv").touch()
+
+    with pytest.warns(pb.PooledBayesWarning, match="a failed"):
+        pb.fit_batch({"a": broken}, **again)
+
+    assert files() == ["bands.csv.stale", "posterior.nc.stale"]
+    assert statuses(pb.fit_batch({"a": studies["peak"]}, **again)) == ["resumed"]
+    assert files() == ["bands.csv", "posterior.nc"]
+    pb.fit_batch({"a": studies["plateau"]}, **again)
+    assert files() == ["posterior.nc"]
+    with pytest.warns(pb.PooledBayesWarning, match="holds an earlier run's result"):
+        pb.fit_batch({"a": lambda: 1 / 0}, out=tmp_path, **quick)
+
+
+@pytest.mark.parametrize("name", ["AUX", "nul", "Com1", "LPT²", "con.txt", "aux "])
+def test_no_folder_has_a_name_that_windows_refuses(name):
+    assert re.fullmatch(r"\w+-[0-9a-f]{8}", folder_name(name))
+    assert folder_name("auxin") == "auxin"
 
 
 def test_bad_input_is_refused_before_any_fit(studies, tmp_path):
