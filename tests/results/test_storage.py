@@ -27,6 +27,7 @@ def full_data():
             covariates={"mg/dL": np.arange(7) / 3, "town": list("aébaéba")},
             group=list("mfmffmm"),
             below_limit=[0, 0, 0, 0, 0, 1, 1],
+            above_limit=[0, 1, 0, 0, 1, 0, 0],
             replicates={"again": [1.5, *[np.nan] * 6]},
             names={"x": "âge", "response": "<b>$"},
         )
@@ -52,7 +53,7 @@ def test_arrays_and_metadata_come_back_unchanged(tree, saved):
 
     assert metadata == METADATA
     xr.testing.assert_identical(loaded["posterior"].to_dataset(), tree["posterior"].to_dataset())
-    assert loaded.attrs["format_version"] == 1
+    assert loaded.attrs["format_version"] == 2
     assert json.loads(loaded.attrs["library_versions"])["numpy"] == np.__version__
 
 
@@ -117,17 +118,44 @@ def test_a_damaged_number_is_noticed(tree, saved):
         read_tree(saved)
 
 
+def test_a_flipped_bit_anywhere_is_refused(saved):
+    content = saved.read_bytes()
+    named = [content.index(text) for text in (b"true", b"sha256:", b"format_version")]
+    anywhere = np.random.default_rng(1).integers(len(content), size=150)
+
+    for place in [0, len(content) - 1, *named, named[1] + 7, named[1] + 70, *anywhere]:
+        saved.write_bytes(content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :])
+        with pytest.raises(pb.InputError, match="damaged"):
+            read_tree(saved)
+
+
+@pytest.mark.parametrize("change", ["flag", "version", "no digest", "version and digest"])
+def test_a_changed_file_does_not_pass_as_version_1(saved, change):
+    with h5py.File(saved, "r+") as file:
+        if change == "flag":
+            file["pooled_data/pool_below_limit"][0] = 1
+        if change == "no digest":
+            del file.attrs["digest"]
+        if change.startswith("version"):
+            file.attrs["format_version"] = 1
+    if change == "version and digest":
+        saved.write_bytes(saved.read_bytes().replace(b"sha256:", b"sha257:"))
+
+    with pytest.raises(pb.InputError, match="damaged"):
+        read_tree(saved)
+
+
 def test_foreign_missing_and_newer_files_are_told_apart(tree, saved, tmp_path):
     tree.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     (tmp_path / "table.csv").write_text("a,b\n1,2\n")
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
     for name, message in {
         "other.nc": "not a result of pooled_bayes",
         "table.csv": "not a result of pooled_bayes",
         "absent.nc": "Cannot read",
-        "fit.nc": "format version 2.*Upgrade",
+        "fit.nc": "format version 3.*Upgrade",
     }.items():
         with pytest.raises(pb.InputError, match=message):
             read_tree(tmp_path / name)
