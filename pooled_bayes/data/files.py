@@ -7,8 +7,11 @@ import lzma
 import os
 import re
 import sys
+import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,13 +25,14 @@ _FORMATS = {
     rb"PAR1[\x00-\x08\x15-\x1f]": "parquet",
     rb"HEADER RECORD\*{7}LIBRARY": "xport",
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": "stata",
+    rb"HEADER RECORD\*{7}LIBV8": "xport8",
+    rb"\x00{12}\xc2\xea\x81\x60": "sas7bdat",
+    rb"\$FL[23]": "spss",
+    rb"RD[XA][23]\r?\n|X\n\x00\x00\x00|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": "r",
 }
 _UNREAD = {
     rb"%PDF-": "a PDF document",
-    rb"\$FL[23]": "an SPSS file",
-    rb"\x00{12}\xc2\xea\x81\x60": "a SAS data set (sas7bdat)",
-    rb"HEADER RECORD\*{7}LIBV8|\*\*COMPRESSED\*\*": "a SAS transport file other than version 5",
-    rb"RD[XA][23]\n|X\n\x00\x00\x00": "an R data file",
+    rb"\*\*COMPRESSED\*\*": "a SAS file made by PROC CPORT",
     rb"\x89HDF|CDF[\x01\x02]": "a netCDF or HDF5 file",
     rb"\x89PNG|\xff\xd8\xff": "a picture",
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml)": "a web page or XML",
@@ -69,7 +73,7 @@ def load(source: object) -> tuple[bytes, str]:
 
 
 def detect_format(content: bytes, origin: str) -> str:
-    """Return "text", "workbook", "parquet", "xport" or "stata"."""
+    """Return "text", or the kind of file that the content begins as, such as "workbook"."""
     for start, kind in _UNREAD.items():
         if re.match(start, content[:200]):
             raise InputError(
@@ -84,6 +88,25 @@ def damaged(origin: str, kind: str, error: BaseException) -> InputError:
     return InputError(
         f"{origin} looks like {kind}, but is cut short, damaged or locked ({error!s:.100}). "
         "Copy or save it again, without a password."
+    )
+
+
+@contextmanager
+def opening(origin: str, kind: str) -> Iterator[None]:
+    """A damaged file can make another library's reader fail in any way, a Rust panic included."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        raise damaged(origin, kind, error) from error
+
+
+def needs_extra(origin: str, kind: str, extra: str) -> InputError:
+    """The error for a file whose reader is not installed."""
+    return InputError(
+        f'{origin} is {kind}, which needs an extra: pip install "pooled-bayes[{extra}]"'
     )
 
 

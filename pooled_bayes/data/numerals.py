@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -169,24 +169,22 @@ def check_readable(
     refuse(bad, f"which is not a number. {remedy}")
 
 
-def choose_mark(
-    column: Readings, separator: str | None, others: Callable[[], Iterable[Readings]]
-) -> str | None:
+def choose_mark(column: Readings, separator: str | None, beside: set[str]) -> str | None:
     """The decimal mark of a column's ambiguous cells, or None if nothing settles it.
 
-    The column's other cells speak first, then the table's other columns, then the separator.
+    The column's other cells speak first, then the separator. Only then do the marks of the
+    columns `beside` it count, so that an odd one cannot overturn a plain reading.
     """
-    marks = column.marks() or {mark for other in others() for mark in other.marks()}
-    if marks:
-        return marks.pop() if len(marks) == 1 else None
     written = {mark for mark in ".," for text in column.texts if mark in text}
     # Beside a whole 950, the cell 1,250 is more likely a thousand than one and a quarter.
     hundreds = (np.abs(column.under(".")[~column.ambiguous]) >= 100).any()
+    if marks := column.marks():
+        return marks.pop() if len(marks) == 1 else None
     if written == {"."} and (separator == "," or not (hundreds or separator == ";")):
         return "."
     if written == {","} and separator == ("," if hundreds else ";"):
         return "." if hundreds else ","
-    return None
+    return next(iter(beside)) if len(beside) == 1 else None
 
 
 def looks_like_value(cell: object) -> bool:

@@ -75,7 +75,8 @@ def read_pools(
     Other Parameters
     ----------------
     sheet : str or int
-        A name, or a position from 0. By default, the one sheet that has the columns.
+        A name, or a position from 0. By default, the one sheet that has the columns. In an R
+        workspace, the data frame.
     encoding, separator : str
         Such as "cp1252" and ";".
     decimal : {".", ","}

@@ -18,6 +18,7 @@ from pooled_bayes.data import codes, dates, files, formats, labels, numerals
 from pooled_bayes.data.columns import Rows
 from pooled_bayes.data.delimited import read_text
 from pooled_bayes.data.sheets import Cells, Request
+from pooled_bayes.data.workbooks import read_workbook
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.validation import check_choice, check_integer, check_positive
 
@@ -65,9 +66,11 @@ def read_table(
     elif (kind := files.detect_format(content, origin)) == "text":
         cells = read_text(content, request, options.get("encoding"), options.get("separator"))
     elif kind == "workbook":
-        cells = formats.read_workbook(content, request, options.get("sheet"))
+        cells = read_workbook(content, request, options.get("sheet"))
     else:
-        cells = formats.read_frame(content, kind, request, options.get("encoding"))
+        cells = formats.read_frame(
+            content, kind, request, options.get("encoding"), options.get("sheet")
+        )
     if cells.rows.numbers.size == 0:
         raise InputError(f"There are no rows below the header of {origin}.")
     limits.check_rows(cells.rows.numbers.size, origin)
@@ -308,11 +311,11 @@ class Table:
         given = self._options.get("decimal")
         if given or not readings.ambiguous.any():
             return given or "."
-        mark = numerals.choose_mark(
-            readings,
-            self._cells.separator,
-            lambda: (self._readings(self._distinct(name)) for name in self._witnesses),
-        )
+        others = (self._readings(self._distinct(n)) for n in self._witnesses - {column.name})
+        beside = set[str]()
+        if not readings.marks():
+            beside = beside.union(*(o.marks() for o in others if not o.unreadable.any()))
+        mark = numerals.choose_mark(readings, self._cells.separator, beside)
         if mark is None:
             raise InputError(
                 f"{column.describe(readings.ambiguous)}, where the mark may set off decimals or "
@@ -322,6 +325,11 @@ class Table:
             warn(
                 f"{column.describe(doubtful)}, read as thousands. Set `decimal` to confirm or "
                 "change that."
+            )
+        elif beside and mark not in beside:
+            warn(
+                f"{column.describe(readings.ambiguous)}, read as decimals, although another column "
+                "has the other decimal mark. Set `decimal` to confirm or change that."
             )
         return mark
 

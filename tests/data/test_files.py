@@ -5,6 +5,7 @@ import datetime as dt
 import gzip
 import io
 import lzma
+import re
 import struct
 import sys
 import zipfile
@@ -235,6 +236,88 @@ def test_labelled_codes_of_stata_are_categories_unless_few_are_labelled():
 
     assert_is_the_study(data)
     assert data.covariates.to_dict("list") == {"race": list("aabbcc"), "bmi": [21.1] * 6}
+
+
+@pytest.mark.parametrize(
+    "style",
+    [
+        "MONYY",
+        "WORDDATE",
+        "WEEKDATE",
+        "JULIAN",
+        "NLDATE",
+        "YYMM",
+        "YYQ",
+        "DATEAMPM",
+        "DTDATE",
+        "E8601DZ",
+    ],
+)
+def test_every_kind_of_sas_date_is_a_date(style):
+    unit = 86400 if style in ("DATEAMPM", "DTDATE", "E8601DZ") else 1
+    frame = FRAME.assign(age=(FRAME["age"] + 19_000 + 3653) * unit, unused=1e60)
+
+    data = read(xport(frame, {"age": style, "unused": "DATE", "pcb": "BEST"}))
+
+    assert_array_equal(data.x, FRAME["age"] + 19_000)
+    assert_array_equal(data.response, FRAME["pcb"])
+
+
+def test_codes_that_share_a_label_spoil_no_column():
+    frame = FRAME.assign(race=[1, 1, 2, 2, 3, 4], why=[1, 7, 9, 1, 7, 9])
+    labels = {"race": {1: "w", 2: "b", 3: "a"}, "why": {1: "yes", 7: "unsure", 9: "unsure"}}
+    content = written(lambda file: frame.to_stata(file, value_labels=labels))
+
+    assert list(read(content, covariates="race").covariates["race"]) == list("wwbba4")
+    assert read_table(io.BytesIO(content), ["why"]).levels("why") == ["yes", "unsure"]
+
+
+def flagged(flag, style="General"):
+    def change(sheet):
+        for row in range(2, 8):
+            sheet.cell(row, 4, flag)
+            sheet.cell(row, 3).number_format = style if row in (4, 5) else "General"
+
+    return workbook(change, data=[[*ROWS[0], "low"], *ROWS[1:]])
+
+
+def with_stored(content, attributes, value):
+    """The workbook as a program saves it that stores `value` for each formula."""
+    parts = zipfile.ZipFile(io.BytesIO(content))
+    stored = rb"%s>\1<v>%s</v>" % (attributes, value)
+    formula = rb">(<f>[^<]*</f>)<v ?(?:/>|></v>)"
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name in parts.namelist():
+            archive.writestr(name, re.sub(formula, stored, parts.read(name)))
+    return buffer.getvalue()
+
+
+def test_formulas_without_values_are_refused_only_where_they_are_used():
+    content = flagged("=IF(C2=0,1,0)")
+
+    for uncalculated in (content, with_stored(content, b"", b"0")):
+        with pytest.raises(pb.InputError, match="'low' holds formulas with no stored values"):
+            read(uncalculated, below_limit="low")
+    assert_is_the_study(read(content))
+    assert read(with_stored(content, b"", b"1"), below_limit="low").pool_below_limit.all()
+    assert_is_the_study(read(with_stored(content, b' t="str"', b""), below_limit="low"))
+
+
+@pytest.mark.parametrize(
+    ("style", "value"), [('"<"0.00', 0.25), ("\\<General", 0.25), ('[<0.5]"<0.5";0.0', 0.5)]
+)
+def test_a_limit_that_only_the_number_format_shows_is_read_as_shown(style, value):
+    with pytest.warns(pb.PooledBayesWarning, match="A number format shows 'pcb' .* rows 4, 5"):
+        data = read(flagged(0, style))
+
+    assert_array_equal(data.pool_value, [1234.5, value, 7])
+    assert_array_equal(data.pool_below_limit, [False, True, False])
+
+
+@pytest.mark.parametrize("style", ["[<1]0.00;0", '[<0.1]"<0.1";0.00', '0.00;-0.00;"ND"'])
+def test_other_number_formats_change_nothing(style):
+    assert_is_the_study(read(flagged(0, style)))
 
 
 def test_parquet_names_its_extra(monkeypatch):
