@@ -128,6 +128,18 @@ def check_sizes(people: PoolRows, name: str, stated: Floats, valued: Bools) -> F
     return np.where(bad, np.nan, stated)
 
 
+def warn_if_rows_are_people(name: str, stated: Floats, value: Floats) -> None:
+    """Without labels, the sign of one row a person is that a value repeats `stated` times."""
+    rows = pd.DataFrame({"size": stated, "value": value})[stated > 1].value_counts()
+    whole = rows.to_numpy() % rows.index.get_level_values("size").to_numpy() == 0
+    # Yes/no results repeat anyway, so two such values could be chance.
+    if whole.sum() > 2 and rows[whole].sum() > 0.9 * rows.sum():
+        warn(
+            f"Each row was read as a pool, but values repeat on as many rows as {name!r} counts, "
+            "as they do with one row a person. If so, name the column of pool labels in `pool`."
+        )
+
+
 def incomplete_pools(
     people: PoolRows, name: str, stated: Floats, side: Floats, missing: str
 ) -> Bools:

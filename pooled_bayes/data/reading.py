@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.data.assays import PoolRows, check_sizes, incomplete_pools, match_pools
+from pooled_bayes.data.assays import PoolRows, check_sizes, incomplete_pools, match_pools, warn_if_rows_are_people
 from pooled_bayes.data.codes import ABOVE, BELOW
 from pooled_bayes.data.columns import CROSS
 from pooled_bayes.data.gathering import Gathering
@@ -274,6 +274,8 @@ class _Layout:
             stated = check_sizes(people, names["size"], stated, ~np.isnan(values).all(axis=1))
             if one_row_each:
                 count = stated
+                if not self.pool:
+                    warn_if_rows_are_people(names["size"], stated, values[:, 0])
             else:
                 short = incomplete_pools(people, names["size"], stated, side, self.missing)
                 values[short], side[short] = np.nan, np.nan

@@ -120,6 +120,13 @@ def test_a_pool_never_passes_for_one_person_silently():
     assert pb.read_pools(MUSSELS, **roles, pool_size=1).n_people == 4
 
 
+def test_people_never_pass_for_pools_silently():
+    people = MUSSELS.loc[MUSSELS.index.repeat(MUSSELS["n"])]
+
+    with pytest.warns(pb.PooledBayesWarning, match="name the column of pool labels"):
+        read_study(people, response="y", columns=[], size="n")
+
+
 def test_labels_that_start_again_get_the_remedy():
     with pytest.raises(pb.InputError, match=r'disagree.*pool=\["year", "pool"\]'):
         pb.read_pools(MUSSELS, x="year", response="y", pool="pool")
