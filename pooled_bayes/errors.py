@@ -1,9 +1,12 @@
 """The package's one error and one warning."""
 
 import math
+import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
@@ -25,6 +28,24 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, PooledBayesWarning, stacklevel=depth)
+
+
+@contextmanager
+def writable_caches() -> Iterator[None]:
+    """Give the remedy when PyTensor or ArviZ cannot make its cache, which is in the home folder."""
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        cause = error if isinstance(error, OSError) else error.__cause__ or error.__context__
+        path = str(getattr(cause, "filename", None) or "")
+        cache = re.search(r"[\\/](\.pytensor|\.cache|arviz|numba)([\\/]|$)", path)
+        if isinstance(error, InputError) or not (cache or path == os.environ.get("HOME")):
+            raise
+        raise InputError(
+            f"Cannot write to {path!r}, where PyMC's libraries keep their caches. Set the "
+            "environment variables HOME and XDG_CACHE_HOME to a folder that you can write to, and "
+            "start Python again."
+        ) from error
 
 
 def listing(values: Iterable[object], most: int = 5) -> str:

@@ -11,7 +11,7 @@ from pooled_bayes._version import __version__
 from pooled_bayes.cli import ask, clustered, demo, density, fit, plan, screen, smooth
 from pooled_bayes.cli.options import expand_groups
 from pooled_bayes.cli.terminal import complain, plain_warnings
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, writable_caches
 
 app = typer.Typer(
     add_completion=False,
@@ -66,7 +66,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         plain_warnings(flags)
         try:
-            app(arguments, prog_name="pooled-bayes")
+            with writable_caches():
+                app(arguments, prog_name="pooled-bayes")
         except (InputError, OSError) as error:
             complain("Error", error, flags)
             sys.exit(2 if isinstance(error, InputError) else 1)

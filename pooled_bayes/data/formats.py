@@ -225,7 +225,7 @@ def _read_r(
 
 def _r_column(values: Any) -> Any:
     if isinstance(values, np.ma.MaskedArray):  # whole numbers or logicals, with NA
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
         values = np.where(np.isnan(values), np.nan, values)  # NumPy warns of R's own NA
     return pd.Series(list(values) if isinstance(values, list) or values.ndim != 1 else values)

@@ -105,6 +105,7 @@ class Pools:
         # Numbered, because netCDF refuses names such as "mg/dL".
         for number, (name, column) in enumerate(self.table.items()):
             about: dict[str, Any] = {"name": name, "kind": "number"}
+            values: NDArray[Any]
             if isinstance(column.dtype, pd.CategoricalDtype):
                 about |= {"kind": "category", "levels": list(column.cat.categories)}
                 values = column.cat.codes.to_numpy(dtype=np.int32)

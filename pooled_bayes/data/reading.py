@@ -7,7 +7,13 @@ from typing import Unpack
 import numpy as np
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.data.assays import PoolRows, check_sizes, incomplete_pools, match_pools, warn_if_rows_are_people
+from pooled_bayes.data.assays import (
+    PoolRows,
+    check_sizes,
+    incomplete_pools,
+    match_pools,
+    warn_if_rows_are_people,
+)
 from pooled_bayes.data.codes import ABOVE, BELOW
 from pooled_bayes.data.columns import CROSS
 from pooled_bayes.data.gathering import Gathering

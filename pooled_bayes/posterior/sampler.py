@@ -5,12 +5,13 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from hashlib import sha256
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from pooled_bayes.errors import writable_caches
 from pooled_bayes.inference.options import Sampling, stream
 from pooled_bayes.inference.stack import as_tree, library, quiet
 from pooled_bayes.parallel import someone_is_watching
@@ -31,7 +32,7 @@ def sample_model(
     machine code of an earlier one with the same graph.
     """
     nutpie = library("nutpie")
-    with _compiling, quiet():
+    with _compiling, quiet(), writable_caches():
         compiled = _compile(model, names)
     running = nutpie.sample(
         compiled,
@@ -159,8 +160,8 @@ def _operation(op: Any, data: dict[str, Any]) -> Hashable:
 def _content(value: Any) -> Hashable:
     """All of a constant. Its `repr` would not do: that of a sparse matrix shows no entry."""
     if sparse.issparse(value):
-        entries = value.tocoo()
-        return (value.shape, *map(_content, (entries.row, entries.col, entries.data)))
+        entries = sparse.coo_array(cast(Any, value))
+        return (entries.shape, *map(_content, (entries.row, entries.col, entries.data)))
     if isinstance(value, slice):
         return ("slice", *map(_content, (value.start, value.stop, value.step)))
     if value is None:

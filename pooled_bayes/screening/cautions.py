@@ -27,7 +27,7 @@ def _low_specificity(maximum: Maximum) -> str | None:
     tally = likelihood.tally
     share = tally.count @ tally.cells.hits / likelihood.tests.n_people
     gap = (
-        f" It puts the prevalence at {_percent(prevalence)}, while {_percent(share)} retested "
+        f" It puts the prevalence at {_percent(float(prevalence))}, while {_percent(share)} retested "
         "positive."
     )
     return (
