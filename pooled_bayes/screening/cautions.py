@@ -1,5 +1,6 @@
 """What must be said beside a likelihood estimate, so that it is not taken for a plain answer."""
 
+from pooled_bayes._types import Floats
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.goodness import GoodnessOfFit
 from pooled_bayes.screening.maximum import Maximum, drop_for, entry
@@ -27,7 +28,7 @@ def _low_specificity(maximum: Maximum) -> str | None:
     tally = likelihood.tally
     share = tally.count @ tally.cells.hits / likelihood.tests.n_people
     gap = (
-        f" It puts the prevalence at {_percent(float(prevalence))}, while {_percent(share)} retested "
+        f" It puts the prevalence at {_percent(prevalence)}, while {_percent(share)} retested "
         "positive."
     )
     return (
@@ -72,5 +73,5 @@ def _pooled_by_covariate(maximum: Maximum) -> str | None:
     )
 
 
-def _percent(share: float) -> str:
+def _percent(share: float | Floats) -> str:
     return f"{share:.1%}" if share >= 0.01 else f"{100 * share:.2g}%"
