@@ -101,7 +101,8 @@ def main():
     setting = os.environ["POOLED_BAYES_DATA"], arguments.analytes, arguments.replications
     table = pd.DataFrame(errors(*setting, np.random.default_rng(8)))
     print(f"Median error of a quantile, %\n{table.groupby(['analyte', 'given']).median().round()}")
-    table = summarise(bands(*setting, np.random.default_rng(9)), ["analyte", "size"])
+    with np.errstate(invalid="ignore"):  # the density is infinite at tied values
+        table = summarise(bands(*setting, np.random.default_rng(9)), ["analyte", "size"])
     table.to_csv(output_path("density_nhanes.csv"))
     print(table.round().to_string())
 
