@@ -30,6 +30,10 @@ class Link:
         """What turns a log density on the link scale into one in the response's units."""
         return 0 * mean
 
+    def error_mean(self, variance: Any) -> Any:
+        """The mean of a normal error on the link scale that leaves a value unbiased."""
+        return 0.0
+
 
 class Log(Link):
     name = "log"
@@ -44,3 +48,6 @@ class Log(Link):
 
     def log_derivative(self, mean: Any) -> Any:
         return -np.log(mean)
+
+    def error_mean(self, variance: Any) -> Any:
+        return -variance / 2

@@ -61,8 +61,13 @@ class Members:
     def one_each(self) -> tuple["Members", Ints]:
         """The same pools with a row for each person, and the row that each of them had."""
         entry = np.repeat(np.arange(self.count.size), self.count)
-        people = Members(np.arange(entry.size), self.pool[entry], self.share[entry], entry * 0 + 1)
+        ones = np.ones_like(entry)
+        people = type(self)(np.arange(entry.size), self.pool[entry], self.share[entry], ones)
         return people, self.row[entry]
+
+    def take(self, values: Any, index: Ints) -> Any:
+        """The entries of `values` at `index`, which names the last one at least once."""
+        return values[..., index]
 
     def given(self, values: Any) -> Any:
         """A number or a vector of data."""

@@ -14,15 +14,15 @@ from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, default_basis
+from pooled_bayes.inference.nuts import operations, unknowns
+from pooled_bayes.inference.nuts.operations import keep, linear, pt
+from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import Sampling
 from pooled_bayes.model.priors import Priors
-from pooled_bayes.posterior import operations, unknowns
 from pooled_bayes.posterior.curves import Curves, over_draws
 from pooled_bayes.posterior.fitting import check_size, individuals_from
 from pooled_bayes.posterior.graph import Graph
-from pooled_bayes.posterior.operations import keep, linear, pt
 from pooled_bayes.posterior.result import Result
-from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.posterior.specification import Specification
 from pooled_bayes.posterior.unknowns import Curve
 from pooled_bayes.smoothing.basis import Basis

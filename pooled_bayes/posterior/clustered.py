@@ -23,6 +23,7 @@ from pooled_bayes.clustered.histosplines import histospline
 from pooled_bayes.clustered.plots import adjusted, plot_curve
 from pooled_bayes.clustered.regression import smooth
 from pooled_bayes.errors import PooledBayesWarning, counted
+from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import MOST_VALUES, Sampling, check_memory
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior.base import CurvePosterior
@@ -31,7 +32,6 @@ from pooled_bayes.posterior.clustered_model import ClusteredSpecification
 from pooled_bayes.posterior.curves import expand, over_draws
 from pooled_bayes.posterior.judging import against_closed_form, inner_points
 from pooled_bayes.posterior.parameters import DRAWS, hyperparameters, named
-from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.validation import check_grid, check_level
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from scipy.sparse import csr_array, hstack
 
 from pooled_bayes.estimators.latent.averaging import find_mode, laplace, small_matrices
 from pooled_bayes.estimators.latent.evidence import VARIANCE_FLOOR, symmetric
+from pooled_bayes.inference.nuts.operations import linear, pm, pt
 from pooled_bayes.posterior import whitening
 from pooled_bayes.posterior.clustered_model import ClusteredSpecification
-from pooled_bayes.posterior.operations import linear, pm, pt
 
 
 def clustered_graph(spec: ClusteredSpecification) -> Any:

@@ -11,6 +11,7 @@ from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.estimators.latent.averaging import exact_draws
+from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import Sampling, check_memory, stream
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior.curves import Curves, over_draws
@@ -18,7 +19,6 @@ from pooled_bayes.posterior.parameters import named
 from pooled_bayes.posterior.pointwise import POINTWISE_METHODS, fit_pointwise
 from pooled_bayes.posterior.pools import PoolDraws
 from pooled_bayes.posterior.result import Result
-from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.posterior.specification import Specification
 from pooled_bayes.validation import check_choice, check_grid, check_level
 

@@ -10,10 +10,10 @@ from scipy.sparse import eye_array
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.evidence import VARIANCE_FLOOR
+from pooled_bayes.inference.nuts.operations import given, keep, linear, lookup, pm, pt, selection
 from pooled_bayes.posterior import whitening
 from pooled_bayes.posterior.approximation import approximate, powers
 from pooled_bayes.posterior.families import Ops
-from pooled_bayes.posterior.operations import given, keep, linear, lookup, pm, pt, selection
 from pooled_bayes.posterior.specification import Specification
 
 # The number of unknowns is rounded up to a multiple of this. Analytes that lack a few different

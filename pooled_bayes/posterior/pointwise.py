@@ -15,11 +15,11 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.kernel_fit import KernelEstimator
 from pooled_bayes.estimators.options import check_bandwidth, check_method, make_estimator
 from pooled_bayes.estimators.smooth import estimate_curve
+from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import Sampling, check_memory, stream
 from pooled_bayes.posterior import check, judging
 from pooled_bayes.posterior.curves import over_draws
 from pooled_bayes.posterior.pooled_base import PooledPosterior
-from pooled_bayes.posterior.sampler import sample_model
 from pooled_bayes.results.plots import plot_curve
 from pooled_bayes.smoothing.intervals import Curve
 from pooled_bayes.smoothing.solver import fit_window, solve
@@ -157,7 +157,7 @@ def _sample(
     to a constant, with n_p = Σ w p² and m_p = Σ w p y. The weights' scale is arbitrary, so the
     temperature T is set to give the curve's value the sandwich variance.
     """
-    from pooled_bayes.posterior.operations import given, keep, linear, pm, pt
+    from pooled_bayes.inference.nuts.operations import given, keep, linear, pm, pt
 
     sample, degree = estimator.rows(bandwidth).sample, estimator.degree
     # Points without an estimate, and the padding, keep these standard normal stand-ins.

@@ -11,10 +11,10 @@ from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import mix
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.model import pooled_basis, smoothness_priors, stiffness_design
+from pooled_bayes.inference.nuts.operations import linear, pt
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.posterior import whitening
 from pooled_bayes.posterior.graph import Graph
-from pooled_bayes.posterior.operations import linear, pt
 from pooled_bayes.smoothing.basis import Basis
 from pooled_bayes.smoothing.roughness import Roughness, unit_stiffness
 from pooled_bayes.validation import check_points

@@ -11,8 +11,8 @@ import numpy as np
 
 from pooled_bayes._types import Floats
 from pooled_bayes.estimators.latent.model import LatentModel
+from pooled_bayes.inference.nuts.operations import Loop, given, keep, linear, pm, pt, record
 from pooled_bayes.model.priors import Gaussian
-from pooled_bayes.posterior.operations import Loop, given, keep, linear, pm, pt, record
 from pooled_bayes.smoothing.roughness import Roughness
 
 

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pooled_bayes as pb
+from pooled_bayes.inference.nuts import sampler
+from pooled_bayes.inference.nuts.operations import pm
 from pooled_bayes.inference.stack import library
-from pooled_bayes.posterior import sampler
-from pooled_bayes.posterior.operations import pm
 
 
 def standard(data, **options):

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 
 import pooled_bayes as pb
+from pooled_bayes.inference.nuts import sampler
 from pooled_bayes.inference.stack import library
-from pooled_bayes.posterior import sampler
 
 pm, pt, pytensor = library("pymc"), library("pytensor.tensor"), library("pytensor")
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pooled_bayes as pb
+from pooled_bayes.inference.nuts import sampler
 from pooled_bayes.inference.stack import library
-from pooled_bayes.posterior import sampler
 
 LIMITS = ["simultaneous_lower", "lower", "estimate", "upper", "simultaneous_upper"]
 

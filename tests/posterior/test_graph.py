@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import pooled_bayes as pb
+from pooled_bayes.inference.nuts.operations import linear, pm, pt
 from pooled_bayes.inference.stack import library
 from pooled_bayes.posterior import whitening
 from pooled_bayes.posterior.graph import normal_below
-from pooled_bayes.posterior.operations import linear, pm, pt
 from pooled_bayes.smoothing.basis import Basis
 from pooled_bayes.smoothing.roughness import Roughness
 

@@ -113,6 +113,18 @@ class Continuous(Family):
         Arrays have a row for each draw of the parameters.
         """
 
+    @abstractmethod
+    def rough_moments(self, math: Any, pool: Summary) -> tuple[Any, Any]:
+        """About the mean and variance of a link value. They only set a sampler's coordinates."""
+
+    @abstractmethod
+    def hold(self, ops: Any, people: Summary, pooled: Any, normal: Any) -> tuple[Any, Any]:
+        """People's link values that mix to `pooled`, from a number each that is near N(0, 1).
+
+        With them comes what each pool adds to its members' log densities: the log Jacobian, and a
+        standard normal density for the one direction of `normal` that is left idle.
+        """
+
     def log_density(self, ops: Any, at: Any, people: Summary, values: Values) -> Any:
         """The log density of individuals' link values."""
         score, log_derivative = self.score(ops, at, people, values)

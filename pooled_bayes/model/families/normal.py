@@ -54,7 +54,16 @@ class Normal(Continuous):
         values: Values,
         pooled: Floats,
     ) -> Floats:
-        variance = np.exp(people.log_dispersion)
-        free = people.location + np.sqrt(variance) * rng.normal(size=people.location.shape)
-        gap = (pooled - members.total(free)) / members.total(variance, 2)
-        return free + members.share * variance * gap[..., members.pool]
+        return self.hold(members, people, pooled, rng.normal(size=people.location.shape))[0]
+
+    def rough_moments(self, math: Any, pool: Summary) -> tuple[Any, Any]:
+        return pool.location, math.exp(pool.log_dispersion)
+
+    def hold(self, ops: Any, people: Summary, pooled: Any, normal: Any) -> tuple[Any, Any]:
+        """Each member takes a part of what the pool lacks in proportion to share × variance."""
+        variance = ops.math.exp(people.log_dispersion)
+        away, whole = ops.math.sqrt(variance) * normal, ops.total(variance, 2)
+        idle = ops.total(away)
+        gap = ops.take((pooled - ops.total(people.location) - idle) / whole, ops.pool)
+        added = ops.total(people.log_dispersion, 0) - ops.math.log(whole) - idle**2 / whole
+        return people.location + away + ops.given(ops.share) * variance * gap, added / 2

@@ -96,6 +96,19 @@ class Positive(Continuous):
     def assay_size(self, math: Any, variance: Any) -> Any:
         return math.sqrt(math.expm1(variance))
 
+    def rough_moments(self, math: Any, pool: Summary) -> tuple[Any, Any]:
+        variance = math.log1p(math.expm1(math.exp(pool.log_dispersion)) * math.exp(-pool.log_size))
+        return pool.location - variance / 2, variance
+
+    def hold(self, ops: Any, people: Summary, pooled: Any, normal: Any) -> tuple[Any, Any]:
+        """A common shift of a pool's logarithms makes its value right."""
+        math, sd = ops.math, ops.math.exp(people.log_dispersion / 2)
+        logs, precision = people.location + sd * (normal - sd / 2), ops.total(1 / (sd * sd), 0)
+        shift = pooled - math.log(ops.total(math.exp(logs)))
+        idle = ops.total(normal / sd, 0) ** 2 / precision
+        added = ops.total(people.log_dispersion, 0) + math.log(precision) - idle
+        return logs + ops.take(shift, ops.pool), added / 2
+
     def unmix(
         self,
         rng: np.random.Generator,

@@ -302,3 +302,43 @@ def quantile(
 ) -> Floats:
     """log T at the normal score `score`."""
     return _broadcast(table, score, log_dispersion, log_size, noise, shape, True)[0]
+
+
+@_fast
+def _at_score(spline: Floats, noise: float, z: float) -> tuple[float, float]:
+    """The value whose normal score is z, and its derivative in z."""
+    shift, kept, added = _with_noise(spline, noise)
+    found, slope = _evaluate(spline, z)
+    return shift + kept * found + added * z, kept * slope + added
+
+
+@_fast
+def score_and_jacobian(
+    flat: Floats, at: Floats, log_dispersion: Floats, log_size: Floats, noise: Floats, shape: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """`normal_score` for the sampler, on a flattened table and vectors, with one `shape`.
+
+    The third result holds both results' derivatives in each argument, pool by pool. They follow
+    from differences at a fixed score, so no step has to be inverted again.
+    """
+    table, step = flat.reshape(-1, _SCALE_KNOTS + 2, _SIZE_KNOTS + 2, _N_Z), 1e-6
+    score, log_derivative = np.empty(at.size), np.empty(at.size)
+    jacobian, spline = np.zeros((at.size, 5, 2)), np.empty(_N_Z)
+    sliced, next_shape = at_shape(table, shape[0]), at_shape(table, shape[0] + step)
+    for j in range(at.size):
+        fill_quantiles(spline, sliced, log_dispersion[j], log_size[j])
+        z, log_derivative[j] = invert(spline, noise[j], at[j])
+        value, slope = _at_score(spline, noise[j], z)
+        bend = (_at_score(spline, noise[j], z + step)[1] - slope) / step / slope
+        score[j], jacobian[j, 0, 0], jacobian[j, 0, 1] = z, 1 / slope, -bend / slope
+        for k in (3, 1, 2, 4):
+            if k == 4 and len(table) == 1:
+                break
+            if k != 3:
+                law = log_dispersion[j] + step * (k == 1), log_size[j] + step * (k == 2)
+                fill_quantiles(spline, next_shape if k == 4 else sliced, *law)
+            width = step * (slope * slope if k == 3 else 1.0)
+            moved, steeper = _at_score(spline, noise[j] + width * (k == 3), z)
+            jacobian[j, k, 0] = (value - moved) / width / slope
+            jacobian[j, k, 1] = (1 - steeper / slope) / width - bend * jacobian[j, k, 0]
+    return score, log_derivative, jacobian.ravel()

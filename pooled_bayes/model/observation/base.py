@@ -1,7 +1,7 @@
 """What inference needs of any way of reading a pool."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats
+from pooled_bayes.errors import InputError
 from pooled_bayes.model.priors import Gaussian
 
 if TYPE_CHECKING:
@@ -87,6 +88,19 @@ class Observation(ABC):
         self, rng: np.random.Generator, predictor: Floats, log_dispersion: Floats, values: Values
     ) -> Floats:
         """Each person's response given what was read, for draws of each row's predictors."""
+
+    def with_individuals(
+        self, ops: Any, rows: Summary, values: Values, unknowns: Callable[[int], Any]
+    ) -> tuple[Any, Any]:
+        """Each person's response as an unknown, and each pool's log density jointly with them.
+
+        `unknowns(n)` gives n new numbers with a flat prior. Integrated over them, the density is
+        the pool's exact likelihood, up to a constant.
+        """
+        raise InputError(
+            "This family's individuals cannot be unknowns of the sampler. Leave that option out: "
+            "the result still has `individuals()`."
+        )
 
     def auxiliary(self, ops: Any, values: Values) -> Any:
         """The log-likelihood of any data that speak of the scalar parameters alone."""

@@ -1,5 +1,6 @@
 """A pool read as the share-weighted mean of its members, with assay error and limits."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -179,3 +180,35 @@ class PooledMean(Observation):
         people, row = self.members.one_each()
         law = Summary(predictor[..., row], log_dispersion[..., row])
         return self.family.link.inverse(self.family.unmix(rng, people, law, values, pooled))
+
+    def with_individuals(
+        self, ops: Any, rows: Summary, values: Values, unknowns: Callable[[int], Any]
+    ) -> tuple[Any, Any]:
+        family, (each, row) = self.family, ops.one_each()
+        pool = family.mix(ops, rows.location, rows.log_dispersion)
+        pooled, density = self._unknown_true_values(ops, pool, values, unknowns)
+        people = Summary(ops.take(rows.location, row), ops.take(rows.log_dispersion, row))
+        links, added = family.hold(each, people, pooled, unknowns(row.size))
+        density = density + added + each.total(family.log_density(each, links, people, values), 0)
+        return family.link.inverse(links, ops.math), density
+
+    def _unknown_true_values(
+        self, ops: Any, pool: Summary, values: Values, unknowns: Callable[[int], Any]
+    ) -> tuple[Any, Any]:
+        """Each pool's true link value, and the log density of its reading with the Jacobian."""
+        math, measured, density = ops.math, ops.given(self.observed), 0.0
+        center, variance = self.family.rough_moments(math, pool)
+        noise = self.noise(ops, pool, values)
+        if self.side.any():
+            side, sd = ops.given(self.side), math.sqrt(variance + noise)
+            place = np.maximum(np.cumsum(self.side != 0) - 1, 0)
+            free = ops.take(unknowns(int(place[-1]) + 1), place) + side * (center - measured) / sd
+            excess = math.logaddexp(0.0, free)
+            measured = measured + side * sd * excess
+            density = side**2 * (math.log(sd) + free - excess)
+        if self.assay.exact:
+            return measured, density
+        gap = measured - self.family.link.error_mean(noise) - center
+        trusted = variance / (variance + noise)
+        away = trusted * gap + math.sqrt(trusted * noise) * unknowns(self.side.size)
+        return center + away, density + (math.log(trusted) - (gap - away) ** 2 / noise) / 2

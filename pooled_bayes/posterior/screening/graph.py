@@ -7,8 +7,8 @@ from scipy.special import logit
 
 from pooled_bayes._types import Floats
 from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, stiffness_prior
+from pooled_bayes.inference.nuts.operations import given, keep, linear, pm, pt
 from pooled_bayes.posterior import whitening
-from pooled_bayes.posterior.operations import given, keep, linear, pm, pt
 from pooled_bayes.posterior.screening.curve import LogOdds
 from pooled_bayes.posterior.screening.members import Members
 from pooled_bayes.screening.cells import TINY

@@ -12,20 +12,39 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array, eye_array
 
 from pooled_bayes.errors import InputError
-from pooled_bayes.estimators.latent.model import MOST_STIFFNESS
+from pooled_bayes.inference.nuts import loops
 from pooled_bayes.inference.stack import library
-from pooled_bayes.posterior import loops
+from pooled_bayes.model.families import tabulated
+from pooled_bayes.model.specification import MOST_SMOOTHING
 
 pm, pt = library("pymc"), library("pytensor.tensor")
 _graph, _gradient = library("pytensor.graph"), library("pytensor.gradient")
 _dispatch = library("pytensor.link.numba.dispatch.basic")
 
 _SLOTS = 1000
-_OUTPUTS = {"vector": 1, "linear": 1, "linear_back": 1, "curve": 3, "curve_back": 2}
-_VERSION = sha256(f"{getsource(loops)}{MOST_STIFFNESS}".encode()).hexdigest()
+# Vectors of unknowns are lengthened to a multiple of this, so that similar models share a graph.
+_PADDING = 32
+# From this length on, neighbours in a row are faster as a dot product than one by one.
+_LEAST_RUN = 12
+_OUTPUTS = {
+    **dict.fromkeys(("vector", "linear", "linear_back"), 1),
+    **dict.fromkeys(("whiten", "whiten_back", "score"), 3),
+    "score_back": 5,
+    "curve": 3,
+    "curve_back": 2,
+}
+_VERSION = sha256(f"{getsource(loops)}{getsource(tabulated)}{MOST_SMOOTHING}".encode()).hexdigest()
+
+
+def _function(loop: str) -> Any:
+    if loop != "score":
+        return getattr(loops, loop)
+    # Not in `loops`, where numba's cache would outlive a change to `tabulated`.
+    part, score = loops.part, tabulated.score_and_jacobian
+    return lambda buffer, slot, a, b, c, d, e: score(part(buffer, slot, 0), a, b, c, d, e)
 
 
 class Loop(_graph.Op):  # type: ignore[name-defined]
@@ -45,7 +64,7 @@ class Loop(_graph.Op):  # type: ignore[name-defined]
 
     def perform(self, node: Any, inputs: list[Any], storage: list[list[Any]]) -> None:
         buffer, slot, *vectors = inputs
-        found = getattr(loops, self.loop)(buffer, int(slot), *map(np.array, vectors))
+        found = _function(self.loop)(buffer, int(slot), *map(np.array, vectors))
         for cell, value in zip(storage, found if len(storage) > 1 else [found], strict=True):
             cell[0] = value
 
@@ -56,12 +75,14 @@ class Loop(_graph.Op):  # type: ignore[name-defined]
         constants = [_gradient.DisconnectedType()() for _ in range(2)]
         if self.loop == "linear":
             return [*constants, Loop("linear_back")(*inputs[:2], slopes[0])]
-        if self.loop == "linear_back":
+        if self.loop.endswith("_back"):
             raise NotImplementedError("The building blocks have first derivatives only.")
         slopes = [
             pt.zeros_like(output) if isinstance(slope.type, _gradient.DisconnectedType) else slope
             for output, slope in zip(outputs[:2], slopes[:2], strict=True)
         ]
+        if self.loop == "score":
+            return [*constants, *Loop("score_back")(*inputs[:2], outputs[2], *slopes)]
         return [*constants, *Loop(f"{self.loop}_back")(*inputs, outputs[0], outputs[2], *slopes)]
 
     if not hasattr(_graph.Op, "pullback"):  # its name before PyTensor 3
@@ -70,13 +91,22 @@ class Loop(_graph.Op):  # type: ignore[name-defined]
 
 @_dispatch.register_funcify_and_cache_key(Loop)
 def _compile(op: Loop, node: Any, **options: Any) -> tuple[Any, str]:
-    loop, flat = getattr(loops, op.loop), np.ascontiguousarray
+    loop, flat = _function(op.loop), np.ascontiguousarray
+    if op.loop == "score":
+        loop = library("numba").njit(loop)
     wrappers = {
         2: lambda buffer, slot: loop(flat(buffer), slot.item()),
         3: lambda buffer, slot, a: loop(flat(buffer), slot.item(), flat(a)),
         4: lambda buffer, slot, a, b: loop(flat(buffer), slot.item(), flat(a), flat(b)),
+        5: lambda buffer, slot, a, b, c: loop(flat(buffer), slot.item(), flat(a), flat(b), flat(c)),
+        7: lambda buffer, slot, a, b, c, d, e: loop(
+            flat(buffer), slot.item(), flat(a), flat(b), flat(c), flat(d), flat(e)
+        ),
         8: lambda buffer, slot, a, b, c, d, e, f: loop(
             flat(buffer), slot.item(), flat(a), flat(b), flat(c), flat(d), flat(e), flat(f)
+        ),
+        9: lambda buffer, slot, a, b, c, d, e, f, g: loop(
+            flat(buffer), slot.item(), flat(a), flat(b), flat(c), flat(d), flat(e), flat(f), flat(g)
         ),
     }
     wrapper = wrappers[len(node.inputs)]
@@ -110,12 +140,25 @@ def given(values: ArrayLike) -> Any:
 
 def linear(matrix: Any, offset: ArrayLike = 0.0) -> Callable[[Any], Any]:
     """The map v → offset + matrix @ v on tensors, for a dense or sparse matrix of data."""
-    entries = coo_array(matrix)
+    whole = csr_array(matrix, dtype=float, copy=True)
+    whole.sum_duplicates()
+    entries = whole.tocoo()
+    row, column = entries.row.astype(np.intp), entries.col.astype(np.intp)
+    starts = np.flatnonzero(np.diff(row * (whole.shape[1] + 1) + column, prepend=-2) != 1)
+    lengths = np.diff(starts, append=row.size)
+    long = lengths >= _LEAST_RUN
+    in_run = np.repeat(long, lengths)
     # Neighbours that share neither a row nor a column do not wait for each other's sums.
-    order = np.argsort((entries.row + entries.col) % 8 * entries.nnz + np.arange(entries.nnz))
-    offsets = np.broadcast_to(offset, entries.shape[0])
+    rest = np.flatnonzero(~in_run)
+    rest = rest[np.argsort((row + column)[rest] % 8, kind="stable")]
     place = record(
-        entries.row[order], entries.col[order], entries.data[order], offsets, entries.shape[1]
+        row[rest],
+        column[rest],
+        entries.data[rest],
+        np.broadcast_to(offset, whole.shape[0]),
+        whole.shape[1],
+        np.c_[row[starts], column[starts], lengths][long],
+        entries.data[in_run],
     )
     return lambda vector: Loop("linear")(*place, vector)
 
@@ -134,3 +177,20 @@ def selection(index: ArrayLike) -> coo_array:
 def keep(name: str, value: Any, *shape: int) -> Any:
     """Record `value` in the trace. Its fixed shape lets other data reuse the graph."""
     return pm.Deterministic(name, pt.specify_shape(value, shape))
+
+
+def padded(size: int) -> int:
+    return (size // _PADDING + 1) * _PADDING
+
+
+def coordinates(name: str, size: int) -> Any:
+    """A vector of unknowns with a flat prior. Its padding is standard normal."""
+    whole = pm.Flat(name, shape=padded(size))
+    idle = linear(eye_array(padded(size) - size, padded(size), k=size))(whole)
+    pm.Potential(f"{name}_padding", -0.5 * pt.sum(idle**2))
+    return linear(eye_array(size, padded(size)))(whole)
+
+
+def keep_padded(name: str, value: Any, size: int) -> None:
+    """Record `value` in the trace, followed by zeros."""
+    keep(name, linear(eye_array(padded(size), size))(value), padded(size))

@@ -1,0 +1,68 @@
+"""Any specification as the PyMC graph that the sampler runs on."""
+
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from pooled_bayes.inference.nuts.operations import coordinates, given, linear, pm, pt
+from pooled_bayes.inference.nuts.tensors import TensorMembers
+from pooled_bayes.inference.nuts.whitening import Unknowns
+from pooled_bayes.model.observation.base import Summary, Values
+from pooled_bayes.model.specification import DISPERSION, Specification
+
+
+def predictors(unknowns: Unknowns) -> Summary:
+    """The linear predictor and the log dispersion of each distinct row."""
+    spec, mean = unknowns.spec, unknowns.spec.mean
+    coefficients = linear(mean.transform, mean.coefficients(np.zeros(mean.size)))(unknowns.theta)
+    predictor = linear(mean.row_design, mean.row_offset)(coefficients)
+    if spec.dispersion is None:
+        return Summary(predictor)
+    pick, dispersion = np.eye(unknowns.near.mean.size)[spec.where[DISPERSION]], spec.dispersion
+    center = dispersion.coefficients(np.zeros(dispersion.size))
+    coefficients = unknowns.of_phi(dispersion.transform @ pick, center)
+    return Summary(predictor, linear(dispersion.row_design)(coefficients))
+
+
+def scalar_parameters(unknowns: Unknowns) -> Values:
+    """The likelihood's own parameters by name."""
+    spec, identity = unknowns.spec, np.eye(unknowns.near.mean.size)
+    return {
+        name: unknowns.of_phi(identity[spec.where[name]])[0] for name in spec.observation.parameters
+    }
+
+
+def new_unknowns(prefix: str) -> Callable[[int], Any]:
+    """A function that adds a vector of so many unknowns to the model at each call."""
+    numbers = count()
+    return lambda size: coordinates(f"{prefix}_{next(numbers)}_raw", size)
+
+
+def observe(
+    spec: Specification, ops: Any, rows: Summary, values: Values, *, individuals: bool = False
+) -> Any:
+    """The log-likelihood with survey weights, and the individuals if they are to be unknowns.
+
+    Their joint density counts once. What a weight adds to that, or takes from it, is a power of
+    the likelihood without them.
+    """
+    observation, responses, powers = spec.observation, None, spec.powers
+    total = pt.sum(observation.auxiliary(ops, values))
+    if individuals:
+        responses, joint = observation.with_individuals(ops, rows, values, new_unknowns("_latent"))
+        total, powers = total + pt.sum(joint), powers - 1
+    if powers.any():
+        pool = observation.summarise(ops, rows.location, rows.log_dispersion, values)
+        total += pt.sum(given(powers) * observation.log_likelihood(ops, pool, values))
+    return total, responses
+
+
+def add_likelihood(unknowns: Unknowns, *, individuals: bool = False) -> Any:
+    """Add the pools' likelihood to the model in context. Returns the individuals, or None."""
+    spec, ops = unknowns.spec, TensorMembers.of(unknowns.spec.observation.members)
+    rows, values = predictors(unknowns), scalar_parameters(unknowns)
+    total, responses = observe(spec, ops, rows, values, individuals=individuals)
+    pm.Potential(f"{unknowns.name}pool_likelihood", total)
+    return responses
