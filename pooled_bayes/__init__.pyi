@@ -16,6 +16,7 @@ from .estimators.bootstrap import bootstrap as bootstrap
 from .estimators.smooth import smooth as smooth
 from .estimators.smooth import smooth_individuals as smooth_individuals
 from .estimators.theory import Asymptotics as Asymptotics
+from .model.families.registry import register_family as register_family
 from .model.priors import Priors as Priors
 from .parallel import repeat as repeat
 from .planning.plan import Plan as Plan
@@ -27,6 +28,7 @@ from .posterior.comparison import compare as compare
 from .posterior.fitting import build_model as build_model
 from .posterior.fitting import fit as fit
 from .posterior.loading import load as load
-from .posterior.predictive import prior_predictive as prior_predictive
+from .posterior.model import Model as Model
+from .posterior.prior_draws import prior_predictive as prior_predictive
 from .posterior.result import Result as Result
 from .results.plots import plot_curve as plot_curve

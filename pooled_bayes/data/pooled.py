@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -131,6 +132,18 @@ class PooledData:
             study.finish(measurements, below, above, share=share, weight=weight, missing=missing),
             design,
         )
+
+    @classmethod
+    def _along(cls, pools: Pools, x: Floats, group: Any, names: Mapping[str, str]) -> "PooledData":
+        """The same pools with these values, one for each row, as the covariate and the group."""
+        table = pd.DataFrame({"x": x} if group is None else {"x": x, "group": group})
+        data = cls.__new__(cls)
+        data._fill(
+            replace(pools, table=table, names=dict(names)),
+            None,
+            np.repeat(pools.person, pools.count),
+        )
+        return data
 
     def _fill(self, pools: Pools, design: str | None, person: Ints | None = None) -> None:
         """Take the arrays of `pools`, with a row that is a pool repeated for each member."""

@@ -38,6 +38,7 @@ class CurveSpecification(Specification):
         assay_sd: float | None = None,
         assay_cv: float | None = None,
         priors: Priors | None = None,
+        merge_rows: bool = True,
     ) -> None:
         self.data, pools, priors = (
             check_pooled(data),
@@ -68,11 +69,20 @@ class CurveSpecification(Specification):
                 dispersion.append(Exchangeable(by, context))
             reading = {"assay_sd": assay_sd, "assay_cv": assay_cv}
             Specification.__init__(
-                self, pools, chosen, priors, [self.linear, self.curve], dispersion, **reading
+                self,
+                pools,
+                chosen,
+                priors,
+                [self.linear, self.curve],
+                dispersion,
+                (),
+                merge_rows,
+                **reading,
             )
 
         build(default_basis(data.x, degree, kernel, width))
-        needed = degree + 2 + self.linear.width + len(getattr(self.curve, "levels", "x")) - 1
+        self.n_curves = self.curve.width // self.basis.size
+        needed = degree + 1 + self.linear.width + self.n_curves
         if data.n_pools < needed:
             raise InputError(
                 f"The latent model of degree {degree} needs at least {needed} pools here, and "

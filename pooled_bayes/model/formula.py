@@ -65,7 +65,7 @@ class Parts:
 
 
 def _holds_curve(term: Term, x: Variable) -> bool:
-    return isinstance(term, Smooth) and term.multiplier is None and term.x.name == x.name
+    return isinstance(term, Smooth) and term.slope_of is None and term.x.name == x.name
 
 
 def _smooth(call: Expression, parts: Parts) -> None:

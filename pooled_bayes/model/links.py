@@ -3,6 +3,9 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
+
+_ENDS = {"": "estimate", "_lower": "lower", "_upper": "upper"}
 
 
 class Link:
@@ -34,6 +37,15 @@ class Link:
         """The mean of a normal error on the link scale that leaves a value unbiased."""
         return 0.0
 
+    def interpret(self, bands: xr.Dataset, per_unit: xr.DataArray) -> dict[str, Any]:
+        """Other ways to state coefficients, with limits. `per_unit` marks the slopes of columns."""
+        if self.ratio is None:
+            return {}
+        return {
+            f"{self.ratio}{end}": np.exp(np.minimum(bands[name], 700))
+            for end, name in _ENDS.items()
+        }
+
 
 class Log(Link):
     name = "log"
@@ -51,3 +63,14 @@ class Log(Link):
 
     def error_mean(self, variance: Any) -> Any:
         return -variance / 2
+
+    def interpret(self, bands: xr.Dataset, per_unit: xr.DataArray) -> dict[str, Any]:
+        found = super().interpret(bands, per_unit)
+        found |= {f"percent_change{end}": 100 * (found[f"ratio{end}"] - 1) for end in _ENDS}
+        falls = per_unit & (bands["estimate"] < 0)
+        for end, name in _ENDS.items():
+            rate = -bands[name]
+            found[f"half_life{end}"] = (
+                (np.log(2) / rate.where(rate > 0)).fillna(np.inf).where(falls)
+            )
+        return found

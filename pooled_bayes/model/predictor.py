@@ -1,6 +1,6 @@
 """A sum of terms, with its design on the study's rows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -75,8 +75,12 @@ class Predictor:
         sparse = self.transform.nnz < 0.05 * self.width * self.size
         return self.transform if sparse else self.transform.toarray()
 
-    def design(self, table: pd.DataFrame) -> csr_array:
-        return csr_array(hstack([term.design(table) for term in self.terms], "csr"))
+    def design(self, table: pd.DataFrame, without: Collection[Term] = ()) -> csr_array:
+        parts = [
+            csr_array((len(table), t.width)) if t in without else t.design(table)
+            for t in self.terms
+        ]
+        return csr_array(hstack(parts, "csr"))
 
     def offset(self, table: pd.DataFrame) -> Floats:
         return total_offset(self.offsets, table)
@@ -89,9 +93,14 @@ class Predictor:
     def row_offset(self) -> Floats:
         return self.offset(self.rows)
 
-    def __call__(self, coefficients: Floats, table: pd.DataFrame | None = None) -> Floats:
+    def __call__(
+        self,
+        coefficients: Floats,
+        table: pd.DataFrame | None = None,
+        without: Collection[Term] = (),
+    ) -> Floats:
         """Its value at each row of `table`, or else at the study's distinct rows."""
-        design = self.row_design if table is None else self.design(table)
+        design = self.row_design if table is None else self.design(table, without)
         values = (design @ coefficients.T).T
         if self.offsets:
             values += self.row_offset if table is None else self.offset(table)

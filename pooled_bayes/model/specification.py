@@ -28,6 +28,7 @@ MOST_SMOOTHING = float(np.exp(22))
 MOST_COEFFICIENTS = 3000
 MOST_LEVELS = 200_000
 DISPERSION = "dispersion"
+USUAL_NAMES = {"log_stiffness": "log smoothing parameter", "log_tension": "log derivative penalty"}
 
 
 def context_of(pools: Pools, priors: Priors, saved: Any = None) -> Context:
@@ -97,11 +98,14 @@ class Specification:
         mean: Sequence[Term],
         dispersion: Sequence[Term] = (),
         offsets: Sequence[Variable] = (),
+        merge_rows: bool = True,
         **reading: Any,
     ) -> None:
         self.pools, self.family, self.priors = pools, family, priors
         variables = (*(v for term in (*mean, *dispersion) for v in term.variables), *offsets)
-        self.rows, self.row = distinct_rows(pools.table, columns_of(variables))
+        self.rows, self.row = pools.table, np.arange(pools.n_rows)
+        if merge_rows:
+            self.rows, self.row = distinct_rows(pools.table, columns_of(variables))
         self.members = Members(self.row, pools.pool_index, pools.share, pools.count)
         # The widest term goes last, where the solver can integrate it out level by level.
         terms = [mean[0], *sorted(mean[1:], key=lambda term: term.width * (term.along is None))]
@@ -218,6 +222,22 @@ class Specification:
                 design[:, slice(1) if name == DISPERSION else self.where[term.name, name]] = matrix
             blocks.append(Block(term, penalty, place, design))
         return blocks
+
+    def describe_priors(self) -> list[str]:
+        """A line for each prior, with its mean and sd."""
+        priors = self.priors
+        lines = [f"intercept: 0 ± {priors.polynomial_sd:g}"]
+        lines += [f"effect of one sd of a linear term: 0 ± {priors.covariate_sd:g}"] * (
+            self.mean.terms[0].width > 1
+        )
+        for key, prior in self.hyperpriors.items():
+            if key == DISPERSION:
+                lines.append(f"log dispersion: {priors.spread_mean:g} ± {priors.spread_sd:g}")
+                continue
+            sd = np.sqrt(np.linalg.inv(prior.precision).diagonal().mean()) if prior.mean.size else 0
+            name = key if isinstance(key, str) else f"{key[0]}, {USUAL_NAMES.get(key[1], key[1])}"
+            lines.append(f"{name.replace('_', ' ')}: {prior.mean.mean():.3g} ± {sd:.2g}")
+        return lines
 
     def parameters(self, theta: Floats, phi: Floats) -> Parameters:
         """Draws of θ and φ as coefficients."""

@@ -8,14 +8,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData, mix
 from pooled_bayes.errors import InputError, listing, warn
-from pooled_bayes.posterior.parameters import DRAWS
+from pooled_bayes.posterior.base import DRAWS
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import OVERHANG, check_cv, check_points, check_positive, scalar
 
@@ -156,10 +157,10 @@ def _learn(earlier: object, x: Floats) -> dict[str, Any]:
             f"{x.max():g}. The plan takes its curve and sd to stay level beyond its range; give "
             "`curve` and `sd` if they will not."
         )
-    at, curves = np.linspace(low, high, 201), earlier._curves
-    mean, variance = curves.mean(at), curves.normal(at)[1] ** 2
-    if not curves.family.linear:
-        variance = mean**2 * np.expm1(variance)
+    at = np.linspace(low, high, 201)
+    mean, (nodes, weights) = earlier._curve_at(at), hermegauss(15)
+    people = earlier._quantile_draws(ndtr(nodes), at)
+    variance = people.weighted(xr.DataArray(weights, dims="quantile")).var("quantile")
     if earlier.data.group is not None:
         share = xr.DataArray(np.unique(earlier.data.group, return_counts=True)[1], dims="group")
         variance = variance.weighted(share).mean("group") + mean.weighted(share).var("group")

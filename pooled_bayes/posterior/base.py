@@ -22,8 +22,14 @@ from pooled_bayes.results.bands import bands_from_draws
 from pooled_bayes.results.storage import write_tree
 from pooled_bayes.validation import check_grid
 
+DRAWS = ("chain", "draw")
 _TABLE_ROWS = 7
 _SMOOTH_GRID = 30
+_HOW = {
+    "closed-form": "draws from the closed form",
+    "laplace": "draws by Laplace approximation",
+    "nuts": "draws by NUTS",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +111,7 @@ class Posterior(ABC):
 
     def _caption(self) -> str:
         sizes, seed = self._draws.sizes, self.options["seed"]
-        how = "exact draws" if self.options["inference"] == "closed-form" else "draws by NUTS"
+        how = _HOW[self.options["inference"]]
         how += "" if seed is None else f", seed {seed}"
         return (
             f"{sizes['chain']} x {sizes['draw']:,} {how}; {100 * self.options['level']:g}% limits"
@@ -113,18 +119,38 @@ class Posterior(ABC):
 
     def __repr__(self) -> str:
         title, *lines = self._describe()
-        table = self._table().to_string(index=False, float_format=_figure, col_space=9)
+        table = self._table().to_string(index=False, float_format=_figure, na_rep="", col_space=9)
         return "\n".join([title, *(f"  {line}" for line in [*lines, self._caption()]), "", table])
 
     def _repr_html_(self) -> str:
         title, *lines = self._describe()
         text = "<br>".join(escape(line) for line in [*lines, self._caption()])
-        table = self._table().to_html(index=False, float_format=_figure, border=0)
+        table = self._table().to_html(index=False, float_format=_figure, na_rep="", border=0)
         return f"<div><p><b>{escape(title)}</b><br>{text}</p>{table}</div>"
 
 
 class CurvePosterior(Posterior):
-    """A posterior whose variable "curve" runs over `x`. Its data have `x` and `names`."""
+    """A posterior with a curve. By default its variable "curve" holds the draws on a grid, and
+    its data have `x` and `names`."""
+
+    @property
+    def _x(self) -> Floats:
+        return self.data.x
+
+    @property
+    def _names(self) -> dict[str, str]:
+        return self.data.names
+
+    @property
+    def _grid(self) -> Floats:
+        return self._draws["x"].to_numpy()
+
+    @property
+    def _n_curves(self) -> int:
+        return 1
+
+    def _curve_draws(self) -> xr.DataArray:
+        return self._draws["curve"]
 
     @abstractmethod
     def _curve_at(self, x: Floats) -> xr.DataArray:
@@ -139,19 +165,20 @@ class CurvePosterior(Posterior):
 
     def _points(self, x: ArrayLike | None, name: str = "grid", copies: int = 1) -> Floats:
         """Check points to evaluate the draws at. None stands for the fit's own grid."""
-        curve = self._draws["curve"]
-        points = curve["x"].to_numpy()
+        points = self._grid
         if x is not None:
-            points = check_grid(x, self.data.x, name=name, x_name=self.data.names["x"])
-        check_memory(
-            curve.size // curve.sizes["x"], copies * points.size, "points", "Ask for fewer at once."
+            points = check_grid(x, self._x, name=name, x_name=self._names["x"])
+        count, width = (
+            self._draws.sizes["chain"] * self._draws.sizes["draw"],
+            self._n_curves * copies,
         )
+        check_memory(count, width * points.size, "points", "Ask for fewer at once.")
         return points
 
     @cached_property
     def bands(self) -> xr.Dataset:
         """The curve's mean, sd, and pointwise and simultaneous limits on the grid."""
-        return self._summarise(self._draws["curve"])
+        return self._summarise(self._curve_draws())
 
     def predict(self, x: ArrayLike) -> xr.Dataset:
         """Bands at new points, from the same draws. Simultaneous limits hold over these points."""
@@ -159,25 +186,25 @@ class CurvePosterior(Posterior):
 
     def _plot_bands(self) -> xr.Dataset:
         """The bands, over more points if the grid is too short to draw a smooth curve."""
-        grid = self._draws["x"].to_numpy()
+        grid = self._grid
         if grid.size >= _SMOOTH_GRID:
             return self.bands
-        points = check_grid(None, grid if np.ptp(grid) else self.data.x)
+        points = check_grid(None, grid if np.ptp(grid) else self._x)
         return self._summarise(self._curve_at(points))
 
     def _table_bands(self) -> xr.Dataset:
         """The grid if it is short, and otherwise a few round values of x within it."""
-        grid = self._draws["x"].to_numpy()
+        grid = self._grid
         if grid.size <= 2 * _TABLE_ROWS or np.ptp(grid) == 0:
             return self.bands.isel(x=slice(2 * _TABLE_ROWS))
-        points = round_points(grid.min(), grid.max(), _TABLE_ROWS, self.data.names["x"])
+        points = round_points(grid.min(), grid.max(), _TABLE_ROWS, self._names["x"])
         return self._summarise(self._curve_at(points))
 
     def _table(self) -> pd.DataFrame:
         table = (
             self._table_bands()[["estimate", "sd", "lower", "upper"]].to_dataframe().reset_index()
         )
-        names = self.data.names
+        names = self._names
         table["x"] = format_column(table["x"].to_numpy(), names["x"])
         return table.rename(
             columns={role: names.get(role, role).removesuffix(IN_DAYS) for role in ("x", "group")}

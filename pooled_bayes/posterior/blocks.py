@@ -19,7 +19,8 @@ from pooled_bayes.inference.nuts.operations import keep, linear, pt
 from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import Sampling
 from pooled_bayes.model.priors import Priors
-from pooled_bayes.posterior.curves import Curves, over_draws
+from pooled_bayes.posterior.curve_result import OwnResult
+from pooled_bayes.posterior.curves import over_draws
 from pooled_bayes.posterior.fitting import check_size, individuals_from
 from pooled_bayes.posterior.graph import Graph
 from pooled_bayes.posterior.result import Result
@@ -274,9 +275,8 @@ class Blocks:
             named[name] = over_draws(raw, raw[key].to_numpy(), dim, labels)
         if deviations:
             named["individual"] = individuals_from(spec, named, raw["_deviation"], sampling)
-        posterior = Curves(spec.family, self._bases["curve"], named).on_grid(points)
-        groups = {"posterior": posterior, "sample_stats": stats}
-        return Result(self._data, options | asdict(sampling), groups)
+        groups = {"posterior": named, "sample_stats": stats}
+        return OwnResult.on_grid(self._data, options | asdict(sampling), groups, points)
 
     def _require_new(self, name: str) -> None:
         if name in self._bases:

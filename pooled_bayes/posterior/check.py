@@ -1,5 +1,6 @@
 """The three parts of a posterior's check, for any topic: sampler, exactness and agreement."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -17,6 +18,9 @@ MOST_OTHER_RHAT = 1.05
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.001
 LEAST_IMPORTANCE_ESS = 50
+# The share of their effective size that Laplace draws must keep under the exact likelihood: if they
+# are left as they are, and if they are resampled by it.
+LEAST_EFFICIENCY = {False: 0.5, True: 0.15}
 # The chance that a sound fit fails one comparison, over all the points compared.
 _FALSE_ALARM = 0.001
 
@@ -126,15 +130,29 @@ def _worst_rhat(draws: xr.DataArray) -> float:
     return float(np.nan_to_num(diagnostic("rhat", draws), nan=np.inf).max())
 
 
-def check_importance(effective_size: float) -> Part:
-    """The sampler's part for exact draws, whose hyperparameters were importance-sampled."""
+def check_laplace(figures: Mapping[str, float], n_draws: int) -> Part:
+    """The sampler's part for the Laplace approximation, from the `figures` of its draws."""
+    size, efficiency = figures["importance_ess"], figures.get("efficiency")
+    passed = size >= min(LEAST_IMPORTANCE_ESS, n_draws) and bool(figures.get("converged", True))
+    finding = (
+        f"Importance sampling of the hyperparameters: effective sample size {size:,.0f} "
+        f"({LEAST_IMPORTANCE_ESS} needed)."
+    )
+    if efficiency is not None:
+        least = LEAST_EFFICIENCY[bool(figures["corrected"])]
+        passed &= efficiency >= least
+        finding += (
+            f" Weighed by the exact likelihood, the Laplace draws keep {efficiency:.0%} of their "
+            f"effective size ({least:.0%} needed)."
+        )
+    if not figures.get("converged", True):
+        finding += " The search for the mode did not converge."
     return Part(
         name="Sampler",
-        passed=effective_size >= LEAST_IMPORTANCE_ESS,
-        finding=f"Independent draws, over {effective_size:,.0f} effective settings of the "
-        "stiffness and the spread.",
-        advice=f'At least {LEAST_IMPORTANCE_ESS} are needed. Use inference="nuts".',
-        figures={"importance_ess": effective_size},
+        passed=bool(passed),
+        finding=finding,
+        advice='Any estimate or limit may be off. Use inference="nuts".',
+        figures=dict(figures),
     )
 
 

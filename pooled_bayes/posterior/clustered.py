@@ -27,11 +27,12 @@ from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import MOST_VALUES, Sampling, check_memory
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior.base import CurvePosterior
-from pooled_bayes.posterior.check import Check, Judge, Part, check_agreement
+from pooled_bayes.posterior.check import Check, Judge, Part, check_agreement, check_exactness
 from pooled_bayes.posterior.clustered_model import ClusteredSpecification
 from pooled_bayes.posterior.curves import expand, over_draws
-from pooled_bayes.posterior.judging import against_closed_form, inner_points
+from pooled_bayes.posterior.judging import inner_points
 from pooled_bayes.posterior.parameters import DRAWS, hyperparameters, named
+from pooled_bayes.smoothing.dense import small_matrices
 from pooled_bayes.validation import check_grid, check_level
 
 if TYPE_CHECKING:
@@ -224,6 +225,20 @@ class ClusteredResult(CurvePosterior):
         )
         data.n_rows_dropped = n_dropped
         return data
+
+
+def against_closed_form(
+    spec: ClusteredSpecification, rows: Floats, values: Floats, phi: Floats, *, independent: bool
+) -> Part:
+    """Standardise the draws `values` of `rows` @ θ by the closed form at each one's own φ."""
+    wanted = int(np.clip(1_000_000 // spec.data.n_pools, 40, 1000))
+    step, evidence = max(phi[..., 0].size // wanted, 1), spec.evidence()
+    scores, phi = values[:, ::step].copy(), phi[:, ::step]
+    with small_matrices():
+        for index in np.ndindex(phi.shape[:2]):
+            exact = evidence.conditional(phi[index])
+            scores[index] = (scores[index] - rows @ exact.mean) / np.sqrt(exact.variance(rows))
+    return check_exactness(scores, "the closed form", independent=independent)
 
 
 _COLUMNS = ("x", "response", "cluster", "visit")

@@ -10,11 +10,15 @@ from numpy.typing import ArrayLike
 from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError, warn
-from pooled_bayes.estimators.latent.averaging import exact_draws
+from pooled_bayes.inference.laplace.draws import laplace_draws
+from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import Sampling, check_memory, stream
+from pooled_bayes.model.curve import CurveSpecification
 from pooled_bayes.model.priors import Priors
-from pooled_bayes.posterior.curves import Curves, over_draws
+from pooled_bayes.posterior import curve_draws
+from pooled_bayes.posterior.curve_result import CurveResult
+from pooled_bayes.posterior.curves import over_draws
 from pooled_bayes.posterior.parameters import named
 from pooled_bayes.posterior.pointwise import POINTWISE_METHODS, fit_pointwise
 from pooled_bayes.posterior.pools import PoolDraws
@@ -57,10 +61,12 @@ def fit(
     method : {"latent", "average", "product", "marginal", "two-stage"}
         The latent model holds under any design. The others give pointwise posteriors around the
         kernel estimator of that name.
-    family : {"normal", "lognormal"}
-        The distribution of an individual response. The curve is the arithmetic mean in both.
-    inference : {"nuts", "closed-form"}
-        Sample with PyMC and nutpie, or draw from the closed form, which needs neither.
+    family : str
+        The distribution of an individual response: "normal", "lognormal" or "gamma". The curve
+        is the arithmetic mean in all.
+    inference : {"nuts", "laplace", "closed-form"}
+        Sample with PyMC and nutpie, or use the Laplace approximation, which needs neither. For
+        normal pools that is exact; "closed-form" is the same, and refuses where it is not.
     latent : {"auto", "sampled", "integrated"}
         Whether the individual responses are unknowns in the graph or are drawn afterwards. For the
         normal family the posterior is the same, and "auto" takes the faster, "integrated".
@@ -93,7 +99,9 @@ def fit(
     True
     """
     check_choice("method", method, ("latent", *POINTWISE_METHODS))
-    check_choice("inference", inference, ("nuts", "closed-form"))
+    check_choice(
+        "inference", inference, ("nuts", "closed-form", *["laplace"] * (method == "latent"))
+    )
     sampling = Sampling.checked(
         seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept
     )
@@ -124,7 +132,7 @@ def fit(
             kernel=kernel,
             bandwidth=bandwidth,
         )
-    spec = Specification(
+    spec = CurveSpecification(
         data,
         family=family,
         degree=degree,
@@ -135,21 +143,24 @@ def fit(
         assay_cv=assay_cv,
         priors=priors,
     )
-    points, explicit = check_grid(grid, data.x), _explicit(spec, latent, inference)
-    check_size(spec, points, sampling, explicit)
+    old = Specification.restored(
+        data,
+        spec.settings
+        | ({} if family == "lognormal" or inference == "nuts" else {"family": "normal"}),
+    )
+    points = check_grid(grid, data.x, x_name=data.names["x"])
+    explicit = _explicit(old, latent, inference)
+    check_size(old, points, sampling, explicit)
     options |= {"latent": "sampled" if explicit else "integrated", "model": spec.settings}
-    if inference == "closed-form":
-        theta, phi, effective = exact_draws(
-            spec.evidence(), sampling.total, stream(sampling.entropy, "draws")
-        )
-        shape = (sampling.chains, sampling.draws, -1)
-        groups = {"posterior": named(spec, theta.reshape(shape), phi.reshape(shape))}
-        options["importance_ess"] = effective
+    if inference == "nuts":
+        groups = sample_latent(old, explicit, sampling, progress)
     else:
-        groups = sample_latent(spec, explicit, sampling, progress)
-    groups["posterior"] = Curves(spec.family, spec.basis, groups["posterior"]).on_grid(points)
-    result = Result(data, options | asdict(sampling), groups)
-    if spec.family.linear and data.pool_below_limit.any() and data.pool_value.min() > 0:
+        rng = stream(sampling.entropy, "draws")
+        found = laplace_draws(find_mode(spec, progress), sampling.total, rng, progress)
+        groups = {"posterior": curve_draws.named(spec, found.theta, found.phi, sampling.chains)}
+        options |= {"importance_ess": found.figures["importance_ess"], "laplace": found.figures}
+    result = CurveResult.on_grid(data, options | asdict(sampling), groups, points, spec)
+    if spec.family.link.lowest < 0 < data.pool_value.min() and data.pool_below_limit.any():
         _warn_of_negative_pools(result._filled_values[data.pool_below_limit])
     return result
 
@@ -198,11 +209,13 @@ def _explicit(spec: Specification, latent: str, inference: str) -> bool:
     check_choice("latent", latent, ("auto", "sampled", "integrated"))
     if inference == "closed-form" and spec.not_gaussian:
         raise InputError(f'There is no closed form with {spec.not_gaussian}. Use inference="nuts".')
-    if inference == "closed-form" and latent == "sampled":
+    if inference != "nuts" and latent == "sampled":
         raise InputError(
             'The closed form integrates the individuals out. Use latent="auto", whose result still '
             'has `individuals()`, or inference="nuts".'
         )
+    if inference == "laplace":
+        return False
     if latent == "integrated" and not spec.family.linear:
         raise InputError(
             f'{spec.family.name.title()} individuals cannot be integrated out. Use latent="auto".'

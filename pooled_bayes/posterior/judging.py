@@ -1,18 +1,23 @@
 """Check a latent posterior against the closed form and against the kernel estimators."""
 
 import warnings
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.linalg import cho_solve
 
 from pooled_bayes._types import Floats
-from pooled_bayes.data.pooled import PooledData, mix, with_values
+from pooled_bayes.data.pooled import PooledData, with_values
 from pooled_bayes.errors import InputError, PooledBayesWarning
-from pooled_bayes.estimators.latent.averaging import find_mode, small_matrices
 from pooled_bayes.estimators.smooth import smooth
+from pooled_bayes.inference.laplace.evidence import Evidence
+from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.model.curve import CurveSpecification
+from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior import check
-from pooled_bayes.posterior.parameters import hyperparameters
-from pooled_bayes.posterior.specification import Specification
+from pooled_bayes.smoothing.dense import small_matrices
 
 _POINTS = 21
 # Pools times draws for which the closed form is recomputed.
@@ -43,34 +48,21 @@ def kernel_estimate(data: PooledData, grid: Floats, like: xr.Dataset | None = No
         return smooth(data, grid=grid, bandwidth=bandwidth, adaptive=False, interval="plain")
 
 
-def theta_rows(spec: Specification, x: Floats) -> Floats:
-    """The matrix that turns θ into each group's curve at `x`, in standard units."""
-    width = spec.basis.size + spec.model.extra_map[0].size
-    return (spec.model.split(np.eye(width))[0] @ spec.basis(x).T).reshape(width, -1).T
-
-
-def exactness(spec: Specification, draws: xr.Dataset, *, independent: bool) -> check.Part:
-    """Judge the draws of the curve at some points of its grid."""
-    if spec.not_gaussian:
-        return check.not_checked("Exactness", f"There is no closed form with {spec.not_gaussian}.")
-    points = np.unique(np.linspace(0, draws.sizes["x"] - 1, _POINTS).round().astype(int))
-    curve, phi = draws["curve"].isel(x=points), hyperparameters(spec, draws)
-    values = spec.units.standardise(curve.to_numpy()).reshape(*phi.shape[:2], -1)
-    rows = theta_rows(spec, curve["x"].to_numpy())
-    return against_closed_form(spec, rows, values, phi, independent=independent)
-
-
-def against_closed_form(
+def exactness(
     spec: Specification, rows: Floats, values: Floats, phi: Floats, *, independent: bool
 ) -> check.Part:
-    """Standardise the draws `values` of `rows` @ θ by the closed form at each one's own φ."""
-    wanted = int(np.clip(_EXACTNESS_BUDGET // spec.data.n_pools, 40, 1000))
-    step, evidence = max(phi[..., 0].size // wanted, 1), spec.evidence()
-    scores, phi = values[:, ::step].copy(), phi[:, ::step]
+    """Standardise the draws `values` of `rows` @ coefficients by the closed form at each one's own
+    φ. Both are over (chain, draw, entry)."""
+    evidence = Evidence(spec, np.zeros(spec.mean.size), phi[0, 0])
+    wanted = int(
+        np.clip(_EXACTNESS_BUDGET // (spec.pools.n_pools + spec.mean.size**2 // 20), 40, 1000)
+    )
+    step, free = max(phi.shape[0] * phi.shape[1] // wanted, 1), rows @ spec.mean.transform
+    scores, phi = values[:, ::step] - spec.units.center * rows[:, 0], phi[:, ::step]
     with small_matrices():
         for index in np.ndindex(phi.shape[:2]):
             exact = evidence.conditional(phi[index])
-            scores[index] = (scores[index] - rows @ exact.mean) / np.sqrt(exact.variance(rows))
+            scores[index] = (scores[index] - free @ exact.mean) / np.sqrt(exact.variance(free))
     return check.check_exactness(scores, "the closed form", independent=independent)
 
 
@@ -88,31 +80,35 @@ def kernel_judge(data: PooledData, fitted: Floats) -> check.Judge:
     return check.Judge(f"the {method} kernel estimator", x, gap.to_numpy() / sd)
 
 
-def normal_judge(spec: Specification, values: Floats, means: Floats) -> check.Judge:
+def normal_judge(data: PooledData, fitted: Floats) -> check.Judge:
     """The same for the normal closed form, whose mean needs no distribution, in each group."""
-    data = with_values(spec.data, values)
-    normal = Specification(data)
-    evidence, x = normal.evidence(), inner_points(data.x)
-    mode, rows = find_mode(evidence), theta_rows(normal, x)
-    fit = evidence.conditional(mode)
-    residuals = (values - mix(data, means)) / normal.units.scale
-    score = (evidence.weights / evidence.pool_variance(mode) * residuals) @ evidence.design
-    gap = rows @ np.linalg.solve(fit.factor.T, np.linalg.solve(fit.factor, score))
-    errors = gap / np.sqrt(fit.variance(rows))
+    spec, x = CurveSpecification(data), inner_points(data.x)
+    mode, scale = find_mode(spec), spec.units.scale
+    groups = [] if data.group is None else [spec.pools.table[["group"]].drop_duplicates()]
+    table = (
+        groups[0].merge(pd.DataFrame({"x": x}), how="cross") if groups else pd.DataFrame({"x": x})
+    )
+    rows = spec.mean.averaged(
+        spec.mean.transform.toarray().T, table, spec.pools.table, data.share
+    ).T
+    evidence, fit = mode.evidence, mode.conditional
+    precision = spec.powers / (np.exp(evidence.summary(mode.phi).log_dispersion) + 1e-8 * scale**2)
+    score = evidence.design.transposed(precision * (data.pool_value - fitted))
+    errors = rows @ cho_solve((fit.factor, True), score) / np.sqrt(fit.variance(rows))
     return check.Judge("the normal closed form", np.resize(x, errors.size), errors)
 
 
-def agreement(spec: Specification, values: Floats, means: Floats) -> check.Part:
-    """Judge each person's posterior mean by pool `values` in which censored ones are filled in."""
+def agreement(spec: Specification, data: PooledData, values: Floats, fitted: Floats) -> check.Part:
+    """Judge the pools' `fitted` means by their `values`, in which censored ones are filled in."""
+    family: Any = spec.family
     try:
-        judges = [kernel_judge(plain(spec.data, values), mix(spec.data, means))]
-        if not spec.family.linear:
-            judges.append(normal_judge(spec, values, means))
+        judges = [kernel_judge(plain(data, values), fitted)]
+        if not family.gaussian:
+            judges.append(normal_judge(with_values(data, values), fitted))
     except InputError as error:
         return check.not_checked("Agreement", f"No kernel estimate could be made. {error}")
-    other = "lognormal" if spec.family.linear else "normal"
     advice = (
         "The pools there lie away from the posterior curve. Look at `plot()` for a few extreme "
-        f'pools or a sharp feature, and try family="{other}" or a smaller `bandwidth`.'
+        f'pools or a sharp feature, and try family="{family.alternative}" or a smaller `bandwidth`.'
     )
-    return check.check_agreement(judges, spec.data.names["x"], advice)
+    return check.check_agreement(judges, data.names["x"], advice)

@@ -10,7 +10,8 @@ from pooled_bayes.results.storage import read_tree
 # The module under `posterior` and the class for each kind that a file can name.
 _KINDS = {
     "clustered": ("clustered", "ClusteredResult"),
-    "latent": ("result", "Result"),
+    "latent": ("curve_result", "CurveResult"),
+    "model": ("formula_result", "FormulaResult"),
     "screening": ("screening.result", "ScreeningResult"),
     "screening-curve": ("screening.result", "PrevalenceCurve"),
     "pointwise": ("pointwise", "PointwiseResult"),

@@ -40,6 +40,7 @@ class PooledPosterior(CurvePosterior):
         notes = {
             f"{counted(data.n_pools_dropped, 'pool')} left out": data.n_pools_dropped,
             f"{data.pool_below_limit.sum():,} below the limit": data.pool_below_limit.any(),
+            f"{data.pool_above_limit.sum():,} above the limit": data.pool_above_limit.any(),
             "survey-weighted": data.weight is not None,
         }
         pools = "; ".join([describe_pools(data), *(note for note, true in notes.items() if true)])

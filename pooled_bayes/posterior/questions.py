@@ -1,8 +1,6 @@
-"""Questions that users ask of a fitted curve. Each answer is in the bands schema."""
+"""Questions that users ask of a fit's curve. Each answer is in the bands schema."""
 
-import copy
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -11,58 +9,52 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, listing, warn
-from pooled_bayes.estimators.latent.terms import population_shares
 from pooled_bayes.inference.options import check_memory
-from pooled_bayes.posterior.curves import Curves, over_draws
-from pooled_bayes.posterior.parameters import DRAWS
-from pooled_bayes.posterior.pooled_base import PooledPosterior
-from pooled_bayes.posterior.pools import PoolDraws
-from pooled_bayes.posterior.specification import Specification
-from pooled_bayes.smoothing.basis import Basis
+from pooled_bayes.model.families.base import Continuous
+from pooled_bayes.model.observation.base import Summary
+from pooled_bayes.posterior.base import DRAWS
+from pooled_bayes.posterior.fitted import Fitted
 from pooled_bayes.validation import check_level, check_points
 
 _DENSITY_DRAWS = 400
 
 
-class LatentPosterior(PooledPosterior):
-    """A posterior of the latent model. Its curves are for a person with average covariates."""
-
-    @cached_property
-    def _spec(self) -> Specification:
-        data = self.data
-        if "curves" in self.options:  # a model of the user's own has no linear terms
-            data = copy.copy(data)
-            data.covariates = None
-        return Specification.restored(data, self.options["model"])
-
-    @cached_property
-    def _curves(self) -> Curves:
-        own = self.options.get("curves", {}).get("curve")
-        return Curves(self._spec.family, Basis(**own) if own else self._spec.basis, self._draws)
-
-    def _curve_at(self, x: Floats) -> xr.DataArray:
-        return self._curves.mean(x)
-
-    def _require(self, variable: str, what: str) -> None:
-        if variable not in self._draws:
-            raise InputError(
-                f"This model does not follow a built-in family, so it has no {what}. "
-                "Work it out from the draws in `idata`."
-            )
+class CurveQuestions(Fitted):
+    """Its curves are for a person whose other variables are at their average."""
 
     def _answer(self, draws: xr.DataArray, quantity: str, **attrs: Any) -> xr.Dataset:
-        return self._summarise(draws, response_name=quantity.format(**self.data.names), **attrs)
+        return self._summarise(draws, response_name=quantity.format(**self._names), **attrs)
 
-    def _distribution(self, grid: ArrayLike | None, copies: int = 1) -> tuple[Any, Any]:
-        self._require("log_variance", "distribution of individuals")
-        return self._curves.normal(self._points(grid, copies=copies))
+    @property
+    def _continuous(self) -> Continuous:
+        family = self._spec.family
+        if not isinstance(family, Continuous):
+            raise InputError(
+                f"A response of the {family.name} family has no quantiles or density. Ask for its "
+                "mean, with `predict` or `table`."
+            )
+        return family
+
+    def _distribution(
+        self, grid: ArrayLike | None, copies: int = 1
+    ) -> tuple[Summary, dict[str, Any]]:
+        """One person's law at each point of the curves, and those points' coordinates."""
+        table, coords = self._curve_table(self._points(grid, copies=copies))
+        return self._law_at(table), coords
+
+    def _quantile_draws(
+        self, probabilities: Sequence[float], grid: ArrayLike | None
+    ) -> xr.DataArray:
+        family, (law, coords) = self._continuous, self._distribution(grid, len(probabilities))
+        found = family.quantile(ndtri(probabilities)[:, None, None], law, self._values())
+        rows = family.link.inverse(np.moveaxis(found, 0, 1))
+        return self._over_draws(rows, quantile=list(probabilities), **coords)
 
     def slope(self, grid: ArrayLike | None = None) -> xr.Dataset:
         """Bands for the mean curve's slope, in units of the response per unit of x."""
-        x, step = self._points(grid), 1e-3 * float(np.ptp(self.data.x))
-        low, high = self.data.x.min(), self.data.x.max()
+        x, step = self._points(grid), 1e-3 * float(np.ptp(self._x))
+        low, high = self._x.min(), self._x.max()
         # At an edge of the data the difference is one-sided, to stay within them.
         left, right = (
             np.maximum(x - step, np.minimum(x, low)),
@@ -73,8 +65,8 @@ class LatentPosterior(PooledPosterior):
 
     def median(self, grid: ArrayLike | None = None) -> xr.Dataset:
         """Bands for the individuals' median: in the lognormal family, their geometric mean."""
-        location = self._distribution(grid)[0]
-        return self._answer(self._spec.family.unlink(location), "median {response}")
+        draws = self._quantile_draws([0.5], grid).squeeze("quantile", drop=True)
+        return self._answer(draws, "median {response}")
 
     def quantiles(
         self, probabilities: ArrayLike = (0.05, 0.5, 0.95), grid: ArrayLike | None = None
@@ -84,56 +76,52 @@ class LatentPosterior(PooledPosterior):
         Pools say little about the shape of the tails, so the answer leans on the family.
         """
         wanted = [check_level(p, "probabilities") for p in np.ravel(probabilities).tolist()]
-        location, sd = self._distribution(grid, len(wanted))
-        normal = xr.DataArray(ndtri(wanted), {"quantile": wanted}, "quantile")
-        draws = self._spec.family.unlink(location + sd * normal)
-        return self._answer(draws.transpose(..., "quantile", "x"), "{response}")
+        draws = self._quantile_draws(wanted, grid).transpose(..., "quantile", "x")
+        return self._answer(draws, "{response}")
 
     def share_above(self, threshold: float, grid: ArrayLike | None = None) -> xr.Dataset:
         """Bands for the share of people whose response exceeds `threshold`."""
-        family = self._spec.family
-        if not isinstance(threshold, Real) or not (
-            np.isfinite(threshold) and (family.linear or threshold > 0)
-        ):
-            kind = "finite" if family.linear else "positive"
+        family = self._continuous
+        if not isinstance(threshold, Real) or not family.link.lowest < float(threshold) < np.inf:
+            kind = "positive" if family.link.lowest == 0 else "finite"
             raise InputError(f"`threshold` must be one {kind} number; got {threshold!r}.")
-        location, sd = self._distribution(grid)
-        share = ndtr((location - family.link(threshold)) / sd)
-        return self._answer(
-            share, f"share with {{response}} above {threshold:g}", threshold=threshold
-        )
+        law, coords = self._distribution(grid)
+        score = family.score(self._spec.members, family.link(threshold), law, self._values())[0]
+        quantity = f"share with {{response}} above {threshold:g}"
+        return self._answer(self._over_draws(ndtr(-score), **coords), quantity, threshold=threshold)
 
     def density(self, grid: ArrayLike | None = None, y_grid: ArrayLike | None = None) -> xr.Dataset:
         """The predictive `density` and `cdf` of a new individual's response, over (`x`, `y`)."""
-        family = self._spec.family
-        location, sd = (part.stack(sample=DRAWS) for part in self._distribution(grid))
-        some = slice(None, None, max(location.sizes["sample"] // _DENSITY_DRAWS, 1))
-        location, sd = location.isel(sample=some), sd.isel(sample=some)
-        ends = [(location + z * sd).mean("sample").to_numpy().ravel() for z in (-3.0, 3.0)]
-        y = family.unlink(np.concatenate(ends))
+        family, (law, coords) = self._continuous, self._distribution(grid)
+        some = slice(None, None, max(self._n_draws // _DENSITY_DRAWS, 1))
+        law, values = Summary(law.location[some], law.log_dispersion[some]), self._values(some)
+        ends = family.quantile(np.array([-3.0, 3.0])[:, None, None], law, values).mean(axis=1)
+        y = family.link.inverse(ends)
         y = np.linspace(y.min(), y.max(), 200) if y_grid is None else check_points("y_grid", y_grid)
-        check_memory(location.size, y.size, "values of y", "Use a shorter `grid` or `y_grid`.")
-        possible = xr.DataArray(family.linear | (y > 0), {"y": y}, "y")
-        safe = possible["y"].where(possible, 1.0)
-        margin = (family.link(safe) - location) / sd
-        height = np.exp(family.log_jacobian(safe) - 0.5 * margin**2) / (sd * np.sqrt(2 * np.pi))
-        both = xr.Dataset({"density": height, "cdf": ndtr(margin)}).mean("sample")
-        return both.where(possible, 0.0).transpose(..., "x", "y").assign_attrs(self._attrs())
+        check_memory(law.location.size, y.size, "values of y", "Use a shorter `grid` or `y_grid`.")
+        both = np.zeros((2, law.location.shape[1], y.size))
+        for k in np.flatnonzero(y > family.link.lowest):
+            score, log_derivative = family.score(self._spec.members, family.link(y[k]), law, values)
+            log_height = log_derivative + family.link.log_derivative(y[k]) - score**2 / 2
+            both[..., k] = np.exp(log_height).mean(0) / np.sqrt(2 * np.pi), ndtr(score).mean(0)
+        shaped, dims = both.reshape(2, *map(len, coords.values()), -1), (*coords, "y")
+        variables = {"density": (dims, shaped[0]), "cdf": (dims, shaped[1])}
+        return xr.Dataset(variables, {**coords, "y": y}, self._attrs())
 
     def population_mean(self) -> xr.Dataset:
         """Bands for the mean response of the population that the study's people stand for.
 
-        People count by their survey weights, with their own x, group and covariates. The limits
-        allow for their being a sample of it, by the Bayesian bootstrap.
+        People count by their survey weights, with their own covariates. The limits allow for
+        their being a sample of it, by the Bayesian bootstrap.
         """
-        self._require("person_level" if "curves" in self.options else "curve", "population mean")
-        pools, shares = PoolDraws(self._spec, self._draws), population_shares(self.data)
-        rng, means = self._rng("population"), np.empty((pools.count, 1))
-        for rows, level, _ in pools.people():
-            weight = shares * rng.exponential(size=level.shape)
-            means[rows, 0] = np.average(self._spec.family.unlink(level), axis=1, weights=weight)
-        draws = over_draws(self._draws, means, "all", [0]).squeeze("all", drop=True)
-        return self._answer(draws, "population mean of {response}")
+        spec, rng, means = self._spec, self._rng("population"), []
+        for people, _ in self._people():
+            mean = spec.family.link.inverse(people.location)[:, spec.row]
+            weight = self._weight / spec.pools.count * rng.gamma(spec.pools.count, size=mean.shape)
+            means.append(np.average(mean, axis=1, weights=weight))
+        return self._answer(
+            self._over_draws(np.concatenate(means)), "population mean of {response}"
+        )
 
     def difference(
         self,
@@ -161,7 +149,7 @@ class LatentPosterior(PooledPosterior):
         grid: ArrayLike | None = None,
     ) -> xr.Dataset:
         """Bands for the mean at the first of two values over the second, as in `difference`."""
-        return self._contrast(_divide, "ratio", x, group, grid)
+        return self._contrast(divide, "ratio", x, group, grid)
 
     def _contrast(
         self, combine: Callable[[Any, Any], Any], name: str, x: Any, group: Any, grid: Any
@@ -175,12 +163,12 @@ class LatentPosterior(PooledPosterior):
         if group is None:
             both = self._curve_at(self._points(x, "x")).rename(x="pair")
         else:
-            labels = [str(label) for label in self._spec.model.groups.labels]
+            labels = [str(label) for label in self._group_labels]
             if unknown := [label for label in group if str(label) not in labels]:
                 known = (
                     f"Its groups are {listing(labels, 30)}."
                     if labels
-                    else "Give the data a `group`."
+                    else "Give the data a `group`, or the formula s(x, by=g)."
                 )
                 raise InputError(f"The fit has no group {listing(unknown)}. {known}")
             picked = [labels.index(str(label)) for label in group]
@@ -189,7 +177,7 @@ class LatentPosterior(PooledPosterior):
         return self._answer(draws, name + " of {response}", compared=f"{pair[0]} against {pair[1]}")
 
 
-def _divide(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
+def divide(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:
     if ((bottom > 0).any(DRAWS) & (bottom <= 0).any(DRAWS)).any():
         warn(
             "The denominator may be zero, so the ratio's estimate and sd are unstable. Use "

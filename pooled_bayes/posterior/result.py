@@ -1,149 +1,169 @@
-"""The result of a latent fit."""
+"""The result of a fit: its individuals, its check, its plots and its predictive draws."""
 
+import os
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
-from pooled_bayes.data.pooled import mix
+from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.inference.options import MOST_VALUES, check_memory
 from pooled_bayes.inference.stack import leave_one_out
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior import judging, predictive
-from pooled_bayes.posterior.check import Check, Part, check_importance, not_checked
-from pooled_bayes.posterior.curves import expand, over_draws
-from pooled_bayes.posterior.parameters import DRAWS
-from pooled_bayes.posterior.pools import PoolDraws
-from pooled_bayes.posterior.questions import LatentPosterior
-from pooled_bayes.results.bands import bands_from_draws
+from pooled_bayes.posterior.check import Check, Part, check_laplace, not_checked
+from pooled_bayes.posterior.effects import Effects
+from pooled_bayes.posterior.term_plots import as_curves, plot_levels
 from pooled_bayes.results.plots import plot_curve
-from pooled_bayes.smoothing.basis import Basis
-from pooled_bayes.validation import check_choice, check_grid, check_integer
+from pooled_bayes.results.style import save_figure
+from pooled_bayes.validation import check_choice, check_integer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PARETO_K = 0.7
 # People times draws over which the check averages the fitted means.
-_AGREEMENT_BUDGET = 5_000_000
+_AGREEMENT_BUDGET = 2_000_000
+_EXACTNESS_ROWS = 21
 
 
-class Result(LatentPosterior):
-    """The posterior of the individual-level curve, as `fit` and `load` return it.
+class Result(Effects):
+    """A posterior, as `Model.fit`, `fit` and `load` return it.
 
-    With covariates, its curves are for a person with the average covariates.
+    Its curve runs along the first smooth, or else the first number, for a person whose other
+    variables are at their average. `slope`, `median`, `quantiles`, `share_above`, `density`,
+    `difference` and `ratio` describe that curve.
 
     Attributes
     ----------
     bands : xarray.Dataset
         `estimate`, `sd`, `lower`, `upper`, `simultaneous_lower` and `simultaneous_upper` over `x`,
-        and over `group` if the data have groups.
+        and over `group` if each group has a curve.
     idata : InferenceData or DataTree
-        For ArviZ. ``posterior["curve"]`` is (chain, draw, x), and the log-likelihood is per pool.
-    data : PooledData
+        For ArviZ. The log-likelihood is per pool.
+    data : PooledData or Pools
     priors : Priors
     options : dict
         Every setting of the fit, with its seed.
     """
 
-    _kind = "latent"
-
     @property
     def priors(self) -> Priors:
         return self._spec.priors
 
-    @property
-    def _follows_family(self) -> bool:
-        """Whether the draws say all there is to know of each person's distribution."""
-        return "curves" not in self.options or "person_variance" in self._draws
-
-    def summarize(self, name: str, grid: ArrayLike | None = None) -> xr.Dataset:
-        """Bands for another variable of the posterior.
-
-        Parameters
-        ----------
-        name : str
-            Such as "effect" (of each covariate, per unit; on the log scale in the lognormal
-            family), a learnt "assay_sd" or "assay_cv", or a variable or curve of your own model.
-        grid : array_like, optional
-            For a curve of your own model, where to evaluate it.
-        """
-        curves = self.options.get("curves", {})
-        if check_choice("name", name, [*map(str, self._draws), *curves]) == "curve":
-            return self.bands if grid is None else self.predict(grid)
-        if name not in curves:
-            return bands_from_draws(self._draws[name], level=self.options["level"], attrs={})
-        basis = Basis(**curves[name])
-        x = check_grid(grid, np.array([basis.low, basis.high]))
-        draws = expand(self._draws[f"{name}_coefficients"], basis, x)
-        return bands_from_draws(draws, level=self.options["level"], attrs={"response_name": name})
-
     def individuals(self, *, draws: int | None = None) -> xr.DataArray:
         """Draws of the unmeasured responses, over (chain, draw, person) in input order.
 
-        Each draw, weighted by the shares, adds up to its pool's value; with assay error or below
+        Each draw, weighted by the shares, adds up to its pool's value; with assay error or beyond
         a limit, it adds up to a draw of the pool's true value. `person` is the position in the
-        input, so people of pools that were left out are skipped.
+        input, so people of pools that were left out are skipped, and the members of a row that is
+        a pool share one.
 
         Parameters
         ----------
         draws : int, optional
-            Keep only the first so many draws of each chain, to save memory.
+            Keep only the first so many draws of each chain, to save time and memory.
         """
-        kept = self._draws.isel(
-            draw=slice(None if draws is None else check_integer("draws", draws, 1))
+        draws = None if draws is None else check_integer("draws", draws, 1)
+        for group in self._groups.values():
+            if "individual" in group:
+                return group["individual"].isel(draw=slice(draws))
+        spec, rng, which = self._spec, self._rng("individuals"), self._some(draws)
+        check_memory(which.size, spec.pools.n_people, "people", "Pass a small `draws`.")
+        # In large slices, since a family's chains start afresh in each.
+        parts = np.array_split(
+            which, min(-(-which.size * spec.pools.n_people // 4_000_000), which.size)
         )
-        if "individual" in kept:
-            return kept["individual"]
-        if not self._follows_family:
-            self._require("individual", "individual responses")
-        pools = PoolDraws(self._spec, kept)
-        check_memory(pools.count, self.data.n_people, "people", "Pass a small `draws`.")
-        values = pools.individuals(self._rng("individuals"))
-        return over_draws(kept, values, "person", self.data.person).rename("individual")
+        rows = [
+            spec.observation.individuals(rng, *self._law_of_people(p)[:2], self._values(p))
+            for p in parts
+        ]
+        person = np.repeat(spec.pools.person, spec.pools.count)
+        return self._over_draws(np.concatenate(rows), person=person).rename("individual")
 
     @property
     def _few_draws(self) -> int:
         """The draws of each chain that both the filled values and the fitted means come from."""
-        return max(_AGREEMENT_BUDGET // (self.data.n_people * self._draws.sizes["chain"]), 10)
+        return max(_AGREEMENT_BUDGET // (self._spec.pools.n_rows * self._draws.sizes["chain"]), 10)
 
     @cached_property
     def _filled_values(self) -> Floats:
         """The pools' values, with a censored pool at its posterior mean."""
-        if not self.data.pool_below_limit.any():
-            return self.data.pool_value
-        people = self.individuals(draws=self._few_draws).mean(DRAWS).to_numpy()
-        return np.where(self.data.pool_below_limit, mix(self.data, people), self.data.pool_value)
+        pools, observation, rng = self._spec.pools, self._spec.observation, self._rng("filled")
+        censored = pools.pool_below_limit | pools.pool_above_limit
+        if not censored.any():
+            return pools.pool_value
+        drawn = [observation.true_values(rng, *pool) for pool in self._pools(self._few_draws)]  # type: ignore[attr-defined]
+        hidden = self._spec.family.link.inverse(np.concatenate(drawn)).mean(axis=0)
+        return np.where(censored, hidden, pools.pool_value)
 
     def check(self) -> Check:
-        """Check the sampler, the draws against the closed form, and the curve against the kernel
-        estimator that is valid for the design. `.passed` is the verdict; it prints as a report."""
-        exact = self.options["inference"] == "closed-form"
-        if exact:
-            sampler = check_importance(self.options["importance_ess"])
+        """Check the sampler or the Laplace approximation, the draws against the closed form, and
+        the fit against the kernel estimator that is valid for the design. `.passed` is the verdict;
+        it prints as a report."""
+        if self.options["inference"] == "nuts":
+            sampler = self._sampler()
         else:
-            sampler = self._check_chains("curve", skip=("coefficients", "median"))
-        if "curves" in self.options:
-            exactness = not_checked("Exactness", "There is no closed form for a model of your own.")
-        else:
-            exactness = judging.exactness(self._spec, self._draws, independent=exact)
-        return Check(sampler=sampler, exactness=exactness, agreement=self._agreement())
+            figures = self.options.get("laplace") or {
+                "importance_ess": self.options["importance_ess"]
+            }
+            sampler = check_laplace(figures, self._n_draws)
+        return Check(sampler=sampler, exactness=self._exactness(), agreement=self._agreement())
+
+    @abstractmethod
+    def _sampler(self) -> Part:
+        """Judge the chains."""
+
+    def _probes(self) -> tuple[Floats, Floats]:
+        """Some rows of the mean's design, and the draws of their products with the coefficients."""
+        design = self._spec.mean.row_design
+        rows = design[np.unique(np.linspace(0, design.shape[0] - 1, _EXACTNESS_ROWS).astype(int))]
+        return rows.toarray(), self._parameters.mean @ rows.T
+
+    def _exactness(self) -> Part:
+        if obstacle := self._spec.observation.not_gaussian:
+            return not_checked("Exactness", f"There is no closed form with {obstacle}.")
+        rows, values = self._probes()
+        shape = (self._draws.sizes["chain"], self._draws.sizes["draw"], -1)
+        return judging.exactness(
+            self._spec,
+            rows,
+            values.reshape(shape),
+            self._parameters.phi.reshape(shape),
+            independent=self.options["inference"] != "nuts",
+        )
 
     def _agreement(self) -> Part:
-        if "curves" in self.options and "person_level" not in self._draws:
-            return not_checked("Agreement", "The model did not say what each person's mean is.")
-        means = PoolDraws(self._spec, self._draws.isel(draw=slice(self._few_draws))).means()
-        return judging.agreement(self._spec, self._filled_values, means)
+        if self._along is None:
+            return not_checked("Agreement", "The model has no number to smooth along.")
+        spec, inverse = self._spec, self._spec.family.link.inverse
+        means = np.concatenate(
+            [inverse(people.location) for people, _ in self._people(self._few_draws)]
+        )
+        data = self._pooled_by(self._along, self._by)
+        return judging.agreement(
+            spec, data, self._filled_values, spec.members.total(means.mean(axis=0))
+        )
 
     def plot(
-        self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None
+        self,
+        ax: "Axes | None" = None,
+        *,
+        truth: Callable[[Floats], ArrayLike] | None = None,
+        term: str | None = None,
+        log: bool = False,
+        pools: bool = True,
+        kernel_estimate: bool = True,
+        panels: bool | None = None,
+        save: str | os.PathLike[str] | None = None,
     ) -> "Axes":
-        """Draw the bands, the kernel estimate, and each pool as a span over its members' x.
+        """Draw the curve's bands, or a term's, over each pool as a span of its members' x.
 
         Parameters
         ----------
@@ -151,26 +171,62 @@ class Result(LatentPosterior):
             Where to draw. A new figure by default.
         truth : callable, optional
             The true curve, if it is known.
+        term : str, optional
+            One of `terms`. By default, the curve, or the first term of a model that has none.
+        log, pools, kernel_estimate, panels, save
+            As in `plot_curve`. The kernel estimate is drawn beside a single curve, if the model
+            has no other term that it would have to ignore.
         """
-        bands, reference = self._plot_bands(), None
-        if self.data.group is None:
+        if term is None and self._along is None:
+            if not self.terms:
+                raise InputError("This model has only an intercept. Use `plot_predictive`.")
+            term = self.terms[0]
+        if term is None:
+            bands, by, of_mean = self._plot_bands(), self._by, True
+        else:
+            own, variables = self._effects[check_choice("term", term, self._effects)]
+            bands, of_mean = self.summarize(term), own.slope_of is None
+            factors = [variable for variable in variables if variable.levels]
+            by = factors[0] if len(factors) == 1 else None
+            if "x" not in bands.dims:
+                return plot_levels(bands, ax, log=log, save=save)
+        data = reference = None
+        if of_mean and (pools or kernel_estimate):
+            data = self._shown_pools(self._column_of(bands), by)
+        if data is not None and kernel_estimate and self._is_one_curve:
             try:
-                pools = judging.plain(self.data, self._filled_values)
-                reference = judging.kernel_estimate(pools, bands["x"].to_numpy())
+                plain = judging.plain(data, self._filled_values)
+                reference = judging.kernel_estimate(plain, bands["x"].to_numpy())
             except InputError as error:
                 warn(f"The plot lacks the kernel estimate. {error}")
-        return plot_curve(bands, data=self.data, reference=reference, truth=truth, ax=ax)
+        shown = {"log": log, "pools": pools, "panels": panels, "save": save}
+        return plot_curve(
+            as_curves(bands), data=data, reference=reference, truth=truth, ax=ax, **shown
+        )  # type: ignore[arg-type]
+
+    def _column_of(self, bands: xr.Dataset) -> str:
+        name, columns = bands.attrs["x_name"], self._spec.pools.table.columns
+        return next((c for c in columns if self._axis_name(c) == name), str(self._along))
+
+    def _shown_pools(self, column: str, by: Any) -> PooledData | None:
+        """The pools as a plot along `column` draws them, if their values are on its scale."""
+        return self._pooled_by(column, by)
+
+    @property
+    def _is_one_curve(self) -> bool:
+        return len(self._spec.mean.columns) == 1
 
     def _per_pool(self, group: str, what: str) -> xr.DataArray:
-        if group not in self._tree:
+        if group not in self._per_pool_groups:
             raise InputError(
                 f"This fit has no {what}: it has too many pools for its draws, or it is a model of "
                 "your own that has unknowns for each person or pool, or no built-in family."
             )
-        return self._tree[group]["pool_value"]  # type: ignore[return-value]
+        return self._per_pool_groups[group]["pool_value"]
 
     def posterior_predictive(self) -> xr.DataArray:
-        """What the pools would measure with new people of the same x, over (chain, draw, pool)."""
+        """What the pools would measure with new people of the same covariates, over (chain, draw,
+        pool)."""
         return self._per_pool("posterior_predictive", "predictive draws")
 
     def predictive_check(self) -> xr.Dataset:
@@ -180,12 +236,14 @@ class Result(LatentPosterior):
         one for the skewness or an extreme says that the family does not suit the data.
         """
         replicas, level = self.posterior_predictive(), self.options["level"]
-        return predictive.compare_statistics(self.data, replicas, level, self._attrs())
+        return predictive.compare_statistics(self._spec.pools, replicas, level, self._attrs())
 
-    def plot_predictive(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_predictive(
+        self, ax: "Axes | None" = None, *, save: str | os.PathLike[str] | None = None
+    ) -> "Axes":
         """Draw the pools' values in order, over the band in which the model expects them."""
-        replicas = self.posterior_predictive()
-        return predictive.plot_ranked(self.data, replicas, self.options["level"], ax)
+        replicas, level = self.posterior_predictive(), self.options["level"]
+        return save_figure(predictive.plot_ranked(self._spec.pools, replicas, level, ax), save)
 
     def loo(self) -> xr.Dataset:
         """Each pool's leave-one-pool-out log predictive density `elpd`, and its `pareto_k`.
@@ -193,9 +251,13 @@ class Result(LatentPosterior):
         It is on the scale of the response in every family. `attrs["elpd"]` is the total.
         """
         likelihood = self._per_pool("log_likelihood", "log-likelihood")
-        groups = {"posterior": self._draws[["curve"]], "log_likelihood": likelihood.to_dataset()}
+        labels, total = (
+            likelihood["pool"].to_numpy(),
+            likelihood.sum("pool").to_dataset(name="total"),
+        )
+        groups = {"posterior": total, "log_likelihood": likelihood.to_dataset()}
         elpd, pareto_k = leave_one_out(xr.DataTree.from_dict(groups))
-        doubtful = self.data.pool_labels[pareto_k > _MOST_PARETO_K]
+        doubtful = labels[pareto_k > _MOST_PARETO_K]
         if doubtful.size:
             warn(
                 f"The leave-one-out estimate is unreliable for {counted(doubtful.size, 'pool')} "
@@ -203,54 +265,57 @@ class Result(LatentPosterior):
             )
         return xr.Dataset(
             {"elpd": ("pool", elpd), "pareto_k": ("pool", pareto_k)},
-            {"pool": self.data.pool_labels},
+            {"pool": labels},
             {"elpd": float(elpd.sum()), "unreliable_pools": doubtful.size},
         )
 
-    def _later_groups(self) -> dict[str, xr.Dataset]:
-        labels, pools = self.data.pool_labels, PoolDraws(self._spec, self._draws)
-        observed = xr.Dataset({"pool_value": ("pool", self.data.pool_value)}, {"pool": labels})
-        groups = {"observed_data": observed}
-        if not self._follows_family:
-            return groups
-        if pools.count * labels.size > MOST_VALUES / 5:
+    @property
+    def _per_pool_wanted(self) -> tuple[str, ...]:
+        return "posterior_predictive", "log_likelihood"
+
+    @cached_property
+    def _per_pool_groups(self) -> dict[str, xr.Dataset]:
+        """The predictive draws and the log-likelihood, as they were saved or else worked out."""
+        if "observed_data" in self._groups:
+            return {
+                name: self._groups[name] for name in self._per_pool_wanted if name in self._groups
+            }
+        labels, observation = self._spec.pools.pool_labels, self._spec.observation
+        if not self._per_pool_wanted:
+            return {}
+        if self._n_draws * labels.size > MOST_VALUES / 5:
             warn(
                 f"The log-likelihood and the predictive draws of {labels.size:,} pools are left "
-                f"out, as {pools.count:,} draws of them are too many. Lower `draws` to have them."
+                f"out, as {self._n_draws:,} draws of them are too many. Lower `draws` to have them."
             )
-            return groups
-        per_pool = {"posterior_predictive": pools.replicas(self._rng("replicas"))}
-        if self.options.get("family_likelihood", True):
-            per_pool["log_likelihood"] = pools.log_likelihood(self._rng("likelihood"))
-        for group, values in per_pool.items():
-            draws = over_draws(self._draws, values, "pool", labels)
-            groups[group] = draws.to_dataset(name="pool_value")
-        return groups
-
-    def _describe(self) -> list[str]:
-        model, draws = self.options["model"], self._draws
-        shape = "adaptive stiffness and spread" if model["adaptive"] else "constant spread"
-        standard = (
-            f"Latent model, {model['family']} family, {shape}, bandwidth {model['bandwidth']:.3g}"
-        )
-        lines = [
-            *super()._describe(),
-            "A model of your own" if "curves" in self.options else standard,
+            return {}
+        rng, ops = self._rng("replicas"), observation.members
+        pairs = [
+            (observation.replicate(rng, *pool), observation.log_likelihood(ops, *pool))
+            for pool in self._pools()
         ]
-        for name in ("assay_sd", "assay_cv"):
-            if name in draws:
-                lines.append(f"{name} {_mean_and_sd(draws[name])}, learnt from replicates")
-            elif model[name]:
-                lines.append(f"{name} {model[name]:g}, known")
-        if "covariate" in draws.dims:
-            scale = "" if self._spec.family.linear else " on the log scale"
-            lines.append("The curve is for a person with the average covariates")
-            lines += [
-                f"Effect of {name}{scale}: {_mean_and_sd(draws['effect'].sel(covariate=name))}"
-                for name in draws["covariate"].to_numpy()
-            ]
-        return lines
+        return {
+            name: self._over_draws(np.concatenate(parts), pool=labels).to_dataset(name="pool_value")
+            for name, parts in zip(self._per_pool_wanted, zip(*pairs, strict=True), strict=False)
+        }
+
+    def _later_groups(self) -> dict[str, xr.Dataset]:
+        pools = self._spec.pools
+        observed = xr.Dataset(
+            {"pool_value": ("pool", pools.pool_value)}, {"pool": pools.pool_labels}
+        )
+        return {"observed_data": observed, **self._per_pool_groups}
+
+    def _reported_lines(self) -> list[str]:
+        """The summary's lines on the scalar parameters."""
+        observation = self._spec.observation
+        notes = dict.fromkeys(("assay_sd", "assay_cv"), ", learnt from replicates")
+        learnt = observation.reported(np, self._values())
+        lines = [
+            f"{name} {mean_and_sd(draws)}{notes.get(name, '')}" for name, draws in learnt.items()
+        ]
+        return observation.describe() + lines
 
 
-def _mean_and_sd(draws: xr.DataArray) -> str:
+def mean_and_sd(draws: Any) -> str:
     return f"{float(draws.mean()):.3g} (sd {float(draws.std()):.2g})"

@@ -116,7 +116,8 @@ def test_lognormal_likelihood_integrates_each_pools_unknowns_out(lognormal):
     case, result = lognormal
     data, rng = case.data, np.random.default_rng(1)
     draw = {"chain": 0, "draw": 7}
-    location, sd = (part.sel(draw).to_numpy() for part in result._curves.normal(data.x))
+    location, above = np.log(result._quantile_draws(norm.cdf([0, 1]), data.x).sel(draw).to_numpy())
+    sd = above - location
     found = result.idata.log_likelihood["pool_value"].sel(draw).to_numpy()
     fours = np.flatnonzero(data.pool_size == 4)
 

@@ -79,7 +79,8 @@ def test_population_mean_allows_for_sampling_the_people(result):
 
 def test_pools_log_likelihood_is_their_normal_density(exact):
     data, draw = exact.data, {"chain": 2, "draw": 5}
-    level, spread = (part.sel(draw).to_numpy() for part in exact._curves.normal(data.x))
+    level, above = exact._quantile_draws(norm.cdf([0, 1]), data.x).sel(draw).to_numpy()
+    spread = above - level
     total = np.bincount(data.pool_index, level), np.sqrt(np.bincount(data.pool_index, spread**2))
 
     found = exact.idata.log_likelihood["pool_value"].sel(draw)

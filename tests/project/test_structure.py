@@ -22,8 +22,12 @@ LAYERS = [
     {"cli"},
 ]
 ALLOWED = {name: set().union(*LAYERS[:k]) for k, layer in enumerate(LAYERS) for name in layer}
-# A topic's `fit` only hands over to its posterior, when it is called.
-HANDOVERS = {"screening/fitting.py", "clustered/fitting.py"}
+# A topic's `fit`, and `smooth` with the adaptive prior, only hand over when they are called.
+HANDOVERS = {
+    "screening/fitting.py": {"posterior"},
+    "clustered/fitting.py": {"posterior"},
+    "estimators/latent/bands.py": {"inference"},
+}
 
 
 def imports(path):
@@ -46,7 +50,7 @@ def test_imports_point_one_way(package):
     for path in (PACKAGE / package).rglob("*.py"):
         name = path.relative_to(PACKAGE).as_posix()
         used = {m.split(".")[1] for m in imports(path) if m.startswith("pooled_bayes.")}
-        allowed = ALLOWED[package] | {package} | ({"posterior"} if name in HANDOVERS else set())
+        allowed = ALLOWED[package] | {package} | HANDOVERS.get(name, set())
         assert used & set(ALLOWED) <= allowed, name
 
 

@@ -1,22 +1,16 @@
 """The latent model as a deterministic estimator, for `smooth`."""
 
-import copy
-
 import numpy as np
 import xarray as xr
 
 from pooled_bayes._types import Floats
-from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.data.pooled import PooledData, with_values
+from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
-from pooled_bayes.estimators.latent.averaging import importance_draws, small_matrices
-from pooled_bayes.estimators.latent.evidence import Evidence
-from pooled_bayes.estimators.latent.model import LatentModel, Units, default_basis
 from pooled_bayes.estimators.latent.pure import best_bandwidth, pure_fit
-from pooled_bayes.estimators.latent.survey import likelihood_weights
-from pooled_bayes.model.priors import Priors
+from pooled_bayes.estimators.latent.survey import likelihood_powers, pilot_columns
 from pooled_bayes.results.bands import make_bands, name_attrs
-
-_MIXTURE_SIZE = 300
+from pooled_bayes.smoothing.basis import default_basis
 
 
 def latent_bands(
@@ -33,24 +27,29 @@ def latent_bands(
     """The curve's posterior mean and sd, for everyone together and with normal limits."""
     if derivative > degree:
         raise InputError(f"`derivative`={derivative} needs a `degree` of at least {derivative}.")
-    data = copy.copy(data)
+    data = with_values(data, data.pool_value)
     data.group = data.covariates = None
-    units = Units.of(data, data.pool_value)
-    values = units.standardise(data.pool_value)
-    weights = likelihood_weights(data, values)
     if adaptive:
+        from pooled_bayes.inference.laplace.curve_moments import curve_moments
+
         basis = default_basis(data.x, degree, kernel, bandwidth)
-        evidence = Evidence(LatentModel(data, basis, Priors(), weights=weights), values)
-        mean, variance = _mixture_moments(evidence, basis(grid, derivative))
+        mean, variance = curve_moments(data, basis, basis(grid, derivative))
     else:
+        center, scale = data.pool_value.mean(), data.pool_value.std() or 1.0
+        values, cell = (data.pool_value - center) / scale, np.zeros(data.n_people, np.intp)
+        weights = np.ones(data.n_pools)
+        if data.weight is not None:
+            pilot = pilot_columns(data.x)
+            weights = likelihood_powers(Pools.of(data), values, x=data.x, cell=cell, pilot=pilot)
         bandwidth = bandwidth or best_bandwidth(data, values, weights, degree, kernel)
         basis = default_basis(data.x, degree, kernel, bandwidth)
         fit, rows = pure_fit(data, values, weights, basis), basis(grid, derivative)
-        mean, variance = rows @ fit.coefficients, np.sum(rows @ fit.covariance() * rows, axis=1)
+        mean = scale * rows @ fit.coefficients + (0 if derivative else center)
+        variance = scale**2 * np.sum(rows @ fit.covariance() * rows, axis=1)
     return make_bands(
         {"x": grid},
-        estimate=units.scale * mean + (0 if derivative else units.center),
-        sd=units.scale * np.sqrt(np.maximum(variance, 0)),
+        estimate=mean,
+        sd=np.sqrt(np.maximum(variance, 0)),
         level=level,
         attrs={
             "method": "latent",
@@ -64,19 +63,3 @@ def latent_bands(
             **name_attrs(data.names),
         },
     )
-
-
-def _mixture_moments(evidence: Evidence, rows: Floats) -> tuple[Floats, Floats]:
-    # The random numbers only place the nodes of a quadrature, so they are the same every time.
-    rng = np.random.default_rng(0)
-    draws = importance_draws(evidence, rng)
-    share = draws.counts(_MIXTURE_SIZE, rng) / _MIXTURE_SIZE
-    first, second = np.zeros((2, len(rows)))
-    with small_matrices():
-        origin = rows @ evidence.conditional(draws.held[np.argmax(share)]).mean
-        for k in np.flatnonzero(share):
-            fit = evidence.conditional(draws.held[k])
-            away = rows @ fit.mean - origin
-            first += share[k] * away
-            second += share[k] * (away**2 + fit.variance(rows))
-    return origin + first, second - first**2

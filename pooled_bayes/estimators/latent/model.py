@@ -1,6 +1,5 @@
 """The structure of the latent model for one study, which the closed form and PyMC both read."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +9,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData, mix
 from pooled_bayes.errors import InputError
+from pooled_bayes.estimators.latent.pure import pooled_basis as pooled_basis
 from pooled_bayes.estimators.latent.terms import Covariates, Groups
 from pooled_bayes.model.priors import Gaussian, Priors
 from pooled_bayes.smoothing.basis import Basis
@@ -207,18 +207,3 @@ def smooth_modes(roughness: Roughness) -> tuple[Floats, Floats]:
     """The smoothest orthonormal curves, and their prior precisions at log stiffness 0."""
     curves, rough = roughness.modes(GROUP_MODES)
     return curves, rough * unit_stiffness(roughness.basis)
-
-
-def pooled_basis(basis: Basis, x: Floats, pool_index: np.ndarray, share: Floats) -> Floats:
-    """Σ_k a_jk B(X_jk) for each pool j, built a slice of people at a time to bound memory."""
-    pooled = np.zeros((pool_index.max() + 1, basis.size))
-    order = np.argsort(pool_index, kind="stable")
-    for people in _slices(order):
-        first, last = pool_index[people[[0, -1]]]
-        mixing = csr_array((share[people], (pool_index[people] - first, np.arange(people.size))))
-        pooled[first : last + 1] += (mixing @ basis.sparse(x[people])).toarray()
-    return pooled
-
-
-def _slices(order: np.ndarray) -> Iterator[np.ndarray]:
-    return (order[start : start + _CHUNK] for start in range(0, order.size, _CHUNK))

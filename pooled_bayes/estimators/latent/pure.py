@@ -4,15 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve
+from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError
-from pooled_bayes.estimators.latent.averaging import small_matrices
-from pooled_bayes.estimators.latent.evidence import cholesky, leverages, symmetric, weighted_gram
-from pooled_bayes.estimators.latent.model import pooled_basis
 from pooled_bayes.smoothing.basis import Basis
+from pooled_bayes.smoothing.dense import (
+    cholesky,
+    leverages,
+    small_matrices,
+    symmetric,
+    weighted_gram,
+)
 from pooled_bayes.smoothing.roughness import Roughness
+
+_CHUNK = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,3 +80,14 @@ def best_bandwidth(
     with small_matrices():
         evidence = [pure_fit(data, values, weights, basis).log_evidence for basis in bases]
     return float(candidates[np.argmax(evidence)])
+
+
+def pooled_basis(basis: Basis, x: Floats, pool_index: np.ndarray, share: Floats) -> Floats:
+    """Σ_k a_jk B(X_jk) for each pool j, built a slice of people at a time to bound memory."""
+    pooled = np.zeros((pool_index.max() + 1, basis.size))
+    order = np.argsort(pool_index, kind="stable")
+    for people in np.array_split(order, order.size // _CHUNK + 1):
+        first, last = pool_index[people[[0, -1]]]
+        mixing = csr_array((share[people], (pool_index[people] - first, np.arange(people.size))))
+        pooled[first : last + 1] += (mixing @ basis.sparse(x[people])).toarray()
+    return pooled

@@ -10,6 +10,12 @@ from pooled_bayes.smoothing.basis import Basis
 
 # The scaling varies along x as slowly as the dispersion does.
 _SCALE_KNOTS = 6
+_PILOT_KNOTS = 11
+
+
+def pilot_columns(x: Floats) -> Floats:
+    """Straight lines between a few knots, which follow a curve well enough for its residuals."""
+    return Basis.piecewise_linear(x.min(), x.max(), _PILOT_KNOTS)(x)
 
 
 def likelihood_powers(

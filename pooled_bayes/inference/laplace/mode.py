@@ -11,6 +11,7 @@ from pooled_bayes.inference.laplace.algebra import Conditional
 from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence, Sensitivity
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.specification import Specification
+from pooled_bayes.parallel import progress_bar
 from pooled_bayes.smoothing.dense import small_matrices
 
 # With this many pools, and under a tenth as many effective coefficients, the posterior of the
@@ -107,10 +108,10 @@ def _climb(evidence: Evidence, phi: Floats, information: Floats, tolerance: floa
     return np.asarray(best["phi"])
 
 
-def find_mode(spec: Specification) -> Mode:
+def find_mode(spec: Specification, progress: bool | None = False) -> Mode:
     """Expand the likelihood, climb in φ, and repeat until neither moves."""
     phi, n = spec.start, spec.n_likelihood
-    with small_matrices():
+    with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:
         evidence = Evidence(spec, np.zeros(spec.mean.size), phi)
         if spec.dispersion and spec.observation.not_gaussian:
             phi = _rescale(evidence, phi, evidence.theta)
@@ -122,6 +123,7 @@ def find_mode(spec: Specification) -> Mode:
             return Mode(evidence, phi, _settle(evidence, phi, np.inf)[1] < 0.2)
         joint = n > 0 and spec.powers.size >= MANY_POOLS
         for _ in range(_MOST_ROUNDS):
+            advance(1)
             working, information = evidence, np.zeros((0, 0))
             if joint:
                 working = JointEvidence(evidence, phi)

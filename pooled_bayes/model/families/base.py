@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import InputError
 from pooled_bayes.model.links import Link
 from pooled_bayes.model.observation.base import Observation, Summary, Values
 from pooled_bayes.model.observation.mean import PooledMean
@@ -42,6 +43,9 @@ class Family(ABC):
     def observe(self, pools: Pools, members: "Members", **options: Any) -> Observation:
         """How these pools were read. Refuses values that the family cannot produce."""
 
+    def require_suited(self, pools: Pools) -> None:  # noqa: B027
+        """Refuse a response that it could produce, but that is surely of another kind."""
+
     def reported(self, math: Any, values: Values) -> dict[str, Any]:
         """Its parameters as users know them."""
         return {name: values[name] for name in self.parameters}
@@ -69,6 +73,14 @@ class Continuous(Family):
     def observe(self, pools: Pools, members: "Members", **options: Any) -> PooledMean:
         self.check(pools)
         return PooledMean(self, pools, members, **options)
+
+    def require_suited(self, pools: Pools) -> None:
+        if set(np.unique(pools.pool_value)) <= {0, 1}:
+            raise InputError(
+                f"{pools.names['response']!r} holds only 0 and 1, as test results do, and the "
+                f"{self.name} family takes a pool's value for the mean of its members. For pools "
+                'that are positive if any member is, use family="binary".'
+            )
 
     def check(self, pools: Pools) -> None:
         """Refuse values that the family cannot produce."""

@@ -188,7 +188,7 @@ def _with_noise(spline: Floats, noise: float) -> tuple[float, float, float]:
 
     B shrinks the part that is not normal, so that the third cumulant stays as it was.
     """
-    if noise <= 0:
+    if noise <= 1e-12:
         return 0.0, 1.0, 0.0
     mean, sd = 0.0, 0.0
     for k in range(_N_Z):

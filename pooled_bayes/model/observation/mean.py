@@ -92,6 +92,9 @@ class PooledMean(Observation):
     def noise(self, ops: Any, pool: Summary, values: Values) -> Any:
         """The variance that the assay adds to each pool's link value."""
         floor = ops.given(VARIANCE_FLOOR * self.units.scale**2)
+        floor = floor**2 / (
+            floor + ops.math.exp(pool.log_dispersion)
+        )  # nothing, until it is needed
         if self.assay.exact:
             return floor
         learnt = self.reported(ops.math, values).get(self.assay.learnt or "")

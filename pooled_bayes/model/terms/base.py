@@ -12,6 +12,7 @@ from scipy.linalg import eigh, null_space
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats, Ints
+from pooled_bayes.errors import InputError
 from pooled_bayes.model.priors import Gaussian, Priors
 from pooled_bayes.model.variables import Variable
 
@@ -85,6 +86,9 @@ class Term(ABC):
     # The variable that its curve runs along, and the factor whose levels have a curve each.
     along: Variable | None = None
     by: Variable | None = None
+    # The number whose slope it changes, and the factor whose levels have a random effect each.
+    slope_of: Variable | None = None
+    grouping: Variable | None = None
 
     @abstractmethod
     def design(self, table: pd.DataFrame) -> csr_array:
@@ -130,9 +134,18 @@ class Term(ABC):
         """A few columns that follow it roughly, for the residuals that scale survey weights."""
         return np.zeros((len(table), 0))
 
-    def variances(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The variances of its random effects by name, given draws of its hyperparameters."""
-        return {}
+    def multiplied(self, table: pd.DataFrame) -> Floats:
+        """What it is multiplied by: 1, or `slope_of` in its sds from its mean."""
+        if self.slope_of is None:
+            return np.ones(len(table))
+        return (self.slope_of(table) - self._standard[0]) / self._standard[1]
+
+    def _multiply_by(self, variable: Variable, context: Context) -> None:
+        """Centred, so that the other terms hold at the variable's mean."""
+        values = context.per_person(variable(context.table))
+        if np.ptp(values) == 0:
+            raise InputError(f"{variable.name!r} is {values[0]:g} throughout. Leave it out.")
+        self.slope_of, self._standard = variable, (values.mean(), values.std())
 
     def averaged(self, table: pd.DataFrame, people: pd.DataFrame, weight: Floats) -> Floats:
         """The design at `table`, averaged over `people` in the columns that `table` lacks."""

@@ -1,6 +1,5 @@
 """(1 | g) and (z | g): a normal random intercept or slope for each level of a factor."""
 
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -21,26 +20,17 @@ class GroupSpecific(Term):
     """Independent effects with a learnt variance. A slope is per sd of its centred variable."""
 
     def __init__(self, group: Variable, context: Context, slope: Variable | None = None) -> None:
-        self.group, self.slope = group, slope
+        self.group = self.grouping = group
         self.name = f"({'1' if slope is None else slope.name} | {group.name})"
         self.variables = (group,) if slope is None else (slope, group)
         self.width, self.hyperpriors = len(group.levels or ()), {"log_variance": LOG_VARIANCE}
         if self.width < 2:
             raise InputError(f"{self.name} has one level, so it cannot vary. Leave it out.")
         if slope is not None:
-            values = context.per_person(slope(context.table))
-            if np.ptp(values) == 0:
-                raise InputError(f"{slope.name!r} is {values[0]:g} throughout. Leave it out.")
-            self._standard = values.mean(), values.std()
-
-    def multiplier(self, table: pd.DataFrame) -> Floats:
-        """What each row's effect is multiplied by."""
-        if self.slope is None:
-            return np.ones(len(table))
-        return (self.slope(table) - self._standard[0]) / self._standard[1]
+            self._multiply_by(slope, context)
 
     def design(self, table: pd.DataFrame) -> csr_array:
-        return indicators(self.group(table), self.width, self.multiplier(table))
+        return indicators(self.group(table), self.width, self.multiplied(table))
 
     @cached_property
     def penalties(self) -> list[Penalty]:
@@ -49,9 +39,6 @@ class GroupSpecific(Term):
 
     def describe(self) -> list[str]:
         return [f"{self.name}: random effects of {self.width:,} levels"]
-
-    def variances(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
-        return {self.name: np.exp(values["log_variance"][..., 0])}
 
     def averaged(self, table: pd.DataFrame, people: pd.DataFrame, weight: Floats) -> Floats:
         """Without the group's column, the effect is that of a typical group: zero."""

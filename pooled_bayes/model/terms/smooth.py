@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, vstack
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
+from pooled_bayes.estimators.latent.survey import pilot_columns
 from pooled_bayes.model.priors import Gaussian, Priors
 from pooled_bayes.model.terms.base import Context, Penalty, Term
 from pooled_bayes.model.variables import Variable, require_numbers
@@ -21,7 +22,6 @@ SMOOTHING_KNOTS = 6
 _LITTLE_SMOOTHING = -3.0
 # Finer knots pay only with this many pools, and this many distinct values of x.
 _FINE = (1250, 100)
-_PILOT_KNOTS = 11
 
 
 def smooth_basis(name: str, x: Variable, context: Context, bandwidth: float | None) -> Basis:
@@ -67,19 +67,13 @@ class Smooth(Term):
     ) -> None:
         self.name, self.basis, self.adaptive, self.context = name, basis, adaptive, context
         self.x = self.along = x
-        self.multiplier, self.width = multiplier, basis.size
+        self.width = basis.size
         self.variables = (x,) if multiplier is None else (x, multiplier)
         if adaptive:
             self.hyperpriors = smoothing_priors(context.priors, basis.degree)
             self.start = {"log_stiffness": _LITTLE_SMOOTHING}
         if multiplier is not None:
-            values = multiplier(context.table)
-            center = np.average(values, weights=context.weight)
-            # Centred, so that s(x) beside it is the curve at the multiplier's mean.
-            self._standard = (
-                center,
-                np.sqrt(np.average((values - center) ** 2, weights=context.weight)),
-            )
+            self._multiply_by(multiplier, context)
 
     @cached_property
     def roughness(self) -> Roughness:
@@ -88,9 +82,8 @@ class Smooth(Term):
 
     def design(self, table: pd.DataFrame) -> csr_array:
         rows = self.basis.sparse(self.x(table))
-        if self.multiplier is not None:
-            center, sd = self._standard
-            rows.data *= np.repeat((self.multiplier(table) - center) / sd, np.diff(rows.indptr))
+        if self.slope_of is not None:
+            rows.data *= np.repeat(self.multiplied(table), np.diff(rows.indptr))
         return rows
 
     @cached_property
@@ -133,13 +126,13 @@ class Smooth(Term):
         return {"basis": vars(self.basis)}
 
     def describe(self) -> list[str]:
-        kind = "curve" if self.multiplier is None else f"slope of {self.multiplier.name}"
+        kind = "curve" if self.slope_of is None else f"slope of {self.slope_of.name}"
         return [f"{self.name}: adaptive {kind}, bandwidth {self.basis.bandwidth:.3g}"]
 
     def unpenalised(self, table: pd.DataFrame) -> dict[str, Floats]:
-        return {self.name: self.x(table)} if self.multiplier is None else {}
+        return {self.name: self.x(table)} if self.slope_of is None else {}
 
     def pilot(self, table: pd.DataFrame) -> Floats:
-        if self.multiplier is not None:
+        if self.slope_of is not None:
             return super().pilot(table)
-        return Basis.piecewise_linear(self.basis.low, self.basis.high, _PILOT_KNOTS)(self.x(table))
+        return pilot_columns(self.x(table))

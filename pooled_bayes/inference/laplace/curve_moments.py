@@ -1,0 +1,35 @@
+"""The adaptive curve as a deterministic estimator, for `smooth`."""
+
+import numpy as np
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.inference.laplace.averaging import importance_draws, resample
+from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.model.curve import CurveSpecification
+from pooled_bayes.smoothing.basis import Basis
+from pooled_bayes.smoothing.dense import small_matrices
+
+_MIXTURE_SIZE = 300
+
+
+def curve_moments(data: PooledData, basis: Basis, rows: Floats) -> tuple[Floats, Floats]:
+    """The posterior mean and variance of `rows` times the curve's coefficients in `basis`."""
+    spec = CurveSpecification(
+        data, degree=basis.degree, kernel=basis.kernel, bandwidth=basis.bandwidth
+    )
+    level = rows @ basis.constant
+    free = np.c_[level, rows] @ spec.mean.transform
+    # The random numbers only place the nodes of a quadrature, so they are the same every time.
+    rng = np.random.default_rng(0)
+    draws = importance_draws(find_mode(spec), rng)
+    share = resample(draws.weights, _MIXTURE_SIZE, rng) / _MIXTURE_SIZE
+    first, second = np.zeros((2, len(rows)))
+    with small_matrices():
+        origin = free @ draws.conditional(int(np.argmax(share))).mean
+        for k in np.flatnonzero(share):
+            fit = draws.conditional(k)
+            away = free @ fit.mean - origin
+            first += share[k] * away
+            second += share[k] * (away**2 + fit.variance(free))
+    return spec.units.center * level + origin + first, second - first**2

@@ -1,0 +1,286 @@
+"""`Model`: state a pooled regression by a formula, and fit it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from html import escape
+from typing import Any, Self, Unpack
+
+from pooled_bayes._types import Seed
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.data.reading import read_study
+from pooled_bayes.data.table import ReadOptions, Source
+from pooled_bayes.errors import InputError, counted
+from pooled_bayes.inference.laplace.draws import laplace_draws
+from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.inference.options import Sampling, check_memory, stream
+from pooled_bayes.model.families.registry import FAMILIES, choose_family
+from pooled_bayes.model.formula import specify
+from pooled_bayes.model.parsing import parse
+from pooled_bayes.model.priors import Priors, check_priors
+from pooled_bayes.posterior.check import check_laplace
+from pooled_bayes.posterior.formula_result import FormulaResult
+from pooled_bayes.posterior.result import Result
+from pooled_bayes.validation import check_choice, check_level
+
+# Independent draws need to be fewer than those of a Markov chain for the same precision.
+_DRAWS = {"laplace": 500, "nuts": 1000}
+
+
+class Model:
+    """A regression of individuals' responses, of which only pools were measured.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"pcb153 ~ s(age, by=sex) + race + year"``. Its terms are numbers, factors,
+        ``C(g, ref='a')``, interactions, transforms, ``offset(z)``, ``s(x)``, ``s(x, by=g)``,
+        ``s(x, z)`` and ``(1 | g)``. It is never run as Python.
+    data : DataFrame, path or open file
+        One row for each person, or one for each pool.
+    pool : str or list of str, optional
+        The columns that label a pool. None if each row is a pool.
+    size : str or int, optional
+        With one row a pool, the column that counts its members, or their number.
+    share, weight : str, optional
+        The columns of each person's part of the pool, and of the survey weights.
+    family : str
+        The law of an individual: "normal", "lognormal" or "gamma". "auto" takes "lognormal" when
+        every value is positive, and "normal" otherwise.
+    dispersion : str, optional
+        A formula for the log dispersion, such as ``"~ s(age) + sex"``, or ``"~ 1"`` for a
+        constant. By default it has the mean's first smooth and its factors.
+    assay_sd, assay_cv, priors
+        As in `fit`.
+    below_limit, above_limit, detection_limit, replicates, totals, missing
+        As in `read_pools`.
+    assays, assay_pool, assay_sheet, **options
+        A second table with a row for each pool, and how to read the files, likewise.
+
+    Attributes
+    ----------
+    formula, dispersion : str
+    family : str
+        The family that was chosen.
+    priors : Priors
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> pools = pd.DataFrame({"n": 5, "year": range(2010, 2018)})
+    >>> pools["pcb"] = [41, 38, 33, 32, 27, 25, 24, 20]
+    >>> fit = Model("pcb ~ year", pools, size="n", family="lognormal").fit(seed=1)
+    >>> round(float(fit.coefficients().half_life.sel(term="year")))
+    7
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Source,
+        *,
+        pool: str | Sequence[str] | None = None,
+        size: str | int | None = None,
+        share: str | None = None,
+        weight: str | None = None,
+        family: str = "auto",
+        dispersion: str | None = None,
+        assay_sd: float | None = None,
+        assay_cv: float | None = None,
+        priors: Priors | None = None,
+        below_limit: str | None = None,
+        above_limit: str | None = None,
+        detection_limit: str | float | None = None,
+        replicates: str | Sequence[str] | None = None,
+        totals: bool = False,
+        missing: str = "raise",
+        assays: Source | None = None,
+        assay_pool: str | Sequence[str] | None = None,
+        assay_sheet: str | int | None = None,
+        **options: Unpack[ReadOptions],
+    ) -> None:
+        check_choice("family", family, ["auto", *FAMILIES])
+        parsed = parse(formula)
+        second = () if dispersion is None else parse(dispersion, response=False).columns
+        if parsed.response in (*parsed.columns, *second):
+            raise InputError(
+                f"{parsed.response!r} is the response, so it cannot be a term too. Leave it out."
+            )
+        layout: dict[str, Any] = {
+            "pool": pool,
+            "size": size,
+            "share": share,
+            "weight": weight,
+            "below_limit": below_limit,
+            "above_limit": above_limit,
+            "detection_limit": detection_limit,
+            "replicates": replicates,
+            "totals": totals,
+            "missing": missing,
+            "assay_pool": assay_pool,
+            "assay_sheet": assay_sheet,
+        }
+        pools = read_study(
+            data,
+            response=str(parsed.response),
+            columns=[*parsed.columns, *second],
+            labels=[name for name in parsed.labels if name not in second],
+            assays=assays,
+            **layout,
+            **options,
+        )
+        chosen = choose_family(family, pools)
+        chosen.require_suited(pools)
+        reading = {"assay_sd": assay_sd, "assay_cv": assay_cv}
+        settings = {
+            "formula": formula,
+            "dispersion": dispersion,
+            "family": chosen.name,
+            "family_asked": family,
+            "priors": asdict(check_priors(priors, chosen.priors)),
+            "reading": {name: value for name, value in reading.items() if value is not None},
+            "layout": {
+                k: v if isinstance(v, str | int | float | None) else list(v)
+                for k, v in layout.items()
+            },
+        }
+        self._state(pools, settings)
+        self._spec.validate()
+
+    def _state(self, pools: Pools, settings: Mapping[str, Any]) -> None:
+        """Build the model from `settings`, and complete them so that they rebuild the same."""
+        self.formula, self.family = settings["formula"], settings["family"]
+        self.priors, second = Priors(**settings["priors"]), settings["dispersion"]
+        if self.family not in FAMILIES:
+            raise InputError(
+                f"This fit has the family {self.family!r}, which is not registered here. Import "
+                "the module that defines it first, or upgrade pooled_bayes."
+            )
+        self._spec, used = specify(
+            pools,
+            parse(self.formula),
+            FAMILIES[self.family],
+            self.priors,
+            None if second is None else parse(second, response=False),
+            settings.get("terms"),
+            **settings["reading"],
+        )
+        self.dispersion = used and used.text
+        terms = {term.name: term.settings for term in self._spec.mean.terms if term.settings}
+        self._settings = {**settings, "dispersion": self.dispersion, "terms": terms}
+
+    @classmethod
+    def _restored(cls, pools: Pools, settings: Mapping[str, Any]) -> Self:
+        model = cls.__new__(cls)
+        model._state(pools, settings)
+        return model
+
+    def fit(
+        self,
+        seed: Seed = None,
+        inference: str = "auto",
+        *,
+        latent: str = "auto",
+        level: float = 0.95,
+        draws: int | None = None,
+        tune: int = 1000,
+        chains: int = 4,
+        target_accept: float = 0.9,
+        progress: bool | None = None,
+    ) -> Result:
+        """Fit the posterior.
+
+        Parameters
+        ----------
+        seed : int or Generator, optional
+        inference : {"auto", "laplace", "nuts"}
+            "laplace" averages the Laplace approximation over the hyperparameters, in seconds and
+            without compiling. "nuts" samples with PyMC. "auto" takes the first if its diagnostic
+            passes, and the second otherwise; the result says which.
+        latent : {"auto", "integrated", "sampled"}
+            "sampled" keeps the individuals as unknowns of NUTS, which needs no table of a pool's
+            law and is slower. `individuals()` works either way.
+        level : float
+            The probability inside the limits.
+        draws : int, optional
+            For each chain: 500 for "laplace" and 1,000 for "nuts" by default.
+        tune, chains, target_accept, progress
+            As in `fit`.
+        """
+        check_choice("inference", inference, ("auto", "laplace", "nuts"))
+        sampled = check_choice("latent", latent, ("auto", "integrated", "sampled")) == "sampled"
+        if sampled and inference == "laplace":
+            raise InputError(
+                'The Laplace approximation integrates the individuals out. Use latent="auto", '
+                'whose result still has `individuals()`, or inference="nuts".'
+            )
+        spec, options = self._spec, {"level": check_level(level), "model": self._settings}
+        settings: dict[str, Any] = {"tune": tune, "chains": chains, "target_accept": target_accept}
+        first = "nuts" if sampled or inference == "nuts" else "laplace"
+        sampling = Sampling.checked(
+            seed=seed, draws=_DRAWS[first] if draws is None else draws, **settings
+        )
+        check_memory(sampling.total, spec.mean.width, "coefficients", "Lower `draws`.")
+        mode = find_mode(spec, progress)
+        if first == "laplace":
+            found = laplace_draws(mode, sampling.total, stream(sampling.entropy, "draws"), progress)
+            diagnostic = check_laplace(found.figures, sampling.total)
+            if diagnostic.passed or inference == "laplace":
+                options |= {
+                    "inference": "laplace",
+                    "latent": "integrated",
+                    "laplace": found.figures,
+                }
+                return FormulaResult.from_draws(
+                    self, options | asdict(sampling), found.theta, found.phi
+                )
+            options["note"] = f"NUTS took over from the Laplace approximation. {diagnostic.finding}"
+            sampling = replace(sampling, draws=draws or _DRAWS["nuts"])
+        if sampled:
+            check_memory(
+                sampling.total,
+                spec.pools.n_people,
+                "people",
+                'Lower `draws`, or use latent="auto".',
+            )
+
+        from pooled_bayes.inference.nuts.draws import nuts_draws
+
+        chain = nuts_draws(mode, sampling, progress, individuals=sampled)
+        options |= {"inference": "nuts", "latent": "sampled" if sampled else "integrated"}
+        return FormulaResult.from_draws(
+            self, options | asdict(sampling), chain.theta, chain.phi, chain.stats, chain.individuals
+        )
+
+    def _summary(self) -> list[str]:
+        """The lines on the study and the family."""
+        pools, family = self._spec.pools, self._spec.family
+        low, high = pools.pool_size.min(), pools.pool_size.max()
+        sizes = f"{low} to {high}" if high > low else f"{low}"
+        notes = {
+            f"{pools.n_people:,} people in {pools.n_pools:,} pools of {sizes}": True,
+            f"{counted(pools.n_pools_dropped, 'pool')} left out": pools.n_pools_dropped,
+            f"{pools.pool_below_limit.sum():,} below the limit": pools.pool_below_limit.any(),
+            f"{pools.pool_above_limit.sum():,} above the limit": pools.pool_above_limit.any(),
+            "survey-weighted": pools.weight is not None,
+        }
+        chosen = ' (chosen by "auto")' * (self._settings["family_asked"] == "auto")
+        dispersion = f"; dispersion {self.dispersion}" if self.dispersion else ""
+        return [
+            "; ".join(note for note, true in notes.items() if true),
+            f"Family {family.name}{chosen}, {family.link.name} link{dispersion}",
+        ]
+
+    def __repr__(self) -> str:
+        spec = self._spec
+        terms = [line for term in spec.mean.terms for line in term.describe()]
+        terms += [f"offset({offset.name})" for offset in spec.mean.offsets]
+        lines = [*self._summary(), *spec.observation.describe(), "Terms"]
+        lines += [f"  {line}" for line in ["Intercept", *terms]]
+        lines += [
+            "Priors, all normal and in standard units",
+            *(f"  {line}" for line in spec.describe_priors()),
+        ]
+        return "\n".join([f"Model {self.formula}", *(f"  {line}" for line in lines)])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
