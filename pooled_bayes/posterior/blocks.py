@@ -14,11 +14,12 @@ from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, default_basis
-from pooled_bayes.inference.nuts import operations, unknowns
+from pooled_bayes.inference.nuts import operations
 from pooled_bayes.inference.nuts.operations import keep, linear, pt
 from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import Sampling
 from pooled_bayes.model.priors import Priors
+from pooled_bayes.posterior import unknowns
 from pooled_bayes.posterior.curve_result import OwnResult
 from pooled_bayes.posterior.curves import over_draws
 from pooled_bayes.posterior.fitting import check_size, individuals_from
