@@ -14,6 +14,7 @@ from pooled_bayes.model.links import Link
 from pooled_bayes.model.observation.base import Observation, Summary, Values
 from pooled_bayes.model.observation.mean import PooledMean
 from pooled_bayes.model.priors import Gaussian, Priors
+from pooled_bayes.model.statements import Reference, Statement
 
 if TYPE_CHECKING:
     from pooled_bayes.model.members import Members
@@ -31,6 +32,8 @@ class Family(ABC):
         The priors of its own scalar parameters, such as a shape, on an unbounded scale.
     priors : Priors
         The default priors of the terms.
+    law, references
+        How a methods paragraph names the distribution, if not by `name`, and what it cites.
     """
 
     name: ClassVar[str]
@@ -38,6 +41,8 @@ class Family(ABC):
     parameters: Mapping[str, Gaussian] = {}
     priors = Priors()
     has_dispersion: ClassVar[bool] = True
+    law: ClassVar[str | None] = None
+    references: ClassVar[tuple[Reference, ...]] = ()
 
     @abstractmethod
     def observe(self, pools: Pools, members: "Members", **options: Any) -> Observation:
@@ -45,6 +50,17 @@ class Family(ABC):
 
     def require_suited(self, pools: Pools) -> None:  # noqa: B027
         """Refuse a response that it could produce, but that is surely of another kind."""
+
+    def statements(self) -> list[Statement]:
+        """Its sentences in a methods paragraph."""
+        return [
+            Statement(
+                f"Individuals' responses were independent given the covariates, and followed "
+                f"{self.law or f'the {self.name} family'}, with the {self.link.name} link for "
+                "their mean",
+                self.references,
+            )
+        ]
 
     def reported(self, math: Any, values: Values) -> dict[str, Any]:
         """Its parameters as users know them."""

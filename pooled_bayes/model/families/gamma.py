@@ -19,6 +19,7 @@ class Gamma(Positive):
     """Y is gamma with the coefficient of variation σ, so its shape is 1/σ²."""
 
     name = "gamma"
+    law = "a gamma distribution"
     alternative = "lognormal"
 
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:

@@ -13,6 +13,7 @@ class LogNormal(Positive):
     """log Y ~ N(log mean − σ²/2, σ²)."""
 
     name = "lognormal"
+    law = "a lognormal distribution"
 
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
         return scale * score - scale**2 / 2

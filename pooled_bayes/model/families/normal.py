@@ -16,6 +16,7 @@ class Normal(Continuous):
     """Y ~ N(mean, σ²). A pool is normal too, and its dispersion is its own variance."""
 
     name = "normal"
+    law = "a normal distribution"
     link = Link()
     gaussian = True
     assay_error = "assay_sd"

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.statements import Statement
 
 if TYPE_CHECKING:
     from pooled_bayes.model.members import Members
@@ -113,6 +114,10 @@ class Observation(ABC):
     def describe(self) -> list[str]:
         """Its lines in a model's summary."""
         return []
+
+    def statements(self) -> list[Statement]:
+        """Its sentences in a methods paragraph: how a pool's reading follows from its members."""
+        return [Statement(f"The pools were read with {line}") for line in self.describe()]
 
     def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
         """The parabola through the log-likelihood at the location and a `step` to each side: its

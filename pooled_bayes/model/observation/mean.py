@@ -10,11 +10,12 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, counted
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.assay import Assay
 from pooled_bayes.model.observation.base import Observation, Summary, Units, Values
 from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.statements import Statement, in_words
 
 if TYPE_CHECKING:
     from pooled_bayes.model.families.base import Continuous
@@ -147,6 +148,29 @@ class PooledMean(Observation):
     def describe(self) -> list[str]:
         known = {"assay_sd": self.assay.sd, "assay_cv": self.assay.cv}
         return [f"{name} {size:g}, known" for name, size in known.items() if size]
+
+    def statements(self) -> list[Statement]:
+        pools, assay = self.pools, self.assay
+        even = np.allclose(pools.share * pools.pool_size[pools.pool_index], 1)
+        said = [
+            "A pool's true value was the mean of its members' unmeasured responses"
+            + ("" if even else ", weighted by their shares of the pool")
+        ]
+        errors = [f"a standard deviation of {assay.sd:g}"] if assay.sd else []
+        errors += [f"a coefficient of variation of {100 * assay.cv:g}%"] if assay.cv else []
+        errors += ["an error whose size was learnt from replicates"] if assay.learnt else []
+        said.append(
+            f"The assay was taken to be unbiased, with {in_words(errors)}"
+            if errors
+            else "No assay error was modelled"
+        )
+        for side, name in ((-1, "below the detection"), (1, "above the upper")):
+            if count := int(np.sum(self.side == side)):
+                said.append(
+                    f"Values {name} limit ({counted(count, 'pool')}) entered the likelihood as "
+                    "censored, and were not substituted"
+                )
+        return [Statement(text) for text in said]
 
     def replicate(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
         score, noise = rng.normal(size=pool.location.shape), self.noise(self.members, pool, values)

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.priors import Gaussian, Priors
+from pooled_bayes.model.statements import Statement
 from pooled_bayes.model.variables import Variable
 
 # Rows over which a term is averaged when only some of its columns are set.
@@ -125,6 +126,10 @@ class Term(ABC):
     def describe(self) -> list[str]:
         """Its lines in a model's summary."""
         return [self.name]
+
+    def statements(self) -> list[Statement]:
+        """Its sentences in a methods paragraph."""
+        return [Statement(f"The model had the term {line}") for line in self.describe()]
 
     def unpenalised(self, table: pd.DataFrame) -> dict[str, Floats]:
         """Named columns that the pools must be able to tell apart, as no prior will."""

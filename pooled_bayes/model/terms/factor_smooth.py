@@ -92,6 +92,12 @@ class FactorSmooth(Smooth):
             f"{self.basis.bandwidth:.3g}"
         ]
 
+    def _role(self) -> str:
+        return (
+            f"Each of the {len(self.levels)} levels of {self.factor.name} had its own smooth curve "
+            f"in {self.x.name}, shrunk towards a common one"
+        )
+
     def pilot(self, table: pd.DataFrame) -> Floats:
         x, signs = self.x(table), self.contrasts[self.factor(table)]
         return np.c_[super().pilot(table), signs, signs * ((x - x.mean()) / x.std())[:, None]]

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.statements import Statement
 from pooled_bayes.model.terms.base import Context, Penalty, Term, indicators
 from pooled_bayes.model.variables import Variable
 
@@ -39,6 +40,15 @@ class GroupSpecific(Term):
 
     def describe(self) -> list[str]:
         return [f"{self.name}: random effects of {self.width:,} levels"]
+
+    def statements(self) -> list[Statement]:
+        effect = "intercept" if self.slope_of is None else f"slope in {self.slope_of.name}"
+        return [
+            Statement(
+                f"Each of the {self.width:,} levels of {self.group.name} had a normal random "
+                f"{effect}, whose variance was learnt"
+            )
+        ]
 
     def averaged(self, table: pd.DataFrame, people: pd.DataFrame, weight: Floats) -> Floats:
         """Without the group's column, the effect is that of a typical group: zero."""

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, hstack
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, listing
+from pooled_bayes.model.statements import Statement, in_words
 from pooled_bayes.model.terms.base import (
     Context,
     Penalty,
@@ -149,6 +150,12 @@ class Linear(Term):
             f"{name}: against {known[name]}" if name in known else f"{name}: linear"
             for name in self.effects
         ]
+
+    def statements(self) -> list[Statement]:
+        known = self.references
+        named = [f"{n} (reference: {known[n]})" if n in known else n for n in self.effects]
+        lead = "The linear term was" if len(named) == 1 else "The linear terms were"
+        return [Statement(f"{lead} {in_words(named)}")] if named else []
 
     def unpenalised(self, table: pd.DataFrame) -> dict[str, Floats]:
         return dict(zip(self.names[1:], self.pilot(table).T, strict=True))

@@ -11,6 +11,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.survey import pilot_columns
 from pooled_bayes.model.priors import Gaussian, Priors
+from pooled_bayes.model.statements import Statement
 from pooled_bayes.model.terms.base import Context, Penalty, Term
 from pooled_bayes.model.variables import Variable, require_numbers
 from pooled_bayes.smoothing.basis import Basis, default_basis
@@ -128,6 +129,25 @@ class Smooth(Term):
     def describe(self) -> list[str]:
         kind = "curve" if self.slope_of is None else f"slope of {self.slope_of.name}"
         return [f"{self.name}: adaptive {kind}, bandwidth {self.basis.bandwidth:.3g}"]
+
+    def statements(self) -> list[Statement]:
+        smoothing = (
+            "with a smoothing parameter that was learnt from the data and varied along the curve"
+            if self.adaptive
+            else "whose bandwidth set the smoothness"
+        )
+        return [
+            Statement(f"{self._role()} (bandwidth {self.basis.bandwidth:.3g})"),
+            Statement(
+                "A smooth curve was a kernel-weighted blend of local polynomials of degree "
+                f"{self.basis.degree}, {smoothing}"
+            ),
+        ]
+
+    def _role(self) -> str:
+        if self.slope_of is None:
+            return f"The mean followed a smooth curve in {self.x.name}"
+        return f"The slope in {self.slope_of.name} followed a smooth curve in {self.x.name}"
 
     def unpenalised(self, table: pd.DataFrame) -> dict[str, Floats]:
         return {self.name: self.x(table)} if self.slope_of is None else {}

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats
 from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.statements import Statement
 from pooled_bayes.model.terms.base import Context, Penalty, Term
 from pooled_bayes.model.variables import Variable
 from pooled_bayes.smoothing.basis import Basis, default_basis
@@ -59,6 +60,10 @@ class Surface(Term):
 
     def describe(self) -> list[str]:
         return [f"{self.name}: smooth interaction"]
+
+    def statements(self) -> list[Statement]:
+        x, z = (variable.name for variable in self.variables)
+        return [Statement(f"A penalised tensor product let the curve in {x} change with {z}")]
 
 
 def _side(variable: Variable, context: Context) -> dict[str, Any]:
