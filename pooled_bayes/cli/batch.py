@@ -89,4 +89,4 @@ def _readers(pools: options.Pools, columns: dict[str, Any]) -> dict[str, Callabl
             **files,
         ).read(**columns)
 
-    return {name: partial(read, name) for name in pools.response}
+    return {name: partial(read, name) for name in pools.response or []}

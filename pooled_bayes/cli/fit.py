@@ -1,17 +1,25 @@
-"""``pooled-bayes fit``: a checked posterior curve from a file."""
+"""``pooled-bayes fit``: a checked posterior from a file."""
 
 from dataclasses import dataclass, fields
 from typing import Annotated, Any
 
+import typer
+
 import pooled_bayes as pb
 from pooled_bayes.cli import options
 from pooled_bayes.cli.batch import fit_analytes
+from pooled_bayes.cli.formula import Formula, refuse, state, typed
+from pooled_bayes.cli.formula import deliver as deliver_model
 from pooled_bayes.cli.options import column, named, switch
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say, say_check
 from pooled_bayes.errors import InputError
 
 FILES = ("posterior.nc", "bands.csv", "curve.png")
+_ONE_CURVE = (
+    *("x", "response", "group", "covariates", "design", "grid"),
+    *("method", "adaptive", "degree", "kernel", "bandwidth"),
+)
 
 
 @dataclass(frozen=True)
@@ -31,11 +39,11 @@ class Model:
     """The options that `pb.fit` takes under the same names."""
 
     method: options.Method = "latent"
-    family: Annotated[str, named("Of individuals: normal or lognormal.")] = "normal"
+    family: Annotated[str, named("Of individuals: normal, lognormal, gamma or auto.")] = "normal"
     assay_sd: Annotated[float | None, named("A measurement's known error.", "SD")] = None
     assay_cv: Annotated[float | None, named("The same as a fraction, such as 0.05.", "CV")] = None
     adaptive: Annotated[
-        bool, switch("--adaptive/--no-adaptive", "Let stiffness and spread vary with x.")
+        bool, switch("--adaptive/--no-adaptive", "Let smoothing and dispersion vary with x.")
     ] = True
     degree: options.Degree = None
     kernel: options.Kernel = "epanechnikov"
@@ -46,6 +54,11 @@ class Model:
 
 def fit(
     *,
+    context: typer.Context,
+    formula: Formula = None,
+    dispersion: Annotated[
+        str | None, named('With --formula, one for the dispersion: "~ s(age) + sex".', "TEXT")
+    ] = None,
     pools: options.Pools,
     columns: MoreColumns,
     destination: options.Destination,
@@ -58,16 +71,18 @@ def fit(
     sampling: options.Sampling,
     workers: options.Workers,
 ) -> None:
-    """Fit the posterior curve, and check it.
+    """Fit a regression or one curve, and check it.
 
-    Writes posterior.nc, bands.csv and curve.png. A failed check is reported, the results are
-    still written, and the exit code is 0.
+    Writes posterior.nc, bands.csv and curve.png, and with --formula also coefficients.csv. With
+    --formula, --family and --inference are auto by default. A failed check is reported, the
+    results are still written, and the exit code is 0.
 
     With several --response, each analyte gets a folder, and the same command resumes a batch that
     was interrupted. In --replicate and the columns of limits, {} is then the analyte.
 
     \b
     Examples:
+      pooled-bayes fit study.csv --formula "pcb153 ~ s(age, by=sex) + race" --pool pool --out out
       pooled-bayes fit study.csv --x age --response pcb153 --pool pool --out out
       pooled-bayes fit mussels.csv --x year --response pcb153 --pool-size n --out trend
       pooled-bayes fit people.xlsx --assays lab.csv --x age --response pcb153 --pool vial \\
@@ -75,6 +90,23 @@ def fit(
       pooled-bayes fit study.csv --x age --response pcb153 --response pcb180 --pool pool \\
           --workers 2 --seed 1 --out pcbs
     """
+    if formula is not None:
+        refuse(
+            context,
+            _ONE_CURVE,
+            "describes one curve, and --formula the whole model. Leave one out.",
+        )
+        workers.only_for("several --response", False)
+        given = vars(model) | vars(sampling)
+        stated = {name: given[name] for name in typed(context, ("family", "assay_sd", "assay_cv"))}
+        how = {
+            name: given[name]
+            for name in typed(context, ("inference", "latent", "level", *vars(sampling)))
+        }
+        stated |= {"dispersion": dispersion, "priors": _priors(prior)}
+        deliver_model(state(formula, pools.arguments(), **stated), destination, **how)
+        return
+    refuse(context, ["dispersion"], "belongs to --formula. Give one, or leave it out.")
     settings = {
         "grid": options.parse_grid(grid),
         "priors": _priors(prior),
@@ -82,7 +114,7 @@ def fit(
         **vars(model),
         **vars(sampling),
     }
-    several = len(pools.response) > 1
+    several = len(pools.response or []) > 1
     workers = workers.only_for("several --response", several)
     if several:
         fit_analytes(pools, vars(columns), destination, workers, settings)

@@ -59,7 +59,7 @@ Bandwidth = Annotated[str, named("In the units of x, or auto.", "H")]
 Kernel = Annotated[str, named("Such as epanechnikov or gaussian.")]
 Degree = Annotated[int | None, named("Of the local polynomials.", "0..3")]
 Method = Annotated[str, named("latent, average, product, marginal or two-stage.")]
-Inference = Annotated[str, named("nuts, or the faster closed-form.")]
+Inference = Annotated[str, named("nuts, or the faster laplace or closed-form.")]
 Resamples = Annotated[
     int,
     typer.Option(
@@ -146,8 +146,10 @@ class Pools:
     """A file of pooled measurements and the meaning of its columns."""
 
     source: File
-    x: X
-    response: Annotated[list[str], column("The pool's measured value. fit takes several.")]
+    x: Annotated[str | None, column("The covariate, such as age.", "--x")] = None
+    response: Annotated[
+        list[str] | None, column("The pool's measured value. fit takes several.")
+    ] = None
     pool: Annotated[
         list[str] | None, column("The pool's label. Repeat if several columns tell it.")
     ] = None
@@ -186,6 +188,9 @@ class Pools:
 
     def read(self, **more: Any) -> "PooledData":
         """Read the file. `more` are further arguments of `read_pools`."""
+        if self.x is None or not self.response:
+            lacking = "--x" if self.x is None else "--response"
+            raise InputError(f"Missing option '{lacking}'. Name that column of the file.")
         if len(self.response) > 1:
             raise InputError("Only fit takes several --response. Run this once for each.")
         return pb.read_pools(**self.arguments(), **more)
@@ -193,7 +198,7 @@ class Pools:
     def arguments(self) -> dict[str, Any]:
         """These options as `read_pools` takes them, for the first response."""
         given: dict[str, Any] = vars(self) | {
-            "response": self.response[0],
+            "response": self.response and self.response[0],
             "detection_limit": number_or_word(self.detection_limit),
             "pool_size": count_or_word(self.pool_size),
         }

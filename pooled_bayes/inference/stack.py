@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pooled_bayes._types import Floats
+from pooled_bayes.errors import writable_caches
 
 
 @contextmanager
@@ -25,7 +26,7 @@ def quiet() -> Iterator[None]:
 
 def library(name: str) -> Any:
     """Import PyMC, PyTensor, nutpie or ArviZ, without the notices that they print."""
-    with quiet():
+    with quiet(), writable_caches():
         return importlib.import_module(name)
 
 

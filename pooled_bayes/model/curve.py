@@ -55,7 +55,7 @@ class CurveSpecification(Specification):
         def build(basis: Basis) -> None:
             self.basis, context, table = basis, context_of(pools, priors), pools.table
             x = column("x", table, data.names["x"])
-            names = [name for name in table if name.startswith(COVARIATE)]
+            names = [name for name in map(str, table) if name.startswith(COVARIATE)]
             covariates = [(column(name, table, name.removeprefix(COVARIATE)),) for name in names]
             sds = {"intercept_sd": priors.polynomial_sd, "effect_sd": priors.covariate_sd}
             self.linear = Linear(covariates, context, **sds)

@@ -22,7 +22,9 @@ def distinct_rows(table: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataF
     some = table.iloc[:: len(table) // _SAMPLE + 1][list(columns)]
     if len(table) > _SAMPLE and some.duplicated().mean() < 0.01:
         return table, np.arange(len(table))
-    kind = table.groupby(list(columns), observed=True, sort=False).ngroup().to_numpy(np.intp)
+    kind = (
+        table.groupby(list(columns), observed=True, sort=False).ngroup().to_numpy().astype(np.intp)
+    )
     return table.iloc[np.unique(kind, return_index=True)[1]].reset_index(drop=True), kind
 
 

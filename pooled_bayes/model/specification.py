@@ -32,7 +32,7 @@ USUAL_NAMES = {"log_stiffness": "log smoothing parameter", "log_tension": "log d
 
 
 def context_of(pools: Pools, priors: Priors, saved: Any = None) -> Context:
-    weight = pools.count * (1.0 if pools.weight is None else pools.weight)
+    weight = pools.count.astype(float) * (1.0 if pools.weight is None else pools.weight)
     return Context(pools.table, pools.count, weight, pools.n_pools, priors, saved or {})
 
 

@@ -147,7 +147,9 @@ class Variable:
         """Each row's position among some labels, which are in their natural order."""
         if self.expression.column is not None:
             column = table[self.expression.column].astype("category").cat
-            return column.codes.to_numpy(np.intp), [str(label) for label in column.categories]
+            return column.codes.to_numpy().astype(np.intp), [
+                str(label) for label in column.categories
+            ]
         values = [argument(table) for argument in self.arguments]
         if "cuts" in self.learnt:
             cuts = self.learnt["cuts"]

@@ -29,7 +29,11 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
         raise InputError(f"{others[0]!r} is not a latent fit of pools. Only those can be compared.")
     pools = {
         name: pd.DataFrame(
-            {"value": fit.data.pool_value, "below": fit.data.pool_below_limit},
+            {
+                "value": fit.data.pool_value,
+                "below": fit.data.pool_below_limit,
+                "above": fit.data.pool_above_limit,
+            },
             fit.data.pool_labels.astype(str),
         ).sort_index()
         for name, fit in results.items()

@@ -15,7 +15,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.data.dates import IN_DAYS, as_numbers, from_days
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.data.pools import COVARIATE
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, format_number
 from pooled_bayes.inference.options import MOST_VALUES
 from pooled_bayes.model.curve import CurveSpecification
 from pooled_bayes.model.observation.base import Summary, Values
@@ -140,9 +140,8 @@ class CurveResult(PooledPosterior, Result):
     def _model_line(self) -> str:
         model = self.options["model"]
         shape = "adaptive smoothing and dispersion" if model["adaptive"] else "constant dispersion"
-        return (
-            f"Latent model, {model['family']} family, {shape}, bandwidth {model['bandwidth']:.3g}"
-        )
+        width = format_number(model["bandwidth"], 3)
+        return f"Latent model, {model['family']} family, {shape}, bandwidth {width}"
 
     def _describe(self) -> list[str]:
         lines, link = (

@@ -242,7 +242,7 @@ class Effects(CurveQuestions):
         table, coords, names = pd.DataFrame(index=[0]), {}, {}
         if factors:
             codes = pd.DataFrame({k: factor(people) for k, factor in enumerate(factors)})
-            seen = codes.drop_duplicates().sort_values(list(codes))
+            seen = codes.drop_duplicates().sort_values(list(codes.columns))
             kept = [c for factor in factors for c in factor.columns if c not in numbers]
             table = people[list(dict.fromkeys(kept))].iloc[seen.index]
             labels = [np.array(factor.levels)[seen[k]] for k, factor in enumerate(factors)]

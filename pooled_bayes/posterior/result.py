@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData
-from pooled_bayes.errors import InputError, counted, listing, warn
+from pooled_bayes.errors import InputError, counted, format_number, listing, warn
 from pooled_bayes.inference.options import MOST_VALUES, check_memory
 from pooled_bayes.inference.stack import leave_one_out
 from pooled_bayes.model.priors import Priors
@@ -199,7 +199,7 @@ class Result(Effects):
                 reference = judging.kernel_estimate(plain, bands["x"].to_numpy())
             except InputError as error:
                 warn(f"The plot lacks the kernel estimate. {error}")
-        shown = {"log": log, "pools": pools, "panels": panels, "save": save}
+        shown: dict[str, Any] = {"log": log, "pools": pools, "panels": panels, "save": save}
         return plot_curve(
             as_curves(bands), data=data, reference=reference, truth=truth, ax=ax, **shown
         )  # type: ignore[arg-type]
@@ -318,4 +318,4 @@ class Result(Effects):
 
 
 def mean_and_sd(draws: Any) -> str:
-    return f"{float(draws.mean()):.3g} (sd {float(draws.std()):.2g})"
+    return f"{format_number(float(draws.mean()), 3)} (sd {format_number(float(draws.std()), 2)})"

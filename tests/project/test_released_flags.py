@@ -24,6 +24,8 @@ def described():
     for name, command in {"pooled-bayes": root, **root.commands}.items():
         arguments = [given.name for given in command.params if given.opts[0][0] != "-"]
         for option, parameter in inspect.signature(functions[name]).parameters.items():
+            if parameter.annotation is typer.Context:
+                continue
             (given,) = (given for given in command.params if given.name == option)
             kind = str(typing.get_args(parameter.annotation)[0])
             takes = next((word for key, word in TAKES.items() if key in kind), "text")

@@ -50,8 +50,8 @@ class WeightedDraws:
     weights: Floats
     kept: dict[int, Conditional]
 
-    def conditional(self, k: int) -> Conditional:
-        return self.kept.get(k) or self.evidence.conditional(self.phi[k])
+    def conditional(self, k: int | np.integer) -> Conditional:
+        return self.kept.get(int(k)) or self.evidence.conditional(self.phi[k])
 
 
 def importance_draws(
@@ -68,7 +68,7 @@ def importance_draws(
     if not size:
         return WeightedDraws(evidence, np.zeros((1, 0)), np.ones(1), {})
     first = np.linalg.inv(mode.normal.precision)
-    center, covariance, kept = mode.phi, first, {}
+    center, covariance, kept = mode.phi, first, dict[int, Conditional]()
     room = _MOST_KEPT // (mode.conditional.factor.size + mode.conditional.pull.size)
     proposals: list[tuple[Floats, Floats]] = []
     phi, target = np.empty((0, size)), list[float]()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotri
@@ -96,7 +97,7 @@ class Evidence:
             for start in range(block.where.start, block.where.stop, penalty.size):
                 dense[start : start + penalty.size, start : start + penalty.size] = precision.T
         dense.ravel("K")[:: size + 1] += diagonal[:size]
-        return solve(self.quadratic(phi), dense, diagonal[size:], log_prior), factors
+        return solve(self.quadratic(phi), dense, diagonal[size:], float(log_prior)), factors
 
     def gradient(self, phi: Floats) -> tuple[float, Floats]:
         """φ's log posterior density and its gradient."""
@@ -147,7 +148,9 @@ class Sensitivity:
         n_pools, first = self._moved.size, spec.dispersion_design.shape[1]
         self._scalars = np.arange(first, spec.n_likelihood)
         # For each direction: the entries of φ that move it, and its derivative in them by pool.
-        self._directions = [([k], np.ones((n_pools, 1))) for k in self._scalars]
+        self._directions: list[tuple[Any, Floats]] = [
+            ([k], np.ones((n_pools, 1))) for k in self._scalars
+        ]
         if first:
             by_pool = evidence.jacobians(self.phi)[1] @ spec.dispersion_design
             self._directions.append((list(range(first)), by_pool))
@@ -230,7 +233,7 @@ class JointEvidence(Evidence):
             away @ (self.sensitivity.gradient - self._information @ away / 2) - pushed @ self._mean
         )
         return Quadratic(
-            base.constant + gain, base.shift + pushed, base.dense, base.cross, base.diagonal
+            base.constant + float(gain), base.shift + pushed, base.dense, base.cross, base.diagonal
         )
 
     def _likelihood_gradient(self, phi: Floats, fit: Conditional) -> Floats:

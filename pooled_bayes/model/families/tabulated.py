@@ -59,7 +59,7 @@ def _interpolate(x: Floats, y: Floats, at: float) -> float:
     if not x[0] < at < x[-1]:
         k = 0 if at <= x[0] else x.size - 2
         return y[k] + (at - x[k]) * (y[k + 1] - y[k]) / (x[k + 1] - x[k])
-    right = np.searchsorted(x, at)
+    right = int(np.searchsorted(x, at))
     first, total = min(max(right - 2, 0), x.size - 4), 0.0
     for i in range(first, first + 4):
         top, bottom = y[i], 1.0
@@ -77,7 +77,7 @@ def _probabilities(one: Floats, other: Floats) -> tuple[Floats, Floats, Floats]:
     In coordinates along and across the diagonal of the two normal scores, the sum rises along
     each line, so its distribution function is one integral across them.
     """
-    along = sqrt(2) * _STEP * np.arange(-_ALONG, _ALONG + 1)
+    along: Floats = np.linspace(-1.0, 1.0, 2 * _ALONG + 1) * (sqrt(2) * _STEP * _ALONG)
     values = np.empty((len(one), along.size))
     below, above, line = np.zeros_like(values), np.zeros_like(values), np.empty(along.size)
     for law in range(len(one)):

@@ -195,4 +195,5 @@ def contrasts(codes: Ints, count: Ints, n_levels: int) -> Floats:
     """
     share = np.bincount(codes, count, n_levels) / count.sum()
     departures = (np.eye(n_levels) - share) @ null_space(np.ones((1, n_levels)))
-    return departures @ eigh(departures.T @ (share[:, None] * departures))[1]
+    rotation: Any = eigh(departures.T @ (share[:, None] * departures))[1]
+    return departures @ rotation

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats
-from pooled_bayes.errors import InputError, listing
+from pooled_bayes.errors import InputError, format_number, listing
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.terms.base import Context, Penalty, contrasts
 from pooled_bayes.model.terms.smooth import Smooth
@@ -89,7 +89,7 @@ class FactorSmooth(Smooth):
     def describe(self) -> list[str]:
         return [
             f"{self.name}: adaptive curves for {len(self.levels)} groups, bandwidth "
-            f"{self.basis.bandwidth:.3g}"
+            f"{format_number(self.basis.bandwidth, 3)}"
         ]
 
     def _role(self) -> str:

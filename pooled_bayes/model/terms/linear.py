@@ -1,5 +1,6 @@
 """The intercept and the linear terms: numbers, factors and their interactions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -87,7 +88,7 @@ class Linear(Term):
 
     def __init__(
         self,
-        terms: list[tuple[Variable, ...]],
+        terms: Sequence[tuple[Variable, ...]],
         context: Context,
         *,
         intercept_sd: float,

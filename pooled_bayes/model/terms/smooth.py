@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array, vstack
 
 from pooled_bayes._types import Floats
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, format_number
 from pooled_bayes.estimators.latent.survey import pilot_columns
 from pooled_bayes.model.priors import Gaussian, Priors
 from pooled_bayes.model.statements import Statement
@@ -128,7 +128,7 @@ class Smooth(Term):
 
     def describe(self) -> list[str]:
         kind = "curve" if self.slope_of is None else f"slope of {self.slope_of.name}"
-        return [f"{self.name}: adaptive {kind}, bandwidth {self.basis.bandwidth:.3g}"]
+        return [f"{self.name}: adaptive {kind}, bandwidth {format_number(self.basis.bandwidth, 3)}"]
 
     def statements(self) -> list[Statement]:
         smoothing = (
