@@ -11,30 +11,19 @@ from scipy.special import ndtr, ndtri
 
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.inference.options import check_memory
-from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.observation.base import Summary
 from pooled_bayes.posterior.base import DRAWS
-from pooled_bayes.posterior.fitted import Fitted
+from pooled_bayes.posterior.populations import Populations
 from pooled_bayes.validation import check_level, check_points
 
 _DENSITY_DRAWS = 400
 
 
-class CurveQuestions(Fitted):
+class CurveQuestions(Populations):
     """Its curves are for a person whose other variables are at their average."""
 
     def _answer(self, draws: xr.DataArray, quantity: str, **attrs: Any) -> xr.Dataset:
         return self._summarise(draws, response_name=quantity.format(**self._names), **attrs)
-
-    @property
-    def _continuous(self) -> Continuous:
-        family = self._spec.family
-        if not isinstance(family, Continuous):
-            raise InputError(
-                f"A response of the {family.name} family has no quantiles or density. Ask for its "
-                "mean, with `predict` or `table`."
-            )
-        return family
 
     def _distribution(
         self, grid: ArrayLike | None, copies: int = 1

@@ -18,7 +18,7 @@ from pooled_bayes.inference.stack import leave_one_out
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior import judging, predictive
 from pooled_bayes.posterior.check import Check, Part, check_laplace, not_checked
-from pooled_bayes.posterior.effects import Effects
+from pooled_bayes.posterior.tables import Tables
 from pooled_bayes.posterior.term_plots import as_curves, plot_levels
 from pooled_bayes.results.plots import plot_curve
 from pooled_bayes.results.style import save_figure
@@ -33,7 +33,7 @@ _AGREEMENT_BUDGET = 2_000_000
 _EXACTNESS_ROWS = 21
 
 
-class Result(Effects):
+class Result(Tables):
     """A posterior, as `Model.fit`, `fit` and `load` return it.
 
     Its curve runs along the first smooth, or else the first number, for a person whose other

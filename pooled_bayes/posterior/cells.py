@@ -1,0 +1,97 @@
+"""The cells of a table, and the people whom each describes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.dates import IN_DAYS, as_numbers, format_column, from_days
+from pooled_bayes.errors import InputError
+from pooled_bayes.model.variables import interval_labels
+from pooled_bayes.validation import check_points
+
+# Kinds of people that are formed by crossing a table with the study's other variables.
+MOST_CROSSED = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    """Kinds of people, each in one `cell`, with their total `weight`.
+
+    `rows` has the model's variables. Kind i takes its weight from entry `sampled[i]` of the
+    study's sample, whose entries have the effective numbers of people `size`. `row` is each kind's
+    position among the study's distinct rows, if it is one of them.
+    """
+
+    rows: pd.DataFrame
+    cell: Ints
+    weight: Floats
+    sampled: Ints
+    size: Floats
+    row: Ints | None = None
+
+
+def kinds(table: pd.DataFrame) -> tuple[Ints, Ints]:
+    """Each row's number among the sorted distinct rows, and the first row of each of those."""
+    if table.columns.empty:
+        return np.zeros(len(table), np.intp), np.zeros(1, np.intp)
+    number = table.groupby(list(table), observed=True).ngroup().to_numpy(np.intp)
+    return number, np.unique(number, return_index=True)[1]
+
+
+def gather(keys: pd.DataFrame, weight: Floats, count: Ints) -> tuple[Ints, Floats, Floats]:
+    """For each distinct key: its first row, its total weight and its effective number of people."""
+    number, first = kinds(keys)
+    total = np.bincount(number, weight)
+    kept = total > 0
+    squares = np.bincount(number, weight**2 / count)[kept]
+    return first[kept], total[kept], total[kept] ** 2 / squares
+
+
+def cross(left: Ints, right: Ints) -> tuple[Ints, Ints]:
+    """The positions of all pairs whose labels are equal."""
+    labels = max(left.max(), right.max()) + 1
+    count = int(np.bincount(left, minlength=labels) @ np.bincount(right, minlength=labels))
+    if count > MOST_CROSSED:
+        raise InputError(
+            f"That makes {count:,} kinds of people, and the limit is {MOST_CROSSED:,}. Give "
+            "`population` fewer rows, or give it all of the model's variables."
+        )
+    sides = [pd.DataFrame({"label": v, "at": np.arange(v.size)}) for v in (left, right)]
+    pairs = sides[0].merge(sides[1], on="label")
+    return pairs["at_x"].to_numpy(), pairs["at_y"].to_numpy()
+
+
+def label_cells(
+    table: pd.DataFrame, by: Sequence[str], bins: Mapping[str, Any], axes: Mapping[str, str]
+) -> pd.DataFrame:
+    """The columns `by`, as a table shows them. `axes` has their names, which mark dates."""
+    shown = {name: _labels(table[name], bins.get(name), axes[name]) for name in by}
+    return pd.DataFrame(shown, index=pd.RangeIndex(len(table)))
+
+
+def _labels(column: "pd.Series[Any]", cuts: Any, axis: str) -> Any:
+    dated, name = axis.endswith(IN_DAYS), axis.removesuffix(IN_DAYS)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if cuts is not None:
+            raise InputError(f"{name!r} holds labels, so it cannot be cut. Leave it out of `bins`.")
+        return column.array
+    values = as_numbers(column)
+    if cuts is None:
+        whole = np.all(values % 1 == 0) and np.abs(values).max() < 2**53
+        return from_days(values) if dated else values.astype(np.int64) if whole else values
+    points = check_points(f"bins[{name!r}]", cuts)
+    if np.any(np.diff(points) <= 0):
+        raise InputError(f"The cut points of {name!r} must rise, as in [20, 40, 60]; got {cuts!r}.")
+    labels = interval_labels(points)
+    if dated:
+        if np.asarray(cuts).dtype.kind in "iuf":
+            raise InputError(f'{name!r} holds dates. Cut it at dates, such as ["2024-07-01"].')
+        days = format_column(points, axis)
+        labels = [f"<{days[0]}", *(f"{a} to <{b}" for a, b in pairwise(days)), f"{days[-1]}+"]
+    place = np.searchsorted(points, values, side="right")
+    return pd.Categorical.from_codes(place, pd.Index(labels), ordered=True)

@@ -1,0 +1,125 @@
+"""The distribution of a group of people: a weighted mixture of their individual laws."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.sparse import csr_array
+from scipy.special import ndtr, ndtri
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.model.families.base import Continuous
+from pooled_bayes.model.observation.base import Summary, Values
+
+# A cell's people are halved so often, into at most 16 components. Quantiles are then within about
+# a hundredth of an individual's sd of those of the whole mixture.
+_HALVINGS = 4
+# Newton's method stops at this error in the normal score, and then takes one more step.
+_TOLERANCE, _MOST_STEPS = 0.01, 60
+_NODES, _NODE_WEIGHTS = hermegauss(7)
+
+
+def totals(values: Floats, label: Ints) -> Floats:
+    """Sums along the last axis within each label, which run from 0 without a gap."""
+    matrix = csr_array((np.ones(label.size), (label, np.arange(label.size))))
+    return (matrix @ values.T).T
+
+
+def components(cell: Ints, people: Summary, weight: Floats) -> Ints:
+    """Number the sets of people in a cell whose laws are nearly the same, over these draws."""
+    location, log_sd = people.location.mean(axis=0), people.log_dispersion.mean(axis=0) / 2
+    unit = np.exp(totals(weight * log_sd, cell) / totals(weight, cell))[cell]
+    features, label = np.array([location / unit, log_sd]), cell
+    for _ in range(_HALVINGS):
+        gap = features - (totals(weight * features, label) / totals(weight, label))[:, label]
+        widest = totals(weight * gap**2, label).argmax(axis=0)[label]
+        above = gap[widest, np.arange(cell.size)] > 1e-9
+        label = np.unique(2 * label + above, return_inverse=True)[1]
+    return label
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Draws of each cell's distribution, on the link scale. Results are (draws, cells).
+
+    `law` and `weight` are (draws, components), and `cell`, which is sorted, is each component's.
+    """
+
+    family: Continuous
+    ops: Any
+    values: Values
+    law: Summary
+    weight: Floats
+    cell: Ints
+
+    @classmethod
+    def merged(
+        cls,
+        family: Continuous,
+        ops: Any,
+        values: Values,
+        people: Summary,
+        weight: Floats,
+        cell: Ints,
+        component: Ints,
+    ) -> Self:
+        """A component keeps its people's mean, and their differences add to its dispersion."""
+        mass = totals(weight, component)
+
+        def average(each: Floats) -> Floats:
+            return totals(weight * each, component) / mass
+
+        location = family.link(average(family.link.inverse(people.location)))
+        gap = people.location - average(people.location)[:, component]
+        law = Summary(location, np.log(average(np.exp(people.log_dispersion) + gap**2)))
+        own = cell[np.unique(component, return_index=True)[1]]
+        return cls(family, ops, values, law, mass / totals(mass, own)[:, own], own)
+
+    def _average(self, each: Floats) -> Floats:
+        return np.add.reduceat(self.weight * each, self._starts, axis=-1)
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return np.unique(self.cell, return_index=True)[1]
+
+    def _quantiles(self, scores: Any) -> Floats:
+        return self.family.quantile(np.array(scores)[:, None, None], self.law, self.values)
+
+    def distribution(self, at: Any) -> tuple[Floats, Floats]:
+        """The distribution function and the density, at one link value or at each cell's own."""
+        at = at[..., self.cell] if np.ndim(at) else at
+        score, log_derivative = self.family.score(self.ops, at, self.law, self.values)
+        height = np.exp(log_derivative - score**2 / 2) / np.sqrt(2 * np.pi)
+        return self._average(ndtr(score)), self._average(height)
+
+    def quantile(self, score: float) -> Floats:
+        """The link value at a normal score. It lies between those of the components."""
+        each = self._quantiles([score])[0]
+        low, high = (end.reduceat(each, self._starts, axis=-1) for end in (np.minimum, np.maximum))
+        at = self._average(each)
+        if self.cell.size == self._starts.size:
+            return at
+        for _ in range(_MOST_STEPS):
+            below, height = self.distribution(at)
+            found = ndtri(np.clip(below, 1e-15, 1 - 1e-15))
+            low, high = np.where(found < score, at, low), np.where(found < score, high, at)
+            slope = np.maximum(height, 1e-200) * np.sqrt(2 * np.pi) * np.exp(found**2 / 2)
+            moved, close = at + (score - found) / slope, np.abs(score - found) < _TOLERANCE
+            fallback = np.where(close, at, (low + high) / 2)
+            at = np.where((low <= moved) & (moved <= high), moved, fallback)
+            if close.all():
+                break
+        return at
+
+    def link_mean(self) -> Floats:
+        """The mean link value: under a log link, the logarithm of the geometric mean."""
+        weights = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+        return self._average(np.tensordot(weights, self._quantiles(_NODES), 1))
+
+    @cached_property
+    def spread(self) -> Floats:
+        """Half the distance between the 16th and 84th percentiles of people who are alike."""
+        low, high = self._quantiles([-1.0, 1.0])
+        return self._average(high - low) / 2

@@ -1,0 +1,85 @@
+"""The statistics of a group of people, with an allowance for what pools cannot show."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from pooled_bayes._types import Floats
+from pooled_bayes.errors import InputError
+from pooled_bayes.model.families.base import Continuous, Family
+from pooled_bayes.posterior.mixture import Mixture
+from pooled_bayes.validation import several
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """`kind` is "mean", "geometric_mean", "quantile" at a probability, or "share" above a value."""
+
+    name: str
+    kind: str
+    at: float = np.nan
+
+    def draws(self, mixture: Mixture, pool_size: Floats, error: Floats) -> tuple[Floats, Floats]:
+        """Its draws as the family has them, and moved by `error` times the allowance."""
+        link = mixture.family.link
+        if self.kind == "share":
+            share = 1 - mixture.distribution(link(self.at))[0]
+            score = -ndtri(np.clip(share.mean(axis=0), 1e-6, 1 - 1e-6))
+            moved = link(self.at) - error * allowance(mixture, score, pool_size)
+            return share, 1 - mixture.distribution(moved)[0]
+        score = ndtri(self.at) if self.kind == "quantile" else 0.0
+        value = mixture.quantile(score) if self.kind == "quantile" else mixture.link_mean()
+        moved = value + error * allowance(mixture, score, pool_size)
+        return link.inverse(value), link.inverse(moved)
+
+
+def allowance(mixture: Mixture, score: Any, pool_size: Floats) -> Floats:
+    """The sd, on the link scale, of the error that an inexact family leaves in a quantile."""
+    return 0.1 * mixture.spread * np.sqrt((1 + score**2 / 2) * (1 - 1 / pool_size))
+
+
+def read_statistics(names: Any, above: Any, family: Family) -> list[Statistic]:
+    """The statistics that a user named, or else those that suit the family."""
+    continuous, logs = isinstance(family, Continuous), family.link.name == "log"
+    usual = ["mean", *["geometric_mean"] * logs, "median", "p95"] if continuous else ["mean"]
+    thresholds = [] if above is None else np.ravel(np.array(above, dtype=object)).tolist()
+    wanted = usual if names is None else several(names)
+    wanted += [f"share_above_{str(threshold).removesuffix('.0')}" for threshold in thresholds]
+    found = [_read(name) for name in dict.fromkeys(map(str, wanted))]
+    if not found:
+        raise InputError('`statistics` is empty. Name some, such as ["mean"], or leave it out.')
+    for statistic in found:
+        if statistic.kind != "mean" and not continuous:
+            raise InputError(
+                f"A response of the {family.name} family has no {statistic.name!r}. Ask for its "
+                '"mean".'
+            )
+        if statistic.kind == "geometric_mean" and not logs:
+            raise InputError(
+                f"The {family.name} family allows negative values, so it has no geometric mean. "
+                'Fit positive values with family="gengamma", or leave that statistic out.'
+            )
+        if statistic.kind == "share" and not family.link.lowest < statistic.at < np.inf:
+            kind = "positive" if logs else "finite"
+            raise InputError(f"A threshold must be a {kind} number; got {statistic.at:g}.")
+    return found
+
+
+def _read(name: str) -> Statistic:
+    if name in ("mean", "geometric_mean"):
+        return Statistic(name, name)
+    if name == "median":
+        return Statistic(name, "quantile", 0.5)
+    if re.fullmatch(r"p\d+(\.\d+)?", name) and 0 < float(name[1:]) < 100:
+        return Statistic(name, "quantile", float(name[1:]) / 100)
+    if found := re.fullmatch(f"share_above_({_NUMBER})", name):
+        return Statistic(name, "share", float(found[1]))
+    raise InputError(
+        f'There is no statistic {name!r}. Ask for "mean", "geometric_mean", "median", a '
+        'percentile such as "p95" or "p2.5", or a share above a number, such as "share_above_20".'
+    )
