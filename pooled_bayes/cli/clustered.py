@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _HISTOSPLINES = ("two-stage", "interpolant", "shifted", "histogram")
 # The options that each kind of method takes, besides --grid, --level and --bandwidth.
 _TAKEN = {
-    "latent": ("draws", "tune", "chains", "target_accept", "seed"),
+    "latent": ("inference", "draws", "tune", "chains", "target_accept", "seed"),
     "kernel": ("degree", "kernel", "interval", "window", "undersmooth"),
     "histospline": ("kernel", "interval", "covariance", "correlation", "bins", "model"),
 }
@@ -43,8 +43,9 @@ class Clusters:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of the closed-form methods. None leaves one at the method's default."""
+    """The options of the methods. None leaves one at the method's default."""
 
+    inference: Annotated[str | None, named("For latent: nuts, or the faster laplace.")] = None
     degree: options.Degree = None
     kernel: Annotated[str | None, named("Such as epanechnikov or gaussian.")] = None
     interval: Annotated[str | None, named("Such as bias-aware or plain.")] = None

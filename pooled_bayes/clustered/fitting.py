@@ -16,6 +16,7 @@ def fit(
     data: ClusteredData,
     seed: Seed = None,
     *,
+    inference: str = "nuts",
     grid: ArrayLike | None = None,
     level: float = 0.95,
     priors: "Priors | None" = None,
@@ -28,13 +29,17 @@ def fit(
 ) -> "ClusteredResult":
     """Sample the posterior of the curve, with a normal effect for each cluster.
 
-    The response is m(x) + covariates' effects + the cluster's effect + normal noise whose spread
-    varies with x. The curve and the spread have the priors of `pooled_bayes.fit`.
+    The response is m(x) + covariates' effects + the cluster's effect + normal noise whose
+    variance changes with x. It is ``Model("y ~ s(x) + (1 | cluster)", size=1, family="normal")``.
 
     Parameters
     ----------
     data : ClusteredData
         With one regressor. With covariates, the curve is that of a row where they are all zero.
+    inference : {"nuts", "laplace", "closed-form"}
+        The last two are the same here. They integrate the curve and the clusters' effects out
+        exactly and average over the variances and smoothing parameters by importance sampling,
+        in seconds and without compiling.
     seed, grid, level, priors, bandwidth, draws, tune, chains, target_accept, progress
         As in `pooled_bayes.fit`.
 
@@ -52,6 +57,7 @@ def fit(
     return sample_clustered(
         data,
         sampling,
+        inference=inference,
         grid=grid,
         level=level,
         progress=progress,

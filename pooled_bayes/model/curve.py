@@ -12,7 +12,7 @@ from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.formula import dispersion_linear
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.model.specification import Specification, context_of
-from pooled_bayes.model.terms.base import Term
+from pooled_bayes.model.terms.base import Context, Term
 from pooled_bayes.model.terms.dispersion import Exchangeable, RandomWalk
 from pooled_bayes.model.terms.factor_smooth import GroupCurves
 from pooled_bayes.model.terms.linear import Linear
@@ -40,11 +40,8 @@ class CurveSpecification(Specification):
         priors: Priors | None = None,
         merge_rows: bool = True,
     ) -> None:
-        self.data, pools, priors = (
-            check_pooled(data),
-            Pools.of(data),
-            check_priors(priors, Priors()),
-        )
+        self.data, priors = check_pooled(data), check_priors(priors, Priors())
+        pools = self.pools_of(data)
         continuous = [name for name, kind in FAMILIES.items() if isinstance(kind, Continuous)]
         chosen = FAMILIES[check_choice("family", family, continuous)]
         degree = 2 if degree is None else check_integer("degree", degree, 0, 3)
@@ -73,7 +70,7 @@ class CurveSpecification(Specification):
                 pools,
                 chosen,
                 priors,
-                [self.linear, self.curve],
+                [self.linear, self.curve, *self.further_terms(context)],
                 dispersion,
                 (),
                 merge_rows,
@@ -105,6 +102,14 @@ class CurveSpecification(Specification):
             "assay_cv": None if assay_cv is None else float(assay_cv),
             "priors": asdict(priors),
         }
+
+    def pools_of(self, data: PooledData) -> Pools:
+        """The study, with any columns that `further_terms` need."""
+        return Pools.of(data)
+
+    def further_terms(self, context: Context) -> list[Term]:
+        """What a subclass adds to the mean."""
+        return []
 
     @classmethod
     def restored(cls, data: PooledData, settings: dict[str, Any]) -> "CurveSpecification":

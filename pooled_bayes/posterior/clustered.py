@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,18 +22,19 @@ from pooled_bayes.clustered.data import (
 from pooled_bayes.clustered.histosplines import histospline
 from pooled_bayes.clustered.plots import adjusted, plot_curve
 from pooled_bayes.clustered.regression import smooth
+from pooled_bayes.clustered.specification import ClusteredSpecification
 from pooled_bayes.errors import PooledBayesWarning, counted
-from pooled_bayes.inference.nuts.sampler import sample_model
-from pooled_bayes.inference.options import MOST_VALUES, Sampling, check_memory
+from pooled_bayes.inference.laplace.draws import laplace_draws
+from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.inference.nuts.draws import nuts_draws
+from pooled_bayes.inference.options import MOST_VALUES, Sampling, check_memory, stream
 from pooled_bayes.model.priors import Priors
-from pooled_bayes.posterior.base import CurvePosterior
-from pooled_bayes.posterior.check import Check, Judge, Part, check_agreement, check_exactness
-from pooled_bayes.posterior.clustered_model import ClusteredSpecification
-from pooled_bayes.posterior.curves import expand, over_draws
-from pooled_bayes.posterior.judging import inner_points
-from pooled_bayes.posterior.parameters import DRAWS, hyperparameters, named
-from pooled_bayes.smoothing.dense import small_matrices
-from pooled_bayes.validation import check_grid, check_level
+from pooled_bayes.model.specification import Parameters
+from pooled_bayes.posterior import curve_draws, judging
+from pooled_bayes.posterior.base import DRAWS, CurvePosterior
+from pooled_bayes.posterior.check import Check, Judge, Part, check_agreement, check_laplace
+from pooled_bayes.posterior.curve_draws import flat
+from pooled_bayes.validation import check_choice, check_grid, check_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,35 +44,48 @@ def sample_clustered(
     data: ClusteredData,
     sampling: Sampling,
     *,
+    inference: str,
     grid: ArrayLike | None,
     level: float,
     progress: bool | None,
     **settings: Any,
 ) -> "ClusteredResult":
     """The work of `clustered.fit`."""
+    check_choice("inference", inference, ("nuts", "laplace", "closed-form"))
     points = check_grid(grid, check_clustered(data, single="The posterior").x)
-    options = {"method": "latent", "inference": "nuts", "level": check_level(level)}
     spec = ClusteredSpecification(data, **settings)
-    width = max(points.size, spec.basis.size)
-    check_memory(sampling.total, width, "points", "Lower `draws`, or use a shorter `grid`.")
-
-    from pooled_bayes.posterior.clustered_graph import clustered_graph
-
-    raw, stats = sample_model(clustered_graph(spec), ["_theta", "_phi"], sampling, progress)
-    draws = named(spec, raw["_theta"].to_numpy(), raw["_phi"].to_numpy())
-    posterior = xr.Dataset({"curve": _curve(spec, data, draws, points), **draws.data_vars})
+    options = {"method": "latent", "inference": inference, "level": check_level(level)}
     options |= {"model": spec.settings, **asdict(sampling)}
-    return ClusteredResult(data, options, {"posterior": posterior, "sample_stats": stats})
+    check_memory(sampling.total, points.size, "points", "Lower `draws`, or use a shorter `grid`.")
+    check_memory(sampling.total, spec.mean.width, "coefficients and clusters", "Lower `draws`.")
+
+    mode, groups = find_mode(spec, progress), {}
+    if inference == "nuts":
+        chain = nuts_draws(mode, sampling, progress)
+        theta, phi, groups["sample_stats"] = chain.theta, chain.phi, chain.stats
+    else:
+        found = laplace_draws(mode, sampling.total, stream(sampling.entropy, "draws"), progress)
+        theta, phi, options["laplace"] = found.theta, found.phi, found.figures
+    draws = curve_draws.named(spec, theta, phi, sampling.chains)
+    cluster_sd = spec.units.scale * np.exp(phi[:, spec.cluster_variance] / 2)
+    draws["cluster_sd"] = DRAWS, cluster_sd.reshape(sampling.chains, -1)
+    posterior = xr.Dataset({"curve": _curve(spec, data, draws, points), **draws.data_vars})
+    return ClusteredResult(data, options, {"posterior": posterior, **groups})
 
 
 def _curve(
     spec: ClusteredSpecification, data: ClusteredData, draws: xr.Dataset, x: Floats
 ) -> xr.DataArray:
     """The coefficients give the curve at the covariates' means; move it to where they are zero."""
-    curve = expand(draws["coefficients"], spec.basis, x)
+    curve = draws["coefficients"].to_numpy() @ spec.basis(x).T
     if data.covariate_names:
         curve -= (draws["effect"].to_numpy() @ data.covariates.mean(axis=0))[..., None]
-    return curve
+    return _over_draws(draws, curve, "x", x)
+
+
+def _over_draws(draws: xr.Dataset, values: Floats, dim: str, labels: Any) -> xr.DataArray:
+    coords = {**{name: draws[name] for name in DRAWS}, dim: labels}
+    return xr.DataArray(values.reshape(*map(len, coords.values())), coords, list(coords))
 
 
 class ClusteredResult(CurvePosterior):
@@ -99,60 +113,71 @@ class ClusteredResult(CurvePosterior):
         return ClusteredSpecification(self.data, priors=priors, bandwidth=settings["bandwidth"])
 
     @cached_property
-    def _parameters(self) -> tuple[Floats, Floats]:
-        """θ and φ in standard units, each over (chain, draw, entry)."""
-        draws, units = self._draws, self._spec.units
-        theta = draws["coefficients"].to_numpy().copy()
-        theta[..., :: self._spec.basis.degree + 1] -= units.center
-        if "effect" in draws:
-            theta = np.concatenate([theta, draws["effect"]], axis=-1)
-        return theta / units.scale, hyperparameters(self._spec, draws)
+    def _parameters(self) -> Parameters:
+        """The mean's coefficients stop short of the clusters' effects, which are not kept."""
+        spec, found = self._spec, curve_draws.parameters(self._spec, self._draws)
+        sd = flat(self._draws["cluster_sd"]) / spec.units.scale
+        found.phi[:, spec.cluster_variance] = 2 * np.log(sd)
+        return found
 
     def _curve_at(self, x: Floats) -> xr.DataArray:
         return _curve(self._spec, self.data, self._draws, x)
 
     def _clusters(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """For each draw, the clusters' effects' mean and variance, and their log-likelihoods."""
-        evidence, total, scale = self._spec.evidence(), self._spec.members, self._spec.units.scale
-        for theta, phi in zip(
-            *(np.concatenate(chains) for chains in self._parameters), strict=True
-        ):
-            w, k, effect = evidence.precisions(phi)
-            residual = evidence.values - evidence.design @ theta
-            b = total @ (w * residual)
-            apart = total @ (np.log(w / (2 * np.pi * scale**2)) - w * residual**2)
-            yield scale * k * b, scale**2 * k, (apart + np.log(k / effect) + k * b**2) / 2
+        """For each draw, the clusters' effects' mean and variance, and their log-likelihoods.
+
+        With w a row's precision, r its residual and τ² the effects' variance, an effect is
+        N(k b, k), where b = Σ w r and k = 1 / (1/τ² + Σ w) over the cluster.
+        """
+        spec, draws = self._spec, self._parameters
+        design = spec.mean.row_design[:, : draws.mean.shape[1]]
+        total = partial(np.bincount, self.data.cluster_index)
+        for k, effect in enumerate(flat(self._draws["cluster_sd"]) ** 2):
+            w = np.exp(-spec.log_dispersion(draws.phi[k]))[spec.row]
+            residual = self.data.response - (design @ draws.mean[k])[spec.row]
+            variance, b = effect / (1 + effect * total(w)), total(w * residual)
+            apart = total(np.log(w / (2 * np.pi)) - w * residual**2)
+            yield variance * b, variance, (apart + np.log(variance / effect) + variance * b**2) / 2
 
     def cluster_effects(self) -> xr.DataArray:
         """Draws of each cluster's departure from the curve, over (chain, draw, cluster)."""
         check_memory(self._draws["cluster_sd"].size, self.data.n_clusters, "clusters", "Fit fewer.")
         rng = self._rng("effects")
         values = np.array([rng.normal(mean, np.sqrt(k)) for mean, k, _ in self._clusters()])
-        effects = over_draws(self._draws, values, "cluster", self.data.cluster_labels)
+        effects = _over_draws(self._draws, values, "cluster", self.data.cluster_labels)
         return effects.rename("cluster_effect")
 
     def _later_groups(self) -> dict[str, xr.Dataset]:
         groups = {"observed_data": xr.Dataset({"response": ("row", self.data.response)})}
         if self._draws["cluster_sd"].size * self.data.n_clusters <= MOST_VALUES / 5:
             values = np.array([density for _, _, density in self._clusters()])
-            likelihood = over_draws(self._draws, values, "cluster", self.data.cluster_labels)
+            likelihood = _over_draws(self._draws, values, "cluster", self.data.cluster_labels)
             groups["log_likelihood"] = likelihood.to_dataset(name="response")
         return groups
 
     def check(self) -> Check:
         """Check the sampler, the draws against the closed form, and the curve against the kernel
         estimator and the histospline. `.passed` is the verdict; it prints as a report."""
-        return Check(
-            sampler=self._check_chains("curve", skip=("coefficients",)),
-            exactness=self._exactness(),
-            agreement=self._agreement(),
-        )
+        if self.options["inference"] == "nuts":
+            sampler = self._check_chains("curve", skip=("coefficients",))
+        else:
+            sampler = check_laplace(self.options["laplace"], len(self._parameters))
+        return Check(sampler=sampler, exactness=self._exactness(), agreement=self._agreement())
 
     def _exactness(self) -> Part:
-        spec, (theta, phi) = self._spec, self._parameters
-        curve, effects = np.split(np.eye(theta.shape[-1]), [spec.basis.size])
-        rows = np.r_[spec.basis(inner_points(self.data.x)) @ curve, effects]
-        return against_closed_form(spec, rows, theta @ rows.T, phi, independent=False)
+        """Of the curve and of the covariates' effects."""
+        spec, draws, x = self._spec, self._parameters, judging.inner_points(self.data.x)
+        at_means = np.tile(np.r_[1, self.data.covariates.mean(axis=0)], (x.size, 1))
+        effects = np.eye(draws.mean.shape[1])[1 : spec.linear.width]
+        rows = np.r_[np.c_[at_means, spec.basis(x)], effects]
+        shape = (self._draws.sizes["chain"], self._draws.sizes["draw"], -1)
+        return judging.exactness(
+            spec,
+            np.pad(rows, [(0, 0), (0, self.data.n_clusters)]),
+            (draws.mean @ rows.T).reshape(shape),
+            draws.phi.reshape(shape),
+            independent=self.options["inference"] != "nuts",
+        )
 
     @cached_property
     def _adjusted(self) -> ClusteredData:
@@ -162,9 +187,9 @@ class ClusteredResult(CurvePosterior):
     def _agreement(self) -> Part:
         """Both estimators are linear, so their gap from the posterior, free of smoothing bias, is
         their estimate for its residuals."""
-        spec, data, x = self._spec, self._adjusted, inner_points(self.data.x)
-        fitted = spec.model.person_means(self._parameters[0].mean(axis=(0, 1)))
-        residuals = with_response(data, spec.units.scale * (spec.values - fitted))
+        spec, data, x = self._spec, self._adjusted, judging.inner_points(self.data.x)
+        coefficients = np.pad(self._parameters.mean.mean(axis=0), (0, data.n_clusters))
+        residuals = with_response(data, self.data.response - spec.mean(coefficients)[spec.row])
         kernel, spline = (_quietly(method, data, x) for method in (smooth, histospline))
         settings = {name: spline.attrs[name] for name in ("bins", "bandwidth", "correlation")}
         gaps = {
@@ -194,7 +219,8 @@ class ClusteredResult(CurvePosterior):
 
     def _attrs(self) -> dict[str, Any]:
         model = {name: self.options["model"][name] for name in ("bandwidth", "degree", "kernel")}
-        return {"method": "latent", "inference": "nuts", **model, **data_attrs(self.data)}
+        how = {"method": "latent", "inference": self.options["inference"]}
+        return {**how, **model, **data_attrs(self.data)}
 
     def _describe(self) -> list[str]:
         data, draws = self.data, self._draws
@@ -225,20 +251,6 @@ class ClusteredResult(CurvePosterior):
         )
         data.n_rows_dropped = n_dropped
         return data
-
-
-def against_closed_form(
-    spec: ClusteredSpecification, rows: Floats, values: Floats, phi: Floats, *, independent: bool
-) -> Part:
-    """Standardise the draws `values` of `rows` @ θ by the closed form at each one's own φ."""
-    wanted = int(np.clip(1_000_000 // spec.data.n_pools, 40, 1000))
-    step, evidence = max(phi[..., 0].size // wanted, 1), spec.evidence()
-    scores, phi = values[:, ::step].copy(), phi[:, ::step]
-    with small_matrices():
-        for index in np.ndindex(phi.shape[:2]):
-            exact = evidence.conditional(phi[index])
-            scores[index] = (scores[index] - rows @ exact.mean) / np.sqrt(exact.variance(rows))
-    return check_exactness(scores, "the closed form", independent=independent)
 
 
 _COLUMNS = ("x", "response", "cluster", "visit")

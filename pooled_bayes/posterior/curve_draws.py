@@ -27,12 +27,12 @@ def _average_person(spec: CurveSpecification) -> Floats:
 def named(spec: CurveSpecification, theta: Floats, phi: Floats, chains: int) -> xr.Dataset:
     """Name draws of θ and φ that have a row for each draw, chain after chain."""
     draws, basis, group = spec.parameters(theta, phi), spec.basis, spec.data.group
-    linear, curves = np.split(draws.mean, [spec.linear.width], axis=1)
+    linear, curves = (draws.mean[:, spec.mean.where[term]] for term in (spec.linear, spec.curve))
     level = linear @ _average_person(spec)
     curves = curves.reshape(len(draws), -1, basis.size) + level[:, None, None] * basis.constant
     n_knots = DISPERSION_KNOTS if spec.curve.adaptive else 1
     intercept, walk, offsets = np.split(draws.dispersion, [1, 1 + n_knots * (n_knots > 1)], axis=1)
-    own = {key[1]: phi[:, where] for key, where in spec.where.items() if isinstance(key, tuple)}
+    own = {name: phi[:, spec.where["curve", name]] for name in spec.curve.hyperpriors}
 
     found: dict[str, Any] = {
         "log_variance": (["spread_knot"], intercept + walk if n_knots > 1 else intercept)

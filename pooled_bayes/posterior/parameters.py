@@ -49,8 +49,6 @@ def named_hyperparameters(spec: Specification, phi: Floats) -> xr.Dataset:
         draws["group_sd"] = (DRAWS, scale * np.exp(-0.5 * part["group_precision"][..., 0]))
         draws["group_log_stiffness"] = (DRAWS, part["group_stiffness"][..., 0])
         draws.coords["group"] = model.groups.labels
-    if "cluster" in part:
-        draws["cluster_sd"] = (DRAWS, scale * np.exp(0.5 * part["cluster"][..., 0]))
     return draws
 
 
@@ -66,6 +64,4 @@ def hyperparameters(spec: Specification, draws: xr.Dataset) -> Floats:
         part["group_spread"] = draws["group_log_variance"].to_numpy() @ to_free
         part["group_precision"] = -2 * np.log(draws["group_sd"].to_numpy()[..., None] / scale)
         part["group_stiffness"] = draws["group_log_stiffness"].to_numpy()[..., None]
-    if "cluster" in model.where:
-        part["cluster"] = 2 * np.log(draws["cluster_sd"].to_numpy()[..., None] / scale)
     return np.concatenate([part[name] for name in model.where], axis=-1)

@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 import pooled_bayes as pb
 from pooled_bayes.cli.main import main
-from pooled_bayes.posterior.clustered_model import ClusteredSpecification
+from pooled_bayes.clustered.specification import ClusteredSpecification
+from pooled_bayes.inference.laplace.evidence import Evidence
 
 SHORT = {"seed": 1, "draws": 500, "tune": 400}
 
@@ -38,50 +40,47 @@ def data(pupils):
 
 @pytest.fixture(scope="module")
 def result(data):
-    return pb.clustered.fit(data, **SHORT)
+    return pb.clustered.fit(data, inference="laplace", **SHORT)
 
 
 def with_draws(result, **changed):
     return replace(result, _groups={**result._groups, "posterior": result._draws.assign(changed)})
 
 
-def test_closed_form_matches_whole_matrices(data, prior_precision):
-    evidence = ClusteredSpecification(data).evidence()
-    model, same = evidence.model, data.cluster[:, None] == data.cluster
-    densities, size = [], model.hyperprior.mean.size
-    for phi in np.random.default_rng(1).normal(-1, 0.5, (2, size)):
-        noise = np.diag(np.exp(model.spread_design @ phi[:6])) + np.exp(phi[6]) * same
-        spread = evidence.design @ np.linalg.solve(prior_precision(model, phi), evidence.design.T)
-        fit, away = evidence.conditional(phi), phi - model.hyperprior.mean
-        fitted = spread @ np.linalg.solve(spread + noise, evidence.values)
-        assert_allclose(evidence.design @ fit.mean, fitted, atol=1e-6)
-        literal = multivariate_normal.logpdf(evidence.values, cov=spread + noise)
-        densities.append(fit.log_density - literal + away @ model.hyperprior.precision @ away / 2)
-        steps = [
-            [evidence.conditional(phi + s * step).log_density for s in (1, -1)]
-            for step in 1e-4 * np.eye(size)
-        ]
-        assert_allclose(evidence.gradient(phi)[1], np.dot(steps, [1, -1]) / 2e-4, atol=1e-3)
-    assert densities[0] == pytest.approx(densities[1], abs=1e-4)
+def test_closed_form_matches_whole_matrices(data):
+    spec, same = ClusteredSpecification(data), data.cluster[:, None] == data.cluster
+    prior, fixed = spec.hyperprior, slice(-data.n_clusters)
+    evidence = Evidence(spec, np.zeros(spec.mean.size), prior.mean)
+    design = (spec.mean.row_design @ spec.mean.transform).toarray()[spec.row]
+    centred = data.response - spec.units.center
+    assert spec.nested is spec.mean.terms[-1]
+    for phi in np.random.default_rng(1).normal(-1, 0.5, (2, prior.mean.size)):
+        effect = spec.units.scale**2 * np.exp(phi[spec.cluster_variance])
+        noise = np.diag(np.exp(spec.log_dispersion(phi))[spec.row]) + effect * same
+        linear, curve = (block.precision(phi) for block in spec.blocks[:2])
+        precision = block_diag(np.diag(linear), curve)
+        signal = design[:, fixed] @ np.linalg.solve(precision, design[:, fixed].T)
+
+        fit, away = evidence.conditional(phi), phi - prior.mean
+
+        fitted = signal @ np.linalg.solve(signal + noise, centred)
+        assert_allclose(design[:, fixed] @ fit.mean[fixed], fitted, atol=1e-6)
+        literal = multivariate_normal.logpdf(centred, cov=signal + noise)
+        literal -= away @ prior.precision @ away / 2
+        assert fit.log_density == pytest.approx(literal, abs=1e-4)
 
 
-def test_the_graphs_likelihood_matches_whole_matrices(data):
-    from pooled_bayes.posterior.clustered_graph import clustered_graph
+def test_the_formula_gives_the_same_posterior(result, pupils):
+    model = pb.Model("score ~ s(age) + z + (1 | school)", pupils, size=1, family="normal")
+    fit, ages = model.fit(seed=2), [0.1, 0.5, 0.9]
 
-    spec = ClusteredSpecification(data)
-    model, evidence = clustered_graph(spec), spec.evidence()
-    outputs = model.replace_rvs_by_values(
-        [model[n] for n in ("_theta", "_phi", "cluster_likelihood")]
-    )
-    evaluate = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
-    rng = np.random.default_rng(1)
+    found = fit.contrast({"age": ages}, {"age": 0.3})
 
-    theta, phi, found = evaluate({v.name: rng.normal(size=v.type.shape) for v in model.value_vars})
-
-    noise = np.diag(np.exp(spec.model.spread_design @ phi[:6]))
-    noise += np.exp(phi[6]) * (data.cluster[:, None] == data.cluster)
-    literal = multivariate_normal.logpdf(spec.values, evidence.design @ theta, noise)
-    assert found - data.n_rows / 2 * np.log(2 * np.pi) == pytest.approx(literal, abs=1e-4)
+    curve = result._curve_at(np.array([*ages, 0.3])).to_numpy().reshape(-1, 4)
+    own = curve[:, :3] - curve[:, 3:]
+    assert_allclose((found.estimate - own.mean(axis=0)) / found.sd, 0, atol=0.15)
+    assert_allclose(found.sd, own.std(axis=0), rtol=0.08)
+    assert_allclose(fit.summarize("group_sd").estimate, result._draws.cluster_sd.mean(), rtol=0.02)
 
 
 def test_the_truth_is_recovered_and_the_check_passes(result, pupils):
@@ -135,5 +134,7 @@ def test_the_command_writes_a_checked_posterior(pupils, tmp_path, monkeypatch, c
 
     assert stopped.value.code == 0
     assert "Check passed" in capsys.readouterr().out
-    assert pb.load("out/posterior.nc").data.n_rows == 200
+    saved = pb.load("out/posterior.nc")
+    assert (saved.data.n_rows, saved.options["inference"]) == (200, "nuts")
+    assert saved.check().exactness.passed
     assert (tmp_path / "out/curve.png").exists()
