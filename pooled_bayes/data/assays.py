@@ -23,6 +23,8 @@ from pooled_bayes.data.table import Table
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.limits import MOST_POOL_SIZE
 
+EMPTY_POOLS = ', or leave out the pools of size 0 with missing="drop"'
+
 
 @dataclass(frozen=True, eq=False)
 class PoolRows:
@@ -123,7 +125,7 @@ def check_sizes(people: PoolRows, name: str, stated: Floats, valued: Bools) -> F
         raise InputError(
             f"{name!r} is {listing(stated[bad & valued])} in "
             f"{name_labels(people.labels[bad & valued])}, but a pool's size must be a whole number "
-            f"from 1 to {MOST_POOL_SIZE:,}. Correct it."
+            f"from 1 to {MOST_POOL_SIZE:,}. Correct it{EMPTY_POOLS if 0 in stated[valued] else ''}."
         )
     return np.where(bad, np.nan, stated)
 

@@ -23,6 +23,7 @@ _DIMS = {
     **dict.fromkeys(("pool_labels", "pool_size", "pool_value"), ("pool",)),
     **dict.fromkeys(("pool_below_limit", "pool_above_limit"), ("pool",)),
     "pool_measurements": ("pool", "measurement"),
+    "retests": ("row", "retest_result"),
 }
 
 
@@ -44,6 +45,8 @@ class Pools:
         One entry for each pool. Beyond a limit, the value is the limit.
     pool_measurements : ndarray of shape (n_pools, n_measurements)
         The response and its replicates, with NaN where a pool has fewer.
+    retests : ndarray of shape (n_rows, 2) or None
+        How many of each row's people tested positive alone, and how many negative.
     names : dict
         The column that plays each role, such as "response".
     """
@@ -62,6 +65,7 @@ class Pools:
     pool_above_limit: Bools
     n_pools_dropped: int
     names: dict[str, str]
+    retests: Ints | None = None
 
     @property
     def n_rows(self) -> int:
@@ -94,7 +98,7 @@ class Pools:
             count=frozen(np.ones(data.n_people, dtype=np.intp)),
             n_pools_dropped=data.n_pools_dropped,
             names=dict(data.names),
-            **{name: getattr(data, name) for name in _DIMS if name != "count"},
+            **{name: getattr(data, name) for name in _DIMS if name not in ("count", "retests")},
         )
 
     def to_dataset(self) -> xr.Dataset:

@@ -19,6 +19,7 @@ from pooled_bayes.data.columns import CROSS
 from pooled_bayes.data.gathering import Gathering
 from pooled_bayes.data.pooled import PooledData, add_variables, with_members
 from pooled_bayes.data.pools import Pools
+from pooled_bayes.data.retests import read_retests, with_retests
 from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
 from pooled_bayes.data.variables import read_rows, typed, typed_if_possible
 from pooled_bayes.errors import InputError, warn
@@ -162,6 +163,9 @@ def read_study(
     assay_sheet: str | int | None = None,
     missing: str = "raise",
     binary: bool = False,
+    retest: str | None = None,
+    retest_positives: str | None = None,
+    retested: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> Pools:
     """Read a pooled study with any variables. A row that is a pool stays one row.
@@ -169,10 +173,11 @@ def read_study(
     Every member needs a value of each of `columns`. Those of `optional_columns` are kept if they
     exist and can be read without doubt, and may have blanks. Those in `labels` are categories even
     if they hold numbers. With `binary`, the response is a test's result, read as 1 or 0. `size` is
-    the `pool_size` of `read_pools`, which describes the other arguments.
+    the `pool_size` of `read_pools`, which describes the other arguments; `Model` has the retests.
     """
     columns, labels = list(dict.fromkeys(several(columns))), several(labels)
     optional = [name for name in several(optional_columns) if name not in columns]
+    retests: list[Floats | None] = []
 
     def add(table: Table, study: Gathering) -> None:
         # Labels first, so that they have no say in the decimal mark of the numbers.
@@ -183,6 +188,7 @@ def read_study(
         for name in filter(table.__contains__, optional):
             if (values := typed_if_possible(table, name, as_labels=name in labels)) is not None:
                 study.columns[name] = values
+        retests.append(read_retests(table, study, retest, retest_positives, retested))
 
     layout = _Layout(
         response=response,
@@ -202,7 +208,9 @@ def read_study(
         missing=missing,
         binary=binary,
     )
-    return layout.read(source, columns, optional, add, options)[0]
+    named = [name for name in (retest, retest_positives, retested) if name is not None]
+    pools = layout.read(source, [*columns, *named], optional, add, options)[0]
+    return pools if retests[0] is None else with_retests(pools, retests[0][pools.person])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -277,6 +285,8 @@ class _Layout:
                 stated = people.numbers(self.size)
             else:
                 stated = matched(measured.numbers(self.size))
+            if self.missing == "drop":
+                stated = np.where(stated == 0, np.nan, stated)
             stated = check_sizes(people, names["size"], stated, ~np.isnan(values).all(axis=1))
             if one_row_each:
                 count = stated

@@ -149,13 +149,15 @@ def _collect(
     return parts
 
 
-def mean_terms(formula: Formula, context: Context) -> tuple[list[Term], list[Variable]]:
+def mean_terms(
+    formula: Formula, context: Context, *, balanced: bool = False
+) -> tuple[list[Term], list[Variable]]:
     """The terms of the mean, led by the linear ones, and its offsets."""
     parts, priors = _collect(formula, context, TERMS), context.priors
     for slope, group in formula.group_specific:
         parts.add_group_specific(slope, group)
     sds = {"intercept_sd": priors.polynomial_sd, "effect_sd": priors.covariate_sd}
-    linear = Linear(list(parts.linear.values()), context, **sds)
+    linear = Linear(list(parts.linear.values()), context, balanced=balanced, **sds)
     return [linear, *parts.others.values()], parts.offsets
 
 
@@ -185,7 +187,7 @@ def dispersion_terms(formula: Formula, context: Context) -> list[Term]:
 def dispersion_linear(terms: list[tuple[Variable, ...]], context: Context) -> Linear:
     """The dispersion's intercept and slopes. One sd of a number counts as a group's departure."""
     sds = {"intercept_sd": context.priors.spread_sd, "effect_sd": context.priors.group_spread_sd}
-    return Linear(terms, context, **sds)
+    return Linear(terms, context, balanced=False, **sds)
 
 
 def default_dispersion(mean: list[Term]) -> str:
@@ -210,7 +212,7 @@ def specify(
 ) -> tuple[Specification, Formula | None]:
     """The model that a formula states, and the dispersion's formula as it was used."""
     context = context_of(pools, priors, saved)
-    mean, offsets = mean_terms(formula, context)
+    mean, offsets = mean_terms(formula, context, balanced=family.balanced_priors)
     if not family.has_dispersion:
         if dispersion is not None:
             raise InputError(f"The {family.name} family has no dispersion. Leave `dispersion` out.")

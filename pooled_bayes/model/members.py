@@ -53,6 +53,10 @@ class Members:
         """Σ share^power × value over each pool."""
         return (self.matrix(power) @ values.T).T
 
+    def product(self, matrix: csr_array, values: Any) -> Any:
+        """A matrix of data times the values."""
+        return (matrix @ values.T).T
+
     def parts(self, values: Floats, power: float = 1) -> csr_array:
         """The part of that total which each row gives. Each pool's parts add up to one."""
         parts = self.matrix(power).copy()

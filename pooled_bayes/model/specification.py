@@ -174,7 +174,8 @@ class Specification:
         """The power of each pool's likelihood, which is 1 without survey weights."""
         if self.pools.weight is None:
             return np.ones(self.observation.members.shape[0])
-        return survey_powers(self.pools, self.observation.working_values, self.mean.terms)
+        powers = survey_powers(self.pools, self.observation.working_values, self.mean.terms)
+        return powers[self.observation.tested_pool]
 
     @cached_property
     def hyperpriors(self) -> dict[Any, Gaussian]:

@@ -9,12 +9,14 @@ from pooled_bayes._types import Seed
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.data.table import ReadOptions, Source
-from pooled_bayes.errors import InputError, counted
+from pooled_bayes.errors import InputError, counted, listing
 from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.options import Sampling, check_memory, stream
+from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES, choose_family
 from pooled_bayes.model.formula import specify
+from pooled_bayes.model.observation.accuracy import Accuracy, Known
 from pooled_bayes.model.parsing import parse
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.posterior.check import check_laplace
@@ -45,7 +47,19 @@ class Model:
         The columns of each person's part of the pool, and of the survey weights.
     family : str
         The law of an individual: "normal", "lognormal" or "gamma". "auto" takes "lognormal" when
-        every value is positive, and "normal" otherwise.
+        every value is positive, and "normal" otherwise. "binary" is for pools that test positive if
+        any member is infected; its mean is the prevalence.
+    link : {"logit", "cloglog"}, optional
+        For the binary family, whose default is the first.
+    sensitivity, specificity : float or (int, int), optional
+        Of a yes/no test: known, or as validation counts (correct, tested). They are 1 by default.
+    retest : str, optional
+        With one row a person, the column of their own result, blank if they had no retest.
+    retest_positives, retested : str, optional
+        With one row a pool, the columns that count its positive retests and, if not all members
+        were retested, those who were.
+    dilution, clustering : bool
+        Let the sensitivity fall with a pool's size, or let infection cluster in pools.
     dispersion : str, optional
         A formula for the log dispersion, such as ``"~ s(age) + sex"``, or ``"~ 1"`` for a
         constant. By default it has the mean's first smooth and its factors.
@@ -83,6 +97,14 @@ class Model:
         share: str | None = None,
         weight: str | None = None,
         family: str = "auto",
+        link: str | None = None,
+        sensitivity: Accuracy = None,
+        specificity: Accuracy = None,
+        retest: str | None = None,
+        retest_positives: str | None = None,
+        retested: str | None = None,
+        dilution: bool = False,
+        clustering: bool = False,
         dispersion: str | None = None,
         assay_sd: float | None = None,
         assay_cv: float | None = None,
@@ -118,6 +140,9 @@ class Model:
             "missing": missing,
             "assay_pool": assay_pool,
             "assay_sheet": assay_sheet,
+            "retest": retest,
+            "retest_positives": retest_positives,
+            "retested": retested,
         }
         pools = read_study(
             data,
@@ -125,19 +150,29 @@ class Model:
             columns=[*parsed.columns, *second],
             labels=[name for name in parsed.labels if name not in second],
             assays=assays,
+            binary=family != "auto" and FAMILIES[family].reads_words,
             **layout,
             **options,
         )
         chosen = choose_family(family, pools)
         chosen.require_suited(pools)
-        reading = {"assay_sd": assay_sd, "assay_cv": assay_cv}
+        reading = _reading(
+            chosen,
+            assay_sd=assay_sd,
+            assay_cv=assay_cv,
+            sensitivity=Known.checked("sensitivity", sensitivity).option,
+            specificity=Known.checked("specificity", specificity).option,
+            dilution=bool(dilution) or None,
+            clustering=bool(clustering) or None,
+        )
         settings = {
             "formula": formula,
             "dispersion": dispersion,
             "family": chosen.name,
             "family_asked": family,
             "priors": asdict(check_priors(priors, chosen.priors)),
-            "reading": {name: value for name, value in reading.items() if value is not None},
+            "reading": reading,
+            "link": link,
             "layout": {
                 k: v if isinstance(v, str | int | float | None) else list(v)
                 for k, v in layout.items()
@@ -155,10 +190,11 @@ class Model:
                 f"This fit has the family {self.family!r}, which is not registered here. Import "
                 "the module that defines it first, or upgrade pooled_bayes."
             )
+        family = FAMILIES[self.family]
         self._spec, used = specify(
             pools,
             parse(self.formula),
-            FAMILIES[self.family],
+            family if (link := settings.get("link")) is None else family.with_link(link),
             self.priors,
             None if second is None else parse(second, response=False),
             settings.get("terms"),
@@ -284,3 +320,15 @@ class Model:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def _reading(family: Family, **options: Any) -> dict[str, Any]:
+    """The options that were given on how pools are read, all of which the family must take."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in (name for name in given if name not in family.options):
+        others = [other.name for other in FAMILIES.values() if name in other.options]
+        raise InputError(
+            f"The {family.name} family takes no `{name}`. Leave it out, or choose a `family` that "
+            f"does: {listing(others)}."
+        )
+    return given

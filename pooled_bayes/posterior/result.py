@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -86,6 +87,23 @@ class Result(Tables):
         ]
         person = np.repeat(spec.pools.person, spec.pools.count)
         return self._over_draws(np.concatenate(rows), person=person).rename("individual")
+
+    def probabilities(self) -> pd.DataFrame:
+        """For a yes/no response, each person's `probability` of infection given all the results.
+
+        The index is `person`, as in `individuals`. Within a row that is a pool, the positive
+        retests come first, then the negative ones, and then the members who had none.
+        """
+        pools, expected = self._spec.pools, self._spec.observation.expected_individuals
+        step = max(_AGREEMENT_BUDGET // pools.n_people, 1)
+        parts = np.split(np.arange(self._n_draws), np.arange(step, self._n_draws, step))
+        total = sum(
+            expected(self._law_of_people(p).location, self._values(p)).sum(axis=0) for p in parts
+        )
+        pool = np.repeat(pools.pool_index, pools.count)
+        columns = {"pool": pools.pool_labels[pool], "pool_positive": pools.pool_value[pool] == 1}
+        person = pd.Index(np.repeat(pools.person, pools.count), name="person")
+        return pd.DataFrame({**columns, "probability": np.round(total / self._n_draws, 11)}, person)
 
     @property
     def _few_draws(self) -> int:
@@ -291,7 +309,10 @@ class Result(Tables):
             return {}
         rng, ops = self._rng("replicas"), observation.members
         pairs = [
-            (observation.replicate(rng, *pool), observation.log_likelihood(ops, *pool))
+            (
+                observation.replicate(rng, *pool),
+                observation.by_pool(ops, observation.log_likelihood(ops, *pool)),
+            )
             for pool in self._pools()
         ]
         return {

@@ -9,13 +9,14 @@ from scipy.special import betaincinv, ndtri
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, warn
+from pooled_bayes.model.observation.accuracy import Accuracy
 from pooled_bayes.results.bands import make_bands
 from pooled_bayes.screening.cautions import cautions
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.characteristics import QUANTITIES, quantities
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.screening.goodness import GoodnessOfFit, assess
-from pooled_bayes.screening.likelihood import Accuracy, Likelihood, with_gradient
+from pooled_bayes.screening.likelihood import Likelihood, with_gradient
 from pooled_bayes.screening.maximum import Maximum, drop_for
 from pooled_bayes.validation import check_choice, check_level
 

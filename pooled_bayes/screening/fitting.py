@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Seed
+from pooled_bayes.model.observation.accuracy import Accuracy
 from pooled_bayes.screening.data import PoolTests
-from pooled_bayes.screening.likelihood import Accuracy, Likelihood
+from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.validation import check_level
 
 if TYPE_CHECKING:

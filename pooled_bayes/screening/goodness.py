@@ -9,9 +9,10 @@ from scipy.special import chdtrc, gammaincc, kl_div, ndtr
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import counted, warn
+from pooled_bayes.model.observation.accuracy import Accuracy
 from pooled_bayes.screening.cells import Cells
 from pooled_bayes.screening.data import PoolTests
-from pooled_bayes.screening.likelihood import Accuracy, Likelihood
+from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.screening.maximum import Maximum
 
 ALARM = 0.01

@@ -11,9 +11,10 @@ from scipy.special import gamma
 
 from pooled_bayes._types import Bools, Floats
 from pooled_bayes.errors import InputError
+from pooled_bayes.model.observation.accuracy import Accuracy
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.data import PoolTests
-from pooled_bayes.screening.likelihood import Accuracy, Likelihood, in_chunks, mesh
+from pooled_bayes.screening.likelihood import Likelihood, in_chunks, mesh
 from pooled_bayes.screening.maximum import Maximum, drop_for
 from pooled_bayes.screening.plots import plot_shadows
 from pooled_bayes.validation import check_choice, check_level

@@ -9,13 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from pooled_bayes.errors import format_fraction
+from pooled_bayes.model.observation.accuracy import Accuracy
 from pooled_bayes.results.style import DATA_COLOUR
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.screening.designs import cheapest
 from pooled_bayes.screening.estimation import Analysis
 from pooled_bayes.screening.goodness import ALARM, GoodnessOfFit, assess, count_table
-from pooled_bayes.screening.likelihood import Accuracy, Likelihood
+from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.screening.maximum import Maximum
 from pooled_bayes.screening.plots import panels, plot_counts, plot_limits
 from pooled_bayes.screening.quadrature import Quadrature

@@ -29,6 +29,9 @@ class TensorMembers(Members):
             self._totals[power] = linear(self.matrix(power))
         return self._totals[power](values)
 
+    def product(self, matrix: Any, values: Any) -> Any:
+        return linear(matrix)(values)
+
     def take(self, values: Any, index: Ints) -> Any:
         return lookup(index)(values)
 

@@ -15,6 +15,7 @@ from pooled_bayes.model.observation.base import Observation, Summary, Values
 from pooled_bayes.model.observation.mean import PooledMean
 from pooled_bayes.model.priors import Gaussian, Priors
 from pooled_bayes.model.statements import Reference, Statement
+from pooled_bayes.validation import check_choice
 
 if TYPE_CHECKING:
     from pooled_bayes.model.members import Members
@@ -32,6 +33,12 @@ class Family(ABC):
         The priors of its own scalar parameters, such as a shape, on an unbounded scale.
     priors : Priors
         The default priors of the terms.
+    balanced_priors : bool
+        Whether a rare level of a factor has the same prior as a common one; see `Linear`.
+    options : tuple of str
+        The arguments of `Model` that `observe` takes.
+    reads_words : bool
+        Whether the response is a test's result, such as "pos" or "not detected".
     law, references
         How a methods paragraph names the distribution, if not by `name`, and what it cites.
     """
@@ -40,7 +47,16 @@ class Family(ABC):
     link: Link
     parameters: Mapping[str, Gaussian] = {}
     priors = Priors()
+    balanced_priors: ClassVar[bool] = False
     has_dispersion: ClassVar[bool] = True
+    options: ClassVar[tuple[str, ...]] = ("assay_sd", "assay_cv")
+    reads_words: ClassVar[bool] = False
+
+    def with_link(self, name: str) -> "Family":
+        """The same family with the link of this name."""
+        check_choice("link", name, [self.link.name])
+        return self
+
     law: ClassVar[str | None] = None
     references: ClassVar[tuple[Reference, ...]] = ()
 
@@ -91,6 +107,8 @@ class Continuous(Family):
         return PooledMean(self, pools, members, **options)
 
     def require_suited(self, pools: Pools) -> None:
+        if pools.retests is not None:
+            raise InputError('Retests need family="binary". Use that, or leave them out.')
         if set(np.unique(pools.pool_value)) <= {0, 1}:
             raise InputError(
                 f"{pools.names['response']!r} holds only 0 and 1, as test results do, and the "

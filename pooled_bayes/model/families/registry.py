@@ -5,12 +5,15 @@ import numpy as np
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.families.base import Family
+from pooled_bayes.model.families.binary import Binary
 from pooled_bayes.model.families.gamma import Gamma
 from pooled_bayes.model.families.lognormal import LogNormal
 from pooled_bayes.model.families.normal import Normal
 from pooled_bayes.validation import check_choice
 
-FAMILIES: dict[str, Family] = {family.name: family for family in (Normal(), LogNormal(), Gamma())}
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (Normal(), LogNormal(), Gamma(), Binary())
+}
 _BUILT_IN = {"auto", *FAMILIES}
 
 

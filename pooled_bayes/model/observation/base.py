@@ -48,6 +48,9 @@ class Observation(ABC):
     Attributes
     ----------
     members : Members
+        Its pools are the study's, followed by any further tests of their members.
+    tested_pool : ndarray or slice
+        The pool that each of those tests belongs to.
     units : Units
     working_values : ndarray
         Each pool's value on the link scale in standard units, roughly, less any offset.
@@ -60,6 +63,7 @@ class Observation(ABC):
     """
 
     members: "Members"
+    tested_pool: Any = slice(None)
     units: Units
     working_values: Floats
     parameters: Mapping[str, Gaussian]
@@ -80,6 +84,10 @@ class Observation(ABC):
     def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
         """Each pool's log-likelihood, without survey weights."""
 
+    def by_pool(self, ops: Any, values: Any) -> Any:
+        """Add up a value of each test, such as its log-likelihood, within the study's pools."""
+        return values
+
     @abstractmethod
     def replicate(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
         """What the pools would read with new people of the same covariates."""
@@ -89,6 +97,12 @@ class Observation(ABC):
         self, rng: np.random.Generator, predictor: Floats, log_dispersion: Floats, values: Values
     ) -> Floats:
         """Each person's response given what was read, for draws of each row's predictors."""
+
+    def expected_individuals(self, predictor: Floats, values: Values) -> Floats:
+        """Each person's probability of a response of 1, given what was read."""
+        raise InputError(
+            "Only a yes/no response has probabilities. For a measured one, use `individuals()`."
+        )
 
     def with_individuals(
         self, ops: Any, rows: Summary, values: Values, unknowns: Callable[[int], Any]

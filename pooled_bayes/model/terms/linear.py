@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array, hstack
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.statements import Statement, in_words
 from pooled_bayes.model.terms.base import (
@@ -38,13 +38,19 @@ class Product:
     def name(self) -> str:
         return ":".join(variable.name for variable in self.variables)
 
+    def cells(self, table: pd.DataFrame) -> Ints:
+        """Each row's position among the combinations of its factors' levels."""
+        cell = np.zeros(len(table), np.intp)
+        for variable in self.variables:
+            if variable.levels is not None:
+                cell = cell * len(variable.levels) + variable(table)
+        return cell
+
     def __call__(self, table: pd.DataFrame) -> csr_array:
-        cell, value = np.zeros(len(table), np.intp), np.ones(len(table))
+        cell, value = self.cells(table), np.ones(len(table))
         for variable in self.variables:
             if variable.levels is None:
                 value = value * variable(table)
-            else:
-                cell = cell * len(variable.levels) + variable(table)
         place = np.maximum(np.cumsum(self.kept) - 1, 0)
         return indicators(place[cell], len(self.names), value * self.kept[cell])
 
@@ -82,6 +88,10 @@ class Linear(Term):
     """The prior is on columns that are orthonormal over the people, each given the earlier ones.
 
     It then depends on no variable's units or origin, and on no choice of a reference level.
+
+    One sd of a rare level's column is a small step, so that level's prior is very wide. With
+    `balanced`, the levels of a factor count equally, and each one's effect has about `effect_sd`.
+    That matters where the data bound an effect on one side only, as with no positive pool.
     """
 
     name = "linear"
@@ -93,7 +103,9 @@ class Linear(Term):
         *,
         intercept_sd: float,
         effect_sd: float,
+        balanced: bool = False,
     ) -> None:
+        self.balanced = balanced
         self._context, self._sds = context, (intercept_sd, effect_sd)
         self.variables = tuple({v.name: v for term in terms for v in term}.values())
         for variable in self.variables:
@@ -120,6 +132,7 @@ class Linear(Term):
         if self.width == 1:
             return np.ones((1, 1))
         rows, weight = self.design(self._context.table), self._context.weight
+        average, weight = weight @ rows / weight.sum(), self._raked() if self.balanced else weight
         mean, root = weight @ rows / weight.sum(), np.sqrt(weight / weight.sum())[:, None]
         # In slices, and centred first: a date's square differs from its mean in the last digits.
         factor, step = np.zeros((0, self.width - 1)), 2_000_000 // self.width
@@ -130,7 +143,21 @@ class Linear(Term):
         inverse = solve_triangular(
             np.sign(factor.diagonal())[:, None] * factor, np.eye(len(factor))
         )
-        return np.r_[[np.r_[1, -mean[1:] @ inverse]], np.c_[np.zeros(len(inverse)), inverse]]
+        if self.balanced:
+            widths = [len(part.names) for part in self.products]
+            inverse = inverse / np.sqrt(np.repeat(widths, widths))
+        return np.r_[[np.r_[1, -average[1:] @ inverse]], np.c_[np.zeros(len(inverse)), inverse]]
+
+    def _raked(self) -> Floats:
+        """Weights under which the cells of each term are about equally large.
+
+        Two passes suffice for a prior. Further ones could drive some rows' weights to zero.
+        """
+        table, weight = self._context.table, self._context.weight
+        for part in 2 * self.products:
+            cell = part.cells(table)
+            weight = weight / np.bincount(cell, weight)[cell]
+        return weight
 
     @cached_property
     def penalties(self) -> list[Penalty]:

@@ -1,0 +1,85 @@
+"""Individuals who are infected or not, in pools that test positive if any member is."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import InputError
+from pooled_bayes.model.families.base import Family
+from pooled_bayes.model.links import Link
+from pooled_bayes.model.members import Members
+from pooled_bayes.model.observation.any_positive import AnyPositive
+from pooled_bayes.model.priors import Priors
+from pooled_bayes.validation import check_choice
+
+
+class Logit(Link):
+    """A person's `hazard` is −log P(not infected), which adds up over independent people."""
+
+    name = "logit"
+    ratio = "odds_ratio"
+    lowest = 0.0
+
+    def __call__(self, mean: Any) -> Any:
+        return logit(mean)
+
+    def inverse(self, predictor: Any, math: Any = np) -> Any:
+        return expit(predictor) if math is np else math.sigmoid(predictor)
+
+    def hazard(self, predictor: Any, math: Any = np) -> Any:
+        return math.log1p(math.exp(math.minimum(predictor, 100.0)))
+
+    def hazard_gradient(self, predictor: Any) -> Any:
+        return expit(predictor)
+
+
+class ComplementaryLogLog(Logit):
+    name = "cloglog"
+    ratio = "hazard_ratio"
+
+    def __call__(self, mean: Any) -> Any:
+        return np.log(-np.log1p(-mean))
+
+    def inverse(self, predictor: Any, math: Any = np) -> Any:
+        return -math.expm1(-self.hazard(predictor, math))
+
+    def hazard(self, predictor: Any, math: Any = np) -> Any:
+        # Infection is certain to double precision well before this, and nothing overflows.
+        return math.exp(math.minimum(predictor, 5.0))
+
+    def hazard_gradient(self, predictor: Any) -> Any:
+        return self.hazard(predictor)
+
+
+_LINKS = {link.name: link for link in (Logit(), ComplementaryLogLog())}
+
+
+class Binary(Family):
+    """Y is 1 with the probability that the link gives: the prevalence."""
+
+    name = "binary"
+    link: Logit
+    has_dispersion = False
+    options = ("sensitivity", "specificity", "dilution", "clustering")
+    reads_words = True
+    balanced_priors = True
+    # Standard units are the link's own, around the overall prevalence. Yes/no results say little
+    # where positives are few, so the priors must rule out log odds that swing by dozens.
+    priors = Priors(polynomial_sd=1.5, stiffness_mean=2, stiffness_sd=3, stiffness_step=1)
+
+    def __init__(self, link: str = "logit") -> None:
+        self.link = _LINKS[check_choice("link", link, _LINKS)]
+
+    def with_link(self, name: str) -> "Binary":
+        return Binary(name)
+
+    def observe(self, pools: Pools, members: Members, **options: Any) -> AnyPositive:
+        unused = [role for role in ("share", "below_limit", "above_limit") if role in pools.names]
+        if unused := unused + ["replicates"] * (pools.pool_measurements.shape[1] > 1):
+            raise InputError(
+                f"The binary family takes no `{unused[0]}`: a pool has one result, which is "
+                "positive if any member is. Leave it out."
+            )
+        return AnyPositive(self.link, pools, members, **options)

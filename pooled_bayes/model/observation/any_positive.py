@@ -1,0 +1,311 @@
+"""A pool that tests positive if any member is infected, with test errors and retests.
+
+A person's hazard is −log P(not infected). It adds up over a pool, whose location is the logarithm
+of that sum. The likelihood is that of the retests, each a test of one person, times that of each
+pool's result given its retests; so a retested member enters the pool with an updated hazard.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import expit, log_expit, ndtri
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.columns import name_labels
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import InputError
+from pooled_bayes.model.members import Members
+from pooled_bayes.model.observation.accuracy import Accuracy, Known, check_informative
+from pooled_bayes.model.observation.base import Observation, Summary, Units, Values
+from pooled_bayes.model.priors import Gaussian
+
+if TYPE_CHECKING:
+    from pooled_bayes.model.families.binary import Logit
+
+# Keeps a logarithm finite.
+_TINY = 1e-300
+# A perfect retest counts as wrong this often, so that the hazard after it is finite.
+_LEAST_ERROR = 1e-12
+# The sensitivity in a pool of n is n^−dilution times that for one specimen. For a pool of 50, 95%
+# of this prior lies between a loss of 2% and one of nearly all.
+_LOG_DILUTION = Gaussian.independent(np.log(0.1), 1.5)
+# The variance of a factor that all hazards in a pool share. It matters once it nears one over the
+# pool's hazard, so the prior spans 0.007 to 130.
+_LOG_CLUSTERING = Gaussian.independent(0.0, 2.5)
+
+
+class AnyPositive(Observation):
+    """Its tests are the pools, and then the retests of each row that have one result.
+
+    With `clustering`, the hazards in a pool share a gamma factor of mean 1. They are raised so that
+    each person's prevalence stays what the link says, which is Clayton's copula.
+
+    Attributes
+    ----------
+    result, repeats, log_size : ndarray
+        Of each test: 1 if it was positive, the number of such tests, and its people.
+    """
+
+    not_gaussian = "yes/no results"
+
+    def __init__(
+        self,
+        link: "Logit",
+        pools: Pools,
+        members: Members,
+        *,
+        x: Floats | None = None,
+        offset: Floats | None = None,
+        sensitivity: Accuracy = None,
+        specificity: Accuracy = None,
+        dilution: bool = False,
+        clustering: bool = False,
+    ) -> None:
+        self.link, self.pools, self.people = link, pools, members
+        self.dilution, self.clustering = dilution, clustering
+        given = {"sensitivity": sensitivity, "specificity": specificity}
+        self.assumed = [name for name, value in given.items() if value is None]
+        self.accuracy = {k: Known.checked(k, 1 if v is None else v) for k, v in given.items()}
+        check_informative(*(known.mean for known in self.accuracy.values()))
+        self.parameters = {
+            **{f"logit_{k}": v.logit_prior for k, v in self.accuracy.items() if v.tested},
+            **({"log_dilution": _LOG_DILUTION} if dilution else {}),
+            **({"log_clustering": _LOG_CLUSTERING} if clustering else {}),
+        }
+        self._lay_out()
+        self._require_possible()
+        self._set_units(0.0 if offset is None else members.total(offset).mean())
+
+    def _lay_out(self) -> None:
+        pools, people, n_pools = self.pools, self.people, self.pools.n_pools
+        retests = np.zeros((pools.n_rows, 2), np.intp) if pools.retests is None else pools.retests
+        # Each row's people who retested positive, who retested negative, and who had no retest.
+        self.states = np.c_[retests, pools.count - retests.sum(axis=1)]
+        entry, state = np.nonzero(retests)
+        self.retested, ones = bool(entry.size), np.ones(entry.size, np.intp)
+        self.tested_pool = np.r_[np.arange(n_pools), people.pool[entry]]
+        self.result = np.r_[pools.pool_value, 1.0 - state]
+        self.repeats = np.r_[np.ones(n_pools), retests[entry, state]]
+        self.log_size = np.log(np.r_[pools.pool_size, ones])
+        row, test = (
+            np.r_[people.row, people.row[entry]],
+            np.r_[people.pool, n_pools + np.cumsum(ones) - 1],
+        )
+        self.members = Members(row, test, np.r_[people.share, ones], np.r_[people.count, ones])
+        counts = np.r_[self.states, np.outer(ones, [0, 0, 1])].astype(float)
+        self._matrices = [csr_array((count, (test, row)), self.members.shape) for count in counts.T]
+        for matrix in self._matrices:
+            matrix.eliminate_zeros()
+        self._tests_of = csr_array(
+            (np.ones(self.result.size), (self.tested_pool, np.arange(self.result.size)))
+        )
+
+    def _require_possible(self) -> None:
+        pools = self.pools
+        if self.clustering and self.retested:
+            raise InputError(
+                "`clustering` takes no retests. With them, let infection cluster through a random "
+                "effect of the pool in the formula, such as (1 | pool)."
+            )
+        if self.dilution and self.clustering and not self.retested:
+            raise InputError(
+                "Dilution and clustering both make large pools positive less often, and pool sizes "
+                "cannot tell them apart. Choose the one that the laboratory thinks likelier."
+            )
+        if (self.dilution or self.clustering) and np.ptp(pools.pool_size) == 0:
+            raise InputError(
+                f"`{'dilution' if self.dilution else 'clustering'}` is learnt from pools of "
+                f"different sizes, and all of these have {pools.pool_size[0]}. Leave it out."
+            )
+        cleared = np.bincount(pools.pool_index, self.states[:, 1]) == pools.pool_size
+        if cleared.any() and all(known.value == 1 for known in self.accuracy.values()):
+            raise InputError(
+                f"Every member of positive {name_labels(pools.pool_labels[cleared])} retested "
+                "negative, which perfect tests rule out. Give `sensitivity` and `specificity`, as "
+                "numbers or as validation counts (correct, tested)."
+            )
+
+    def _set_units(self, offset: float) -> None:
+        """Centre on the one prevalence that suits the pools' results, under a uniform prior."""
+        size, result = self.pools.pool_size, self.pools.pool_value
+        sizes, kind = np.unique(size, return_inverse=True)
+        se, sp = (known.mean for known in self.accuracy.values())
+        log_odds = np.linspace(-20, 8, 561)
+        none = np.exp(np.outer(log_expit(-log_odds), sizes))
+        chance = np.clip(se - (se + sp - 1) * none, 1e-15, 1 - 1e-15)
+        height = np.log(chance) @ np.bincount(kind, result) + log_expit(log_odds)
+        height += np.log1p(-chance) @ np.bincount(kind, 1 - result) + log_expit(-log_odds)
+        best = int(height.argmax())
+        self.units = Units(float(self.link(expit(log_odds[best]))) - offset, 1.0)
+        expected = chance[best, kind]
+        self.working_values = (result - expected) / np.sqrt(expected * (1 - expected))
+
+    def reported(self, math: Any, values: Values) -> dict[str, Any]:
+        return {
+            name.split("_")[1]: 1 / (1 + math.exp(-value))
+            if name.startswith("logit")
+            else math.exp(value)
+            for name, value in values.items()
+        }
+
+    def _rates(self, ops: Any, values: Values) -> list[Any]:
+        """The sensitivity and the specificity for one specimen."""
+        learnt = self.reported(ops.math, values)
+        return [learnt[k] if v.tested else ops.given(v.value) for k, v in self.accuracy.items()]
+
+    def auxiliary(self, ops: Any, values: Values) -> Any:
+        """Validation counts give an accuracy the prior Beta(1 + correct, 1 + wrong)."""
+        learnt = {f"logit_{k}": known for k, known in self.accuracy.items() if known.tested}
+        return sum((known.log_correction(ops, values[k]) for k, known in learnt.items()), 0.0)
+
+    def _likelihood_ratios(self, ops: Any, values: Values) -> list[Any]:
+        """What a positive retest multiplies a person's odds by, and a negative one."""
+        se, sp = self._rates(ops, values)
+        return [se / (1 - sp + _LEAST_ERROR), (1 - se + _LEAST_ERROR) / sp]
+
+    def _hazards(self, ops: Any, predictor: Any, values: Values) -> list[Any]:
+        """Each row's hazard without a retest, and if there are retests, after each result."""
+        math, hazard = ops.math, self.link.hazard(predictor, ops.math)
+        if self.clustering:
+            variance = math.exp(values["log_clustering"])
+            return [math.expm1(math.minimum(variance * hazard, 600.0)) / variance]
+        if not self.retested:
+            return [hazard]
+        odds = math.expm1(hazard)
+        return [*(math.log1p(odds * r) for r in self._likelihood_ratios(ops, values)), hazard]
+
+    def _each_state(self, by_row: list[Any]) -> Iterator[tuple[csr_array, Any]]:
+        return zip(self._matrices[-len(by_row) :], by_row, strict=True)
+
+    def summarise(self, ops: Any, predictor: Any, log_dispersion: Any, values: Values) -> Summary:
+        pairs = self._each_state(self._hazards(ops, predictor, values))
+        return Summary(ops.math.log(sum((ops.product(*pair) for pair in pairs), _TINY)))
+
+    def jacobians(
+        self, predictor: Floats, log_dispersion: Floats, values: Values
+    ) -> tuple[csr_array, csr_array]:
+        hazards = self._hazards(self.members, predictor, values)
+        gradients = [self.link.hazard_gradient(predictor)]
+        if self.clustering:
+            gradients = [gradients[0] * (1 + np.exp(values["log_clustering"]) * hazards[0])]
+        elif self.retested:
+            before = -np.expm1(-hazards[-1]) + _TINY
+            gradients = [-gradients[0] * np.expm1(-after) / before for after in hazards]
+        total = sum((matrix @ hazard for matrix, hazard in self._each_state(hazards)), _TINY)
+        found = sum(matrix.multiply(each) for matrix, each in self._each_state(gradients))
+        jacobian = csr_array(found.multiply(1 / total[:, None]))  # type: ignore[union-attr, index]
+        return jacobian, csr_array(jacobian.shape)
+
+    def _log_none(self, math: Any, hazard: Any, values: Values) -> Any:
+        """The log probability that no one is infected, among people with this total hazard."""
+        if not self.clustering:
+            return -hazard
+        variance = math.exp(values["log_clustering"])
+        return -math.log1p(variance * hazard) / variance
+
+    def _chances(self, ops: Any, result: Floats, values: Values) -> tuple[Any, Any]:
+        """The chance of each test's `result` if someone in it is infected, and if no one is."""
+        (se, sp), sign = self._rates(ops, values), ops.given(2 * result - 1)
+        if self.dilution:
+            log_size = ops.given(self.log_size[: result.size])
+            se = se * ops.math.exp(-ops.math.exp(values["log_dilution"]) * log_size)
+        return (1 - sign) / 2 + sign * se, (1 + sign) / 2 - sign * sp
+
+    def _probability(self, ops: Any, hazard: Any, result: Floats, values: Values) -> Any:
+        if_some, if_none = self._chances(ops, result, values)
+        log_none = self._log_none(ops.math, hazard, values)
+        return if_none * ops.math.exp(log_none) - if_some * ops.math.expm1(log_none) + _TINY
+
+    def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
+        hazard = ops.math.exp(pool.location)
+        each = ops.math.log(self._probability(ops, hazard, self.result, values))
+        return ops.given(self.repeats) * each if self.retested else each
+
+    def by_pool(self, ops: Any, values: Any) -> Any:
+        return ops.product(self._tests_of, values) if self.retested else values
+
+    def chance_positive(self, ops: Any, pool: Summary, values: Values) -> Any:
+        """The chance that each of the study's pools tests positive, before any retest."""
+        math, n_pools = ops.math, self.pools.n_pools
+        hazard = math.exp(pool.location)
+        if self.retested:
+            if_positive, if_negative = self._likelihood_ratios(ops, values)
+            retest = np.arange(self.result.size) >= n_pools
+            result = ops.given(self.result)
+            ratio = result * if_positive + (1 - result) * if_negative
+            after = math.log1p(math.expm1(ops.given(1.0 * retest) * hazard) * ratio)
+            hazard = math.maximum(
+                self.by_pool(ops, ops.given(self.repeats) * (hazard - after)), 0.0
+            )
+        return self._probability(ops, hazard, np.ones(n_pools), values)
+
+    def replicate(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
+        chance = self.chance_positive(self.members, pool, values)
+        return 1.0 * (rng.random(chance.shape) < chance)
+
+    def scores(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
+        """The pools' randomised quantile residuals, which are standard normal under the model."""
+        chance, result = self.chance_positive(self.members, pool, values), self.pools.pool_value
+        tail = (1 - rng.random(chance.shape)) * np.where(result == 1, chance, 1 - chance)
+        return (1 - 2 * result) * ndtri(np.clip(tail, _TINY, 1 - 1e-16))
+
+    def _given_results(self, predictor: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
+        """Each person's hazard given their retest; each pool's total; and the factor by which its
+        result multiplies the probability that someone in it is infected."""
+        people, ops, n_pools = self.people, self.members, self.pools.n_pools
+        hazards = self._hazards(ops, predictor, values)
+        entry, state = np.divmod(np.repeat(np.arange(self.states.size), self.states.ravel()), 3)
+        own = np.stack(hazards, axis=-1)[..., people.row[entry], state - 3 + len(hazards)]
+        total = np.exp(self.summarise(ops, predictor, 0.0, values).location[..., :n_pools])
+        result = self.pools.pool_value
+        if_some = self._chances(ops, result, values)[0]
+        return own, total, if_some / self._probability(ops, total, result, values)
+
+    def expected_individuals(self, predictor: Floats, values: Values) -> Floats:
+        own, _, factor = self._given_results(predictor, values)
+        pool = np.repeat(self.people.pool, self.people.count)
+        return np.minimum(-np.expm1(self._log_none(np, own, values)) * factor[..., pool], 1)
+
+    def individuals(
+        self, rng: np.random.Generator, predictor: Floats, log_dispersion: Floats, values: Values
+    ) -> Floats:
+        """Lay a pool's hazards end to end, and let infections fall on them as a Poisson process.
+
+        The first one is drawn given the result, and the members after it are then unconstrained.
+        """
+        own, total, factor = self._given_results(predictor, values)
+        pool = np.repeat(self.people.pool, self.people.count)
+        order, size = np.argsort(pool, kind="stable"), self.pools.pool_size
+        own, pool = own[..., order], pool[order]
+        some = -np.expm1(self._log_none(np, total, values))
+        infected = rng.random(total.shape) < some * factor
+        first, shared = -np.log1p(-rng.random(total.shape) * some), np.ones(total.shape)
+        if self.clustering:
+            variance = np.exp(values["log_clustering"])
+            first = np.expm1(np.minimum(variance * first, 700)) / variance
+            shared = rng.gamma(1 / variance + 1, 1 / (1 / variance + first))
+        # As shares of the pool's total, so that one running sum serves all pools accurately.
+        reached = np.cumsum(own / total[..., pool], axis=-1) - pool
+        passed = np.add.reduceat(
+            reached < (first / total)[..., pool], np.cumsum(size) - size, -1, np.intp
+        )
+        after = (
+            np.arange(pool.size)
+            - (np.cumsum(size) - size + np.minimum(passed, size - 1))[..., pool]
+        )
+        others = rng.exponential(size=own.shape) < own * shared[..., pool]
+        drawn = infected[..., pool] & ((after == 0) | ((after > 0) & others))
+        return 1.0 * drawn[..., np.argsort(order)]
+
+    def describe(self) -> list[str]:
+        counts = f"{self.pools.pool_value.sum():,.0f} of the pools positive"
+        if self.retested:
+            hits, misses, _ = self.states.sum(axis=0)
+            counts += f"; {hits:,} of {hits + misses:,} retests positive"
+        accuracy = [
+            f"{name} assumed to be 1" if name in self.assumed else f"{name} {known}"
+            for name, known in self.accuracy.items()
+        ]
+        return [counts, ", ".join(accuracy).capitalize()]
