@@ -9,8 +9,6 @@ SHAPES = {
     "peak": lambda day: 4 * np.exp(-0.5 * ((day - 225) / 25) ** 2),
     "rise": lambda day: 3 * expit((day - 210) / 12),
     "two waves": lambda day: np.exp(-(((day[:, None] - [190, 245]) / 18) ** 2)) @ [2, 3],
-        2 * np.exp(-(((day - 190) / 18) ** 2)) + 3 * np.exp(-(((day - 245) / 18) ** 2))
-    ),
     "flat": lambda day: 0.0 * day,
 }
 DAYS = np.arange(150, 281)

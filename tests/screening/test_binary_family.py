@@ -147,7 +147,7 @@ def test_a_saved_fit_keeps_its_link_its_retests_and_its_accuracy(tmp_path):
 def test_pools_of_no_or_unknown_size_can_be_left_out():
     pools = pd.DataFrame({"n": [5, 0, None, 5, 5, 5], "y": [1, 0, 0, 0, 1, 0]})
 
-    with pytest.raises(pb.InputError, match=r'is 0 in pool .*missing="drop"'):
+    with pytest.raises(pb.InputError, match=r'in pool 1, .*missing="drop"'):
         binary("y ~ 1", pools, size="n")
     with pytest.warns(pb.PooledBayesWarning, match="Left out 2 pools"):
         assert "2 pools left out" in str(binary("y ~ 1", pools, size="n", missing="drop"))

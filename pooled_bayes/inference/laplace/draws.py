@@ -21,6 +21,9 @@ from pooled_bayes.smoothing.dense import small_matrices
 # The exact likelihood first judges this many draws. If their weights keep this share of the
 # sample, the approximation stands as it is.
 _PILOT, _GOOD_AS_IT_IS = 200, 0.8
+# Nor may a log weight lie this far under the median. A few draws that the likelihood rules out cost
+# little of that share, but they would set a limit, as for a level with no positive pool.
+_UNLIKELY = 2.0
 # Rows times draws for which the exact likelihood is worked out: in all, and at once.
 _BUDGET, _AT_ONCE = 200_000_000, 200_000
 
@@ -73,7 +76,8 @@ def laplace_draws(
         return np.nan_to_num(exact - quadratic[first:last], nan=-np.inf, neginf=-np.inf)
 
     found = log_weights(0, min(n, _PILOT))
-    corrected = _efficiency(found) < _GOOD_AS_IT_IS and n * width <= _BUDGET
+    poor = _efficiency(found) < _GOOD_AS_IT_IS or found.min() < np.median(found) - _UNLIKELY
+    corrected = poor and n * width <= _BUDGET
     if corrected:
         found = np.r_[found, log_weights(found.size, n)]
         order = rng.permutation(np.repeat(np.arange(n), resample(normalised(found), n, rng)))

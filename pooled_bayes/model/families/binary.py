@@ -60,6 +60,7 @@ class Binary(Family):
     """Y is 1 with the probability that the link gives: the prevalence."""
 
     name = "binary"
+    law = "a Bernoulli distribution"
     link: Logit
     has_dispersion = False
     options = ("sensitivity", "specificity", "dilution", "clustering")

@@ -20,6 +20,7 @@ from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.accuracy import Accuracy, Known, check_informative
 from pooled_bayes.model.observation.base import Observation, Summary, Units, Values
 from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.statements import Statement
 
 if TYPE_CHECKING:
     from pooled_bayes.model.families.binary import Logit
@@ -309,3 +310,21 @@ class AnyPositive(Observation):
             for name, known in self.accuracy.items()
         ]
         return [counts, ", ".join(accuracy).capitalize()]
+
+    def statements(self) -> list[Statement]:
+        said = ["A pool was truly positive if any of its members was"]
+        for name, known in self.accuracy.items():
+            said.append(
+                f"The test's {name} had a beta prior from a validation study ({known} correct)"
+                if known.tested
+                else f"The test's {name} was taken to be {known.value:g}"
+            )
+        optional = {
+            "Retests of single members were used, as independent tests of the same accuracy": (
+                self.retested
+            ),
+            "The sensitivity fell as a power of the pool's size, which was learnt": self.dilution,
+            "Infection clustered in pools through a shared gamma frailty, whose variance was "
+            "learnt": self.clustering,
+        }
+        return [Statement(text) for text in [*said, *(k for k, true in optional.items() if true)]]

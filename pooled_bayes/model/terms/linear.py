@@ -145,7 +145,8 @@ class Linear(Term):
         )
         if self.balanced:
             widths = [len(part.names) for part in self.products]
-            inverse = inverse / np.sqrt(np.repeat(widths, widths))
+            cells = [part.kept.size for part in self.products]
+            inverse = inverse / np.sqrt(np.repeat(cells, widths))
         return np.r_[[np.r_[1, -average[1:] @ inverse]], np.c_[np.zeros(len(inverse)), inverse]]
 
     def _raked(self) -> Floats:
