@@ -117,9 +117,14 @@ class Specification:
             offset=total_offset(offsets, self.rows) if offsets else None,
             **reading,
         )
-        self.units = self.observation.units
-        self.mean = Predictor(terms, self.rows, self.units, offsets)
-        typical = Units(2 * np.log(self.units.scale) + priors.spread_mean, 1.0)
+        self._terms = terms, dispersion, offsets
+        self.set_units(self.observation.units)
+
+    def set_units(self, units: Units) -> None:
+        """State the priors in these units. It must come before any inference."""
+        self.units, (terms, dispersion, offsets) = units, self._terms
+        self.mean = Predictor(terms, self.rows, units, offsets)
+        typical = Units(2 * np.log(units.scale) + self.priors.spread_mean, 1.0)
         self.dispersion = Predictor(dispersion, self.rows, typical) if dispersion else None
 
     def validate(self) -> None:

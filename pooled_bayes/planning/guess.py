@@ -1,22 +1,20 @@
 """What a plan assumes of the responses that nobody has measured yet."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
-import xarray as xr
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, ndtr
 
 from pooled_bayes._types import Floats
-from pooled_bayes.data.pooled import PooledData, mix
 from pooled_bayes.errors import InputError, listing, warn
-from pooled_bayes.posterior.base import DRAWS
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import OVERHANG, check_cv, check_points, check_positive, scalar
 
@@ -24,34 +22,29 @@ Profile: TypeAlias = float | Mapping[float, float] | Callable[[Floats], ArrayLik
 _Function: TypeAlias = Callable[[Floats], Floats]
 
 # The default curve is a logistic step in the middle of x: its height in individual sds, and its
-# scale as a share of the range. benchmarks/planning/widths.py measures how well it stands in for
-# others.
+# scale as a share of the range. They were chosen to give the typical width over the biomarker
+# shapes of `simulate`. The caution quotes docs/benchmarks/planning.md.
 DEFAULT_RISE = 4.0
 _DEFAULT_SCALE = 0.08
-_ALTERNATIVES = 4
+_DEFAULT_CAUTION = (
+    "The curve is a default. In simulations the real band was 0.8 to 1.3 times as wide for "
+    "biomarkers by age, and up to 4 times for a curve that is steep against the sd. Give `curve`."
+)
+# An earlier fit is read at so many points, two to each percent of its range. Its variance is a
+# Gauss-Hermite sum over quantiles, which with 11 nodes is within 1% for a log sd of 1.5.
+_POINTS, _NODES = 201, 11
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Guess:
-    """The mean and sd of individuals by x, the assay's error, and a phrase for their origin.
-
-    An earlier fit's curve is smoother than the truth, so widths come from `alternatives`: a few
-    of its draws.
-    """
+    """The mean and sd of individuals by x, the assay's error, and the lines that state them."""
 
     curve: _Function
-    alternatives: Sequence[_Function]
     sd: _Function
     assay_sd: float
     assay_cv: float
-    description: str
+    description: list[str]
     response_name: str
-
-    def of_pools(self, data: PooledData) -> tuple[Floats, Floats, Floats]:
-        """Each pool's mean, the variance of its true value, and that of the assay's error."""
-        mean = mix(data, self.curve(data.x))
-        variance = mix(data, data.share * self.sd(data.x) ** 2)
-        return mean, variance, self.assay_sd**2 + self.assay_cv**2 * (mean**2 + variance)
 
 
 def make_guess(
@@ -84,7 +77,7 @@ def make_guess(
             "`assay_cv` is a fraction of the response, whose level is unknown. Give `curve` too, "
             "or give `assay_sd`: that fraction of a typical value."
         )
-    spread = _function("sd", known.get("sd", 1.0))
+    spread = as_function("sd", known.get("sd", 1.0))
     if (flat := spread(x) <= 0).any():
         raise InputError(
             f"`sd` must be above zero, and is {listing(spread(x)[flat], 1)} at "
@@ -94,15 +87,15 @@ def make_guess(
     assay = " and ".join(f"{name} {size:.3g}" for name, size in errors.items() if size)
     unit = "response" if known else "response, in individual sds"
     return Guess(
-        curve=_function("curve", known.get("curve", step)),
-        alternatives=known.get("alternatives", ()) if curve is None else (),
+        curve=as_function("curve", known.get("curve", step)),
         sd=spread,
         **errors,
-        description=(
-            f"curve {origin.get('curve', f'an S-shaped rise of {DEFAULT_RISE:g} sd (the default)')}"
-            f"; sd {origin.get('sd', '1 (the default)')}; {assay or 'no assay error'}"
-        ),
-        response_name=unit if earlier is None else earlier.data.names["response"],
+        description=[
+            f"Assumed: curve {origin.get('curve', f'an S-shaped rise of {DEFAULT_RISE:g} sd')}"
+            f"; sd {origin.get('sd', '1 (the default)')}; {assay or 'no assay error'}",
+            *[_DEFAULT_CAUTION] * ("curve" not in known),
+        ],
+        response_name=unit if earlier is None else earlier.bands.attrs["response_name"],
     )
 
 
@@ -110,7 +103,7 @@ def _step(low: float, high: float, sd: float, x: Floats) -> Floats:
     return DEFAULT_RISE * sd * expit(((x - low) / (high - low) - 0.5) / _DEFAULT_SCALE)
 
 
-def _function(name: str, profile: Any) -> _Function:
+def as_function(name: str, profile: Any) -> _Function:
     """A number, values at some x, or a function, as a function whose answers are checked."""
     if isinstance(profile, Mapping) and len(profile) > 1:
         at, values = (check_points(name, list(part)) for part in (profile, profile.values()))
@@ -143,35 +136,49 @@ def _evaluate(name: str, profile: Any, x: Floats) -> Floats:
     return np.broadcast_to(values, x.shape)
 
 
-def _learn(earlier: object, x: Floats) -> dict[str, Any]:
-    """The curve, the sd and the assay's error of a fit, for all of its groups together."""
-    if not isinstance(earlier, Result) or "log_variance" not in earlier._draws:
+def check_earlier(earlier: object) -> Result:
+    if not isinstance(earlier, Result):
         raise InputError(
-            '`earlier` must be a result of `fit` with method="latent", or one opened by `load`; '
-            f"got {type(earlier).__name__}. Otherwise give `curve` and `sd`."
+            '`earlier` must be a result of `fit` with method="latent" or of `Model.fit`, or one '
+            f"opened by `load`; got {type(earlier).__name__}. Otherwise give the guesses."
         )
-    low, high, margin = earlier.data.x.min(), earlier.data.x.max(), OVERHANG * np.ptp(x)
+    return earlier
+
+
+def assay_error(earlier: Result) -> dict[str, float]:
+    """The assay's error that a fit was given, or that it learnt."""
+    settings, found = earlier.options["model"], {}
+    for name in ("assay_sd", "assay_cv"):
+        if given := settings.get("reading", settings).get(name):
+            found[name] = float(given)
+        else:
+            with suppress(InputError):
+                found[name] = float(earlier.summarize(name)["estimate"])
+    return found
+
+
+def _learn(fit: object, x: Floats) -> dict[str, Any]:
+    """The curve, the sd and the assay's error of a fit, for all of its groups together."""
+    earlier = check_earlier(fit)
+    data, margin = earlier.data, OVERHANG * np.ptp(x)
+    seen = np.asarray(getattr(data, "x", earlier.bands["x"]))
+    low, high = seen.min(), seen.max()
     if x.min() < low - margin or x.max() > high + margin:
         warn(
             f"The earlier fit runs from {low:g} to {high:g} and these people from {x.min():g} to "
             f"{x.max():g}. The plan takes its curve and sd to stay level beyond its range; give "
             "`curve` and `sd` if they will not."
         )
-    at = np.linspace(low, high, 201)
-    mean, (nodes, weights) = earlier._curve_at(at), hermegauss(15)
-    people = earlier._quantile_draws(ndtr(nodes), at)
-    variance = people.weighted(xr.DataArray(weights, dims="quantile")).var("quantile")
-    if earlier.data.group is not None:
-        share = xr.DataArray(np.unique(earlier.data.group, return_counts=True)[1], dims="group")
-        variance = variance.weighted(share).mean("group") + mean.weighted(share).var("group")
-        mean = mean.weighted(share).mean("group")
-    draws = mean.to_numpy().reshape(-1, at.size)
-    learnt: dict[str, Any] = {
-        "curve": _joined(at, np.median(draws, axis=0)),
-        "alternatives": [_joined(at, part[0]) for part in np.array_split(draws, _ALTERNATIVES)],
-        "sd": _joined(at, np.sqrt(variance.median(DRAWS).to_numpy())),
+    at, (nodes, weights) = np.linspace(low, high, _POINTS), hermegauss(_NODES)
+    quantiles = earlier.quantiles(ndtr(nodes), at)["estimate"].transpose(..., "x", "quantile")
+    values = quantiles.to_numpy().reshape(-1, _POINTS, _NODES)
+    group = getattr(data, "group", None)
+    share = np.ones(len(values)) if group is None else np.unique(group, return_counts=True)[1]
+    mass = np.outer(share, weights) / share.sum() / weights.sum()
+    mean = np.einsum("gxq,gq->x", values, mass)
+    variance = np.einsum("gxq,gq->x", (values - mean[:, None]) ** 2, mass)
+    return {
+        "curve": _joined(at, mean),
+        "sd": _joined(at, np.sqrt(variance)),
+        **assay_error(earlier),
     }
-    for name in ("assay_sd", "assay_cv"):
-        size = earlier._draws[name].mean() if name in earlier._draws else None
-        learnt[name] = float(earlier.options["model"][name] or 0 if size is None else size)
-    return learnt

@@ -20,7 +20,7 @@ from pooled_bayes.planning.assignment import even_pools, fewest_pools
 from pooled_bayes.planning.guess import Guess, Profile, make_guess
 from pooled_bayes.planning.people import People
 from pooled_bayes.planning.plots import plot_comparison
-from pooled_bayes.planning.precision import expected_sd
+from pooled_bayes.planning.precision import CurvePrecision
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.results.bands import make_bands, name_attrs
 from pooled_bayes.validation import check_choice, check_grid, check_integer, check_level, make_rng
@@ -29,8 +29,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DESIGNS = ("homogeneous", "random")
-# The latent model of degree 2 takes no fewer.
+# Three pools for a quadratic, one for the variance, and one to spare: `fit` takes no fewer.
 FEWEST_POOLS = 5
+# Each halves the assays. Past 16, few assays can still measure one member's part of a pool.
 _USUAL_SIZES = (1, 2, 4, 8, 16)
 
 
@@ -149,12 +150,16 @@ class _Planner:
         rng = stream(self.entropy, "pools")
         return even_pools(self.people.x, self.people.stratum, n_pools, design, rng)
 
+    @cached_property
+    def precision(self) -> CurvePrecision:
+        return CurvePrecision(self.people.x, self.guess, self.grid)
+
     def bands(self, design: str, pool: Ints) -> xr.Dataset:
         names = {"x": self.people.x_name, "response": self.guess.response_name}
         return make_bands(
             {"x": self.grid},
             estimate=self.guess.curve(self.grid),
-            sd=expected_sd(self.people.x, pool, self.guess, self.grid),
+            sd=self.precision.sd(pool),
             level=self.level,
             attrs={"method": "latent", "design": design, **name_attrs(names)},
         )
@@ -293,7 +298,7 @@ class Plan:
             f"{sizes}{strata}\n"
             f"  Expected width of the {100 * self._planner.level:g}% band: {self.width:.3g} on "
             f"average, from {widths.min():.3g} to {widths.max():.3g} along {people.x_name}\n"
-            f"  Assumed: {self._planner.guess.description}"
+            + "\n".join(f"  {line}" for line in self._planner.guess.description)
         )
 
 

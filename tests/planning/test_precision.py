@@ -1,32 +1,46 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
 from benchmarks.planning.widths import simulated_widths
 from pooled_bayes.data.studies import POPULATIONS
-from pooled_bayes.estimators.latent.evidence import Evidence
-from pooled_bayes.estimators.latent.model import LatentModel, default_basis
+from pooled_bayes.inference.laplace.evidence import Evidence
+from pooled_bayes.inference.laplace.expected import ExpectedEvidence, Truth, expected_spec
+from pooled_bayes.model.observation.base import Units
 from pooled_bayes.planning.guess import make_guess
-from pooled_bayes.planning.precision import ExpectedEvidence
+from pooled_bayes.planning.precision import CurvePrecision
 
+LAYOUT = {"pool": "pool", "family": "normal"}
 NO_GUESS = dict.fromkeys(["curve", "sd", "assay_sd", "assay_cv", "earlier"])
 
 
 def test_expected_evidence_is_the_average_of_the_evidence():
-    rng = np.random.default_rng(1)
-    data = pb.simulate("D2", n_people=50, size=4, seed=1).data
-    model, count = LatentModel(data, default_basis(data.x), pb.Priors()), data.n_pools
-    mean, (variance, noise) = rng.normal(size=count), rng.uniform(0.05, 0.4, (2, count))
-    phi = model.hyperprior.mean + 0.5 * rng.normal(size=model.hyperprior.mean.size)
+    rng, pool = np.random.default_rng(1), np.arange(48) // 4
+    table = pd.DataFrame({"x": rng.random(48), "pool": pool, "site": pool % 3})
+    truth = Truth(np.sin(5 * table["x"].to_numpy()), rng.normal(-1, 0.5, 48))
+
+    def spec(values):
+        model = pb.Model("y ~ s(x) + (1|site)", table.assign(y=values[pool]), **LAYOUT)
+        model._spec.set_units(Units(0.0, 1.0))
+        return model._spec
+
+    def evidence(spec):
+        return Evidence(spec, np.zeros(spec.mean.size), phi)
+
+    any_study = spec(rng.normal(size=12))
+    phi = any_study.hyperprior.mean + 0.5 * rng.normal(size=any_study.hyperprior.mean.size)
+    mean = np.bincount(pool, truth.predictor) / 4
     # These studies have exactly that mean and variance, and the log density is quadratic.
-    steps = np.diag(np.sqrt(count * variance))
-    each = [Evidence(model, mean + s, noise=noise).gradient(phi) for s in [*steps, *-steps]]
+    steps = np.diag(np.sqrt(12 * np.bincount(pool, np.exp(truth.log_dispersion)) / 16))
+    each = [evidence(spec(mean + step)).conditional(phi) for step in [*steps, *-steps]]
 
-    density, slope = ExpectedEvidence(model, mean, variance, noise).gradient(phi)
+    found = ExpectedEvidence(evidence(expected_spec(any_study, truth)), phi).conditional(phi)
 
-    assert_allclose(density, np.mean([value for value, _ in each]), rtol=1e-8)
-    assert_allclose(slope, np.mean([gradient for _, gradient in each], axis=0), atol=1e-6)
+    assert any_study.nested is not None
+    assert_allclose(found.log_density, np.mean([fit.log_density for fit in each]), rtol=1e-7)
+    assert_allclose(found.mean, np.mean([fit.mean for fit in each], axis=0), atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -66,15 +80,28 @@ def test_differences_between_earlier_groups_count_as_spread():
     assert_allclose(guess.sd(x).mean(), np.sqrt(1 + 9), rtol=0.1)
 
 
-def test_pools_have_the_moments_of_simulated_ones():
-    rng, x = np.random.default_rng(1), np.array([0.0, 1.0, 2.0, 3.0, 4.0])
-    given = {"curve": {0: 10, 4: 30}, "sd": lambda x: 1 + x, "assay_sd": 0.5, "assay_cv": 0.1}
-    guess = make_guess(x, **NO_GUESS | given)
-    y = 10 + 5 * x + (1 + x) * rng.normal(size=(100_000, 5))
-    true = np.c_[y[:, :2].mean(axis=1), y[:, 2:].mean(axis=1)]
-    error = 0.5 * rng.normal(size=true.shape) + 0.1 * true * rng.normal(size=true.shape)
-    moments = guess.of_pools(pb.PooledData(x, [0, 0, 1, 1, 1], np.zeros(5)))
-    assert_allclose(moments, [true.mean(axis=0), true.var(axis=0), error.var(axis=0)], rtol=0.02)
+def test_a_skewed_earlier_fit_gives_its_sd_on_the_responses_scale():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"x": rng.random(1000), "y": rng.lognormal(1, 0.6, 1000)})
+    earlier = pb.Model("y ~ x", table, size=1, family="lognormal").fit(seed=1, draws=50)
+    guess, x = make_guess(table["x"].to_numpy(), **NO_GUESS | {"earlier": earlier}), np.array([0.5])
+    assert_allclose([guess.curve(x), guess.sd(x)], [[table.y.mean()], [table.y.std()]], rtol=0.1)
+
+
+def test_pooling_is_never_more_precise_than_measuring_everybody():
+    x = np.linspace(0, 1, 320)
+    # A flat curve leaves the most to the priors, whose units once shrank with the pools' spread.
+    guess = make_guess(x, **NO_GUESS | {"curve": 0, "sd": 1})
+    precision = CurvePrecision(x, guess, x[::20])
+    unbounded = precision.own_sd(np.arange(320) // 16)
+    assert unbounded.mean() > precision.alone.mean()
+    assert np.all(precision.sd(np.arange(320) // 2) >= precision.alone)
+
+
+def test_the_default_curve_comes_with_a_caution():
+    x = np.linspace(0, 1, 20)
+    assert "up to 4 times" in repr(pb.plan_pools(x, 20, sd=1))
+    assert "times" not in repr(pb.plan_pools(x, 20, sd=1, curve=3))
 
 
 def test_small_sorted_pools_lose_nothing_among_thousands():

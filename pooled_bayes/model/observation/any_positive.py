@@ -5,6 +5,7 @@ of that sum. The likelihood is that of the retests, each a test of one person, t
 pool's result given its retests; so a retested member enters the pool with an updated hazard.
 """
 
+import copy
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -245,6 +246,11 @@ class AnyPositive(Observation):
     def replicate(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
         chance = self.chance_positive(self.members, pool, values)
         return 1.0 * (rng.random(chance.shape) < chance)
+
+    def outcomes(self, pool: Summary, values: Values) -> tuple[Floats, "AnyPositive"]:
+        chance, other = self.chance_positive(self.members, pool, values), copy.copy(self)
+        other.result = np.outer([0.0, 1.0], np.ones(chance.size))
+        return np.array([1 - chance, chance]), other
 
     def scores(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
         """The pools' randomised quantile residuals, which are standard normal under the model."""

@@ -104,6 +104,11 @@ class Observation(ABC):
             "Only a yes/no response has probabilities. For a measured one, use `individuals()`."
         )
 
+    def outcomes(self, pool: Summary, values: Values) -> tuple[Floats, "Observation"]:
+        """A quadrature over what the pools may read: probabilities over (node, pool), and a copy
+        of itself whose readings are those nodes."""
+        raise InputError("A study cannot be planned for this family. Simulate it and fit it.")
+
     def with_individuals(
         self, ops: Any, rows: Summary, values: Values, unknowns: Callable[[int], Any]
     ) -> tuple[Any, Any]:

@@ -1,10 +1,12 @@
 """A pool read as the share-weighted mean of its members, with assay error and limits."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.sparse import csr_array
 from scipy.special import log_ndtr, ndtri_exp
 
@@ -25,6 +27,9 @@ VARIANCE_FLOOR = 1e-8
 LOG_ASSAY_VARIANCE = "log_assay_variance"
 # Its prior in standard units. It is all but flat, so the replicates decide.
 _ASSAY_PRIOR = (-3.0, 10.0)
+# Gauss-Hermite nodes over a pool's reading. Two are exact for a normal one; the information on a
+# shape is of the sixth degree in the normal score, and five nodes are exact to the ninth.
+_NODES = 5
 
 
 def standard_units(values: Floats, members: Members, x: Floats | None) -> Units:
@@ -175,6 +180,12 @@ class PooledMean(Observation):
     def replicate(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
         score, noise = rng.normal(size=pool.location.shape), self.noise(self.members, pool, values)
         return self.family.link.inverse(self.family.quantile(score, pool, values, noise))
+
+    def outcomes(self, pool: Summary, values: Values) -> tuple[Floats, "PooledMean"]:
+        nodes, weights = hermegauss(_NODES if self.not_gaussian else 2)
+        other, noise = copy.copy(self), self.noise(self.members, pool, values)
+        other.observed = self.family.quantile(nodes[:, None], pool, values, noise)
+        return np.broadcast_to(weights[:, None] / weights.sum(), other.observed.shape), other
 
     def scores(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
         """Each measurement's normal score, drawn beyond its limit where it is censored.
