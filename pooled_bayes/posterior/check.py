@@ -1,6 +1,6 @@
-"""The three parts of a posterior's check, for any topic: sampler, exactness and agreement."""
+"""A posterior's check, and the parts of it that all topics have."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -48,21 +48,25 @@ class Part:
 class Check:
     """Whether a posterior can be trusted. It prints as a report.
 
-    `passed` is the verdict. Each of its parts, `sampler`, `exactness` and `agreement`, has
-    `passed`, `finding`, `advice` and `figures`.
+    `passed` is the verdict. Each of its `parts` has `name`, `passed`, `finding`, `advice` and
+    `figures`. They are `sampler`, `exactness` and `agreement`, and for a pooled regression also
+    `family` and `residuals`.
     """
 
     sampler: Part
     exactness: Part
     agreement: Part
+    family: Part | None = None
+    residuals: Part | None = None
 
     @property
-    def _parts(self) -> tuple[Part, ...]:
-        return self.sampler, self.exactness, self.agreement
+    def parts(self) -> tuple[Part, ...]:
+        """The parts that this kind of fit has."""
+        return tuple(part for part in vars(self).values() if part is not None)
 
     @property
     def passed(self) -> bool:
-        return all(part.passed is not False for part in self._parts)
+        return all(part.passed is not False for part in self.parts)
 
     def __bool__(self) -> bool:
         return self.passed
@@ -75,13 +79,13 @@ class Check:
                 initial_indent="  ",
                 subsequent_indent="    ",
             )
-            for p in self._parts
+            for p in self.parts
         ]
         return "\n".join([f"Check {'passed' if self.passed else 'FAILED'}", *lines])
 
     def _repr_html_(self) -> str:
         items = "".join(
-            f"<li><b>{p.name}: {p.verdict}.</b> {escape(p.text)}</li>" for p in self._parts
+            f"<li><b>{p.name}: {p.verdict}.</b> {escape(p.text)}</li>" for p in self.parts
         )
         return f"<p><b>Check {'passed' if self.passed else 'FAILED'}</b></p><ul>{items}</ul>"
 
@@ -185,34 +189,39 @@ def check_exactness(scores: Floats, against: str, *, independent: bool = False) 
 
 @dataclass(frozen=True, eq=False)
 class Judge:
-    """An estimator's gap from the posterior at some points, in its own standard errors."""
+    """A reference estimator's gap from the posterior at some points, in standard errors."""
 
     name: str
     x: Floats
     errors: Floats
+    x_name: str | None = None
 
 
-def check_agreement(judges: list[Judge], x_name: str, advice: str) -> Part:
-    """Fail if any judge is further from the posterior than chance allows. NaN is no verdict."""
+def check_agreement(
+    judges: list[Judge], x_name: str, advice: str, others: Sequence[tuple[bool, str]] = ()
+) -> Part:
+    """Fail if a reference estimator is further from the posterior than chance allows, or if one of
+    the `others`, a verdict with its finding, says so. NaN is no verdict."""
     judges = [judge for judge in judges if np.isfinite(judge.errors).any()]
-    if not judges:
+    notes = [finding for _, finding in others if finding]
+    if not judges and not notes:
         return not_checked("Agreement", "No valid estimator has a value to compare with.")
     findings, worst = [], 0.0
-    allowed = critical_value(sum(int(np.isfinite(judge.errors).sum()) for judge in judges))
+    allowed = critical_value(sum(int(np.isfinite(judge.errors).sum()) for judge in judges) or 1)
     for judge in judges:
-        at = int(np.nanargmax(np.abs(judge.errors)))
+        at, name = int(np.nanargmax(np.abs(judge.errors))), judge.x_name or x_name
         gap = float(judge.errors[at])
         worst = max(worst, abs(gap))
-        point = format_x(float(judge.x[at]), x_name, float(np.ptp(judge.x)))
+        point = format_x(float(judge.x[at]), name, float(np.ptp(judge.x)))
         findings.append(
-            f"{judge.name} is furthest at {x_name.removesuffix(IN_DAYS)} {point}, "
-            f"{abs(gap):.1f} standard errors {'above' if gap > 0 else 'below'} the posterior"
+            f"Largest difference from {judge.name}: {abs(gap):.1f} standard errors "
+            f"{'above' if gap > 0 else 'below'} the posterior, at {name.removesuffix(IN_DAYS)} "
+            f"{point} (limit {allowed:.1f})."
         )
-    finding = "; ".join(findings)
     return Part(
         name="Agreement",
-        passed=worst <= allowed,
-        finding=f"{finding[0].upper()}{finding[1:]} ({allowed:.1f} allowed).",
+        passed=worst <= allowed and all(passed for passed, _ in others),
+        finding=" ".join(findings + notes),
         advice=advice,
         figures={"errors": worst, "allowed": allowed},
     )

@@ -34,6 +34,7 @@ from pooled_bayes.posterior import curve_draws, judging
 from pooled_bayes.posterior.base import DRAWS, CurvePosterior
 from pooled_bayes.posterior.check import Check, Judge, Part, check_agreement, check_laplace
 from pooled_bayes.posterior.curve_draws import flat
+from pooled_bayes.posterior.exactness import exactness
 from pooled_bayes.validation import check_choice, check_grid, check_level
 
 if TYPE_CHECKING:
@@ -171,7 +172,7 @@ class ClusteredResult(CurvePosterior):
         effects = np.eye(draws.mean.shape[1])[1 : spec.linear.width]
         rows = np.r_[np.c_[at_means, spec.basis(x)], effects]
         shape = (self._draws.sizes["chain"], self._draws.sizes["draw"], -1)
-        return judging.exactness(
+        return exactness(
             spec,
             np.pad(rows, [(0, 0), (0, self.data.n_clusters)]),
             (draws.mean @ rows.T).reshape(shape),

@@ -234,6 +234,13 @@ class OwnResult(CurveResult):
     def _exactness(self) -> Part:
         return not_checked("Exactness", "There is no closed form for a model of your own.")
 
+    def _some_pools(self) -> list[tuple[Summary, Values]]:
+        return super()._some_pools() if "person_level" in self._draws else []
+
+    @cached_property
+    def _scores(self) -> Floats | None:
+        return super()._scores if "person_variance" in self._draws else None
+
     def _agreement(self) -> Part:
         if "person_level" not in self._draws:
             return not_checked("Agreement", "The model did not say what each person's mean is.")

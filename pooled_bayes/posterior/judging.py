@@ -1,27 +1,26 @@
-"""Check a latent posterior against the closed form and against the kernel estimators."""
+"""Check a fit's mean against the kernel estimators, and against the pools themselves."""
 
 import warnings
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from scipy.linalg import cho_solve
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData, with_values
-from pooled_bayes.errors import InputError, PooledBayesWarning
+from pooled_bayes.errors import PooledBayesWarning
 from pooled_bayes.estimators.smooth import smooth
-from pooled_bayes.inference.laplace.evidence import Evidence
-from pooled_bayes.inference.laplace.mode import find_mode
-from pooled_bayes.model.curve import CurveSpecification
+from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior import check
-from pooled_bayes.smoothing.dense import small_matrices
 
 _POINTS = 21
-# Pools times draws for which the closed form is recomputed.
-_EXACTNESS_BUDGET = 1_000_000
+# Shares of the range of x. They are fixed, since cross-validation on a weak signal picks one so
+# wide that only a straight line would be compared.
+_BANDWIDTHS = (0.1, 0.3)
+# A fit makes the slope nearly 1, so a right model stays far inside a normal limit.
+_MOST_SLOPE_ERRORS, _NEGLIGIBLE_SLOPE = 2.3, 0.05
+# Skewed pools often average less than their mean, so that gap counts only if it is also large.
+_MOST_MEAN_ERRORS, _MOST_RATIO = 4.0, 1.3
 
 
 def inner_points(x: Floats) -> Floats:
@@ -36,79 +35,78 @@ def plain(data: PooledData, values: Floats) -> PooledData:
     return other
 
 
-def kernel_estimate(data: PooledData, grid: Floats, like: xr.Dataset | None = None) -> xr.Dataset:
-    """The single-bandwidth estimator that is consistent under the design.
-
-    With `like`, an earlier estimate, it is the same linear smoother applied to other values.
-    """
+def kernel_estimate(data: PooledData, grid: Floats, bandwidth: float | str = "auto") -> xr.Dataset:
+    """The single-bandwidth estimator that is consistent under the design."""
     with warnings.catch_warnings():
         # An edge of the search or an empty window leaves it valid where it has a value.
         warnings.simplefilter("ignore", PooledBayesWarning)
-        bandwidth = "auto" if like is None else like.attrs["bandwidth"]
         return smooth(data, grid=grid, bandwidth=bandwidth, adaptive=False, interval="plain")
 
 
-def exactness(
-    spec: Specification, rows: Floats, values: Floats, phi: Floats, *, independent: bool
-) -> check.Part:
-    """Standardise the draws `values` of `rows` @ coefficients by the closed form at each one's own
-    φ. Both are over (chain, draw, entry)."""
-    evidence = Evidence(spec, np.zeros(spec.mean.size), phi[0, 0])
-    wanted = int(
-        np.clip(_EXACTNESS_BUDGET // (spec.pools.n_pools + spec.mean.size**2 // 20), 40, 1000)
-    )
-    step, free = max(phi.shape[0] * phi.shape[1] // wanted, 1), rows @ spec.mean.transform
-    scores, phi = values[:, ::step] - spec.units.center * rows[:, 0], phi[:, ::step]
-    with small_matrices():
-        for index in np.ndindex(phi.shape[:2]):
-            exact = evidence.conditional(phi[index])
-            scores[index] = (scores[index] - free @ exact.mean) / np.sqrt(exact.variance(free))
-    return check.check_exactness(scores, "the closed form", independent=independent)
+def kernel_judge(data: PooledData, residuals: Floats, sd: Floats | float = 0.0) -> check.Judge:
+    """The kernel estimate's gap from what it would be if the pools held their fitted values.
 
-
-def kernel_judge(data: PooledData, fitted: Floats) -> check.Judge:
-    """The kernel estimate's gap from what it would be if the pools held their `fitted` values.
-
-    The estimator is linear, so that gap is its estimate for the residuals, and its smoothing bias
-    cancels.
+    The estimator is linear, so that gap is its estimate for the `residuals`, and its smoothing bias
+    cancels. Its standard error is the residuals' own, or if greater the one that their `sd` under
+    the model implies: censored or skewed pools can scatter far less than they might have.
     """
-    x = inner_points(data.x)
-    estimate = kernel_estimate(data, x)
-    gap = kernel_estimate(with_values(data, data.pool_value - fitted), x, estimate)["estimate"]
-    sd = np.maximum(estimate["sd"].to_numpy(), 1e-4 * data.pool_value.std())
-    method = {"latent": "single-bandwidth latent"}.get(m := estimate.attrs["method"], m)
-    return check.Judge(f"the {method} kernel estimator", x, gap.to_numpy() / sd)
+    x, found = inner_points(data.x), []
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], data.n_pools)
+    for bandwidth in np.ptp(data.x) * np.array(_BANDWIDTHS):
+        own, implied = (
+            kernel_estimate(plain(data, v), x, bandwidth) for v in (residuals, signs * sd)
+        )
+        error = np.maximum(np.maximum(own["sd"], implied["sd"]), 1e-4 * data.pool_value.std())
+        found.append((own["estimate"] / error).to_numpy())
+    method = {"latent": "single-bandwidth latent"}.get(m := own.attrs["method"], m)
+    name = f"the {method} kernel estimator"
+    return check.Judge(name, np.tile(x, len(found)), np.concatenate(found), data.names["x"])
 
 
-def normal_judge(data: PooledData, fitted: Floats) -> check.Judge:
-    """The same for the normal closed form, whose mean needs no distribution, in each group."""
-    spec, x = CurveSpecification(data), inner_points(data.x)
-    mode, scale = find_mode(spec), spec.units.scale
-    groups = [] if data.group is None else [spec.pools.table[["group"]].drop_duplicates()]
-    table = (
-        groups[0].merge(pd.DataFrame({"x": x}), how="cross") if groups else pd.DataFrame({"x": x})
+def calibration(spec: Specification, pools: list[tuple[Summary, Values]]) -> tuple[bool, str]:
+    """Do the pools differ as much as their fitted values? A score test of that slope, which sees
+    a flattened curve even where random pools leave no single point far off."""
+    observation, powers, found = spec.observation, spec.powers, []
+    step = np.full(powers.size, 0.01 * spec.units.scale)
+    for pool, values in pools:
+        _, gradient, curvature = observation.expand(pool, values, step)
+        if np.isnan(gradient).all():  # a model of the user's own, with no dispersion
+            gradient = spec.family.link(spec.pools.pool_value) - pool.location
+            curvature = 0 * gradient + 1 / gradient.var(axis=1, keepdims=True)
+            gradient = gradient * curvature
+        weight = powers * curvature
+        away = pool.location - np.sum(weight * pool.location, 1, keepdims=True) / weight.sum(
+            1, keepdims=True
+        )
+        found.append(
+            [
+                np.sum(w * away**k, 1)
+                for w, k in ((powers * gradient, 1), (weight, 2), (powers * weight, 2))
+            ]
+        )
+    score, information, variance = np.concatenate(found, axis=1)
+    if not np.median(information) > 1e-6:
+        return True, ""
+    slope, errors = 1 + np.median(score / information), np.median(score / np.sqrt(variance))
+    passed = abs(errors) <= _MOST_SLOPE_ERRORS or abs(slope - 1) < _NEGLIGIBLE_SLOPE
+    return bool(passed), (
+        f"The pools' slope on their fitted values is {slope:.2f}, {abs(errors):.1f} standard "
+        f"errors from 1 (limit {_MOST_SLOPE_ERRORS})."
     )
-    rows = spec.mean.averaged(
-        spec.mean.transform.toarray().T, table, spec.pools.table, data.share
-    ).T
-    evidence, fit = mode.evidence, mode.conditional
-    precision = spec.powers / (np.exp(evidence.summary(mode.phi).log_dispersion) + 1e-8 * scale**2)
-    score = evidence.design.transposed(precision * (data.pool_value - fitted))
-    errors = rows @ cho_solve((fit.factor, True), score) / np.sqrt(fit.variance(rows))
-    return check.Judge("the normal closed form", np.resize(x, errors.size), errors)
 
 
-def agreement(spec: Specification, data: PooledData, values: Floats, fitted: Floats) -> check.Part:
-    """Judge the pools' `fitted` means by their `values`, in which censored ones are filled in."""
-    family: Any = spec.family
-    try:
-        judges = [kernel_judge(plain(data, values), fitted)]
-        if not family.gaussian:
-            judges.append(normal_judge(with_values(data, values), fitted))
-    except InputError as error:
-        return check.not_checked("Agreement", f"No kernel estimate could be made. {error}")
-    advice = (
-        "The pools there lie away from the posterior curve. Look at `plot()` for a few extreme "
-        f'pools or a sharp feature, and try family="{family.alternative}" or a smaller `bandwidth`.'
+def overall_mean(spec: Specification, fitted: Floats, residuals: Floats) -> tuple[bool, str]:
+    """A wrong family can put a positive mean in a tail that no pool has shown."""
+    powers = spec.powers[: fitted.size]
+    errors = (
+        powers @ residuals / max(np.linalg.norm(powers * (residuals - residuals.mean())), 1e-300)
     )
-    return check.check_agreement(judges, data.names["x"], advice)
+    ratio = (powers @ fitted) / (powers @ (fitted + residuals) or np.nan)
+    if (
+        fitted.min() > 0
+        and abs(errors) > _MOST_MEAN_ERRORS
+        and ratio > 0
+        and abs(np.log(ratio)) > np.log(_MOST_RATIO)
+    ):
+        return False, f"The fitted pools average {ratio:.3g} times the measured ones."
+    return True, ""

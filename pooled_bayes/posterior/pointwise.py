@@ -87,8 +87,8 @@ class PointwiseResult(PooledPosterior):
         curve = self._exact(dense).estimate
         known = ~np.isnan(curve)
         judge = judging.kernel_judge(
-            judging.plain(data, data.pool_value),
-            mix(data, np.interp(data.x, dense[known], curve[known])),
+            data,
+            data.pool_value - mix(data, np.interp(data.x, dense[known], curve[known])),
         )
         advice = 'The method is biased here, by the design or its bandwidth. Use method="latent".'
         return check.Check(

@@ -1,7 +1,6 @@
 """The result of a fit: its individuals, its check, its plots and its predictive draws."""
 
 import os
-from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -18,7 +17,7 @@ from pooled_bayes.inference.options import MOST_VALUES, check_memory
 from pooled_bayes.inference.stack import leave_one_out
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior import judging, predictive
-from pooled_bayes.posterior.check import Check, Part, check_laplace, not_checked
+from pooled_bayes.posterior.checked import Checked
 from pooled_bayes.posterior.tables import Tables
 from pooled_bayes.posterior.term_plots import as_curves, plot_levels
 from pooled_bayes.results.plots import plot_curve
@@ -29,12 +28,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PARETO_K = 0.7
-# People times draws over which the check averages the fitted means.
-_AGREEMENT_BUDGET = 2_000_000
-_EXACTNESS_ROWS = 21
 
 
-class Result(Tables):
+class Result(Tables, Checked):
     """A posterior, as `Model.fit`, `fit` and `load` return it.
 
     Its curve runs along the first smooth, or else the first number, for a person whose other
@@ -95,7 +91,7 @@ class Result(Tables):
         retests come first, then the negative ones, and then the members who had none.
         """
         pools, expected = self._spec.pools, self._spec.observation.expected_individuals
-        step = max(_AGREEMENT_BUDGET // pools.n_people, 1)
+        step = max(2_000_000 // pools.n_people, 1)
         parts = np.split(np.arange(self._n_draws), np.arange(step, self._n_draws, step))
         total = sum(
             expected(self._law_of_people(p).location, self._values(p)).sum(axis=0) for p in parts
@@ -105,11 +101,6 @@ class Result(Tables):
         person = pd.Index(np.repeat(pools.person, pools.count), name="person")
         return pd.DataFrame({**columns, "probability": np.round(total / self._n_draws, 11)}, person)
 
-    @property
-    def _few_draws(self) -> int:
-        """The draws of each chain that both the filled values and the fitted means come from."""
-        return max(_AGREEMENT_BUDGET // (self._spec.pools.n_rows * self._draws.sizes["chain"]), 10)
-
     @cached_property
     def _filled_values(self) -> Floats:
         """The pools' values, with a censored pool at its posterior mean."""
@@ -117,57 +108,9 @@ class Result(Tables):
         censored = pools.pool_below_limit | pools.pool_above_limit
         if not censored.any():
             return pools.pool_value
-        drawn = [observation.true_values(rng, *pool) for pool in self._pools(self._few_draws)]  # type: ignore[attr-defined]
+        drawn = [observation.true_values(rng, *pool) for pool in self._some_pools()]  # type: ignore[attr-defined]
         hidden = self._spec.family.link.inverse(np.concatenate(drawn)).mean(axis=0)
         return np.where(censored, hidden, pools.pool_value)
-
-    def check(self) -> Check:
-        """Check the sampler or the Laplace approximation, the draws against the closed form, and
-        the fit against the kernel estimator that is valid for the design. `.passed` is the verdict;
-        it prints as a report."""
-        if self.options["inference"] == "nuts":
-            sampler = self._sampler()
-        else:
-            figures = self.options.get("laplace") or {
-                "importance_ess": self.options["importance_ess"]
-            }
-            sampler = check_laplace(figures, self._n_draws)
-        return Check(sampler=sampler, exactness=self._exactness(), agreement=self._agreement())
-
-    @abstractmethod
-    def _sampler(self) -> Part:
-        """Judge the chains."""
-
-    def _probes(self) -> tuple[Floats, Floats]:
-        """Some rows of the mean's design, and the draws of their products with the coefficients."""
-        design = self._spec.mean.row_design
-        rows = design[np.unique(np.linspace(0, design.shape[0] - 1, _EXACTNESS_ROWS).astype(int))]
-        return rows.toarray(), self._parameters.mean @ rows.T
-
-    def _exactness(self) -> Part:
-        if obstacle := self._spec.observation.not_gaussian:
-            return not_checked("Exactness", f"There is no closed form with {obstacle}.")
-        rows, values = self._probes()
-        shape = (self._draws.sizes["chain"], self._draws.sizes["draw"], -1)
-        return judging.exactness(
-            self._spec,
-            rows,
-            values.reshape(shape),
-            self._parameters.phi.reshape(shape),
-            independent=self.options["inference"] != "nuts",
-        )
-
-    def _agreement(self) -> Part:
-        if self._along is None:
-            return not_checked("Agreement", "The model has no number to smooth along.")
-        spec, inverse = self._spec, self._spec.family.link.inverse
-        means = np.concatenate(
-            [inverse(people.location) for people, _ in self._people(self._few_draws)]
-        )
-        data = self._pooled_by(self._along, self._by)
-        return judging.agreement(
-            spec, data, self._filled_values, spec.members.total(means.mean(axis=0))
-        )
 
     def plot(
         self,

@@ -109,7 +109,7 @@ def test_lognormal_gives_the_mean_and_the_lower_median(lognormal):
     assert_allclose(mix(case.data, result.individuals()[0].to_numpy()) / case.data.pool_value, 1)
     check = result.check()
     assert (check.exactness.passed, check.agreement.passed) == (None, True)
-    assert "normal closed form" in check.agreement.finding
+    assert check.family.passed
 
 
 def test_lognormal_likelihood_integrates_each_pools_unknowns_out(lognormal):

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import pooled_bayes as pb
+from benchmarks.model.check import halved, right
 
 
 def tampered(result, group="posterior", **variables):
@@ -52,6 +54,60 @@ def test_shifted_or_stretched_draws_fail_exactness(which, shift, stretch, reques
     moved = (curve - bands.estimate) * stretch + bands.estimate + shift * bands.sd
 
     assert verdicts(tampered(result, curve=moved)) == [True, False, True]
+
+
+def test_the_closed_form_is_judged_by_other_code_than_drew_it(study, monkeypatch):
+    from pooled_bayes.inference.laplace.algebra import PoolDesign
+
+    sound = PoolDesign.quadratic
+    monkeypatch.setattr(PoolDesign, "quadratic", lambda s, c, a, w: sound(s, c, a, 1.1 * w))
+
+    assert pb.fit(study.data, inference="closed-form", seed=1).check().exactness.passed is False
+
+
+@pytest.mark.parametrize("size", [3, 6])
+def test_a_flattened_curve_fails_agreement_in_random_pools(size):
+    check = halved(size, (0, 10))(np.random.default_rng(1)).check()
+
+    assert check.agreement.passed is False
+    assert "slope on their fitted values is " in check.agreement.finding
+
+
+def test_a_right_model_with_most_values_censored_passes():
+    check = right("lognormal", hidden=0.75)(np.random.default_rng(1)).check()
+
+    assert [part.passed for part in check.parts[2:]] == [True, True, True]
+
+
+@pytest.mark.parametrize(
+    ("formula", "dispersion", "pattern"),
+    [("y ~ x + g", "~ g", "level by x"), ("y ~ s(x) + g", "~ 1", "scatter by g")],
+)
+def test_structure_left_in_the_residuals_is_named(formula, dispersion, pattern):
+    rng = np.random.default_rng(1)
+    pools = pd.DataFrame({"x": rng.uniform(0, 3, 300), "g": rng.choice(["a", "b"], 300)})
+    pools["y"] = rng.normal(np.sin(2 * pools.x), np.where(pools.g == "a", 0.3, 0.7))
+    options = {"size": 4, "family": "normal"}
+
+    wrong = pb.Model(formula, pools, dispersion=dispersion, **options).fit(1).check().residuals
+
+    assert wrong.passed is False
+    assert pattern in wrong.finding
+    assert pb.Model("y ~ s(x) + g", pools, **options).fit(1).check().passed
+
+
+def test_a_mean_that_the_family_puts_in_an_unseen_tail_fails():
+    rng = np.random.default_rng(1)
+    people = np.where(
+        rng.random((250, 4)) < 0.2, rng.gamma(4, 50, (250, 4)), 0.05 * rng.lognormal(size=(250, 4))
+    )
+    pools = pd.DataFrame({"y": people.mean(axis=1)})
+
+    check = pb.Model("y ~ 1", pools, size=4, family="lognormal").fit(1, "laplace").check()
+
+    assert (check.agreement.passed, check.family.passed) == (False, False)
+    assert "times the measured ones" in check.agreement.finding
+    assert "So is the mean" in check.family.advice
 
 
 @pytest.mark.parametrize("design", ["random", "homogeneous", "mixed"])

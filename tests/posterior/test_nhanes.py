@@ -12,7 +12,9 @@ def test_default_fit_is_sound_and_gives_the_known_curve(nhanes):
     result = pb.fit(nhanes(), seed=1)
 
     check, bands = result.check(), result.predict([30, 50, 70])
-    assert check.passed
+    assert check.sampler.passed
+    assert check.exactness.passed
+    assert check.agreement.passed
     assert check.sampler.figures["rhat"] <= 1.01
     assert check.sampler.figures["ess"] >= 1000
     assert check.sampler.figures["divergences"] == 0
@@ -34,4 +36,8 @@ def test_every_cycle_and_analyte_runs(nhanes, year, analyte):
     assert data.design == "mixed"
     assert np.isfinite(result.bands.to_dataarray()).all()
     assert result.predict(data.x).estimate.mean() == pytest.approx(data.response.mean(), rel=0.15)
-    assert result.check().passed
+    # The normal family serves for the mean of these skewed pools, and for nothing else.
+    check = result.check()
+    assert [part.passed for part in check.parts[:4]] == [True, True, True, False]
+    assert "percentiles" in check.family.advice
+    assert "The mean passed" in check.family.advice

@@ -258,6 +258,12 @@ class AnyPositive(Observation):
         tail = (1 - rng.random(chance.shape)) * np.where(result == 1, chance, 1 - chance)
         return (1 - 2 * result) * ndtri(np.clip(tail, _TINY, 1 - 1e-16))
 
+    def residuals(
+        self, rng: np.random.Generator, pool: Summary, values: Values
+    ) -> tuple[Floats, Floats]:
+        chance = self.chance_positive(self.members, pool, values)
+        return self.pools.pool_value - chance, (rng.random(chance.shape) < chance) - chance
+
     def _given_results(self, predictor: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
         """Each person's hazard given their retest; each pool's total; and the factor by which its
         result multiplies the probability that someone in it is infected."""

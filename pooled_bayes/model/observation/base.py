@@ -93,6 +93,16 @@ class Observation(ABC):
         """What the pools would read with new people of the same covariates."""
 
     @abstractmethod
+    def scores(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
+        """Each pool's quantile residual, which under the model is standard normal."""
+
+    @abstractmethod
+    def residuals(
+        self, rng: np.random.Generator, pool: Summary, values: Values
+    ) -> tuple[Floats, Floats]:
+        """Each pool's value less its expectation, and the same for a replicated pool."""
+
+    @abstractmethod
     def individuals(
         self, rng: np.random.Generator, predictor: Floats, log_dispersion: Floats, values: Values
     ) -> Floats:

@@ -198,6 +198,18 @@ class PooledMean(Observation):
         beyond = sign * ndtri_exp(log_ndtr(sign * score) - rng.exponential(size=score.shape))
         return np.where(self.side == 0, score, beyond)
 
+    def residuals(
+        self, rng: np.random.Generator, pool: Summary, values: Values
+    ) -> tuple[Floats, Floats]:
+        """A censored pool's value is drawn beyond its limit."""
+        inverse, value = self.family.link.inverse, self.pools.pool_value
+        if self.side.any():
+            noise = self.noise(self.members, pool, values)
+            drawn = self.family.quantile(self.scores(rng, pool, values), pool, values, noise)
+            value = np.where(self.side == 0, value, inverse(drawn))
+        mean = inverse(pool.location)
+        return value - mean, self.replicate(rng, pool, values) - mean
+
     def true_values(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
         """Draw each pool's true link value, given what was measured."""
         score, quantile = self.scores(rng, pool, values), self.family.quantile
