@@ -151,8 +151,16 @@ class Observation(ABC):
     def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
         """The parabola through the log-likelihood at the location and a `step` to each side: its
         height, gradient and negative curvature."""
-        steps = np.array([-step, 0 * step, step]).reshape(3, *[1] * (pool.location.ndim - 1), -1)
-        low, middle, high = self.log_likelihood(
-            self.members, pool._replace(location=pool.location + steps), values
-        )
-        return middle, (high - low) / (2 * step), np.maximum((2 * middle - low - high) / step**2, 0)
+        return parabola(self.log_likelihood(self.members, stepped(pool, step), values), step)
+
+
+def stepped(pool: Summary, step: Floats) -> Summary:
+    """The pools a step below their location, at it and a step above, on a new first axis."""
+    steps = np.array([-step, 0 * step, step]).reshape(3, *[1] * (pool.location.ndim - 1), -1)
+    return pool._replace(location=pool.location + steps)
+
+
+def parabola(heights: Floats, step: Floats) -> tuple[Floats, Floats, Floats]:
+    """The height, gradient and negative curvature in the middle of three such points."""
+    low, middle, high = heights
+    return middle, (high - low) / (2 * step), np.maximum((2 * middle - low - high) / step**2, 0)

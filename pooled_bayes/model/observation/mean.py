@@ -15,7 +15,14 @@ from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, counted
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.assay import Assay
-from pooled_bayes.model.observation.base import Observation, Summary, Units, Values
+from pooled_bayes.model.observation.base import (
+    Observation,
+    Summary,
+    Units,
+    Values,
+    parabola,
+    stepped,
+)
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.statements import Statement, in_words
 
@@ -113,7 +120,9 @@ class PooledMean(Observation):
 
     def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
         """A log density in the response's units, or beyond a limit a log probability."""
-        score, log_derivative = self.score(ops, pool, values)
+        return self._log_likelihood(ops, *self.score(ops, pool, values))
+
+    def _log_likelihood(self, ops: Any, score: Any, log_derivative: Any) -> Any:
         density = log_derivative - 0.5 * score**2 + ops.given(self._log_constant)
         if not self.side.any():
             return density
@@ -126,7 +135,12 @@ class PooledMean(Observation):
 
     def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
         if self.not_gaussian:
-            return super().expand(pool, values, step)
+            score, log_derivative = self.score(self.members, stepped(pool, step), values)
+            heights = self._log_likelihood(self.members, score, log_derivative)
+            height, gradient, curvature = parabola(heights, step)
+            # A pool at the normal score z can gain about z²/2. In a long tail the log-likelihood
+            # is straight, and its parabola would promise a rough curve a gain without bound.
+            return height, gradient, np.maximum(curvature, gradient**2 / (score[1] ** 2 + 2))
         variance = np.exp(pool.log_dispersion) + self.noise(self.members, pool, values)
         gradient = (residual := self.observed - pool.location) / variance
         return (
