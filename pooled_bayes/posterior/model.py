@@ -46,9 +46,10 @@ class Model:
     share, weight : str, optional
         The columns of each person's part of the pool, and of the survey weights.
     family : str
-        The law of an individual: "normal", "lognormal" or "gamma". "auto" takes "lognormal" when
-        every value is positive, and "normal" otherwise. "binary" is for pools that test positive if
-        any member is infected; its mean is the prevalence.
+        The law of an individual: "normal", "lognormal", "gamma" or "gengamma", whose shape is
+        learnt. "auto" takes "gengamma" when every value is positive, and "normal" otherwise.
+        "binary" is for pools that test positive if any member is infected; its mean is the
+        prevalence.
     link : {"logit", "cloglog"}, optional
         For the binary family, whose default is the first.
     sensitivity, specificity : float or (int, int), optional

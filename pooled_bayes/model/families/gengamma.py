@@ -1,0 +1,70 @@
+"""Generalised gamma individuals, whose shape is learnt from the pools."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from pooled_bayes._types import Floats
+from pooled_bayes.model.families.gamma import log_gamma_quantile
+from pooled_bayes.model.families.positive import Positive
+from pooled_bayes.model.observation.base import Values
+from pooled_bayes.model.priors import Gaussian
+
+# Q runs from −1 to 4, evenly in asinh(Q / 0.8), since the law changes fastest next to Q = 0.
+_Q_UNIT = 0.8
+_LOW, _HIGH = float(np.arcsinh(-1 / _Q_UNIT)), float(np.arcsinh(4 / _Q_UNIT))
+# A negative Q gives a power tail. Its index stays above this, so the variance is finite and the
+# mean cannot come from values that no pool would show.
+_TAIL_INDEX = 2.5
+# Nearer to zero, the gamma function's rounding outweighs the difference from the lognormal.
+_LEAST_Q = 0.003
+
+
+def prentice_q(math: Any, shape: Any) -> Any:
+    """Q for a shape from 0 to 1."""
+    growth = math.exp(_LOW + (_HIGH - _LOW) * shape)
+    return _Q_UNIT * (growth - 1 / growth) / 2
+
+
+class GenGamma(Positive):
+    """log Y = μ + s log(G) / Q, where G is gamma with mean 1 and variance Q² (Prentice, 1974).
+
+    Q = 0 is the lognormal, Q = s the gamma and Q = 1 the Weibull. Pools show how unequal people
+    are, but little of how low the low ones lie, which is what s measures once Q is large. The scale
+    σ therefore fixes Theil's index T = E (Y / mean) log(Y / mean), by σ² = 3 (exp(2T/3) − 1), and
+    is learnt nearly independently of Q. For a small σ it is the coefficient of variation.
+    """
+
+    name = "gengamma"
+    alternative = "lognormal"
+    # Q lies between −0.6 and 1.3 with probability 0.95.
+    parameters = {"logit_shape": Gaussian.independent(-0.7, 0.7)}  # noqa: RUF012
+
+    def shape(self, math: Any, values: Values) -> Any:
+        return 1 / (1 + math.exp(-values["logit_shape"]))
+
+    def reported(self, math: Any, values: Values) -> dict[str, Any]:
+        return {"shape": prentice_q(math, self.shape(math, values))}
+
+    def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
+        theil, q = 1.5 * np.log1p(scale**2 / 3), prentice_q(np, shape)
+        # The tail index is 1 / (s |Q|), and with a negative Q, s is below √(2T).
+        q = q / np.sqrt(1 + 2 * theil * (_TAIL_INDEX * np.minimum(q, 0)) ** 2)
+        q = np.where(np.abs(q) < _LEAST_Q, _LEAST_Q, q)
+        k = q**-2
+        power = _power(theil, q)
+        log_mean = gammaln(k + power) - gammaln(k) - power * np.log(k)
+        return power * log_gamma_quantile(np.sign(q) * score, k) - log_mean
+
+
+def _power(theil: Floats, q: Floats) -> Floats:
+    """The power s / Q of G that has this Theil index, by bisection on log s."""
+    k, low = q**-2, np.log(2 * theil) / 2 - 2 + 0 * q
+    high = low + np.where(q < 0, 2, 10)
+    for _ in range(45):
+        middle = (low + high) / 2
+        power = np.exp(middle) / q
+        above = power * digamma(k + power) - gammaln(k + power) + gammaln(k) > theil
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return power
