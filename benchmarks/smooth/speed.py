@@ -11,7 +11,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-from statsmodels.nonparametric.kernel_regression import KernelReg
 
 import pooled_bayes as pb
 from benchmarks.common import run_parts
@@ -52,6 +51,8 @@ def smooth_seconds(data, repeats=3, **options):
 
 
 def against_statsmodels():
+    from statsmodels.nonparametric.kernel_regression import KernelReg
+
     people = study(2000, "random")
     x, grid = people.data.x, np.linspace(-2, 2, 101)
     peer = seconds(lambda: KernelReg(people.y, x, "c", bw="cv_ls", rng=1).fit(grid), 1)
@@ -72,7 +73,7 @@ def against_kernsmooth():
     for design in DESIGNS:
         times = [smooth_seconds(study(10**power, design).data) for power in (3, 4, 5, 6)]
         growth = ", ".join(f"{ratio:.1f}" for ratio in np.divide(times[1:], times[:-1]))
-        print(f"  {design}: {times[-1]:.2f} s, {times[-1] / peer:.2f} of its time (target 2)")
+        print(f"  {design}: {times[-1]:.2f} s, {times[-1] / peer:.2f} of its time (target 0.7)")
         print(f"    each tenfold step from N = 1,000 takes {growth} times as long (target 13)")
 
 
@@ -86,16 +87,26 @@ def memory():
 
 
 def awkward(n_people, design, fault):
-    """Pools of 4, but for half the people in one pool, or x at 21 values with half on one."""
+    """Pools of 4, but for many people in one pool, or x at 21 values with half on one."""
     rng = np.random.default_rng(1)
     x, pool = rng.uniform(0, 10, n_people), np.arange(n_people) // 4
     if fault == "ties":
         x = np.where(rng.random(n_people) < 0.5, 4, (2 * x).round() / 2)
     elif fault == "one huge pool":
         pool[n_people // 4 : 3 * n_people // 4] = n_people
+    elif fault == "a tenth in one pool":
+        pool[n_people // 4 : n_people // 4 + n_people // 10] = n_people
     x, pool = np.sort(x) if design == "homogeneous" else x, np.unique(pool, return_inverse=True)[1]
     value = np.bincount(pool, np.sin(x) + rng.normal(size=n_people)) / np.bincount(pool)
     return pb.PooledData(x, pool, value[pool], design=design)
+
+
+def one_huge_pool():
+    print("N = 1,000,000, with a tenth of them in one pool")
+    for design in DESIGNS:
+        usual = smooth_seconds(awkward(MILLION, design, "ordinary"), 2)
+        huge = smooth_seconds(awkward(MILLION, design, "a tenth in one pool"), 1)
+        print(f"  {design}: {huge:.2f} s, {huge / usual:.1f} times the time for pools of 4")
 
 
 def growth_on_awkward_data():
@@ -118,6 +129,7 @@ if __name__ == "__main__":
         __doc__,
         statsmodels=against_statsmodels,
         kernsmooth=against_kernsmooth,
+        huge_pool=one_huge_pool,
         memory=memory,
         awkward=growth_on_awkward_data,
     )

@@ -26,6 +26,10 @@ from pooled_bayes.smoothing.search import (
     warn_on_edge,
 )
 
+# Errors count in proportion to pool size, and a huge pool leaves a huge gap when it is left out.
+# One this many times the median size would choose the bandwidth that bridges its gap, for everyone.
+_HUGE_POOL = 100
+
 
 def select_bandwidth(
     data: PooledData,
@@ -118,6 +122,7 @@ def _pool_error(estimator: KernelEstimator, trim: float) -> Criterion:
     counted = np.bincount(holdout.group, ~central(holdout.x, trim)) == 0
     if counted.mean() < 0.5:  # Large random pools nearly all have a member at one end.
         counted[:] = True
+    counted &= estimator.size <= _HUGE_POOL * np.median(estimator.size)
     importance = estimator.size * estimator.pool_weight * counted
     needed = counted[holdout.group]
 

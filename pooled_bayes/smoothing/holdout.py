@@ -5,15 +5,17 @@ along the group alone, are subtracted, so a group of any size costs no more than
 that leaves too few digits, as in a nearly empty window, `solver` refits the point.
 """
 
+import threading
+
 import numpy as np
 
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.smoothing.compiled import compiled
 from pooled_bayes.smoothing.kernels import Kernel
 from pooled_bayes.smoothing.products import own_sums, product_sums, thinned
-from pooled_bayes.smoothing.running import cell_centre, running_sums
-from pooled_bayes.smoothing.sample import Sample, subset
-from pooled_bayes.smoothing.scratch import scratch
+from pooled_bayes.smoothing.running import cell_centre, n_products, running_sums
+from pooled_bayes.smoothing.sample import Sample, for_sums
+from pooled_bayes.smoothing.scratch import AHEAD, prefetch, scratch
 from pooled_bayes.smoothing.solver import SINGULAR, solve
 from pooled_bayes.smoothing.windows import GROWTH, gather, window_limits
 
@@ -59,8 +61,10 @@ class Holdout:
             self._own_rows = np.arange(self.x.size)
         elif leave_out:
             order, self._own_rows, self._starts = _by_group(sample.group, sample.n_groups)
-            self._grouped = subset(sample, order)
+            self._grouped = for_sums(sample, order)
         self._origin = float(self.x.min())
+        # Each thread keeps its sums between bandwidths: fresh memory costs a fifth of the time.
+        self._work = threading.local()
 
     def predict(self, bandwidth: float, needed: Bools | None = None) -> Floats:
         """The fit at each of `x`; NaN where the window cannot determine the polynomial.
@@ -76,9 +80,13 @@ class Holdout:
             if self._leave_out:
                 own = own_sums(sample, self.x, self._pool, *window)
         else:
-            sums = running_sums(sample, np.array([0, sample.x.size]), *window)
+            if not hasattr(self._work, "sums"):
+                self._work.sums = np.empty((2, sample.x.size, n_products(size) + 1))
+            sums = self._work.sums[0]
+            running_sums(sample, np.array([0, sample.x.size]), *window, sums)
             if self._leave_out:
-                own = running_sums(self._grouped, self._starts, *window)
+                own = self._work.sums[1]
+                running_sums(self._grouped, self._starts, *window, own)
         cells = self._origin, min(bandwidth, sample.span)
         fitted, doubtful = _solve_sums(
             self.x, sums, self._rows, own, self._own_rows, *cells, (0,) * size
@@ -131,15 +139,16 @@ def _solve_sums(
     size = len(columns)
     right = size * (size + 1) // 2
     fitted, doubtful = np.empty(points.size), np.empty(points.size, np.bool_)
-    row, system, scale = scratch(), scratch(), scratch()
+    row, system, scale, per_unit = scratch(), scratch(), scratch(), 1 / unit
     for at in range(points.size):
         for product in range(right + size):
             system[product] = sums[rows[at], product]
-        offset = (points[at] - cell_centre(points[at], origin, unit)) / unit
+        offset = (points[at] - cell_centre(points[at], origin, unit)) * per_unit
         for term in range(size):
             scale[term] = max(sums[rows[at], right + size], system[term * (term + 3) // 2])
             row[term] = row[term - 1] * offset if term else 1.0
         if own.size:
+            prefetch(own, own_rows[min(at + AHEAD, points.size - 1)])
             for product in range(right + size):
                 system[product] -= own[own_rows[at], product]
 

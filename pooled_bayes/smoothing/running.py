@@ -21,6 +21,8 @@ from pooled_bayes.smoothing.scratch import scratch
 
 GAUSSIAN_REACH = 9.0
 _GAUSSIAN_TERMS = 20
+# Up to this many sources, summing over every pair is quicker than sliding.
+_FEW_SOURCES = 6
 
 
 @compiled(inline="always")
@@ -31,7 +33,7 @@ def n_products(size: int) -> int:
 
 @compiled(inline="always")
 def cell_centre(point: float, origin: float, unit: float) -> float:
-    return origin + (np.floor((point - origin) / unit) + 0.5) * unit
+    return origin + (np.floor((point - origin) * (1 / unit)) + 0.5) * unit
 
 
 @compiled(inline="always")
@@ -44,20 +46,24 @@ def fill_products(row: Floats, response: float, size: int, products: Floats) -> 
 
 
 def running_sums(
-    sample: Sample, starts: Ints, origin: float, bandwidth: float, shape: Floats, size: int
-) -> Floats:
-    """The sums at each source, over the sources of its own segment starts[i]:starts[i + 1]."""
-    sums = np.zeros((sample.x.size, n_products(size) + 1))
+    sample: Sample,
+    starts: Ints,
+    origin: float,
+    bandwidth: float,
+    shape: Floats,
+    size: int,
+    sums: Floats,
+) -> None:
+    """Fill `sums` at each source, over the sources of its own segment starts[i]:starts[i + 1]."""
     reach = bandwidth * (1 if shape.size else GAUSSIAN_REACH)
     pieces = [(shape, -reach, reach)]
     if shape[1::2].any():
         mirrored = shape * (-1.0) ** np.arange(shape.size)
         pieces = [(mirrored, -reach, -np.finfo(float).tiny), (shape, 0.0, reach)]
-    for polynomial, left, right in pieces:
+    for number, (polynomial, left, right) in enumerate(pieces):
         # As a tuple, the default kernel gets code of its own.
         terms = tuple(polynomial) if polynomial.size == 3 else polynomial
-        _slide(sample, starts, origin, bandwidth, terms, left, right, (0,) * size, sums)
-    return sums
+        _slide(sample, starts, origin, bandwidth, terms, left, right, (0,) * size, sums, number > 0)
 
 
 # Without the runtime, numba does not count references to the arrays at every step.
@@ -72,10 +78,11 @@ def _slide(
     right: float,
     columns: tuple[int, ...],
     sums: Floats,
+    keep: bool,
 ) -> None:
-    """Add the sums over sources from `left` to `right` of each point, weighed by `polynomial`.
+    """Write the sums over sources from `left` to `right` of each point, weighed by `polynomial`.
 
-    The length of `columns` is the size of the design.
+    With `keep` they are added to what is there. The length of `columns` is the size of the design.
     """
     size = len(columns)
     x, response, weight, moments = sample.x, sample.response, sample.weight, sample.moments
@@ -84,6 +91,7 @@ def _slide(
     unit = min(bandwidth, sample.span)
     per_unit, per_bandwidth = 1 / unit, 1 / bandwidth
     row, products, running, factors = scratch(), scratch(), scratch(), scratch()
+    direct = scratch()
 
     def add(source: int, centre: float, sign: float) -> None:
         gap = x[source] - centre
@@ -97,8 +105,31 @@ def _slide(
                 running[term * width + product] += factor * products[product]
             factor *= u
 
+    def add_pairs(at: int, first: int, end: int) -> None:
+        centre, mass = cell_centre(x[at], origin, unit), 0.0
+        for product in range(width):
+            direct[product] = 0.0
+        for source in range(first, end):
+            gap, height = x[source] - x[at], 0.0
+            inside = weight[source] * ((left <= gap) & (gap <= right))
+            for term in range(n_terms):
+                height = height * (gap * per_bandwidth) + polynomial[n_terms - 1 - term]
+            offset = (x[source] - centre) * per_unit
+            design_row(moments, source, offset, sample.span * per_unit, size, row)
+            fill_products(row, response[source], size, products)
+            for product in range(width):
+                direct[product] += inside * height * products[product]
+            mass += inside
+        for product in range(width):
+            sums[at, product] = direct[product] + (sums[at, product] if keep else 0.0)
+        sums[at, width] = mass + (sums[at, width] if keep else 0.0)
+
     for segment in range(starts.size - 1):
         at, end = starts[segment], starts[segment + 1]
+        if end - at <= _FEW_SOURCES and not gaussian:
+            for member in range(at, end):
+                add_pairs(member, at, end)
+            continue
         low = at
         while at < end:
             centre = cell_centre(x[at], origin, unit)
@@ -118,11 +149,11 @@ def _slide(
                     low += 1
                 _split(polynomial, (x[at] - centre) * per_bandwidth, n_terms, factors)
                 for product in range(width):
-                    total = sums[at, product]
+                    total = sums[at, product] if keep else 0.0
                     for term in range(n_terms):
                         total += factors[term] * running[term * width + product]
                     sums[at, product] = total
-                sums[at, width] += mass
+                sums[at, width] = mass + (sums[at, width] if keep else 0.0)
                 at += 1
 
 

@@ -116,15 +116,15 @@ def _shifted(moments: list[Floats], shift: Floats) -> Floats:
     return result
 
 
-def subset(sample: Sample, sources: Ints) -> Sample:
-    """Some of the sources of a sample without product weights, in the order given."""
+def for_sums(sample: Sample, sources: Ints) -> Sample:
+    """These sources, in this order, with only what running sums read: no groups or positions."""
     pooled = sample.moments.size > 0
     return sample._replace(
         x=sample.x[sources],
         response=sample.response[sources],
         weight=sample.weight[sources],
-        group=sample.group[sources],
-        order=sample.order[sources],
+        group=np.empty(0, np.intp),
+        order=np.empty(0, np.intp),
         moments=sample.moments.take(sources, axis=1) if pooled else sample.moments,
     )
 

@@ -1,4 +1,4 @@
-"""Small work arrays on the stack, for the innermost compiled loops.
+"""For the innermost compiled loops: small work arrays on the stack, and reading ahead.
 
 With loops of a fixed length, the compiler keeps such an array in registers, which it cannot do for
 one from ``np.empty``. A function gets a fixed length from the length of a tuple argument.
@@ -7,6 +7,7 @@ one from ``np.empty``. A function gets a fixed length from the length of a tuple
 from collections.abc import Callable
 from typing import Any, cast
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -15,6 +16,8 @@ from pooled_bayes._types import Floats
 
 # The Gaussian kernel's 20 terms, for the 14 sums of a cubic.
 _CAPACITY = 280
+# A loop that visits rows in no order asks for the one this far ahead: about a trip to memory.
+AHEAD = 24
 
 
 @intrinsic
@@ -34,4 +37,21 @@ def _scratch(typing_context: Any) -> Any:
     return kind(), generate
 
 
+@intrinsic
+def _prefetch(typing_context: Any, table: Any, row: Any) -> Any:
+    """Start to bring a row of a matrix into the cache. Any row is safe, as nothing is read."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(table)(context, builder, arguments[0])
+        start = builder.mul(arguments[1], builder.extract_value(array.shape, 1))
+        address = builder.bitcast(builder.gep(array.data, [start]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # To read, to keep in every cache, and as data.
+        builder.call(hint, [address, *(cgutils.int32_t(flag) for flag in (0, 3, 1))])
+
+    return types.none(table, types.intp), generate
+
+
 scratch = cast(Callable[[], Floats], _scratch)
+prefetch = cast(Callable[[Floats, int], None], _prefetch)

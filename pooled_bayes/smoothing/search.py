@@ -136,8 +136,10 @@ def binned_guess(sample: Sample, *, kernel: Kernel, degree: int, trim: float) ->
     x = (x / weight / sample.span).round(12) * sample.span
     bins = individual_sample(x, response / weight, weight=weight)
     criterion = holdout_error(bins, kernel=kernel, degree=degree, counted=central(bins.x, trim))
+    # With the sample's own range, the bandwidths tried are those that the descent will try.
+    whole = np.r_[0, x, sample.span]
     try:
-        return search_bandwidth(criterion, x).bandwidth if bins.span > 0 else None
+        return search_bandwidth(criterion, whole, coarse=True).bandwidth if bins.span > 0 else None
     except InputError:
         return None
 
@@ -148,19 +150,21 @@ def search_bandwidth(
     *,
     candidates: Iterable[float] | None = None,
     guess: float | None = None,
+    coarse: bool = False,
 ) -> BandwidthChoice:
     """Minimise `criterion` over the bandwidth, or over the `candidates` only.
 
     The scan runs in equal ratios from twice the range of `x` down to windows of a few observations,
     and further for as long as the criterion falls. Its deepest valleys are then narrowed down.
-    A `guess`, for a large sample, replaces the scan by a descent from it. Nothing depends on the
-    units of `x`. A criterion that is not finite rules a bandwidth out.
+    A `guess`, for a large sample, replaces the scan by a descent from it, and `coarse` scans in a
+    large sample's steps. Nothing depends on the units of `x`. A criterion that is not finite rules
+    a bandwidth out.
     """
     if candidates is None:
         widest = _REACH * float(np.ptp(x))
         found = _Octaves(lambda octave: criterion(widest / 2**octave), x.size)
         if guess is None:
-            found.scan(x)
+            found.scan(x, large=coarse or x.size >= LARGE_SAMPLE)
         else:
             found.descend(log2(widest / guess))
         tried = {widest / 2**octave: value for octave, value in found.values.items()}
@@ -220,8 +224,8 @@ class _Octaves:
         while (step := step / 2) >= finest:
             octave = self.least([octave - step, octave, octave + step])
 
-    def scan(self, x: Floats) -> None:
-        values, large = self.values, x.size >= LARGE_SAMPLE
+    def scan(self, x: Floats, *, large: bool) -> None:
+        values = self.values
         step, finest, n_valleys = (1.0, _STEP, 2) if large else (_STEP, _STEP / 32, 3)
         span, bulk = np.ptp(x), 2 * np.subtract(*np.quantile(x, [0.75, 0.25]))
         narrowest = min(span, bulk or span) / x.size ** (2 / 3)

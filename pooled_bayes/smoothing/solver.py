@@ -14,11 +14,14 @@ from pooled_bayes._types import Floats, Ints
 from pooled_bayes.smoothing.compiled import compiled
 from pooled_bayes.smoothing.kernels import Kernel
 from pooled_bayes.smoothing.sample import Sample, design_row
+from pooled_bayes.smoothing.streaming import Stream
 from pooled_bayes.smoothing.threads import thread_count, thread_map
 from pooled_bayes.smoothing.windows import gather
 
 # A column of the design is lost when less of its squared length than this is new.
 SINGULAR = 1e-13
+# A smaller sample is fitted in less time than `streaming` takes to compile.
+_STREAMED = 50_000
 _SUMS = {"reassoc", "contract"}
 
 
@@ -88,12 +91,17 @@ def fit_local(
     loading, error = shared or (np.empty(0), np.empty(0))
     model = kernel.shape, np.array(degrees), derivative, loading, error, float(misfit)
     tables = np.empty((len(degrees), len(fields(LocalFit)), points.size))
-    threads = thread_count(sample.x.size)
+    threads, at = thread_count(sample.x.size), np.array(points, dtype=float)
+    streamed = sample.x.size >= _STREAMED and kernel.coefficients and not sample.moments.size
+    stream = Stream(sample, kernel.shape, degrees, shared) if streamed else None
 
     def fill(first: int) -> None:
-        part = slice(first, None, threads)
-        at = np.array(points[part], dtype=float)
-        tables[..., part] = _fit_points(sample, at, widths[part].copy(), *model)
+        part = np.arange(first, at.size, threads)
+        if stream is not None:
+            tables[..., part] = stream.fit(at[part], widths[part], derivative, misfit)
+            part = part[np.isnan(tables[0, -1, part])]
+        if part.size:
+            tables[..., part] = _fit_points(sample, at[part], widths[part], *model)
 
     thread_map(fill, range(threads), sample.x.size)
     tables[:, 0] *= factorial(derivative)

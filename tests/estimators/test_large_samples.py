@@ -50,6 +50,18 @@ def test_memory_is_linear_with_one_huge_pool_and_tied_x(method):
     assert peak < 1000 * N_PEOPLE
 
 
+def test_one_huge_pool_does_not_choose_the_bandwidth():
+    rng = np.random.default_rng(1)
+    x, pool = np.linspace(0, 10, 8000), np.arange(8000) // 4
+    y, chosen = np.sin(2 * x) + rng.normal(0, 0.3, x.size), []
+    for labels in (pool, np.where((pool >= 500) & (pool < 700), 500, pool)):
+        index = np.unique(labels, return_inverse=True)[1]
+        value = np.bincount(index, y) / np.bincount(index)
+        chosen.append(pb.select_bandwidth(pb.PooledData(x, index, value[index])).bandwidth)
+
+    assert chosen[1] == pytest.approx(chosen[0], rel=0.3)
+
+
 def smoothed(seed):
     data = pb.simulate(n_people=N_PEOPLE, seed=seed).data
     return pb.smooth(data, grid=[-1, 0, 1]).to_dataarray().values
