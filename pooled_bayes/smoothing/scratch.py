@@ -7,7 +7,7 @@ one from ``np.empty``. A function gets a fixed length from the length of a tuple
 from collections.abc import Callable
 from typing import Any, cast
 
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
