@@ -51,6 +51,13 @@ class Block:
 
     def precision(self, phi: Floats) -> Floats:
         """The prior precision of one copy: a matrix, or its diagonal."""
+        return self._fixed if not self.penalty.design else self._precision(phi)
+
+    @cached_property
+    def _fixed(self) -> Floats:
+        return self._precision(np.zeros(self.design.shape[1]))
+
+    def _precision(self, phi: Floats) -> Floats:
         flat, size = self._cells @ self.multipliers(phi), self.penalty.size
         return flat if self.penalty.diagonal else flat.reshape(size, size)
 
@@ -59,11 +66,15 @@ class Block:
         parts = self.penalty.parts
         return parts.T.toarray() if parts.nnz > 0.2 * np.prod(parts.shape) else parts.T
 
+    @cached_property
+    def _parts(self) -> Any:
+        return self._cells.T
+
     def gradient(self, phi: Floats, by_entry: Floats) -> Floats:
         """Turn a function's gradient in each entry of `precision` into its gradient in φ."""
         multipliers = self.multipliers(phi)
         rate = multipliers * (1 - multipliers / MOST_SMOOTHING)
-        return (rate * (self._cells.T @ by_entry.ravel())) @ self.design
+        return (rate * (self._parts @ by_entry.ravel())) @ self.design
 
 
 @dataclass(frozen=True, eq=False)

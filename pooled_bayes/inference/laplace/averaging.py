@@ -15,10 +15,15 @@ from pooled_bayes.smoothing.dense import small_matrices
 
 # Proposals in a round, and the least and the most rounds.
 PROPOSALS = 200
-ROUNDS = (3, 12)
+ROUNDS = (2, 12)
 # An effective sample of this size keeps the Monte Carlo error of a curve near 0.05 sd.
 _ENOUGH = 300
-_TAIL_DOF = 10
+# A model with more coefficients than this settles for a sample with a fifth more of that error.
+_LARGE, _ENOUGH_IF_LARGE = 150, 200
+# Heavier tails would waste half the proposals among 20 hyperparameters.
+_TAIL_DOF = 20
+# A correlation between terms is learnt only from this many effective draws for each dimension.
+_DRAWS_FOR_CORRELATIONS = 10
 # Factorisations are kept for drawing θ until they hold this many numbers.
 _MOST_KEPT = 12_000_000
 
@@ -70,6 +75,12 @@ def importance_draws(
     first = np.linalg.inv(mode.normal.precision)
     center, covariance, kept = mode.phi, first, dict[int, Conditional]()
     room = _MOST_KEPT // (mode.conditional.factor.size + mode.conditional.pull.size)
+    blocks = [
+        np.r_[tuple(evidence.spec.where[term.name, name] for name in term.hyperpriors)]
+        for term in evidence.spec.mean.terms
+        if term.hyperpriors
+    ]
+    enough = _ENOUGH if evidence.design.size <= _LARGE else _ENOUGH_IF_LARGE
     proposals: list[tuple[Floats, Floats]] = []
     phi, target = np.empty((0, size)), list[float]()
     with small_matrices():
@@ -79,24 +90,31 @@ def importance_draws(
             normal = rng.normal(size=(PROPOSALS // 2, size))
             normal /= np.sqrt(rng.chisquare(_TAIL_DOF, (len(normal), 1)) / _TAIL_DOF)
             phi = np.r_[phi, center + np.r_[normal, -normal] @ root.T]
-            for k in range(len(target), len(phi)):
-                try:
-                    fit = evidence.conditional(phi[k])
-                except np.linalg.LinAlgError:
-                    target.append(-np.inf)
-                    continue
-                target.append(fit.log_density)
-                if len(kept) < room:
+            for k, fit in enumerate(evidence.conditionals(phi[len(target) :]), len(target)):
+                target.append(-np.inf if fit is None else fit.log_density)
+                if fit is not None and len(kept) < room:
                     kept[k] = fit
             advance(1)
             weights = normalised(target - logsumexp([_log_t(phi, *p) for p in proposals], axis=0))
             effective = effective_size(weights)
-            if done >= ROUNDS[0] and effective >= _ENOUGH:
+            if done >= ROUNDS[0] and effective >= enough:
                 break
             center = weights @ phi
             away = phi - center
-            covariance = (effective * (away.T * weights) @ away + size * first) / (effective + size)
+            covariance = _adapted((away.T * weights) @ away, effective, first, blocks)
     return WeightedDraws(evidence, phi, weights, kept)
+
+
+def _adapted(sample: Floats, effective: float, first: Floats, blocks: list[Ints]) -> Floats:
+    """The next proposal's covariance. Each term's block follows the `sample` soon, and the rest
+    keeps the `first` one's correlations until there are draws enough to do better."""
+    stretch = np.eye(len(first))
+    for block in (np.ix_(entries, entries) for entries in blocks):
+        size = len(first[block])
+        own = (effective * sample[block] + size * first[block]) / (effective + size)
+        stretch[block] = np.linalg.cholesky(own) @ np.linalg.inv(np.linalg.cholesky(first[block]))
+    trust = effective / (effective + _DRAWS_FOR_CORRELATIONS * len(first))
+    return trust * sample + (1 - trust) * stretch @ first @ stretch.T
 
 
 def _log_t(points: Floats, center: Floats, root: Floats) -> Floats:

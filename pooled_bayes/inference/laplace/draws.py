@@ -19,10 +19,11 @@ from pooled_bayes.parallel import progress_bar
 from pooled_bayes.smoothing.dense import small_matrices
 
 # The exact likelihood first judges this many draws. If their weights keep this share of the
-# sample, the approximation stands as it is.
-_PILOT, _GOOD_AS_IT_IS = 200, 0.8
-# Nor may a log weight lie this far under the median. A few draws that the likelihood rules out cost
-# little of that share, but they would set a limit, as for a level with no positive pool.
+# sample, and move no parameter by more than so many sds, the approximation stands as it is.
+_PILOT, _GOOD_AS_IT_IS, _MOST_SHIFT = 200, 0.6, 0.2
+# Nor may a log weight lie this far under the median, and far outside the rest. A few draws that the
+# likelihood rules out cost little of that share, but they would set a limit, as for a level with no
+# positive pool.
 _UNLIKELY = 2.0
 # Rows times draws for which the exact likelihood is worked out: in all, and at once.
 _BUDGET, _AT_ONCE = 200_000_000, 200_000
@@ -56,9 +57,7 @@ def laplace_draws(
             fit, normal = weighted.conditional(k), rng.normal(size=(counts[k], spec.mean.size))
             theta.append(fit.draw(normal))
             if spec.observation.not_gaussian:
-                approximate.append(
-                    _approximate_likelihood(spec, fit, weighted.phi[k], theta[-1], normal)
-                )
+                approximate.append(_approximate_likelihood(fit, normal))
     order = rng.permutation(n)
     drawn, phi = np.concatenate(theta)[order], np.repeat(weighted.phi, counts, axis=0)[order]
     ess = effective_size(weighted.weights) if mode.phi.size else n
@@ -71,12 +70,20 @@ def laplace_draws(
 
     def log_weights(first: int, last: int) -> Floats:
         parts = [slice(k, min(k + step, last)) for k in range(first, last, step)]
+        exact = [np.zeros(0)]
         with small_matrices():
-            exact = np.concatenate([[], *(spec.log_likelihood(drawn[p], phi[p]) for p in parts)])
-        return np.nan_to_num(exact - quadratic[first:last], nan=-np.inf, neginf=-np.inf)
+            for some in ((drawn[part], phi[part]) for part in parts):
+                exact.append(spec.log_likelihood(*some) - _prior_exponent(spec, *some))
+        gaps = np.concatenate(exact) - quadratic[first:last]
+        return np.nan_to_num(gaps, nan=-np.inf, neginf=-np.inf)
 
     found = log_weights(0, min(n, _PILOT))
-    poor = _efficiency(found) < _GOOD_AS_IT_IS or found.min() < np.median(found) - _UNLIKELY
+    poor = not (
+        _efficiency(found) >= _GOOD_AS_IT_IS
+        and found.min()
+        >= np.median(found) - max(_UNLIKELY, 3.5 * np.ptp(np.quantile(found, [0.25, 0.75])))
+        and _shift(drawn[:_PILOT], phi[:_PILOT], found) <= _MOST_SHIFT
+    )
     corrected = poor and n * width <= _BUDGET
     if corrected:
         found = np.r_[found, log_weights(found.size, n)]
@@ -91,17 +98,32 @@ def _efficiency(log_weights: Floats) -> float:
     return float(np.nan_to_num(weights.sum() ** 2 / (weights @ weights) / weights.size))
 
 
-def _approximate_likelihood(
-    spec: Specification, fit: Conditional, phi: Floats, theta: Floats, normal: Floats
-) -> Floats:
-    """The quadratic log-likelihood at draws of θ, by Bayes' rule: evidence × posterior / prior."""
-    total = fit.log_density - fit.log_prior
-    total += np.log(fit.factor.diagonal()).sum() + np.log(fit.precision).sum() / 2
-    squares = -np.sum(normal**2, axis=1)
+def _approximate_likelihood(fit: Conditional, normal: Floats) -> Floats:
+    """By Bayes' rule the quadratic log-likelihood at draws of θ is evidence × posterior / prior.
+    This is its logarithm, but for the prior's exponent."""
+    half_log_det = np.log(fit.factor.diagonal()).sum() + np.log(fit.precision).sum() / 2
+    return fit.log_density - fit.log_prior + half_log_det - np.sum(normal**2, axis=1) / 2
+
+
+def _prior_exponent(spec: Specification, theta: Floats, phi: Floats) -> Floats:
+    """θ'Qθ / 2 for each draw."""
+    total = np.zeros(len(theta))
     for block in spec.blocks:
         own = theta[:, block.where].reshape(len(theta), block.penalty.copies, -1)
-        precision = block.precision(phi)
-        squares += np.sum(
-            (own * precision if precision.ndim == 1 else own @ precision) * own, (1, 2)
-        )
-    return total + squares / 2
+        parts = block.penalty.parts
+        if block.penalty.diagonal:
+            squares = np.sum(own**2, axis=1).T
+        else:
+            cells = np.unique(parts.indices)
+            row, column = np.divmod(cells, block.penalty.size)
+            own, parts = np.ascontiguousarray(own.T), parts[:, cells]
+            squares = np.sum(own[row] * own[column], axis=1)
+        total += np.sum((parts @ squares).T * block.multipliers(phi), axis=1)
+    return total / 2
+
+
+def _shift(theta: Floats, phi: Floats, log_weights: Floats) -> float:
+    """How far the weights move the mean of any parameter, in its sds."""
+    both, weights = np.c_[theta, phi], normalised(log_weights)
+    moved = (weights - 1 / weights.size) @ both
+    return float(np.max(np.abs(moved) / np.maximum(both.std(axis=0), 1e-300)))

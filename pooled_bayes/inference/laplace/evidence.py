@@ -1,5 +1,6 @@
 """The density of the hyperparameters φ, with θ integrated out of a quadratic log-likelihood."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -17,6 +18,8 @@ from pooled_bayes.smoothing.dense import cholesky, symmetric
 
 # Differences in a log dispersion or a scalar parameter are taken over this step.
 _STEP = 1e-3
+# Rows times settings of φ in one array.
+_AT_ONCE = 60_000
 # The least and the greatest step in a pool's location, in standard units. Past the greatest, a
 # parabola would say little of the likelihood anywhere.
 _LOCATION_STEPS = (1e-3, 2.0)
@@ -32,6 +35,8 @@ class Evidence:
     One evaluation costs O(J D² + N) for J pools, N people and D entries of θ, or O(D³) when the
     likelihood's part of φ is the same as in the last one.
     """
+
+    _at_once = True
 
     def __init__(
         self,
@@ -69,12 +74,31 @@ class Evidence:
         return self._last[1]
 
     def _quadratic(self, phi: Floats) -> Quadratic:
+        return self.design.quadratic(*self._parabolas(phi))
+
+    def _parabolas(self, phi: Floats) -> tuple[Any, Floats, Floats]:
+        """The arguments of `PoolDesign.quadratic`, for φ on the last axis."""
         values, origin, powers = self.spec.values(phi), self._origin, self.spec.powers
-        height, gradient, curvature = self.observation.expand(self.summary(phi), values, self.step)
+        pool, shape = self.summary(phi), (*phi.shape[:-1], origin.size)
+        pool = pool._replace(location=np.broadcast_to(pool.location, shape))
+        height, gradient, curvature = self.observation.expand(pool, values, self.step)
         linear = gradient + curvature * origin
-        constant = powers @ (height - origin * (gradient + linear) / 2)
-        constant += np.sum(self.observation.auxiliary(self.observation.members, values))
-        return self.design.quadratic(float(constant), powers * linear, powers * curvature)
+        constant = (height - origin * (gradient + linear) / 2) @ powers
+        other = self.observation.auxiliary(self.observation.members, values)
+        return constant + np.sum(np.atleast_1d(other), -1), powers * linear, powers * curvature
+
+    def conditionals(self, phi: Floats) -> Iterator[Conditional | None]:
+        """`conditional` for each row of φ, or None where it fails. What can be is done at once."""
+        count, width = self.spec.n_likelihood, len(self.spec.rows) + self.step.size
+        for part in np.array_split(phi, min(len(phi) * width // _AT_ONCE + 1, len(phi))):
+            found = zip(*self._parabolas(part), strict=True) if count and self._at_once else None
+            for row in part:
+                if found is not None:
+                    self._last = row[:count], self.design.quadratic(*next(found))
+                try:
+                    yield self.conditional(row)
+                except np.linalg.LinAlgError:
+                    yield None
 
     def conditional(self, phi: Floats) -> Conditional:
         """θ's posterior given φ. Raises LinAlgError at a φ too extreme for double precision."""
@@ -87,7 +111,7 @@ class Evidence:
         log_prior, factors = -(phi - prior.mean) @ prior.precision @ (phi - prior.mean) / 2, []
         for block in self.spec.blocks:
             precision, penalty = block.precision(phi), block.penalty
-            if penalty.diagonal:
+            if precision.ndim == 1:
                 factors.append(precision)
                 diagonal[block.where].reshape(penalty.copies, -1)[:] = precision
                 log_prior += penalty.copies * np.log(precision).sum() / 2
@@ -212,6 +236,8 @@ class JointEvidence(Evidence):
 
     With many pools to each coefficient that is accurate, and an evaluation costs O(D³).
     """
+
+    _at_once = False
 
     def __init__(self, evidence: Evidence, phi: Floats) -> None:
         vars(self).update(vars(evidence))

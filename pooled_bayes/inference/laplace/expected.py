@@ -79,6 +79,8 @@ class ExpectedEvidence(Evidence):
     noise adds tr(CS) / 2. Only `conditional` includes it.
     """
 
+    _at_once = False
+
     def __init__(self, plain: Evidence, phi: Floats) -> None:
         vars(self).update(vars(plain))
         self._plain = plain

@@ -29,7 +29,9 @@ _SHAPE_KNOTS = 14
 _UNEQUAL = (0.01, 0.035, 0.08, 0.16, 0.28)
 # The step and the reach of the grid on which two laws are convolved.
 _STEP, _ALONG, _ACROSS = 0.25, 24, 19
-_fast = compiled(fastmath={"reassoc", "contract"})
+_fast = compiled(fastmath={"reassoc", "contract", "arcp"})
+# These allocate nothing, and counting references to their arrays would take half their time.
+_inner = compiled(fastmath={"reassoc", "contract", "arcp"}, _nrt=False)
 
 
 def _to_coefficients(values: Floats, axis: int) -> Floats:
@@ -141,7 +143,7 @@ def _hermite_weights() -> Floats:
 _HERMITE = _hermite_weights()
 
 
-@_fast
+@_inner
 def _weights(place: float, n_knots: int) -> tuple[int, tuple[float, float, float, float]]:
     """The first of the four B-splines at `place`, from 0 to 1, and their values."""
     at = min(place, 1.0) * (n_knots - 1) if place > 0 else 0.0
@@ -163,7 +165,7 @@ def at_shape(table: Floats, shape: float) -> Floats:
     return out.reshape(table[0].shape)
 
 
-@_fast
+@_inner
 def fill_quantiles(out: Floats, table: Floats, log_dispersion: float, log_size: float) -> None:
     """Write into `out` the spline in z of log T, for members with log σ² and a pool with log n."""
     scale = exp(log_dispersion / 2)
@@ -171,7 +173,8 @@ def fill_quantiles(out: Floats, table: Floats, log_dispersion: float, log_size: 
     place = (sqrt(max(log_size, 0.0) + 0.01) - _SIZE_START) / (_SIZE_END - _SIZE_START)
     b, by_size = _weights(place, _SIZE_KNOTS)
     scale *= exp(-log_size / 2)
-    out[:] = 0.0
+    for k in range(_N_Z):
+        out[k] = 0.0
     for i in range(4):
         w = scale * by_scale[i]
         w0, w1, w2, w3 = w * by_size[0], w * by_size[1], w * by_size[2], w * by_size[3]
@@ -182,7 +185,7 @@ def fill_quantiles(out: Floats, table: Floats, log_dispersion: float, log_size: 
             )
 
 
-@_fast
+@_inner
 def _with_noise(spline: Floats, noise: float) -> tuple[float, float, float]:
     """(A, B, C) such that A + B t(z) + C z adds the variance `noise` and keeps the mean of T.
 
@@ -197,7 +200,7 @@ def _with_noise(spline: Floats, noise: float) -> tuple[float, float, float]:
     return (1 - kept) * mean - noise / 2, kept, sqrt(sd * sd + noise) - kept * sd
 
 
-@_fast
+@_inner
 def _evaluate(spline: Floats, z: float) -> tuple[float, float]:
     """t(z) and its derivative, which rounding must not make negative."""
     inside = min(z, _REACH) if z > -_REACH else -_REACH
@@ -209,25 +212,25 @@ def _evaluate(spline: Floats, z: float) -> tuple[float, float]:
     return (p + 4 * q + r) / 6 + f * (one + f * (two + f * three)) + slope * (z - inside), slope
 
 
-@_fast
+@_inner
 def invert(spline: Floats, noise: float, value: float) -> tuple[float, float]:
     """The normal score of `value`, and the logarithm of its derivative."""
     shift, kept, added = _with_noise(spline, noise)
-    low, high = 0, _N_Z - 3
-    while high - low > 1:
-        k = (low + high) // 2
-        knot = kept * (spline[k] + 4 * spline[k + 1] + spline[k + 2]) / 6
-        if shift + knot + added * (k * _Z_STEP - _REACH) < value:
-            low = k
-        else:
-            high = k
-    z, slope = (low + 0.5) * _Z_STEP - _REACH, 1.0
+    # Counting the knots below it takes no branch, and so is quicker than bisection.
+    low, target = 0, 6 * (value - shift)
+    for k in range(1, _N_Z - 3):
+        knot = kept * (spline[k] + 4 * spline[k + 1] + spline[k + 2])
+        low += knot + 6 * added * (k * _Z_STEP - _REACH) < target
+    z, slope = low * _Z_STEP - _REACH, 1.0
+    left = kept * (spline[low] + 4 * spline[low + 1] + spline[low + 2]) + 6 * added * z
+    rise = kept * (spline[low + 3] - spline[low] + 3 * (spline[low + 2] - spline[low + 1]))
+    z += _Z_STEP * min(max((target - left) / max(rise + 6 * added * _Z_STEP, 1e-300), 0.0), 1.0)
     for _ in range(8):
         found, slope = _evaluate(spline, z)
         slope = kept * slope + added
         step = (value - shift - kept * found - added * z) / slope
         z += step
-        if abs(step) < 1e-8:
+        if abs(step) < 1e-7:
             break
     return z, -log(slope)
 

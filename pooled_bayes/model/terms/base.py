@@ -51,7 +51,7 @@ class Penalty:
     offset: Floats | float = 0.0
     copies: int = 1
 
-    @property
+    @cached_property
     def diagonal(self) -> bool:
         return bool(self.parts.shape[1] == self.size)
 
