@@ -2,10 +2,11 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from pooled_bayes.inference.options import check_memory, stream
 from pooled_bayes.inference.stack import for_arviz
 from pooled_bayes.posterior.check import Check, Part, check_sampler
 from pooled_bayes.results.bands import bands_from_draws
-from pooled_bayes.results.storage import write_tree
+from pooled_bayes.results.storage import library_versions, write_tree
 from pooled_bayes.validation import check_grid
 
 DRAWS = ("chain", "draw")
@@ -94,6 +95,41 @@ class Posterior(ABC):
         tree = self._tree.copy()
         tree[self._data_group] = xr.DataTree(self._stored_data())
         write_tree(tree, path, {"kind": self._kind, "options": dict(self.options)})
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        by: str | Sequence[str] | None = None,
+        bins: Mapping[str, ArrayLike] | None = None,
+        statistics: Sequence[str] | None = None,
+        log: bool | None = None,
+    ) -> Path:
+        """Write the check, data, plots, tables, methods and call to one file, and return its path.
+
+        A section that this fit cannot give is left out, with the reason.
+
+        Parameters
+        ----------
+        path : path
+            A name that ends in .html for a page, or in .xlsx for a workbook without the plots.
+        title : str, optional
+        by, bins, statistics
+            As in `Result.table`. By default the table has a row for everyone, and then rows for
+            each of the model's variables on its own.
+        log : bool, optional
+            Plot on log axes. By default, when the response is positive and spans a wide range.
+        """
+        from pooled_bayes.report import single, writing
+
+        table = {"by": by, "bins": bins, "statistics": statistics}
+        return writing.write(path, lambda: single.compose(self, title=title, log=log, table=table))
+
+    @cached_property
+    def _versions(self) -> dict[str, str]:
+        """Those that made it. `load` sets a file's own."""
+        return library_versions()
 
     @classmethod
     def _from_file(cls, tree: xr.DataTree, options: dict[str, Any]) -> Self:

@@ -1,5 +1,6 @@
 """Open a saved posterior of any topic."""
 
+import json
 import os
 from importlib import import_module
 from typing import Any
@@ -34,4 +35,6 @@ def load(path: str | os.PathLike[str]) -> Any:
         )
     module, name = _KINDS[metadata["kind"]]
     kind = getattr(import_module(f"pooled_bayes.posterior.{module}"), name)
-    return kind._from_file(tree, metadata["options"])
+    result = kind._from_file(tree, metadata["options"])
+    vars(result)["_versions"] = json.loads(tree.attrs["library_versions"])
+    return result

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from pooled_bayes._version import __version__
 from pooled_bayes.data.pooled import PooledData
@@ -45,13 +46,17 @@ def fingerprint(data: PooledData, options: dict[str, Any]) -> str:
     stored = data_to_dataset(data)
     described = json.dumps([__version__, options, stored.attrs], sort_keys=True, default=_plain)
     digest = hashlib.sha256(described.encode())
+    update_digest(digest, stored)
+    return digest.hexdigest()
+
+
+def update_digest(digest: Any, stored: xr.Dataset) -> None:
     for name, variable in stored.variables.items():
         values = variable.to_numpy()
         digest.update(f"{name} {values.dtype} {values.shape}".encode())
         digest.update(
             repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
         )
-    return digest.hexdigest()
 
 
 def _plain(value: Any) -> Any:

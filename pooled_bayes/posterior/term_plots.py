@@ -36,8 +36,9 @@ def plot_levels(
     """An estimate with its limits for each level of `group`."""
     if save is not None:
         style.figure_format(save)
-    count, ax = bands.sizes["group"], style.axes_or_new(ax)
+    count = bands.sizes["group"]
     many = count > _MOST_NAMED
+    ax = style.axes_or_new(ax, height=None if many else 1.0 + 0.24 * count)
     bands, place = bands.sortby("estimate") if many else bands, np.arange(count)
     look: dict[str, Any] = {"color": style.colour(0)}
     ax.hlines(

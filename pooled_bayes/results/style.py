@@ -3,7 +3,9 @@
 import colorsys
 import os
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DATA_COLOUR = "#5A5A5A"
 TRUTH_STYLE: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.6, "zorder": 6}
-_PAGE_WIDTH = 7.2  # inches, a journal's two columns
+_WIDTH = ContextVar("width", default=7.2)  # of a new figure, in inches: a journal's two columns
 _FORMATS = ("pdf", "svg", "png", "tif", "tiff")
 
 
@@ -39,13 +41,24 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def axes_or_new(ax: "Axes | None") -> "Axes":
+@contextmanager
+def page_width(inches: float) -> Iterator[None]:
+    """Make new figures of this width."""
+    token = _WIDTH.set(inches)
+    try:
+        yield
+    finally:
+        _WIDTH.reset(token)
+
+
+def axes_or_new(ax: "Axes | None", height: float | None = None) -> "Axes":
     """Return `ax`, or the axes of a new figure that suits a page's width."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=(_PAGE_WIDTH, 4.6), layout="constrained")[1]
+    width = _WIDTH.get()
+    return plt.subplots(figsize=(width, height or 0.64 * width), layout="constrained")[1]
 
 
 def new_panels(titles: Sequence[object]) -> list["Axes"]:
@@ -55,13 +68,14 @@ def new_panels(titles: Sequence[object]) -> list["Axes"]:
     count = len(titles)
     rows = -(-count // (3 if count <= 9 else 4))
     columns = -(-count // rows)
-    figure = plt.figure(figsize=(_PAGE_WIDTH, 1.5 + 1.8 * rows), layout="constrained")
+    figure = plt.figure(figsize=(_WIDTH.get(), 1.5 + 1.8 * rows), layout="constrained")
     axes: list[Axes] = []
     for number, title in enumerate(titles):
         first = axes[0] if axes else None
         ax = figure.add_subplot(rows, columns, number + 1, sharex=first, sharey=first)
-        # About 80 small letters span the figure, less the gaps between its panels.
-        ax.set_title(literal(textwrap.fill(str(title), 80 // columns)), fontsize="small")
+        # About 11 small letters span an inch of the figure, less the gaps between its panels.
+        letters = round(11.1 * _WIDTH.get()) // columns
+        ax.set_title(literal(textwrap.fill(str(title), letters)), fontsize="small")
         ax.tick_params(
             which="both", labelleft=number % columns == 0, labelbottom=number + columns >= count
         )
@@ -113,7 +127,7 @@ def finish_panels(
     figure.supxlabel(labels[0], fontsize="medium")
     figure.supylabel(literal(y_name), fontsize="medium")
     if legend:
-        figure.legend(loc="outside upper center", **_key(legend, _PAGE_WIDTH))
+        figure.legend(loc="outside upper center", **_key(legend, _WIDTH.get()))
     return axes[0]
 
 
@@ -145,7 +159,7 @@ def _dress(ax: "Axes", x_name: object) -> str:
     if str(x_name).endswith(IN_DAYS):
         from matplotlib import dates
 
-        narrow = ax.get_window_extent().width < 0.5 * _PAGE_WIDTH * ax.figure.dpi
+        narrow = ax.get_window_extent().width < 0.5 * _WIDTH.get() * ax.figure.dpi
         ticks = dates.AutoDateLocator(minticks=2, maxticks=5) if narrow else dates.AutoDateLocator()
         ax.xaxis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))
     ax.spines[["top", "right"]].set_visible(False)

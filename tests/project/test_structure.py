@@ -18,7 +18,7 @@ LAYERS = [
     {"inference"},
     {"densities", "screening", "clustered"},
     {"posterior"},
-    {"planning"},
+    {"planning", "report"},
     {"cli"},
 ]
 ALLOWED = {name: set().union(*LAYERS[:k]) for k, layer in enumerate(LAYERS) for name in layer}

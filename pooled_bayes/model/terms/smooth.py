@@ -11,7 +11,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, format_number
 from pooled_bayes.estimators.latent.survey import pilot_columns
 from pooled_bayes.model.priors import Gaussian, Priors
-from pooled_bayes.model.statements import Statement
+from pooled_bayes.model.statements import WANG, Statement
 from pooled_bayes.model.terms.base import Context, Penalty, Term
 from pooled_bayes.model.variables import Variable, require_numbers
 from pooled_bayes.smoothing.basis import Basis, default_basis
@@ -138,9 +138,10 @@ class Smooth(Term):
         )
         return [
             Statement(f"{self._role()} (bandwidth {self.basis.bandwidth:.3g})"),
+            Statement("Curves built on local polynomial regression for pooled data", (WANG,)),
             Statement(
-                "A smooth curve was a kernel-weighted blend of local polynomials of degree "
-                f"{self.basis.degree}, {smoothing}"
+                f"Each was a kernel-weighted blend of polynomials of degree {self.basis.degree}, "
+                + smoothing
             ),
         ]
 
