@@ -22,11 +22,13 @@ LAYERS = [
     {"cli"},
 ]
 ALLOWED = {name: set().union(*LAYERS[:k]) for k, layer in enumerate(LAYERS) for name in layer}
-# A topic's `fit`, and `smooth` with the adaptive prior, only hand over when they are called.
+# A topic's `fit`, `smooth` with the adaptive prior, and `report` only hand over when called.
 HANDOVERS = {
     "screening/fitting.py": {"posterior"},
     "clustered/fitting.py": {"posterior"},
     "estimators/latent/bands.py": {"inference"},
+    "posterior/base.py": {"report"},
+    "posterior/batch.py": {"report"},
 }
 
 
