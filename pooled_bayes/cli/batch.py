@@ -1,6 +1,5 @@
 """``pooled-bayes fit`` with several --response: a folder of results for each analyte."""
 
-import io
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -8,17 +7,16 @@ from typing import Any
 
 import pooled_bayes as pb
 from pooled_bayes.cli import options
-from pooled_bayes.cli.output import Output
+from pooled_bayes.cli.formula import write_estimates
+from pooled_bayes.cli.output import REPORT, Output
 from pooled_bayes.cli.terminal import say, say_check
 from pooled_bayes.errors import InputError, listing
-
-# In the name of a column that each analyte has one of, this stands for the analyte.
-_ANALYTE = "{}"
 
 
 def fit_analytes(
     pools: options.Pools,
-    columns: dict[str, Any],
+    read: Callable[[dict[str, Any]], Any],
+    files: tuple[str, ...],
     destination: options.Destination,
     workers: options.Workers,
     settings: dict[str, Any],
@@ -26,13 +24,16 @@ def fit_analytes(
     """Fit, check and write every analyte, and raise at the end if any of them failed."""
     from pooled_bayes.posterior.resuming import folder_name
 
-    overview = Output(replace(destination, overwrite=True), "batch.csv")
-    readers, outputs = _readers(pools, columns), {}
+    overview = Output(replace(destination, overwrite=True), "batch.csv", REPORT)
+    # The page is rewritten with batch.csv, but one that stands alone is some other run's.
+    if not overview.path("batch.csv").exists():
+        Output(destination, REPORT)
+    readers, outputs = _readers(pools, read), {}
     for name in readers:
         folder = overview.path(folder_name(name))
         # Where there is a posterior, `fit_batch` decides whether it may be replaced.
         allowed = destination.overwrite or (folder / "posterior.nc").exists()
-        outputs[name] = Output(options.Destination(folder, allowed), "bands.csv", "curve.png")
+        outputs[name] = Output(options.Destination(folder, allowed), *files)
     with workers.executor() as executor:
         batch = pb.fit_batch(readers, executor=executor, **vars(destination), **settings)
 
@@ -40,19 +41,19 @@ def fit_analytes(
     summary.insert(1, "check", "")
     for name, result in batch.items():
         try:
-            outputs[name].table("bands.csv", result.bands)
-            outputs[name].plot("curve.png", result.plot)
-            report = result.check()
+            write_estimates(result, outputs[name])
         except InputError as error:
             summary.loc[name, ["status", "message"]] = ["failed", str(error)]
             continue
+        report = batch._checks[name]
         summary.loc[name, "check"] = "passed" if report.passed else "FAILED"
         if not report.passed:
             say(f"\n{name}:")
             say_check(report)
     overview.table("batch.csv", summary.reset_index())
+    batch.report(overview.path(REPORT))
     say(summary.drop(columns="message").reset_index().to_string(index=False))
-    say(f"\nWrote {overview.path('batch.csv')}, and beside it a folder for each fitted analyte")
+    say(f"\nWrote {overview.path(REPORT)}, batch.csv, and a folder for each fitted analyte")
     if failed := list(summary.index[summary["status"] == "failed"]):
         raise InputError(
             f"{len(failed)} of the {len(summary)} analytes failed: {listing(failed)}. batch.csv "
@@ -60,33 +61,15 @@ def fit_analytes(
         )
 
 
-def _readers(pools: options.Pools, columns: dict[str, Any]) -> dict[str, Callable[[], Any]]:
-    """A function for each analyte that reads it."""
-    from pooled_bayes.data.files import load
+def _readers(
+    pools: options.Pools, read: Callable[[dict[str, Any]], Any]
+) -> dict[str, Callable[[], Any]]:
+    """A function for each analyte that calls `read` with its arguments of `read_pools`."""
+    from pooled_bayes.posterior.analytes import arguments_by_analyte
 
-    limit = options.number_or_word(pools.detection_limit)
-    own_columns = [pools.below_limit, pools.above_limit, limit, *(pools.replicates or [])]
-    if shared := [name for name in own_columns if isinstance(name, str) and _ANALYTE not in name]:
-        raise InputError(
-            f"The column {listing(shared)} cannot serve several analytes. Write {_ANALYTE} for "
-            f"the analyte in its name, as in --below-limit {_ANALYTE}_flag."
-        )
-    # A pipe can be read only once.
-    piped = {role: load("-")[0] for role in ("source", "assays") if getattr(pools, role) == "-"}
+    arguments = arguments_by_analyte(pools.arguments())
 
-    def read(name: str) -> Any:
-        def own(column: str | None) -> Any:
-            return column and column.replace(_ANALYTE, name)
+    def one(name: str) -> Any:
+        return read(arguments(name) | {"response": name})
 
-        files: dict[str, Any] = {role: io.BytesIO(content) for role, content in piped.items()}
-        return replace(
-            pools,
-            response=[name],
-            below_limit=own(pools.below_limit),
-            above_limit=own(pools.above_limit),
-            detection_limit=own(pools.detection_limit),
-            replicates=[own(column) for column in pools.replicates or []],
-            **files,
-        ).read(**columns)
-
-    return {name: partial(read, name) for name in pools.response or []}
+    return {name: partial(one, name) for name in pools.response or []}

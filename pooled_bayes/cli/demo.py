@@ -28,8 +28,8 @@ def demo(
 ) -> None:
     """Fit a simulated study, and plot the true curve too.
 
-    Needs no file and no network. Writes what `fit` does, and the simulated table as study.csv.
-    The seed is 1 unless you give another.
+    Needs no file and no network. Writes report.html and the other files of `fit`, and the
+    simulated table as study.csv. The seed is 1 unless you give another.
 
     \b
     Examples:

@@ -8,14 +8,22 @@ import typer
 import pooled_bayes as pb
 from pooled_bayes.cli import options
 from pooled_bayes.cli.batch import fit_analytes
-from pooled_bayes.cli.formula import Formula, refuse, state, typed
+from pooled_bayes.cli.formula import (
+    CURVE_FILES,
+    ESTIMATES,
+    Formula,
+    conclude,
+    refuse,
+    state,
+    typed,
+    write_estimates,
+)
 from pooled_bayes.cli.formula import deliver as deliver_model
 from pooled_bayes.cli.options import column, named, switch
-from pooled_bayes.cli.output import Output
-from pooled_bayes.cli.terminal import say, say_check
+from pooled_bayes.cli.output import REPORT, Output
 from pooled_bayes.errors import InputError
 
-FILES = ("posterior.nc", "bands.csv", "curve.png")
+FILES = ("posterior.nc", *CURVE_FILES, REPORT)
 _ONE_CURVE = (
     *("x", "response", "group", "covariates", "design", "grid"),
     *("method", "adaptive", "degree", "kernel", "bandwidth"),
@@ -73,12 +81,13 @@ def fit(
 ) -> None:
     """Fit a regression or one curve, and check it.
 
-    Writes posterior.nc, bands.csv and curve.png, and with --formula also coefficients.csv. With
-    --formula, --family and --inference are auto by default. A failed check is reported, the
-    results are still written, and the exit code is 0.
+    Writes report.html, posterior.nc, bands.csv and curve.png, and with --formula also
+    coefficients.csv. With --formula, --family and --inference are auto by default. A failed check
+    is reported, the results are still written, and the exit code is 0.
 
     With several --response, each analyte gets a folder, and the same command resumes a batch that
-    was interrupted. In --replicate and the columns of limits, {} is then the analyte.
+    was interrupted. In --replicate and the columns of limits, {} is then the analyte. A batch's
+    --formula has no response, as in "~ s(age) + sex", and its --inference is laplace by default.
 
     \b
     Examples:
@@ -91,12 +100,15 @@ def fit(
           --workers 2 --seed 1 --out pcbs
     """
     if formula is not None:
+        from pooled_bayes.posterior.analytes import for_any_analyte, formula_of
+
+        several = for_any_analyte(formula) and bool(pools.response)
         refuse(
             context,
-            _ONE_CURVE,
+            [name for name in _ONE_CURVE if not (several and name == "response")],
             "describes one curve, and --formula the whole model. Leave one out.",
         )
-        workers.only_for("several --response", False)
+        workers = workers.only_for("several --response", several)
         given = vars(model) | vars(sampling)
         stated = {name: given[name] for name in typed(context, ("family", "assay_sd", "assay_cv"))}
         how = {
@@ -104,7 +116,14 @@ def fit(
             for name in typed(context, ("inference", "latent", "level", *vars(sampling)))
         }
         stated |= {"dispersion": dispersion, "priors": _priors(prior)}
-        deliver_model(state(formula, pools.arguments(), **stated), destination, **how)
+
+        def model_of(arguments: dict[str, Any]) -> Any:
+            return state(formula_of(formula, arguments["response"]), arguments, **stated)
+
+        if several:
+            fit_analytes(pools, model_of, ESTIMATES, destination, workers, how)
+        else:
+            deliver_model(state(formula, pools.arguments(), **stated), destination, **how)
         return
     refuse(context, ["dispersion"], "belongs to --formula. Give one, or leave it out.")
     settings = {
@@ -117,7 +136,15 @@ def fit(
     several = len(pools.response or []) > 1
     workers = workers.only_for("several --response", several)
     if several:
-        fit_analytes(pools, vars(columns), destination, workers, settings)
+        if pools.x is None:
+            raise InputError(
+                'Several --response need --x, or a --formula without a response, as "~ s(age)".'
+            )
+
+        def data_of(arguments: dict[str, Any]) -> Any:
+            return pb.read_pools(**arguments, **vars(columns))
+
+        fit_analytes(pools, data_of, CURVE_FILES, destination, workers, settings)
     else:
         output = Output(destination, *FILES)
         deliver(pb.fit(pools.read(**vars(columns)), **settings), output)
@@ -126,11 +153,8 @@ def fit(
 def deliver(result: Any, output: Output, **plot_options: Any) -> None:
     """Write a posterior's `FILES`, the draws first, and print its summary and its check."""
     output.save("posterior.nc", result)
-    output.table("bands.csv", result.bands)
-    output.plot("curve.png", lambda: result.plot(**plot_options))
-    say(result)
-    say_check(result.check())
-    output.report()
+    write_estimates(result, output, **plot_options)
+    conclude(result, output)
 
 
 def _priors(settings: list[str] | None) -> Any:

@@ -7,12 +7,12 @@ import typer
 
 import pooled_bayes as pb
 from pooled_bayes.cli.options import named
-from pooled_bayes.cli.output import Output
+from pooled_bayes.cli.output import REPORT, Output
 from pooled_bayes.cli.terminal import say, say_check
 from pooled_bayes.errors import InputError
 
-FILES = ("posterior.nc", "coefficients.csv")
 CURVE_FILES = ("bands.csv", "curve.png")
+ESTIMATES = ("coefficients.csv", *CURVE_FILES)
 Formula = Annotated[
     str | None, named('In place of --x and --response: "y ~ s(age, by=sex) + race".', "TEXT")
 ]
@@ -32,18 +32,31 @@ def refuse(context: typer.Context, names: Iterable[str], reason: str) -> None:
 
 def deliver(model: Any, destination: Any, **settings: Any) -> None:
     """Fit `model`, write its files, the draws first, and print its summary and its check."""
-    output = Output(destination, *FILES, *CURVE_FILES)
+    output = Output(destination, "posterior.nc", *ESTIMATES, REPORT)
     result = model.fit(**settings)
     output.save("posterior.nc", result)
-    output.table("coefficients.csv", result.coefficients())
-    has_curve = result._along is not None
+    write_estimates(result, output)
+    conclude(result, output)
+
+
+def write_estimates(result: Any, output: Output, **plot_options: Any) -> None:
+    """Write those of `ESTIMATES` that `output` names. A model without terms has no curve."""
+    has_curve = True
+    if "coefficients.csv" in output.names:
+        output.table("coefficients.csv", result.coefficients())
+        has_curve = result._along is not None
     if has_curve or result.terms:
         output.table("bands.csv", result.bands if has_curve else result.summarize(result.terms[0]))
-        output.plot("curve.png", result.plot)
+        output.plot("curve.png", lambda: result.plot(**plot_options))
     else:
-        output.names = FILES
+        output.names = tuple(name for name in output.names if name not in CURVE_FILES)
+
+
+def conclude(result: Any, output: Output) -> None:
+    """Print the summary and the check, and write the report."""
     say(result)
     say_check(result.check())
+    result.report(output.path(REPORT))
     output.report()
 
 

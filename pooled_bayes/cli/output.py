@@ -21,10 +21,11 @@ _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
 # Where cells are split at semicolons or tabs, quotes within a line are no protection, and a new
 # cell starts after each of these.
 _NEW_CELL = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=@+-])')
+REPORT = "report.html"
 # The files that a command writes with some options and not with others.
 _RESULTS = (
     *("posterior.nc", "posterior.png", "bands.csv", "curve.png", "people.csv", "regions.png"),
-    *("coefficients.csv", "quantiles.csv", "quantiles.png"),
+    *("coefficients.csv", "quantiles.csv", "quantiles.png", REPORT),
 )
 
 

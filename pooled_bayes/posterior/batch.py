@@ -2,23 +2,29 @@
 
 import os
 import secrets
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Seed
-from pooled_bayes.data.pooled import PooledData, check_pooled
+from pooled_bayes.data.pooled import check_pooled
+from pooled_bayes.data.table import Source
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.inference.options import stream
 from pooled_bayes.parallel import check_executor, progress_bar, running
+from pooled_bayes.posterior.analytes import stated_models
+from pooled_bayes.posterior.check import Check
 from pooled_bayes.posterior.collecting import collected_warnings
 from pooled_bayes.posterior.fitting import fit
+from pooled_bayes.posterior.model import Model
 from pooled_bayes.posterior.result import Result
-from pooled_bayes.posterior.resuming import Store, fingerprint, full_options
+from pooled_bayes.posterior.resuming import Store, Study, fingerprint, full_options, require_known
 from pooled_bayes.validation import make_rng
 
 
@@ -57,6 +63,29 @@ class Batch(Mapping[str, Result]):
         rows = [(name, status, messages[name]) for name, status in self._status.items()]
         return pd.DataFrame(rows, columns=["analyte", "status", "message"])
 
+    @cached_property
+    def _checks(self) -> dict[str, Check]:
+        return {name: result.check() for name, result in self.items()}
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        by: str | Sequence[str] | None = None,
+        bins: Mapping[str, ArrayLike] | None = None,
+        statistics: Sequence[str] | None = None,
+        log: bool | None = None,
+    ) -> Path:
+        """Write one page or workbook: an overview of all analytes, and then each one's report.
+
+        It takes the arguments of `Result.report`, and returns the path.
+        """
+        from pooled_bayes.report import overview, writing
+
+        table = {"by": by, "bins": bins, "statistics": statistics}
+        return writing.write(path, partial(overview.compose, self, title, log, table))
+
     def __repr__(self) -> str:
         summary, width = self.summary, max(map(len, self._status))
         tally = ", ".join(f"{n} {status}" for status, n in summary["status"].value_counts().items())
@@ -67,8 +96,10 @@ class Batch(Mapping[str, Result]):
 
 
 def fit_batch(
-    studies: Mapping[str, PooledData | Callable[[], PooledData]],
+    studies: Mapping[str, Study | Callable[[], Study]] | Iterable[str],
     *,
+    formula: str | None = None,
+    data: Source | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     seed: Seed = None,
@@ -80,9 +111,14 @@ def fit_batch(
 
     Parameters
     ----------
-    studies : mapping
-        Each analyte's name and its `PooledData`, or a function without arguments that reads them.
-        An error in that function then fails its analyte alone.
+    studies : list of str, or mapping
+        With `formula`, the analytes' columns in `data`. Otherwise each analyte's name and its
+        `Model` or `PooledData`, or a function without arguments that makes them. An error in that
+        function then fails its analyte alone.
+    formula : str, optional
+        Such as ``"~ s(age, by=sex) + race"``, or ``"{}_lipid ~ s(age)"``, where {} is the analyte.
+    data : DataFrame, path or open file, optional
+        The table for `formula`.
     out : path, optional
         A folder in which each result is saved as it arrives, as ``NAME/posterior.nc``. The same
         call later reuses those whose data, options, seed and package version are the same.
@@ -97,7 +133,9 @@ def fit_batch(
     progress : bool, optional
         Show a progress bar. By default, only on a terminal or in a notebook.
     **options
-        Arguments of `fit`, such as `family`, `inference` or `grid`.
+        For `PooledData`, arguments of `fit`. For a model, those of `Model.fit`, where `inference`
+        is "laplace" by default and a failed check gives a warning. With `formula`, those of `Model`
+        too, with {} for the analyte, as in ``below_limit="{}_below_lod"``.
 
     Examples
     --------
@@ -108,9 +146,11 @@ def fit_batch(
       peak     fitted
       plateau  fitted
     """
-    _check_studies(studies)
+    if formula is not None or data is not None:
+        studies, options = stated_models(studies, formula, data, options)
+    studies = _checked(studies)
     check_executor(executor)
-    options = full_options(options)
+    require_known(options)
     entropy = None if seed is None else int(make_rng(seed).integers(2**63))
     store = None if out is None else Store(out, list(studies))
     results: dict[str, Result] = {}
@@ -120,13 +160,15 @@ def fit_batch(
     for name, study in studies.items():
         try:
             with collected_warnings() as notes:
-                data = check_pooled(study() if callable(study) else study)
+                made = study() if callable(study) else study
+                made = made if isinstance(made, Model) else check_pooled(made)
         except Exception as error:
             failures[name] = _explain(error)
             continue
         _pass_on(name, notes)
         own = None if entropy is None else int(stream(entropy, name).integers(2**32))
-        key = fingerprint(data, options | {"seed": own})
+        settings = full_options(made, options)
+        key = fingerprint(made, settings | {"seed": own})
         if store and (saved := store.matching(name, key)):
             results[name] = saved
             continue
@@ -134,7 +176,7 @@ def fit_batch(
             stale.append(name)
         # A seed chosen here is the same for a worker that has to start the analyte again.
         own = secrets.randbits(32) if own is None else own
-        calls[name] = partial(_fit_one, data, options | {"seed": own}, key)
+        calls[name] = partial(_fit_one, made, settings | {"seed": own}, key)
     if stale and not overwrite:
         raise InputError(
             f"{str(out)!r} holds results for {listing(stale)} that did not come from these data "
@@ -175,24 +217,33 @@ def fit_batch(
     return batch
 
 
-def _check_studies(studies: object) -> None:
+def _checked(studies: Any) -> Mapping[str, Any]:
     named = isinstance(studies, Mapping) and all(isinstance(n, str) and n for n in studies)
     if not (named and studies):
         raise InputError(
             "`studies` must map the name of each analyte to its data, as in "
-            f'{{"pcb153": data}}; got {studies!r:.80}.'
+            f'{{"pcb153": data}}, or list columns for a `formula`; got {studies!r:.80}.'
         )
+    return dict(studies)
 
 
-def _fit_one(data: PooledData, options: dict[str, Any], key: str) -> Result:
+def _fit_one(study: Study, options: dict[str, Any], key: str) -> Result:
     """Fit, and keep the warnings with the result, since nobody sees a worker's."""
     with collected_warnings() as notes:
-        result = fit(data, **options, progress=False)
-    return replace(result, options={**result.options, "batch": {"key": key, "warnings": notes}})
+        failed = []
+        if isinstance(study, Model):
+            result = study.fit(**options, progress=False)
+            failed = [part.name.lower() for part in result.check().parts if part.passed is False]
+        else:
+            result = fit(study, **options, progress=False)
+    batch = {"key": key, "warnings": notes, "failed_checks": failed}
+    return replace(result, options={**result.options, "batch": batch})
 
 
 def _warnings_of(result: Result) -> list[str]:
-    return list(result.options["batch"]["warnings"])
+    batch = result.options["batch"]
+    failed = ", ".join(batch.get("failed_checks", []))
+    return [f"The check FAILED ({failed})."] * bool(failed) + batch["warnings"]
 
 
 def _pass_on(name: str, notes: list[str]) -> None:

@@ -10,7 +10,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.posterior.base import DRAWS
 from pooled_bayes.results.bands import bands_from_draws
-from pooled_bayes.results.style import DATA_COLOUR, axes_or_new, colour, finish
+from pooled_bayes.results.style import DATA_COLOUR, axes_or_new, colour, finish, log_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,5 +72,5 @@ def plot_ranked(data: Pools, replicas: xr.DataArray, level: float, ax: "Axes | N
         ),
     }
     if lower.min() > 0 and data.pool_value.max() > 10 * data.pool_value.min() > 0:
-        ax.set_yscale("log")
+        log_axis(ax)
     return finish(ax, "share of pools at or below the value", data.names["response"], legend)

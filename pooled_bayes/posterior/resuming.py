@@ -8,6 +8,7 @@ import re
 import tempfile
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,29 +22,46 @@ from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior.fitting import fit
 from pooled_bayes.posterior.loading import load
+from pooled_bayes.posterior.model import Model
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import check_points
 
 # Names that Windows keeps for devices, in any letter case.
 _RESERVED = re.compile(r"con|prn|aux|nul|(?:com|lpt)[0-9¹²³]", re.IGNORECASE)
 # What a batch, or the command around it, writes for an analyte.
-_RESULTS = ("posterior.nc", "bands.csv", "curve.png")
+_RESULTS = ("posterior.nc", "coefficients.csv", "bands.csv", "curve.png")
 STALE = ".stale"
+Study = PooledData | Model
 
 
-def full_options(given: dict[str, Any]) -> dict[str, Any]:
-    """The options of `fit` with its defaults filled in, so that naming one changes nothing."""
-    bound = inspect.signature(fit).bind(None, **given)
+def require_known(given: dict[str, Any]) -> None:
+    """Refuse a misspelt option before any analyte is read."""
+    known = {*inspect.signature(fit).parameters, *inspect.signature(Model.fit).parameters}
+    if unknown := set(given) - known:
+        raise TypeError(f"fit_batch() got an unexpected keyword argument {min(unknown)!r}")
+
+
+def full_options(study: Study, given: dict[str, Any]) -> dict[str, Any]:
+    """The options of its fit with the defaults filled in, so that naming one changes nothing."""
+    call: Any = partial(fit, study)
+    if isinstance(study, Model):
+        # One analyte that fell back to NUTS would take as long as dozens of the others.
+        usual = "nuts" if given.get("latent") == "sampled" else "laplace"
+        call, given = study.fit, {"inference": usual, **given}
+    bound = inspect.signature(call).bind(**given)
     bound.apply_defaults()
-    options = {k: v for k, v in bound.arguments.items() if k not in ("data", "seed", "progress")}
-    if options["grid"] is not None:
+    options = {k: v for k, v in bound.arguments.items() if k not in ("seed", "progress")}
+    if options.get("grid") is not None:
         options["grid"] = check_points("grid", options["grid"]).tolist()
     return options
 
 
-def fingerprint(data: PooledData, options: dict[str, Any]) -> str:
+def fingerprint(study: Study, options: dict[str, Any]) -> str:
     """A hash of all that a fit depends on."""
-    stored = data_to_dataset(data)
+    if isinstance(study, Model):
+        stored, options = study._spec.pools.to_dataset(), {**options, "model": study._settings}
+    else:
+        stored = data_to_dataset(study)
     described = json.dumps([__version__, options, stored.attrs], sort_keys=True, default=_plain)
     digest = hashlib.sha256(described.encode())
     update_digest(digest, stored)

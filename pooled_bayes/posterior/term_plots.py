@@ -49,10 +49,7 @@ def plot_levels(
     ax.set_yticks([] if many else place, labels)
     ax.set_ylim(count - 0.5, -0.5)
     if log and (bands["lower"] > 0).all():
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
-        low, high = ax.get_xlim()
-        ax.xaxis.set_minor_formatter("{x:g}" if high < 10 * low else "")
+        style.log_axis(ax, "x")
     name = bands.attrs["group_name"] + (f": {count:,} levels, ranked" if many else "")
     quantity = f"{bands.attrs['response_name']}, with {100 * bands.attrs['level']:g}% limits"
     return style.save_figure(style.finish(ax, quantity, name, {}), save)

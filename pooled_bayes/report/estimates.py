@@ -59,7 +59,8 @@ def parameters(fit: Result) -> Iterator[Block]:
     if named:
         draws = xr.concat(list(named.values()), pd.Index(list(named), name="parameter"))
         columns = {"Parameter": list(named), "Value": quantity(fit._summarise(draws))}
-        yield Table.of("Parameters", columns, f"The other parameters: {limits(fit)}.")
+        sigma = " sigma is the scale of individuals about their mean." * ("sigma" in named)
+        yield Table.of("Parameters", columns, f"The other parameters: {limits(fit)}.{sigma}")
 
 
 def population(fit: Result, asked: Mapping[str, Any]) -> Table:

@@ -85,6 +85,7 @@ def _inference(fit: Result, check: Check) -> Iterator[Statement]:
         "intervals"
     )
     for passed, verb in ((True, "passed"), (False, "failed")):
-        if names := [part.name.lower() for part in check._parts if part.passed is passed]:
-            yield Statement(f"The fit {verb} the software's checks of {in_words(names)}")
+        if names := [part.name.lower() for part in check.parts if part.passed is passed]:
+            noun = "check" if len(names) == 1 else "checks"
+            yield Statement(f"The fit {verb} the software's {in_words(names)} {noun}")
     yield Statement(f"We used pooled_bayes {fit._versions['pooled_bayes']}")

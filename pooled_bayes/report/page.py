@@ -93,14 +93,15 @@ def _shown(value: Any) -> str:
 def _interval(estimate: float, lower: float, upper: float) -> Cell:
     """All three to one decimal place, which gives two digits of the interval's width.
 
-    A positive quantity also keeps two digits of its lower limit.
+    A positive quantity also keeps two digits of its estimate, and one of its lower limit.
 
     >>> _interval(1302.4, 1180.2, 1433.9), _interval(0.96213, 0.9551, 0.9692).limits
     (Cell(text='1,302', limits='(1,180 to 1,434)'), '(0.955 to 0.969)')
     """
     if math.isnan(estimate):
         return Cell("")
-    sizes = [size for size in (upper - lower, lower) if 0 < size < math.inf] or [abs(estimate) or 1]
+    wanted = (upper - lower, estimate, 10 * lower) if lower > 0 else (upper - lower,)
+    sizes = [size for size in wanted if 0 < size < math.inf] or [abs(estimate) or 1]
     # A limit that only just clears zero must not lengthen the others without end.
     least = max(min(sizes), sizes[0] / 100)
     places = max(1 - math.floor(math.log10(least)), 0) if math.isfinite(least) else 0

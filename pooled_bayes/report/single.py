@@ -16,6 +16,10 @@ from pooled_bayes.report.methods import methods
 from pooled_bayes.report.reproduction import is_own, reproduction
 from pooled_bayes.report.study import study
 
+# The share of pools below the limit at which a caution is given. Means of pools are less often low
+# than individuals are, so by then about half of the individuals may lie below it.
+_CENSORED = 0.3
+
 
 def compose(
     fit: Posterior, *, title: str | None, log: bool | None, table: Mapping[str, Any]
@@ -44,7 +48,7 @@ def sections(
 
 
 def verdict(fit: Posterior, check: Check) -> Iterator[Block]:
-    parts = check._parts
+    parts = check.parts
     if check.passed:
         yield Text(
             "The fit passed every check that applies to it. None found a fault in the computation, "
@@ -59,6 +63,12 @@ def verdict(fit: Posterior, check: Check) -> Iterator[Block]:
             "failed",
         )
     yield Facts({f"{part.name}: {part.verdict}": part.text for part in parts})
+    if isinstance(fit, Result) and (share := fit._spec.pools.pool_below_limit.mean()) > _CENSORED:
+        yield Text(
+            f"{share:.0%} of the pools are below the detection limit. What lies there follows from "
+            "the family's assumed shape, and so do medians, geometric means and low groups' means.",
+            "caution",
+        )
     if "note" in fit.options:
         yield Text(fit.options["note"], "note")
     for warning in fit.options.get("batch", {}).get("warnings", []):

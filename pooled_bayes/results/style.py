@@ -96,16 +96,18 @@ def set_view(ax: "Axes", values: ArrayLike) -> None:
         ax.autoscale_view(scalex=False)
 
 
-def log_axis(ax: "Axes") -> None:
-    """Put y on a log scale whose ticks are plain numbers. Call it after drawing."""
+def log_axis(ax: "Axes", which: str = "y") -> None:
+    """Put y, or x, on a log scale whose ticks are plain numbers. Call it after drawing."""
     from matplotlib import ticker
 
-    ax.set_yscale("log")
-    bottom, top = ax.get_ylim()
-    # Beyond three decades, ticks at 2 and 5 crowd each other.
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if top < 1e3 * bottom else (1,)))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.yaxis if which == "y" else ax.xaxis
+    low, high = sorted(axis.get_view_interval())
+    # Beyond three decades, ticks at 2 and 5 crowd each other. Within a factor of 5 they are few.
+    wide = ticker.LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,))
+    axis.set_major_locator(wide if high > 5 * low else ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def finish(ax: "Axes", x_name: object, y_name: object, legend: Mapping[str, Any]) -> "Axes":

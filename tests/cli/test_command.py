@@ -63,7 +63,7 @@ def test_a_failed_check_is_loud_but_the_results_are_kept(run, study, monkeypatch
 
     assert done.code == 0
     assert "THE CHECK FAILED" in done.err
-    assert len(list(Path("out").iterdir())) == 3
+    assert len(list(Path("out").iterdir())) == 4
 
 
 def test_smooth_passes_its_options_on(run, study):
@@ -102,6 +102,7 @@ def test_the_demo_recovers_its_curve_and_leaves_a_table_to_try(run):
     assert (bands["estimate"] - truth).abs().mean() < 0.1 * truth.mean()
     assert pb.read_pools("demo/study.csv", x="age", response="concentration", pool="pool").n_pools
     assert is_png("demo/curve.png")
+    assert "Methods" in Path("demo/report.html").read_text(encoding="utf-8")
 
 
 def test_a_warning_is_one_plain_line(run, study):

@@ -40,7 +40,8 @@ class Family(ABC):
     reads_words : bool
         Whether the response is a test's result, such as "pos" or "not detected".
     law, references
-        How a methods paragraph names the distribution, if not by `name`, and what it cites.
+        How a methods paragraph names the distribution, if not by `name`, and what it cites. A
+        subclass does not inherit `law`.
     """
 
     name: ClassVar[str]
@@ -72,8 +73,8 @@ class Family(ABC):
         return [
             Statement(
                 f"Individuals' responses were independent given the covariates, and followed "
-                f"{self.law or f'the {self.name} family'}, with the {self.link.name} link for "
-                "their mean",
+                f"{vars(type(self)).get('law') or f'the {self.name} family'}, with the "
+                f"{self.link.name} link for their mean",
                 self.references,
             )
         ]

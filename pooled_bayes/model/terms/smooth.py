@@ -138,7 +138,7 @@ class Smooth(Term):
         )
         return [
             Statement(f"{self._role()} (bandwidth {self.basis.bandwidth:.3g})"),
-            Statement("Curves built on local polynomial regression for pooled data", (WANG,)),
+            Statement("The curves extend local polynomial regression for pooled data", (WANG,)),
             Statement(
                 f"Each was a kernel-weighted blend of polynomials of degree {self.basis.degree}, "
                 + smoothing
