@@ -10,6 +10,7 @@ from pooled_bayes.model.families.gamma import log_gamma_quantile
 from pooled_bayes.model.families.positive import Positive
 from pooled_bayes.model.observation.base import Values
 from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.statements import PRENTICE
 
 # Q runs from −1 to 4, evenly in asinh(Q / 0.8), since the law changes fastest next to Q = 0.
 _Q_UNIT = 0.8
@@ -37,6 +38,8 @@ class GenGamma(Positive):
     """
 
     name = "gengamma"
+    law = "a generalised gamma distribution of learnt shape"
+    references = (PRENTICE,)
     alternative = "lognormal"
     # Q lies between −0.6 and 1.3 with probability 0.95.
     parameters = {"logit_shape": Gaussian.independent(-0.7, 0.7)}  # noqa: RUF012
