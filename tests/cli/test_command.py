@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
 from pooled_bayes.cli.main import app
+from pooled_bayes.posterior.check import Part
 
 STUDY = "study.csv --x age --response pcb --pool vial --out out"
 QUICK = "--inference closed-form --draws 200 --seed 3"
@@ -54,16 +55,15 @@ def test_fit_writes_and_prints_what_the_library_gives(run, study):
 
 
 def test_a_failed_check_is_loud_but_the_results_are_kept(run, study, monkeypatch):
-    class Failed:
-        passed = False
-
-    monkeypatch.setattr(pb.Result, "check", lambda self: Failed())
+    failed = Part(name="Agreement", passed=False, finding="Far off.", figures={})
+    monkeypatch.setattr(pb.Result, "_agreement", lambda self: failed)
 
     done = run(f"fit {STUDY} {QUICK}")
 
     assert done.code == 0
     assert "THE CHECK FAILED" in done.err
     assert len(list(Path("out").iterdir())) == 4
+    assert "FAILED its check" in Path("out/report.html").read_text(encoding="utf-8")
 
 
 def test_smooth_passes_its_options_on(run, study):
