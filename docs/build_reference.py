@@ -35,6 +35,7 @@ RETURNED = (
     "screening.reporting.Report",
     "posterior.screening.result.ScreeningResult",
     "data.studies.Study",
+    "planning.study.StudyPlan",
 )
 
 

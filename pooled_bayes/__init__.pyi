@@ -21,6 +21,7 @@ from .model.priors import Priors as Priors
 from .parallel import repeat as repeat
 from .planning.plan import Plan as Plan
 from .planning.plan import plan_pools as plan_pools
+from .planning.study import plan_study as plan_study
 from .posterior.batch import Batch as Batch
 from .posterior.batch import fit_batch as fit_batch
 from .posterior.blocks import Blocks as Blocks

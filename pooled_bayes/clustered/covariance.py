@@ -16,7 +16,9 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.validation import check_choice, scalar
 
 STRUCTURES = ("independent", "exchangeable", "autoregressive", "unstructured")
+# An unstructured covariance then has 820 entries, and few studies have the clusters for more.
 MOST_VISITS = 40
+# It keeps a working covariance invertible, with a condition number of some thousands.
 _MOST_CORRELATION = 0.999
 
 

@@ -21,6 +21,7 @@ from pooled_bayes.validation import check_choice, several
 
 Columns: TypeAlias = ArrayLike | pd.DataFrame | Mapping[str, ArrayLike]
 
+# A window that spans a fifth of each of five regressors holds one row in 3,000.
 MOST_REGRESSORS = 5
 
 

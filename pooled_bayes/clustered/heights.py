@@ -19,6 +19,7 @@ from pooled_bayes.smoothing.compiled import compiled
 # A penalty this slight on steps between bins moves no height that the data determine. It joins
 # the neighbours of an empty bin by a line, also when deleting a cluster is what empties it.
 _BRIDGE = 1e-9
+# A geometric sum's loss can have several minima in β, so a grid this fine brackets the least.
 _RATIOS = 20
 
 

@@ -33,7 +33,9 @@ from pooled_bayes.smoothing.kernels import KERNELS, Kernel, check_kernel
 from pooled_bayes.validation import check_choice, check_grid, check_integer, check_level
 
 METHODS = ("two-stage", "interpolant", "shifted", "histogram")
+# Deleting each cluster solves for all the heights, at a cost that grows steeply with the bins.
 MOST_BINS = 200
+# The steps of the mean of so many shifted histograms are an eighth of a bin, too fine to matter.
 _SHIFTS = 8
 # Deletions are read at all the points for this many numbers at a time.
 _CHUNK = 1_000_000

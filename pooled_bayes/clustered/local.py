@@ -21,10 +21,13 @@ from pooled_bayes.smoothing.windows import GROWTH, gather
 
 # A window's own scatter is trusted once it has this many effective rows beyond the polynomial's.
 _SPARE_ROWS = 4
+# Below this, Student's quantile grows far faster than the error that it allows for.
 _LEAST_DOF = 4
+# Past a half, a row decides its own fitted value more than all of the others do.
 _MOST_LEVERAGE = 0.5
 # A cluster that leaves less than this share of a column to the others cannot be deleted.
 _INDISPENSABLE = 1e-8
+# A kernel weight that changes no sum in double precision.
 _NEGLIGIBLE = 1e-20
 # Empty windows are widened for at most this share of the rows that are predicted.
 _FEW = 0.1

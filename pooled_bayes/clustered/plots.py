@@ -15,6 +15,7 @@ from pooled_bayes.results.style import DATA_COLOUR, set_view
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# More points than this hide the curve and swell the file.
 _MOST_ROWS = 3000
 
 

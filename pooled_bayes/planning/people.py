@@ -14,7 +14,7 @@ from pooled_bayes.data.columns import Rows
 from pooled_bayes.data.dates import IN_DAYS, from_days, warn_of_calendar_codes
 from pooled_bayes.errors import InputError, listing
 
-_OWN_HEADINGS = ("pool", "pool_size", "share")
+OWN_HEADINGS = ("pool", "pool_size", "share")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class People:
             stratum = pd.factorize(stratum * labels.size + codes)[0]
             columns.append((str(name), labels[codes]))
 
-        headings = pd.Index([*_OWN_HEADINGS, *(name for name, _ in columns)])
+        headings = pd.Index([*OWN_HEADINGS, *(name for name, _ in columns)])
         if (twice := headings[headings.duplicated()]).size:
             raise InputError(
                 f"The sheet would have two columns called {listing(twice)}. Rename one."

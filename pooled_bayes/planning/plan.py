@@ -16,7 +16,7 @@ from pooled_bayes._types import Floats, Ints, Seed
 from pooled_bayes.errors import InputError, counted
 from pooled_bayes.inference.options import stream
 from pooled_bayes.parallel import repeat
-from pooled_bayes.planning.assignment import even_pools, fewest_pools
+from pooled_bayes.planning.assignment import even_pools, fewest_pools, make_sheet, pool_labels
 from pooled_bayes.planning.guess import Guess, Profile, make_guess
 from pooled_bayes.planning.people import People
 from pooled_bayes.planning.plots import plot_comparison
@@ -203,15 +203,11 @@ class Plan:
 
     @property
     def pool(self) -> NDArray[Any]:
-        digits = len(str(self.n_assays))
-        return np.array([f"P{n + 1:0{digits}}" for n in range(self.n_assays)])[self._index]
+        return pool_labels(self._index)
 
     @property
     def sheet(self) -> pd.DataFrame:
-        size = np.bincount(self._index)[self._index]
-        sheet = self._planner.people.table.assign(pool_size=size, share=1 / size)
-        sheet.insert(0, "pool", self.pool)
-        return sheet.sort_values("pool", kind="stable", ignore_index=True)
+        return make_sheet(self._planner.people.table, self._index)
 
     def compare(
         self,

@@ -21,6 +21,10 @@ from pooled_bayes.model.observation.base import Observation, Summary, Values
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.smoothing.dense import small_matrices, symmetric
 
+# A plan can bear an error of 1% in an sd, so it takes the fast joint approximation sooner than a
+# fit does. That error is about half the effective number of coefficients for each pool.
+_MANY_POOLS, _MOST_LEVERAGE = 300, 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Truth:
@@ -102,7 +106,7 @@ class ExpectedEvidence(Evidence):
         (dense, nested), scatter = fit.covariance(), self._scatter
         trace = np.sum(dense * symmetric(scatter.dense)) + nested @ scatter.diagonal
         trace -= 2 * np.sum(fit.pull @ dense * scatter.cross)
-        return replace(fit, log_density=fit.log_density + trace / 2)
+        return replace(fit, log_density=fit.log_density + float(trace) / 2)
 
 
 def expected_spec(spec: Specification, truth: Truth) -> Specification:
@@ -115,8 +119,12 @@ def expected_spec(spec: Specification, truth: Truth) -> Specification:
 def expected_posterior(spec: Specification, truth: Truth) -> WeightedDraws:
     """Importance draws of φ under its expected density. They are the same at every call."""
     plain = find_mode(expected_spec(spec, truth))
-    mode = Mode(ExpectedEvidence(plain.evidence, plain.phi), plain.phi, plain.converged)
-    vars(mode)["normal"] = plain.normal
+    evidence, phi = plain.evidence, plain.phi
+    if spec.n_likelihood and spec.pools.n_pools >= _MANY_POOLS and type(evidence) is Evidence:
+        leverage = evidence.leverage(phi, evidence.design.variances(plain.conditional))
+        evidence = JointEvidence(evidence, phi) if leverage < _MOST_LEVERAGE else evidence
+    mode = Mode(ExpectedEvidence(evidence, phi), phi, plain.converged)
+    vars(mode)["normal"] = Mode(evidence, phi, plain.converged).normal
     return importance_draws(mode, np.random.default_rng(0))
 
 
