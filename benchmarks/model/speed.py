@@ -48,9 +48,8 @@ def cycles():
 
     seconds, result = timed(fit("pbde47_lipid ~ s(age, by=sex) + race + year", table))
     year = result.coefficients().sel(term="year")
-    print(
-        f"six cycles: {seconds:.2f} s, {seconds / peer:.1f} times; year {year.estimate:.4f} ± {year.sd:.4f}"
-    )
+    found = f"year {year.estimate:.4f} ± {year.sd:.4f}"
+    print(f"six cycles: {seconds:.2f} s, {seconds / peer:.1f} times; {found}")
     last = pb.datasets.nhanes_pooled("2015-2016", "pcb153")
     seconds, result = timed(fit("pcb153 ~ s(age, by=sex:race)", last, weight="survey_weight"))
     print(

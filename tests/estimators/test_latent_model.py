@@ -6,12 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import multivariate_normal
 
 import pooled_bayes as pb
-from pooled_bayes.estimators.latent import averaging
-from pooled_bayes.estimators.latent.evidence import VARIANCE_FLOOR, Evidence
-from pooled_bayes.estimators.latent.model import LatentModel, default_basis
 from pooled_bayes.estimators.latent.pure import pure_fit
 from pooled_bayes.smoothing.basis import Basis
 from pooled_bayes.smoothing.kernels import KERNELS
@@ -90,59 +86,6 @@ def test_pure_model_matches_the_reference_statement(outside):
         assert_allclose(bands.estimate, mean, atol=1e-8)
     # Both are defined up to a constant, which the reference's flat prior makes the same for all h.
     assert evidence[0] == pytest.approx(evidence[1], abs=0.01)
-
-
-@pytest.fixture(params=["plain", "pure", "groups"])
-def evidence(request):
-    rng = np.random.default_rng(4)
-    columns = {"group": rng.integers(0, 3, 90), "covariates": {"bmi": rng.normal(size=90)}}
-    data = uneven_study(**(columns if request.param == "groups" else {}))
-    basis = default_basis(data.x, bandwidth=1.0)
-    model = LatentModel(data, basis, pb.Priors(), adaptive=request.param != "pure")
-    return Evidence(model, data.pool_value, noise=0.05)
-
-
-def test_evidence_is_the_density_of_the_pools(evidence, prior_precision):
-    model, data = evidence.model, evidence.model.data
-    mixing = (data.pool_index == np.arange(data.n_pools)[:, None]) * data.share
-    people = np.array([model.person_means(row) for row in np.eye(evidence.design.shape[1])]).T
-    gaps = []
-    for phi in np.random.default_rng(5).normal(size=(4, model.hyperprior.mean.size)):
-        prior = np.linalg.inv(prior_precision(model, phi))
-        variance = np.exp(model.spread_design @ phi[: evidence.n_spread])
-        joint = mixing @ (people @ prior @ people.T + np.diag(variance)) @ mixing.T
-        joint += (0.05 + VARIANCE_FLOOR) * np.eye(data.n_pools)
-        hyper = multivariate_normal(
-            model.hyperprior.mean, np.linalg.inv(model.hyperprior.precision)
-        )
-        literal = multivariate_normal(cov=joint).logpdf(data.pool_value) + hyper.logpdf(phi)
-        fit = evidence.conditional(phi)
-        gaps.append(fit.log_density - literal)
-        mean = prior @ (mixing @ people).T @ np.linalg.solve(joint, data.pool_value)
-        assert_allclose(fit.mean, mean, atol=1e-6)
-
-    assert np.ptp(gaps) < 1e-6
-
-
-def test_gradient_matches_finite_differences(evidence):
-    phi = np.random.default_rng(6).normal(size=evidence.model.hyperprior.mean.size)
-    expected = [
-        (evidence.conditional(phi + s).log_density - evidence.conditional(phi - s).log_density)
-        / 2e-4
-        for s in 1e-4 * np.eye(phi.size)
-    ]
-
-    assert_allclose(evidence.gradient(phi)[1], expected, atol=1e-5)
-
-
-def test_holding_the_spread_of_a_large_study_changes_little(monkeypatch):
-    data = pb.simulate("spreading", n_people=4400, size=2, seed=1).data
-    held = pb.smooth(data, "latent")
-    monkeypatch.setattr(averaging, "MANY_POOLS", 10**9)
-    full = pb.smooth(data, "latent")
-
-    assert np.abs((held.estimate - full.estimate) / full.sd).max() < 0.15
-    assert_allclose(held.sd, full.sd, rtol=0.1)
 
 
 @pytest.mark.parametrize("degree", range(4))

@@ -9,7 +9,7 @@ import pooled_bayes as pb
 from benchmarks.curves import biomarker_truths as truths
 from benchmarks.curves.biomarkers import SAMPLER, covered
 from pooled_bayes.data.pooled import mix
-from pooled_bayes.estimators.latent.survey import likelihood_weights
+from pooled_bayes.model.curve import CurveSpecification
 
 GRID, DRAWS = truths.GRID, ("chain", "draw")
 
@@ -58,7 +58,7 @@ def test_weighted_bands_have_the_sandwich_variance_where_heavy_pools_scatter_mor
     y = rng.normal(5, np.where(heavy, 3, 0.5))
     data = pb.form_pools(x, y, 2, seed=1, strata=heavy, weight=np.where(heavy, 9.0, 1.0))
 
-    powers = likelihood_weights(data, data.pool_value)
+    powers = CurveSpecification(data).powers
 
     # A flat curve's posterior variance is the weighted mean square over the sum of the powers.
     weight, squares = mix(data, data.weight), (data.pool_value - 5) ** 2
@@ -73,8 +73,8 @@ def test_equal_weights_and_noiseless_pools_leave_the_powers_sound(study):
     equal = pb.PooledData(x, pool, study.data.response, weight=np.full(x.size, 7.0))
     weight = 1.0 + study.data.pool_index % 3
 
-    assert_allclose(likelihood_weights(equal, equal.pool_value), 1)
-    flat = likelihood_weights(pb.PooledData(x, pool, 0 * x, weight=weight), np.zeros(equal.n_pools))
+    assert_allclose(CurveSpecification(equal).powers, 1)
+    flat = CurveSpecification(pb.PooledData(x, pool, 0 * x, weight=weight)).powers
     assert flat.mean() == pytest.approx(weight.mean() ** 2 / np.mean(weight**2), rel=0.03)
 
 
