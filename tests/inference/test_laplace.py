@@ -97,7 +97,7 @@ def test_gradient_matches_with_a_tabulated_law_limits_and_replicates():
     phi = found.phi + 0.1
 
     assert found.converged
-    assert_allclose(found.evidence.gradient(phi)[1], differences(found.evidence, phi), atol=0.02)
+    assert_allclose(found.evidence.gradient(phi)[1], differences(found.evidence, phi), atol=1e-3)
 
 
 def test_draws_match_a_posterior_worked_out_on_a_grid():

@@ -171,7 +171,7 @@ class PoolDesign:
             root, rows = np.c_[root, -inverse @ fit.pull.T], self._with_levels()
         if root.shape[1] ** 2 <= 4 * _MOST_DENSE:
             return own + _sparse_forms(rows.indptr, rows.indices, rows.data, root.T @ root)
-        step, root = _MOST_DENSE // len(root), np.ascontiguousarray(root.T)
+        step, root = _MOST_DENSE // len(root) + 1, np.ascontiguousarray(root.T)
         parts = [np.sum((rows[k : k + step] @ root) ** 2, 1) for k in range(0, rows.shape[0], step)]
         return own + np.concatenate(parts)
 

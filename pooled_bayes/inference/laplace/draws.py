@@ -84,7 +84,7 @@ def laplace_draws(
         >= np.median(found) - max(_UNLIKELY, 3.5 * np.ptp(np.quantile(found, [0.25, 0.75])))
         and _shift(drawn[:_PILOT], phi[:_PILOT], found) <= _MOST_SHIFT
     )
-    corrected = poor and n * width <= _BUDGET
+    corrected = poor and _efficiency(found) > 0 and n * width <= _BUDGET
     if corrected:
         found = np.r_[found, log_weights(found.size, n)]
         order = rng.permutation(np.repeat(np.arange(n), resample(normalised(found), n, rng)))
@@ -94,8 +94,10 @@ def laplace_draws(
 
 
 def _efficiency(log_weights: Floats) -> float:
-    weights = np.exp(log_weights - log_weights.max())
-    return float(np.nan_to_num(weights.sum() ** 2 / (weights @ weights) / weights.size))
+    if not np.isfinite(highest := log_weights.max()):
+        return 0.0
+    weights = np.exp(log_weights - highest)
+    return float(weights.sum() ** 2 / (weights @ weights) / weights.size)
 
 
 def _approximate_likelihood(fit: Conditional, normal: Floats) -> Floats:

@@ -185,10 +185,12 @@ class Sensitivity:
         """Each pool's expected log-likelihood, and its gradient in the location, a step away."""
         evidence, phi, pool = self.evidence, self.phi.copy(), self._summary
         observation, n_scalars = evidence.observation, self._scalars.size
-        if step[:n_scalars].any():
-            phi[self._scalars] += step[:n_scalars]
+        phi[self._scalars] += step[:n_scalars]
+        if observation.not_gaussian:
+            phi[0] += step[n_scalars:].sum()  # the dispersion's intercept
             pool = evidence.summary(phi)
-        pool = pool._replace(log_dispersion=pool.log_dispersion + step[n_scalars:].sum())
+        else:
+            pool = pool._replace(log_dispersion=pool.log_dispersion + step.sum())
         values, moved = evidence.spec.values(phi), self._moved
         height, gradient, curvature = observation.expand(pool, values, evidence.step)
         expected = height + gradient * moved - curvature * (moved**2 + self.variances) / 2

@@ -23,7 +23,7 @@ _N_Z = _SCORES.size + 2
 # Knots are evenly spaced in σ / (σ + 2), up to σ = 6, and in √(log n + 0.01), up to n = 1,024. The
 # law changes fastest next to n = 1. Beyond either end, the scaled quantiles stay as they are.
 _SCALE_KNOTS, _SCALE_END = 16, 0.75
-_SIZE_KNOTS, _SIZE_START, _SIZE_END = 24, 0.1, sqrt(log(1024) + 0.01)
+_SIZE_KNOTS, _SIZE_START, _SIZE_END = 36, 0.1, sqrt(log(1024) + 0.01)
 _SHAPE_KNOTS = 14
 # The lesser weight in pools of two unequal members, which fill the gap between n = 1 and n = 2.
 _UNEQUAL = (0.01, 0.035, 0.08, 0.16, 0.28)
