@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
+from benchmarks.curves import biomarker_truths as truths
 from pooled_bayes.posterior.check import check_laplace
 
 N_PEOPLE, SIZE = 1200, 4
@@ -98,21 +99,14 @@ def surfaces(rng, family):
 
 
 def minority(rng, family):
-    """A tenth of the population and half of the sample, pooled apart, with a growing excess."""
-    pool = np.arange(480) // SIZE
-    table = pd.DataFrame({"pool": pool, "age": 20 + pool // 2 % 4 * 15 + rng.uniform(0, 15, 480)})
-    table["stratum"], table["weight"] = np.array(["major", "minor"])[pool % 2], 9.0 - 8 * (pool % 2)
-
-    def curve(age, minor):
-        return 2 + np.log(age / 20) + minor * age / 60
-
-    measured = measure(rng, table, curve(table.age, pool % 2), family)
-    model = pb.Model(
-        "y ~ s(age, by=stratum)", measured, pool="pool", weight="weight", family=family
-    )
-    fit, ages = model.fit(rng, "laplace", draws=250), np.linspace(22, 78, 15)
-    truth = INVERSE[family](curve(ages, np.array([[0], [1]])))
-    return fit, {"minority pooled apart": held(fit.predict(ages), truth)}
+    """A fifth of the population and half of the sample has higher values, and pools of its own."""
+    data = truths.surveyed_apart_and_told(rng, family).data
+    table = pd.DataFrame({"age": data.x, "pool": data.pool, "y": data.response, "w": data.weight})
+    table["stratum"] = np.where(data.covariates["minority"], "minor", "major")
+    columns = {"pool": "pool", "share": "w", "weight": "w", "family": family}
+    fit = pb.Model("y ~ s(age, by=stratum)", table, **columns).fit(rng, "laplace", draws=250)
+    truth = np.outer([0.9, 1.4], truths.rising(truths.GRID))
+    return fit, {"minority pooled apart": held(fit.predict(truths.GRID), truth)}
 
 
 def main():
