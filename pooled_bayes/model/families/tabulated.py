@@ -88,8 +88,8 @@ def _probabilities(one: Floats, other: Floats) -> tuple[Floats, Floats, Floats]:
             for i in range(along.size):
                 a, b = one[law, _ACROSS + i + across], other[law, _ACROSS + i - across]
                 line[i] = max(a, b) + log1p(exp(-abs(a - b)))
-            if across == 0:
-                values[law] = line
+                if across == 0:  # by element: a row's assignment takes numba 2 seconds to compile
+                    values[law, i] = line[i]
             mass = _STEP * exp(-((_STEP * across) ** 2)) / sqrt(np.pi)
             for i in range(along.size):
                 score = _interpolate(line, along, values[law, i])
