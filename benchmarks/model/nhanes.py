@@ -43,7 +43,7 @@ def cells():
         direct = pools.groupby(CELLS, observed=True).apply(weighted_mean)
         both = table.astype(dict.fromkeys(CELLS, str)).join(direct, on=CELLS).query("pools >= 3")
         within = (both["estimate"] - both["direct"]).abs() <= 2 * np.hypot(both["sd"], both["se"])
-        overall, whole = fit.table(statistics="mean")["estimate"][0], weighted_mean(pools)["direct"]
+        overall, whole = fit.table(statistics="mean").iloc[0], weighted_mean(pools)["direct"]
         rows.append(
             {
                 "analyte": name,
@@ -52,9 +52,10 @@ def cells():
                 "cells": len(both),
                 "within": within.sum(),
                 "within, %": 100 * within.mean(),
-                "overall": overall,
+                "overall": overall["estimate"],
+                "sd": overall["sd"],
                 "direct": whole,
-                "gap, %": 100 * (overall / whole - 1),
+                "gap, %": 100 * (overall["estimate"] / whole - 1),
             }
         )
     print(pd.DataFrame(rows).round(1).to_string(index=False))
@@ -80,7 +81,9 @@ def batch():
             print(f"{name}: no fit. {fits.failures[name]}")
             continue
         failed = [f"{p.name}: {p.finding}" for p in fits[name].check().parts if p.passed is False]
-        print(f"{name}, {fits[name].data.pool_below_limit.mean():.0%} below:", *failed or ["passed"])
+        print(
+            f"{name}, {fits[name].data.pool_below_limit.mean():.0%} below:", *failed or ["passed"]
+        )
 
 
 def cold():
