@@ -10,7 +10,7 @@ import pandas as pd
 
 import pooled_bayes as pb
 from benchmarks.curves.biomarker_truths import FEATURES, GRID
-from pooled_bayes.posterior.specification import Specification
+from pooled_bayes.model.curve import CurveSpecification
 
 # One short chain a fit. Its Monte Carlo error, if anything, lowers the coverage.
 SAMPLER = {"chains": 1, "draws": 300, "tune": 150, "progress": False}
@@ -22,7 +22,7 @@ def covered(bands, truth):
 
 def fitted(data, rng, **options):
     """The closed form where there is one, since it is ten times as fast."""
-    closed = Specification(data, **options).not_gaussian is None
+    closed = CurveSpecification(data, **options).observation.not_gaussian is None
     inference = "closed-form" if closed else "nuts"
     return pb.fit(data, inference=inference, grid=GRID, seed=rng, **options, **SAMPLER)
 

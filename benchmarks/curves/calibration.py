@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the sampled posterior, with the individuals as unknowns.
+"""Simulation-based calibration of the sampled posterior, with and without the individuals.
 
 python -m benchmarks.curves.calibration [--replications 200]
 
@@ -12,13 +12,12 @@ import pandas as pd
 from scipy.stats import chisquare
 
 import pooled_bayes as pb
-from pooled_bayes.data.pooled import with_values
-from pooled_bayes.estimators.latent.model import Units
+from pooled_bayes.data.pooled import mix, with_values
+from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.inference.nuts.draws import nuts_draws
 from pooled_bayes.inference.options import Sampling
-from pooled_bayes.posterior.curves import Curves
-from pooled_bayes.posterior.fitting import sample_latent
-from pooled_bayes.posterior.predictive import draw_prior
-from pooled_bayes.posterior.specification import Specification
+from pooled_bayes.model.curve import CurveSpecification
+from pooled_bayes.model.observation.base import Summary, Units
 
 POINTS = np.array([0.1, 0.5, 0.9])
 PRIORS = pb.Priors(
@@ -29,27 +28,32 @@ KEPT, THINNING, BINS = 59, 4, 10
 
 def specification(data, family):
     """The model in fixed units: the usual ones depend on the data, which a prior here must not."""
-    spec = Specification(data, family=family, bandwidth=0.34, priors=PRIORS)
-    spec.units, spec.values = Units(0.0, 1.0), spec.family.link(data.pool_value)
+    spec = CurveSpecification(data, family=family, bandwidth=0.34, priors=PRIORS)
+    spec.set_units(Units(0.0, 1.0))
     return spec
 
 
-def quantities(draws):
-    named = {f"curve at {x}": draws["curve"].sel(x=x) for x in POINTS}
-    for name in ("log_variance", "log_stiffness", "log_tension"):
-        named[name] = draws[name][..., 1]
-    return {name: values.to_numpy()[0] for name, values in named.items()}
+def quantities(spec, theta, phi):
+    draws = spec.parameters(theta, phi)
+    law = spec.people(draws, pd.DataFrame({"x": POINTS}))
+    named = {f"curve at {x}": law.location[:, k] for k, x in enumerate(POINTS)}
+    named["log dispersion"] = law.log_dispersion[:, 1]
+    for name in ("log_stiffness", "log_tension"):
+        named[name] = phi[:, spec.where["curve", name]][:, 1]
+    return named
 
 
-def ranks(layout, family, rng):
-    truth = draw_prior(specification(layout, family), POINTS, 1, rng)
-    spec = specification(with_values(layout, truth["pool_value"].to_numpy()[0, 0]), family)
+def ranks(layout, family, individuals, rng):
+    """Each person is drawn and then pooled, so the data owe nothing to the tabulated law."""
+    spec = specification(layout, family)
+    truth = spec.draw_prior(rng, 1)
+    law = spec.people(spec.parameters(*truth), spec.pools.table)
+    links = spec.family.quantile(rng.normal(size=layout.n_people), Summary(*law[:2]), {})
+    pools = mix(layout, spec.family.link.inverse(links[0]))
+    spec = specification(with_values(layout, pools), family)
     sampling = Sampling.checked(seed=rng, chains=1, tune=150, draws=KEPT * THINNING)
-    draws = sample_latent(spec, True, sampling, False)["posterior"]
-    drawn, true = (
-        quantities(Curves(spec.family, spec.basis, draws).on_grid(POINTS)),
-        quantities(truth),
-    )
+    draws = nuts_draws(find_mode(spec), sampling, False, individuals=individuals)
+    drawn, true = quantities(spec, draws.theta, draws.phi), quantities(spec, *truth)
     return {name: int(np.sum(drawn[name][::THINNING] < true[name])) for name in true}
 
 
@@ -59,11 +63,12 @@ def main():
     count, rng = parser.parse_args().replications, np.random.default_rng(1)
     x = np.linspace(0, 1, 60)
     layout = pb.form_pools(x, 1 + x, 3, seed=rng, share=rng.uniform(1, 3, 60))
-    for family in ("normal", "lognormal"):
-        table = pd.DataFrame(ranks(layout, family, rng) for _ in range(count))
+    for family, individuals in (("normal", True), ("lognormal", True), ("lognormal", False)):
+        table = pd.DataFrame(ranks(layout, family, individuals, rng) for _ in range(count))
+        case = f"{family}, {'sampled' if individuals else 'integrated'}"
         for name, column in table.items():
             counts = np.bincount(column * BINS // (KEPT + 1), minlength=BINS)
-            print(f"{family}, {name}: {counts}, p = {chisquare(counts).pvalue:.3f}", flush=True)
+            print(f"{case}, {name}: {counts}, p = {chisquare(counts).pvalue:.3f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ def read_rows(
     {'age': [20.0, 40.0], 'year': ['2005', '2005']}
     """
     if isinstance(source, Mapping):
-        source = _frame(source)
+        source = as_frame(source)
     if isinstance(source, pd.DataFrame):
         # This column keeps a row of blanks from being skipped as empty.
         source = source.assign(**{" ": 0})
@@ -79,7 +79,7 @@ def read_rows(
     return pd.DataFrame(columns, index=pd.RangeIndex(table.rows.numbers.size))
 
 
-def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
+def as_frame(columns: Mapping[str, Any]) -> pd.DataFrame:
     single = all(np.ndim(values) == 0 for values in columns.values())
     try:
         return pd.DataFrame(dict(columns), index=[0] if single else None)

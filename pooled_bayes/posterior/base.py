@@ -33,6 +33,13 @@ _HOW = {
 }
 
 
+def over_draws(draws: xr.Dataset, rows: Floats, dim: str, labels: Any) -> xr.DataArray:
+    """Lay out one row for each draw over (chain, draw, `dim`)."""
+    coords = {**{name: draws[name].to_numpy() for name in DRAWS}, dim: labels}
+    shape = [len(values) for values in coords.values()]
+    return xr.DataArray(rows.reshape(shape), coords, tuple(coords))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(ABC):
     """Draws, with the data and the options that they came from.

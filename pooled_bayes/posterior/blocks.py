@@ -13,21 +13,23 @@ from numpy.typing import ArrayLike, NDArray
 from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError, listing
-from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, default_basis
 from pooled_bayes.inference.nuts import operations
-from pooled_bayes.inference.nuts.operations import keep, linear, pt
+from pooled_bayes.inference.nuts.observed import OBSERVED, add_weights, observed_variable
+from pooled_bayes.inference.nuts.operations import keep, linear, pm, pt, refusal
 from pooled_bayes.inference.nuts.sampler import sample_model
-from pooled_bayes.inference.options import Sampling
+from pooled_bayes.inference.nuts.tensors import TensorMembers
+from pooled_bayes.inference.options import Sampling, check_memory
+from pooled_bayes.model.curve import CurveSpecification
+from pooled_bayes.model.observation.base import Summary
+from pooled_bayes.model.observation.mean import PooledMean
 from pooled_bayes.model.priors import Priors
-from pooled_bayes.posterior import unknowns
+from pooled_bayes.model.terms.smooth import SMOOTHING_KNOTS
+from pooled_bayes.posterior.base import over_draws
 from pooled_bayes.posterior.curve_result import OwnResult
-from pooled_bayes.posterior.curves import over_draws
-from pooled_bayes.posterior.fitting import check_size, individuals_from
-from pooled_bayes.posterior.graph import Graph
+from pooled_bayes.posterior.fitting import check_size
 from pooled_bayes.posterior.result import Result
-from pooled_bayes.posterior.specification import Specification
-from pooled_bayes.posterior.unknowns import Curve
-from pooled_bayes.smoothing.basis import Basis
+from pooled_bayes.posterior.unknowns import Curve, StandardFit
+from pooled_bayes.smoothing.basis import Basis, default_basis
 from pooled_bayes.validation import (
     check_choice,
     check_grid,
@@ -39,7 +41,7 @@ from pooled_bayes.validation import (
 # Variables of a posterior that have a meaning to `Result`.
 _RESERVED = {"x", "curve", "median", "individual", "log_variance", "log_spread", "log_stiffness"}
 # The free variables that the blocks add.
-_BUILT_IN = re.compile(r"_deviation|_+(curve|spread|stiffness|term_\d+(_stiffness)?)_raw")
+_BUILT_IN = re.compile(r"_(curve|spread|stiffness|scalar_\d+|term_\d+(_stiffness)?)_raw")
 
 
 class _Kept(NamedTuple):
@@ -67,6 +69,7 @@ class Blocks:
     Attributes
     ----------
     model : pymc.Model
+        After `observe`, its observed variable is "pool_value". PyMC cannot draw from its priors.
     center, scale : tensor
         The response's typical level and spread. ``center + scale * pm.Normal(...)`` is a prior
         that holds in any units.
@@ -102,7 +105,7 @@ class Blocks:
         self._unused = [] if data.covariates is None else list(data.covariates)
         plain = copy.copy(data)
         plain.covariates = None
-        self._spec = Specification(
+        self._spec = CurveSpecification(
             plain,
             family=family,
             assay_sd=assay_sd,
@@ -111,13 +114,14 @@ class Blocks:
             degree=degree,
             kernel=kernel,
             bandwidth=bandwidth,
+            merge_rows=False,
         )
-        self._graph = Graph(self._spec)
+        self._fit, self._ops = StandardFit(self._spec), TensorMembers.of(self._spec.members)
         self._bases: dict[str, Basis] = {}
         self._kept: dict[str, _Kept] = {}
         self._variance: Any = None
         self._mixed = False
-        self.model = self._graph.model
+        self.model = pm.Model()
         with self.model:
             self.center = operations.given(self._spec.units.center)
             self.scale = operations.given(self._spec.units.scale)
@@ -156,9 +160,7 @@ class Blocks:
             at their own x. It tunes the sampler and leaves the model as it is.
         """
         self._require_new("curve")
-        if averaged is not None:
-            unknowns.expect_averages(self._graph, *averaged)
-        coefficients, smoothness = unknowns.main_curve(self._graph)
+        coefficients, smoothness = self._fit.main_curve(averaged)
         self._keep_smoothness("", self._spec.basis, smoothness)
         return self._add("curve", self._spec.basis, coefficients)
 
@@ -191,14 +193,14 @@ class Blocks:
         factor = None if by is None else self._per_person("by", by)
         # The graph knows a term by its place, so that another name needs no new compilation.
         key, basis = f"term_{len(self._bases)}", default_basis(values)
-        coefficients, smoothness = unknowns.further_curve(self._graph, key, basis, values, factor)
+        coefficients, smoothness = self._fit.further_curve(key, basis, values, factor)
         self._keep_smoothness(f"{name}_", basis, smoothness)
         return self._add(name, basis, coefficients)
 
     def variance(self) -> Any:
         """Each person's variance, which changes smoothly with the data's x as it does in `fit`."""
         if self._variance is None:
-            basis, knots = self._spec.model.spread_basis, unknowns.log_spread(self._graph)
+            basis, knots = self._fit.log_dispersion()
             self._keep("log_spread", knots, "spread_knot", basis.knots)
             self._variance = pt.exp(Curve(basis, knots)(self._data.x))
         return self._variance
@@ -209,7 +211,7 @@ class Blocks:
         That likelihood must itself allow for limits, assay error and survey weights.
         """
         self._mixed = True
-        return self._graph.ops.total(self._graph.ops.share * values)
+        return self._ops.total(self._for_each(values))
 
     def observe(self, mean: Any, variance: Any) -> None:
         """Add the family's likelihood of the pools, with assay error, limits and survey weights.
@@ -217,8 +219,21 @@ class Blocks:
         `mean` and `variance` are each person's, or one for all. In the lognormal family they are
         the logarithm of the mean and the variance of the logarithm.
         """
-        level = self._keep_people("person_level", mean)
-        self._graph.observe(level, self._keep_people("person_variance", variance))
+        spec, ops, observation = self._spec, self._ops, self._spec.observation
+        predictor = self._keep_people("person_level", mean)
+        log_dispersion = pt.log(self._keep_people("person_variance", variance))
+        values = self._fit.scalar_parameters()
+        shown = {name: values[name] for name in spec.family.parameters}
+        for name, value in (shown | observation.reported(pt, values)).items():
+            keep(name, value)
+        data = {k: self.given(v) for k, v in observation.data(spec.pools).items()}
+        data["measured"] = self._measured()
+        pool = observation.summarise(ops, predictor, log_dispersion, values)
+        variable = observed_variable(observation, ops, pool, values, data)
+        if spec.pools.weight is not None:
+            add_weights(variable, data["measured"], self.given(spec.powers))
+        if values:
+            pm.Potential("_auxiliary", pt.as_tensor(observation.auxiliary(ops, values)))
         if variance is self._variance:
             # Under this name the result takes it for all the spread, and gives quantiles.
             self._kept["log_variance"] = self._kept.pop("log_spread")
@@ -228,14 +243,30 @@ class Blocks:
 
         Each is `mean` + √`variance` × u, and `log_density(u)` gives the log density of each u.
         """
-        spec = self._spec
-        if spec.not_gaussian or not spec.assay.exact or self._data.weight is not None:
+        spec, ops, reading = self._spec, self._ops, self._spec.observation
+        assert isinstance(reading, PooledMean)
+        if reading.not_gaussian or not reading.assay.exact or spec.pools.weight is not None:
             raise InputError(
                 "Individuals with a density of your own need exact pool values, the normal family "
                 "and no survey weights. With limits, assay error or weights, use `observe`."
             )
-        level = self._keep_people("person_level", mean)
-        responses = self._graph.individuals(level, self._for_each(variance), log_density)
+        people = Summary(self._keep_people("person_level", mean), pt.log(self._for_each(variance)))
+        measured, normal = self._measured(), pm.Normal("_deviation", shape=spec.pools.n_people)
+        responses, added = reading.family.hold(ops, people, measured, normal)
+        standard = (responses - people.location) * pt.exp(-people.log_dispersion / 2)
+        # The deviations' own normal prior is taken back, so that `log_density` alone speaks.
+        each = log_density(standard) + (normal**2 - people.log_dispersion) / 2
+        message = (
+            "Pools cannot be drawn from a `log_density`. Draw the individuals from your own "
+            "distribution and average them, or use `observe`."
+        )
+        pm.CustomDist(
+            OBSERVED,
+            added + ops.total(self._for_each(each), 0),
+            logp=lambda value, density: density,
+            random=refusal(message),
+            observed=measured,
+        )
         return self._keep_people("individual", responses)
 
     def sample(
@@ -258,7 +289,8 @@ class Blocks:
         own = [v.name for v in model.unobserved_RVs if not v.name.startswith("_")]
         self._require_complete(own)
         points = check_grid(grid, self._data.x)
-        check_size(spec, points, sampling, explicit=True)
+        check_size(spec, points, sampling)
+        check_memory(sampling.total, self._data.n_people, "people", "Lower `draws`.")
         options = {
             "method": "latent",
             "inference": "nuts",
@@ -267,17 +299,17 @@ class Blocks:
             "curves": {name: asdict(basis) for name, basis in self._bases.items()},
             "family_likelihood": not self._has_local_unknowns(),
         }
-        deviations = not spec.family.linear and "_deviation" in model.named_vars
         names = [*own, *(kept.key for kept in self._kept.values())]
-        raw, stats = sample_model(model, names + deviations * ["_deviation"], sampling, progress)
+        raw, stats = sample_model(model, names, sampling, progress)
 
         named = xr.Dataset(coords=sampling.coords()).merge(raw[own])
         for name, (key, dim, labels) in self._kept.items():
             named[name] = over_draws(raw, raw[key].to_numpy(), dim, labels)
-        if deviations:
-            named["individual"] = individuals_from(spec, named, raw["_deviation"], sampling)
         groups = {"posterior": named, "sample_stats": stats}
-        return OwnResult.on_grid(self._data, options | asdict(sampling), groups, points)
+        return OwnResult.on_grid(self._data, options | asdict(sampling), groups, points, spec)
+
+    def _measured(self) -> Any:
+        return pm.Data("_measured", np.array(self._data.pool_value))
 
     def _require_new(self, name: str) -> None:
         if name in self._bases:
@@ -322,8 +354,8 @@ class Blocks:
         )
 
     def _keep_smoothness(self, prefix: str, basis: Basis, values: Any) -> None:
-        knots, orders = np.linspace(basis.low, basis.high, STIFFNESS_KNOTS), np.arange(basis.degree)
-        stiffness, tension = values[:STIFFNESS_KNOTS], values[STIFFNESS_KNOTS:]
+        knots, orders = np.linspace(basis.low, basis.high, SMOOTHING_KNOTS), np.arange(basis.degree)
+        stiffness, tension = values[:SMOOTHING_KNOTS], values[SMOOTHING_KNOTS:]
         self._keep(f"{prefix}log_stiffness", stiffness, f"{prefix}stiffness_knot", knots)
         if orders.size:
             self._keep(f"{prefix}log_tension", tension, f"{prefix}order", orders + 1)

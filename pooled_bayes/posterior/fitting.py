@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Seed
@@ -12,18 +12,15 @@ from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.mode import find_mode
-from pooled_bayes.inference.nuts.sampler import sample_model
+from pooled_bayes.inference.nuts.draws import nuts_draws
 from pooled_bayes.inference.options import Sampling, check_memory, stream
 from pooled_bayes.model.curve import CurveSpecification
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.posterior import curve_draws
+from pooled_bayes.posterior.base import over_draws
 from pooled_bayes.posterior.curve_result import CurveResult
-from pooled_bayes.posterior.curves import over_draws
-from pooled_bayes.posterior.parameters import named
 from pooled_bayes.posterior.pointwise import POINTWISE_METHODS, fit_pointwise
-from pooled_bayes.posterior.pools import PoolDraws
 from pooled_bayes.posterior.result import Result
-from pooled_bayes.posterior.specification import Specification
 from pooled_bayes.validation import check_choice, check_grid, check_level
 
 _MOST_NEGATIVE = 0.1
@@ -143,20 +140,21 @@ def fit(
         assay_cv=assay_cv,
         priors=priors,
     )
-    old = Specification.restored(
-        data,
-        spec.settings
-        | ({} if family == "lognormal" or inference == "nuts" else {"family": "normal"}),
-    )
     points = check_grid(grid, data.x, x_name=data.names["x"])
-    explicit = _explicit(old, latent, inference)
-    check_size(old, points, sampling, explicit)
-    options |= {"latent": "sampled" if explicit else "integrated", "model": spec.settings}
+    sampled = _sampled(spec, latent, inference)
+    check_size(spec, points, sampling)
+    options |= {"latent": "sampled" if sampled else "integrated", "model": spec.settings}
+    mode = find_mode(spec, progress)
     if inference == "nuts":
-        groups = sample_latent(old, explicit, sampling, progress)
+        chain = nuts_draws(mode, sampling, progress, individuals=sampled)
+        posterior = curve_draws.named(spec, chain.theta, chain.phi, sampling.chains)
+        if chain.individuals is not None:
+            posterior["individual"] = over_draws(
+                posterior, chain.individuals, "person", data.person
+            )
+        groups = {"posterior": posterior, "sample_stats": chain.stats}
     else:
-        rng = stream(sampling.entropy, "draws")
-        found = laplace_draws(find_mode(spec, progress), sampling.total, rng, progress)
+        found = laplace_draws(mode, sampling.total, stream(sampling.entropy, "draws"), progress)
         groups = {"posterior": curve_draws.named(spec, found.theta, found.phi, sampling.chains)}
         options |= {"importance_ess": found.figures["importance_ess"], "laplace": found.figures}
     result = CurveResult.on_grid(data, options | asdict(sampling), groups, points, spec)
@@ -183,12 +181,11 @@ def build_model(
     grid: ArrayLike | None = None,
     **options: Any,
 ) -> Any:
-    """Return the `pymc.Model` that `fit` would sample, to inspect or extend.
+    """Return the model of `fit` as a generative `pymc.Model`, to inspect or extend.
 
-    ``model["curve"]`` is the mean curve on `grid`. For the normal family, ``latent="sampled"``
-    adds ``model["individual"]``. Names that begin with an underscore are the sampler's coordinates
-    and may change. The priors are potentials, so PyMC cannot draw from them; `prior_predictive`
-    does.
+    ``model["curve"]`` is the mean curve on `grid`, and ``latent="sampled"`` adds
+    ``model["individual"]``. With groups the curve is the one that they have in common. The other
+    variables are those of `Model.build`.
 
     Parameters
     ----------
@@ -197,62 +194,30 @@ def build_model(
     **options
         `assay_sd`, `assay_cv`, `priors`, `adaptive`, `degree`, `kernel` and `bandwidth`, likewise.
     """
-    from pooled_bayes.posterior.graph import standard_graph
+    from pooled_bayes.inference.nuts.generative import generative_model
 
-    spec = Specification(data, family=family, **options)
-    explicit = _explicit(spec, latent, "nuts")
-    return standard_graph(spec, check_grid(grid, data.x), explicit=explicit).model
+    spec = CurveSpecification(data, family=family, **options)
+    points = check_grid(grid, data.x, x_name=data.names["x"])
+    curve = pd.DataFrame({"x": points}), points
+    return generative_model(spec, curve=curve, individuals=_sampled(spec, latent, "nuts"))
 
 
-def _explicit(spec: Specification, latent: str, inference: str) -> bool:
+def _sampled(spec: CurveSpecification, latent: str, inference: str) -> bool:
     """Whether individuals are unknowns in the graph. Refuses what cannot be done."""
     check_choice("latent", latent, ("auto", "sampled", "integrated"))
-    if inference == "closed-form" and spec.not_gaussian:
-        raise InputError(f'There is no closed form with {spec.not_gaussian}. Use inference="nuts".')
+    if inference == "closed-form" and (obstacle := spec.observation.not_gaussian):
+        raise InputError(
+            f'There is no closed form with {obstacle}. Use inference="nuts" or "laplace".'
+        )
     if inference != "nuts" and latent == "sampled":
         raise InputError(
-            'The closed form integrates the individuals out. Use latent="auto", whose result still '
-            'has `individuals()`, or inference="nuts".'
+            'Only NUTS can sample the individuals. Use latent="auto", whose result still has '
+            '`individuals()`, or inference="nuts".'
         )
-    if inference == "laplace":
-        return False
-    if latent == "integrated" and not spec.family.linear:
-        raise InputError(
-            f'{spec.family.name.title()} individuals cannot be integrated out. Use latent="auto".'
-        )
-    return latent == "sampled" or not spec.family.linear
+    return latent == "sampled"
 
 
-def check_size(spec: Specification, grid: Floats, sampling: Sampling, explicit: bool) -> None:
+def check_size(spec: CurveSpecification, grid: Floats, sampling: Sampling) -> None:
     """Refuse a fit whose draws would not fit in memory."""
-    curves = len(spec.model.groups.contrasts)
-    width = curves * max(grid.size, spec.basis.size)
+    width = spec.n_curves * max(grid.size, spec.basis.size)
     check_memory(sampling.total, width, "points", "Lower `draws`, or use a shorter `grid`.")
-    if explicit:
-        remedy = 'Lower `draws`, or use the normal family with latent="auto".'
-        check_memory(sampling.total, spec.data.n_people, "people", remedy)
-
-
-def sample_latent(
-    spec: Specification, explicit: bool, sampling: Sampling, progress: bool | None
-) -> dict[str, xr.Dataset]:
-    """Sample the standard graph. Returns ArviZ's groups, with the parameters named."""
-    from pooled_bayes.posterior.graph import standard_graph
-
-    model = standard_graph(spec, None, explicit=explicit).model
-    learnt = [spec.assay.learnt] if spec.assay.learnt else []
-    names = ["_theta", "_phi", *learnt, *(["_deviation"] if explicit else [])]
-    raw, stats = sample_model(model, names, sampling, progress)
-    draws = named(spec, raw["_theta"].to_numpy(), raw["_phi"].to_numpy()).merge(raw[learnt])
-    if explicit:
-        draws["individual"] = individuals_from(spec, draws, raw["_deviation"], sampling)
-    return {"posterior": draws, "sample_stats": stats}
-
-
-def individuals_from(
-    spec: Specification, draws: xr.Dataset, deviations: xr.DataArray, sampling: Sampling
-) -> xr.DataArray:
-    """The responses that the sampled deviations stand for."""
-    normal = deviations.to_numpy().reshape(sampling.total, -1)[:, : spec.data.n_people]
-    responses = PoolDraws(spec, draws).individuals(stream(sampling.entropy, "individuals"), normal)
-    return over_draws(draws, responses, "person", spec.data.person)

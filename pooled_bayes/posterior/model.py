@@ -1,15 +1,20 @@
 """`Model`: state a pooled regression by a formula, and fit it."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from html import escape
 from typing import Any, Self, Unpack
 
+import numpy as np
+import pandas as pd
+
 from pooled_bayes._types import Seed
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.data.table import ReadOptions, Source
-from pooled_bayes.errors import InputError, counted, listing
+from pooled_bayes.data.variables import as_frame, read_rows
+from pooled_bayes.errors import InputError, PooledBayesWarning, counted, listing
 from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.options import Sampling, check_memory, stream
@@ -287,6 +292,57 @@ class Model:
         return FormulaResult.from_draws(
             self, options | asdict(sampling), chain.theta, chain.phi, chain.stats, chain.individuals
         )
+
+    def build(self) -> Any:
+        """The same model as a generative `pymc.Model`, to sample, extend or intervene on.
+
+        Its observed variable is "pool_value". "coefficient" holds the linear terms, "sigma" the
+        root of the average dispersion, and "linear_predictor" the link of each row's mean. Survey
+        weights, replicates and retests are potentials, which PyMC's predictive samplers leave out.
+        """
+        from pooled_bayes.inference.nuts.generative import generative_model
+
+        return generative_model(self._spec)
+
+    def new_data(self, table: pd.DataFrame | Mapping[str, Any]) -> dict[str, Any]:
+        """What puts another table into a built model: ``pymc.set_data(**model.new_data(table))``.
+
+        It is for prediction: units, bases and priors stay those of the model's own data, and
+        survey weights are dropped. To fit another table, state a new `Model`.
+
+        Parameters
+        ----------
+        table : DataFrame or dict of columns
+            Laid out like the model's data. Without the columns of `pool` and `size`, each row is
+            one person. Without the response, the pools can be drawn but have no likelihood.
+        """
+        from pooled_bayes.inference.nuts.generative import new_data
+
+        if not isinstance(table, pd.DataFrame | Mapping):
+            raise InputError("`table` must be a DataFrame or a dict of columns. Read it first.")
+        frame, own = table if isinstance(table, pd.DataFrame) else as_frame(table), self._spec.pools
+        rows, response = read_rows(frame, own.table), str(parse(self.formula).response)
+        wanted = ("pool", "size", "share")
+        if measured := response in frame:
+            wanted += ("below_limit", "above_limit", "detection_limit", "replicates", "totals")
+        layout = {
+            name: value
+            for name in wanted
+            if not isinstance(value := self._settings["layout"][name], str | list)
+            or set(np.atleast_1d(value)) & set(frame)
+        }
+        if not layout.get("pool") and not layout.get("size"):
+            layout["size"] = 1
+        with warnings.catch_warnings():
+            if not measured:  # what a reader would say of the filler is beside the point
+                warnings.simplefilter("ignore", PooledBayesWarning)
+                frame = frame.assign(**{response: 1.0})
+            layout["binary"] = self._spec.family.reads_words
+            pools = read_study(frame, response=response, columns=[], **layout)
+        pools = replace(pools, table=rows.iloc[pools.person].reset_index(drop=True))
+        if not measured:
+            pools = replace(pools, pool_value=np.full(pools.n_pools, np.nan))
+        return new_data(self._spec, pools)
 
     def _summary(self) -> list[str]:
         """The lines on the study and the family."""

@@ -18,7 +18,7 @@ from pooled_bayes.estimators.smooth import estimate_curve
 from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import Sampling, check_memory, stream
 from pooled_bayes.posterior import check, judging
-from pooled_bayes.posterior.curves import over_draws
+from pooled_bayes.posterior.base import over_draws
 from pooled_bayes.posterior.pooled_base import PooledPosterior
 from pooled_bayes.results.plots import plot_curve
 from pooled_bayes.smoothing.intervals import Curve

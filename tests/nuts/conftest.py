@@ -28,6 +28,8 @@ def table():
         clipped=value.clip(low, high)[pool],
         below=(value < low)[pool],
         above=(value > high)[pool],
+        positive=(value > np.median(value))[pool],
+        retest=np.where((value > high)[pool], y > high, np.nan),
     )
 
 

@@ -93,7 +93,7 @@ def test_the_tabulated_score_has_its_gradient_in_every_argument(interpreted):
     point = [*rng.uniform(0.1, 0.9, (4, 6)), np.array(0.4)]
     inputs, weights = [*(pt.dvector() for _ in range(4)), pt.dscalar()], rng.normal(size=(2, 6))
     with pm.Model():
-        found = TensorMembers.normal_score(None, table, *inputs)
+        found = TensorMembers(*np.zeros((4, 1), int)).normal_score(table, *inputs)
     total = pt.sum(weights * pt.stack(found))
 
     value, *gradients = interpreted(inputs, [total, *pt.grad(total, inputs)])(*point)

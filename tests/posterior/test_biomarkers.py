@@ -221,12 +221,11 @@ def test_lognormal_pcb_by_sex_with_survey_weights(nhanes):
     ("feature", "options", "message"),
     [
         (truths.plain, {"family": "lognormal", "inference": "closed-form"}, 'inference="nuts"'),
-        (truths.plain, {"family": "lognormal", "latent": "integrated"}, 'latent="auto"'),
         (truths.plain, {"assay_cv": 0.1, "inference": "closed-form"}, "`assay_cv`"),
         (truths.plain, {"assay_cv": 8}, "0.08 for 8%"),
         (truths.plain, {"assay_sd": -1}, "`assay_sd`"),
         (truths.censored, {"inference": "closed-form"}, "detection limit"),
-        (truths.censored, {"latent": "sampled"}, 'latent="auto"'),
+        (truths.censored, {"latent": "sampled", "inference": "laplace"}, 'latent="auto"'),
         (truths.replicated, {"inference": "closed-form"}, "replicates"),
     ],
 )

@@ -93,7 +93,7 @@ def test_individuals_have_their_own_density_on_the_pools_constraint(small):
         mean, sd = pm.Flat("mean"), pm.math.exp(pm.Flat("log_sd", shape=small.n_people) / 3)
         people = blocks.individuals(mean, sd**2, lambda u: -2 * pm.math.log(1 + u**2 / 3))
     model, gaps = blocks.model, []
-    outputs = [people, mean, sd, model["_deviation"], model["individual_likelihood"]]
+    outputs = [people, mean, sd, model["_deviation"], model["pool_value"].owner.inputs[-1].sum()]
 
     for seed in range(3):
         y, level, scale, deviation, potential = evaluate(model, outputs, seed)
@@ -102,8 +102,7 @@ def test_individuals_have_their_own_density_on_the_pools_constraint(small):
         # its normal prior. The change to (free part, pool value) divides by the pool's sd.
         weight = small.share * scale
         pool_sd = np.sqrt(np.bincount(small.pool_index, weight**2))
-        used, padding = np.split(deviation, [small.n_people])
-        idle = np.r_[np.bincount(small.pool_index, weight * used) / pool_sd, padding]
+        idle = np.bincount(small.pool_index, weight * deviation) / pool_sd
         literal = stats.t(3).logpdf((y - level) / scale).sum() - np.log(pool_sd).sum()
         literal += stats.norm.logpdf(idle).sum()
         gaps.append(potential + stats.norm.logpdf(deviation).sum() - literal)
@@ -120,6 +119,50 @@ def test_loo_is_withheld_when_pools_may_have_unknowns_of_their_own(small, shape,
         blocks.observe(blocks.curve()(small.x) + blocks.term("bend", z)(z), blocks.variance())
 
     assert blocks._has_local_unknowns() is not valid
+
+
+@pytest.mark.parametrize("family", ["normal", "lognormal"])
+def test_observe_has_the_familys_likelihood_and_pools_can_be_drawn(small, family):
+    with pb.Blocks(small, family=family, assay_cv=0.1) as blocks:
+        blocks.observe(blocks.given(small.x), 0.04)
+    variable, reading = blocks.model["pool_value"], blocks._spec.observation
+    pool = reading.summarise(reading.members, small.x, np.full(40, np.log(0.04)), {})
+
+    density = pm.logp(variable, small.pool_value).eval(mode="FAST_COMPILE")
+    drawn = pm.draw(variable, 300, random_seed=1, mode="FAST_COMPILE")
+
+    assert_allclose(density, reading.log_likelihood(reading.members, pool, {}))
+    assert_allclose(drawn.mean(axis=0), reading.family.link.inverse(pool.location), atol=0.1)
+
+
+def test_weights_and_replicates_enter_the_density(small):
+    again = (small.pool_value * np.resize([0.9, 1.1], 20))[small.pool_index]
+    options = {"weight": 1 + small.x, "replicates": {"again": again}}
+    data = pb.PooledData(small.x, small.pool, small.response, **options)
+    with pb.Blocks(data, family="lognormal") as blocks:
+        blocks.observe(pm.Flat("level") + blocks.given(data.x), 0.04)
+    model, spec, reading = blocks.model, blocks._spec, blocks._spec.observation
+    likelihood = model.logp([model["pool_value"], model["survey_weights"], model["_auxiliary"]])
+
+    found, level, cv = evaluate(model, [likelihood, model["level"], model["assay_cv"]])
+
+    values = {"log_assay_variance": np.log(np.log1p([cv**2]))}
+    pool = reading.summarise(spec.members, level + data.x, np.full(40, np.log(0.04)), values)
+    literal = spec.powers @ reading.log_likelihood(spec.members, pool, values)
+    assert found == pytest.approx(literal + reading.auxiliary(spec.members, values)[0])
+
+
+def test_what_pymc_cannot_draw_is_refused_with_the_reason(small):
+    with pb.Blocks(small) as blocks:
+        heights = blocks.curve()(small.x)
+        blocks.individuals(0.0, 1.0, lambda u: -(u**2))
+
+    for variable, reason in (
+        (heights, "prior_predictive"),
+        (blocks.model["pool_value"], "observe"),
+    ):
+        with pytest.raises(pb.InputError, match=reason):
+            pm.draw(variable, mode="FAST_COMPILE")
 
 
 def observed(blocks):

@@ -5,11 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-import pooled_bayes as pb
 from pooled_bayes.inference.nuts.operations import linear, pm, pt
 from pooled_bayes.inference.stack import library
 from pooled_bayes.posterior import whitening
-from pooled_bayes.posterior.graph import normal_below
 from pooled_bayes.smoothing.basis import Basis
 from pooled_bayes.smoothing.roughness import Roughness
 
@@ -69,28 +67,3 @@ def test_whitened_curve_has_the_stated_prior_and_its_gradient(degree, kernel):
             np.concatenate(slopes(logs, raw)), np.array(differences) / 2e-5, atol=1e-4, rtol=1e-5
         )
     assert np.ptp(gaps) < 1e-5
-
-
-@pytest.mark.parametrize(("mean", "expected"), [(50, -1254.8314), (0, np.log(0.5)), (-50, 0)])
-def test_a_censored_pool_has_a_finite_likelihood_and_gradient_far_out(mean, expected):
-    variable = pt.dscalar()
-    density = normal_below(0.0, variable, 1.0)
-
-    value, slope = function([variable], [density, pt.grad(density, variable)])(mean)
-
-    assert value == pytest.approx(expected, abs=1e-4)
-    assert slope == pytest.approx({50: -50.02, 0: -np.sqrt(2 / np.pi), -50: 0}[mean], abs=1e-3)
-
-
-def test_the_models_own_individuals_add_up_to_the_pools():
-    data = pb.simulate(n_people=60, size=3, seed=1).data
-    model = pb.build_model(data, latent="sampled", grid=[0.0, 1.0])
-    rng = np.random.default_rng(1)
-    outputs = model.replace_rvs_by_values([model["individual"], model["curve"]])
-
-    people, curve = function(model.value_vars, outputs)(
-        *(rng.normal(size=value.type.shape) for value in model.value_vars)
-    )
-
-    assert_allclose(np.bincount(data.pool_index, people) / 3, data.pool_value)
-    assert_allclose(curve, [0, 1.77], atol=0.6)

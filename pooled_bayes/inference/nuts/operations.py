@@ -130,8 +130,15 @@ def record(*arrays: ArrayLike) -> tuple[Any, int]:
     return buffer, slot
 
 
+def constant_record(values: ArrayLike) -> tuple[Any, int]:
+    """A buffer of its own for one array that never changes, and its slot."""
+    return pt.constant(np.r_[1.0, np.size(values), np.ravel(values)]), 0
+
+
 def given(values: ArrayLike) -> Any:
     """A number or a vector of data. Unlike a constant, it can change without recompiling."""
+    if isinstance(values, pt.TensorVariable):
+        return values
     if np.ndim(values) > 1:
         raise InputError("`given` takes a number or a vector. Use `linear` for a matrix.")
     vector = Loop("vector")(*record(values))
@@ -183,9 +190,35 @@ def padded(size: int) -> int:
     return (size // _PADDING + 1) * _PADDING
 
 
+def refusal(message: str) -> Callable[..., Any]:
+    """The `random` of a `pymc.CustomDist` that cannot be drawn from."""
+
+    def random(*parameters: Any, rng: Any, size: Any) -> Any:
+        raise InputError(message)
+
+    return random
+
+
+def flat_prior(name: str, size: int) -> Any:
+    """A vector with a flat prior, which says why PyMC cannot draw from it."""
+    message = (
+        "The priors of the building blocks are potentials on the sampler's own coordinates, so "
+        "PyMC cannot draw from them. Use `pooled_bayes.prior_predictive`, or state the model with "
+        "`pooled_bayes.Model` and take its `build()`."
+    )
+    return pm.CustomDist(
+        name,
+        logp=lambda value: pt.zeros_like(value),
+        random=refusal(message),
+        support_point=lambda rv, size: pt.zeros(size),
+        class_name="Flat",
+        shape=size,
+    )
+
+
 def coordinates(name: str, size: int) -> Any:
     """A vector of unknowns with a flat prior. Its padding is standard normal."""
-    whole = pm.Flat(name, shape=padded(size))
+    whole = flat_prior(name, padded(size))
     idle = linear(eye_array(padded(size) - size, padded(size), k=size))(whole)
     pm.Potential(f"{name}_padding", -0.5 * pt.sum(idle**2))
     return linear(eye_array(size, padded(size)))(whole)

@@ -49,5 +49,8 @@ class TensorMembers(Members):
     def normal_score(self, table: Floats, *arguments: Any) -> tuple[Any, Any]:
         value, *law, shape = map(pt.as_tensor, arguments)
         law = [each if each.ndim else pt.full_like(value, each, "float64") for each in law]
-        score, log_derivative, _ = Loop("score")(*record(table), value, *law, shape.ravel())
+        score, log_derivative, _ = Loop("score")(*self._record(table), value, *law, shape.ravel())
         return score, log_derivative
+
+    def _record(self, table: Floats) -> tuple[Any, int]:
+        return record(table)

@@ -6,8 +6,8 @@ pool's result given its retests; so a retested member enters the pool with an up
 """
 
 import copy
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -182,8 +182,28 @@ class AnyPositive(Observation):
         return zip(self._matrices[-len(by_row) :], by_row, strict=True)
 
     def summarise(self, ops: Any, predictor: Any, log_dispersion: Any, values: Values) -> Summary:
-        pairs = self._each_state(self._hazards(ops, predictor, values))
+        hazards = self._hazards(ops, predictor, values)
+        if not self.retested:
+            return Summary(ops.math.log(ops.total(hazards[0], 0) + _TINY))
+        pairs = self._each_state(hazards)
         return Summary(ops.math.log(sum((ops.product(*pair) for pair in pairs), _TINY)))
+
+    def data(self, pools: Pools) -> dict[str, Floats]:
+        return super().data(pools) | (
+            {"log_size": np.log(pools.pool_size)} if self.dilution else {}
+        )
+
+    def with_data(self, data: Mapping[str, Any]) -> Self:
+        other = super().with_data(data)
+        other.retested, other.result = False, data["measured"]
+        other.log_size = data.get("log_size", self.log_size)
+        return other
+
+    def distribution(self, ops: Any, pool: Summary, values: Values) -> tuple[str, Values]:
+        hazard = ops.math.exp(pool.location)
+        return "Bernoulli", {
+            "p": self._probability(ops, hazard, ops.math.ones_like(hazard), values)
+        }
 
     def jacobians(
         self, predictor: Floats, log_dispersion: Floats, values: Values

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.statements import Statement
@@ -131,6 +133,24 @@ class Observation(ABC):
             "This family's individuals cannot be unknowns of the sampler. Leave that option out: "
             "the result still has `individuals()`."
         )
+
+    def data(self, pools: Pools) -> dict[str, Floats]:
+        """The numbers by pool that the likelihood reads, for its own pools or others.
+
+        They become `pymc.Data`, and "measured" is what is observed.
+        """
+        return {"measured": pools.pool_value}
+
+    def with_data(self, data: Mapping[str, Any]) -> Self:
+        """A copy that reads `data` from these arrays or tensors, and has no further tests."""
+        return copy(self)
+
+    def distribution(self, ops: Any, pool: Summary, values: Values) -> tuple[str, Values] | None:
+        """The name and the parameters of a pool's distribution, if PyMC has it.
+
+        Otherwise PyMC takes `log_likelihood` and `replicate`, and `with_data` must set both.
+        """
+        return None
 
     def auxiliary(self, ops: Any, values: Values) -> Any:
         """The log-likelihood of any data that speak of the scalar parameters alone."""

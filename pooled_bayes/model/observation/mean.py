@@ -1,9 +1,10 @@
 """A pool read as the share-weighted mean of its members, with assay error and limits."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -69,6 +70,7 @@ class PooledMean(Observation):
     ) -> None:
         self.family, self.pools, self.members = family, pools, members
         self.side = 1.0 * pools.pool_above_limit - pools.pool_below_limit
+        self.censored = bool(self.side.any())
         if np.sum(self.side == 0) < 3 <= pools.n_pools:
             raise InputError(
                 f"{np.sum(self.side != 0):,} of the {pools.n_pools:,} pools are "
@@ -77,7 +79,7 @@ class PooledMean(Observation):
                 "not for detected ones."
             )
         self.assay = Assay.of(pools, family, assay_sd, assay_cv)
-        self.observed = family.link(pools.pool_value)
+        self._measured, self.observed = pools.pool_value, family.link(pools.pool_value)
         values = self.observed - (0 if offset is None else members.total(offset))
         self.units = standard_units(values, members, x)
         self.working_values = self.units.standardise(values)
@@ -88,7 +90,7 @@ class PooledMean(Observation):
             self.start = {LOG_ASSAY_VARIANCE: np.log(self.assay.squares / self.assay.dof)}
         obstacles = {
             f"the {family.name} family": not family.gaussian,
-            "pools beyond a detection limit": self.side.any(),
+            "pools beyond a detection limit": self.censored,
             "`assay_cv`": self.assay.cv is not None,
             "an assay error learnt from replicates": self.assay.learnt is not None,
         }
@@ -124,14 +126,36 @@ class PooledMean(Observation):
 
     def _log_likelihood(self, ops: Any, score: Any, log_derivative: Any) -> Any:
         density = log_derivative - 0.5 * score**2 + ops.given(self._log_constant)
-        if not self.side.any():
+        if not self.censored:
             return density
         side = ops.given(self.side)
         return (1 - side**2) * density + side**2 * ops.log_ndtr(-side * score)
 
     @cached_property
     def _log_constant(self) -> Floats:
-        return self.family.link.log_derivative(self.pools.pool_value) - np.log(2 * np.pi) / 2
+        return self.family.link.log_derivative(self._measured) - np.log(2 * np.pi) / 2
+
+    def data(self, pools: Pools) -> dict[str, Floats]:
+        found, side = super().data(pools), 1.0 * pools.pool_above_limit - pools.pool_below_limit
+        if self.censored or side.any():
+            found["limit_side"] = side
+        if not self.assay.exact:
+            found["repeats"] = np.maximum(np.sum(~np.isnan(pools.pool_measurements), axis=1), 1.0)
+        return found
+
+    def with_data(self, data: Mapping[str, Any]) -> Self:
+        other = super().with_data(data)
+        vars(other).pop("_log_constant", None)
+        other._measured, other.observed = data["measured"], self.family.link(data["measured"])
+        other.side = data.get("limit_side", self.side)
+        other.assay = replace(self.assay, repeats=data.get("repeats", self.assay.repeats))
+        return other
+
+    def distribution(self, ops: Any, pool: Summary, values: Values) -> tuple[str, Values] | None:
+        if self.censored or not self.family.gaussian:
+            return None
+        variance = ops.math.exp(pool.log_dispersion) + self.noise(ops, pool, values)
+        return "Normal", {"mu": pool.location, "sigma": ops.math.sqrt(variance)}
 
     def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
         if self.not_gaussian:
@@ -207,7 +231,7 @@ class PooledMean(Observation):
         Under the model they are independent and standard normal: the quantile residuals.
         """
         score, sign = self.score(self.members, pool, values)[0], -self.side
-        if not self.side.any():
+        if not self.censored:
             return score
         beyond = sign * ndtri_exp(log_ndtr(sign * score) - rng.exponential(size=score.shape))
         return np.where(self.side == 0, score, beyond)
@@ -263,7 +287,7 @@ class PooledMean(Observation):
         math, measured, density = ops.math, ops.given(self.observed), 0.0
         center, variance = self.family.rough_moments(math, pool)
         noise = self.noise(ops, pool, values)
-        if self.side.any():
+        if self.censored:
             side, sd = ops.given(self.side), math.sqrt(variance + noise)
             place = np.maximum(np.cumsum(self.side != 0) - 1, 0)
             free = ops.take(unknowns(int(place[-1]) + 1), place) + side * (center - measured) / sd

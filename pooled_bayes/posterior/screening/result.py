@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from pooled_bayes._types import Floats
-from pooled_bayes.posterior.base import CurvePosterior, Posterior
+from pooled_bayes.posterior.base import DRAWS, CurvePosterior, Posterior
 from pooled_bayes.posterior.check import Check
-from pooled_bayes.posterior.parameters import DRAWS
 from pooled_bayes.posterior.screening import judging
 from pooled_bayes.posterior.screening.curve import LogOdds
 from pooled_bayes.posterior.screening.members import Members, places

@@ -13,7 +13,7 @@ from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS
 from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import Sampling, check_memory
 from pooled_bayes.model.priors import Priors
-from pooled_bayes.posterior.parameters import DRAWS
+from pooled_bayes.posterior.base import DRAWS
 from pooled_bayes.posterior.screening.curve import LogOdds
 from pooled_bayes.posterior.screening.members import Members
 from pooled_bayes.posterior.screening.result import (
