@@ -39,8 +39,8 @@ def cycles():
     table = pb.datasets.nhanes_pooled("all", "pbde47")
     by_pool = {"y": ("pbde47_lipid", "first"), "age": ("age", "mean")}
     by_pool |= {name: (name, "first") for name in ("sex", "race", "year")}
-    peer, slope, error = mgcv(table.groupby("pool").agg(**by_pool), "cycles")
-    print(f"mgcv, six cycles: {peer:.2f} s; year {slope:.4f} ± {error:.4f}")
+    first, peer, slope, error = mgcv(table.groupby("pool").agg(**by_pool), "cycles")
+    print(f"mgcv, six cycles: {peer:.2f} s, first {first:.2f} s; year {slope:.4f} ± {error:.4f}")
 
     def fit(formula, people, **columns):
         options = {"pool": "pool", "share": "volume_share", "family": "lognormal", **columns}
@@ -60,7 +60,8 @@ def cycles():
 def curve():
     data = pb.simulate("D2", n_people=100_000, seed=1).data
     members = data.x[np.argsort(data.pool_index, kind="stable")].reshape(data.n_pools, -1)
-    (peer,) = mgcv(pd.DataFrame(members).add_prefix("x").assign(y=data.pool_value), "curve")
+    first, peer = mgcv(pd.DataFrame(members).add_prefix("x").assign(y=data.pool_value), "curve")
+    print(f"bam's first fit: {first:.2f} s")
     table = pd.DataFrame({"x": data.x, "y": data.response, "pool": data.pool})
     jobs = {
         "Model": lambda seed: pb.Model("y ~ s(x)", table, pool="pool", family="normal").fit(seed),

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pooled_bayes.data.pools import Pools
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.parsing import Formula, Product, parse
 from pooled_bayes.model.priors import Priors
@@ -220,3 +220,13 @@ def specify(
     dispersion = dispersion or parse(default_dispersion(mean), response=False)
     terms = dispersion_terms(dispersion, context)
     return Specification(pools, family, priors, mean, terms, offsets, **reading), dispersion
+
+
+def warn_of_shared_labels(spec: Specification, pool: list[str]) -> None:
+    """Where pools are numbered anew in each survey, their number alone does not name one."""
+    for term in spec.mean.terms if len(pool) > 1 else ():
+        if term.grouping and term.grouping.columns == (pool[-1],):
+            warn(
+                f"{term.name} gives one effect to pools that share {pool[-1]!r} and differ in "
+                f"{listing(pool[:-1])}. For an effect of each pool, write (1 | {':'.join(pool)})."
+            )

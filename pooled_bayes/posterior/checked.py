@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+from scipy.stats import trim_mean
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
@@ -93,7 +94,9 @@ class Checked(Effects):
         spec, rng, pools = self._spec, self._rng("agreement"), self._some_pools()
         judges, found = [], [spec.observation.residuals(rng, *pool) for pool in pools]
         observed, replicated = (np.concatenate(part) for part in zip(*found, strict=True))
-        gap, sd = observed.mean(axis=0), np.sqrt(np.nan_to_num(np.mean(replicated**2, axis=0)))
+        sd = np.sqrt(np.nan_to_num(np.mean(replicated**2, axis=0)))
+        # Among very few pools, a single draw can put the mean anywhere.
+        gap = trim_mean(observed, 0.1)
         smooths = [term.along.columns[0] for term in spec.mean.terms if term.along]
         for column in dict.fromkeys([self._along, *smooths]) if self._along else ():
             if spec.pools.table[column].dtype.kind in "fM":

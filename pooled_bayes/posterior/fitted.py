@@ -12,7 +12,7 @@ import xarray as xr
 from pooled_bayes._types import Floats
 from pooled_bayes.data.dates import IN_DAYS, as_numbers, from_days
 from pooled_bayes.data.pooled import PooledData
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, warn
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.specification import Parameters, Specification, context_of
 from pooled_bayes.model.variables import Variable
@@ -162,6 +162,16 @@ class Fitted(CurvePosterior):
     def _curve_at(self, x: Floats) -> xr.DataArray:
         table, coords = self._curve_table(x)
         return self._over_draws(self._mean_at(table), **coords)
+
+    def _summarise(self, draws: xr.DataArray, **attrs: Any) -> xr.Dataset:
+        bands = super()._summarise(draws, **attrs)
+        of_means = not {"response_name", "link"} & set(attrs) and self.options["level"] >= 0.9
+        if of_means and (bands["estimate"] > bands["upper"] + 1e-9 * abs(bands["upper"])).any():
+            warn(
+                "A posterior mean lies above its upper limit, as a few extreme draws decide it. "
+                "Report the limits alone there. More pools, or fewer terms, would help."
+            )
+        return bands
 
     def _curve_draws(self) -> xr.DataArray:
         return self._curve_at(self._grid)

@@ -20,14 +20,14 @@ from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.options import Sampling, check_memory, stream
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES, choose_family
-from pooled_bayes.model.formula import specify
+from pooled_bayes.model.formula import specify, warn_of_shared_labels
 from pooled_bayes.model.observation.accuracy import Accuracy, Known
 from pooled_bayes.model.parsing import parse
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.posterior.check import check_laplace
 from pooled_bayes.posterior.formula_result import FormulaResult
 from pooled_bayes.posterior.result import Result
-from pooled_bayes.validation import check_choice, check_level
+from pooled_bayes.validation import check_choice, check_level, several
 
 # Independent draws need to be fewer than those of a Markov chain for the same precision.
 _DRAWS = {"laplace": 500, "nuts": 1000}
@@ -186,6 +186,7 @@ class Model:
         }
         self._state(pools, settings)
         self._spec.validate()
+        warn_of_shared_labels(self._spec, several(pool))
 
     def _state(self, pools: Pools, settings: Mapping[str, Any]) -> None:
         """Build the model from `settings`, and complete them so that they rebuild the same."""

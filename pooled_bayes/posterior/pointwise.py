@@ -98,12 +98,15 @@ class PointwiseResult(PooledPosterior):
         )
 
     def plot(
-        self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None
+        self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None, **options: Any
     ) -> "Axes":
-        """Draw the bands, the kernel estimate that is valid for the design, and the pools."""
+        """Draw the bands, the kernel estimate that is valid for the design, and the pools.
+
+        `options` are those of `plot_curve`, such as `log` and `save`.
+        """
         pools = judging.plain(self.data, self.data.pool_value)
         reference = judging.kernel_estimate(pools, self._draws["x"].to_numpy())
-        return plot_curve(self.bands, data=self.data, reference=reference, truth=truth, ax=ax)
+        return plot_curve(self.bands, data=self.data, reference=reference, truth=truth, ax=ax, **options)
 
 
 def fit_pointwise(

@@ -145,6 +145,20 @@ def test_a_bad_formula_is_refused_with_the_cause(people, formula):
         state(formula, people)
 
 
+def test_values_that_cannot_be_fitted_are_refused(people):
+    with pytest.raises(pb.InputError, match=r"is 4\.2 in every pool"):
+        state("y ~ x", people.assign(y=4.2))
+    with pytest.raises(pb.InputError, match="wrong units"):
+        state("y ~ x", people.assign(y=1e200 * people.y), family="lognormal").fit(1)
+
+
+def test_a_random_effect_of_half_a_pools_label_is_warned_of(people):
+    stacked = people.assign(survey=people.pool // 60, pool=people.pool % 60)
+
+    with pytest.warns(pb.PooledBayesWarning, match=r"\(1 \| survey:pool\)"):
+        state("y ~ (1 | pool)", stacked, pool=["survey", "pool"])
+
+
 def test_a_column_that_pooling_cancels_is_refused(people):
     signs = people.assign(w=np.tile([1.0, -1.0], 120))
 

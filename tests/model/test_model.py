@@ -258,6 +258,14 @@ def test_a_prediction_far_from_the_data_is_warned_of(fit):
         fit.predict(ROW | {"year": 2050})
 
 
+def test_a_mean_that_extreme_draws_decide_is_warned_of():
+    pools = pd.DataFrame({"y": [0.01, 1.0, 90.0]})
+    fit = pb.Model("y ~ 1", pools, size=3, family="lognormal").fit(1, "laplace")
+
+    with pytest.warns(pb.PooledBayesWarning, match="limits alone"):
+        fit.predict(pools)
+
+
 def test_laplace_loads_neither_pymc_nor_arviz():
     code = """
 import sys, pandas as pd, pooled_bayes as pb

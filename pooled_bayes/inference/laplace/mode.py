@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pooled_bayes._types import Floats
+from pooled_bayes.errors import InputError
 from pooled_bayes.inference.laplace.algebra import Conditional
 from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence, Sensitivity
 from pooled_bayes.model.priors import Gaussian
@@ -109,6 +110,17 @@ def _climb(evidence: Evidence, phi: Floats, information: Floats, tolerance: floa
 
 
 def find_mode(spec: Specification, progress: bool | None = False) -> Mode:
+    """The most probable φ."""
+    try:
+        return _search(spec, progress)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            "The posterior's mode lies beyond double precision. Look for values in wrong units or "
+            "for a code such as 1e30, rescale the response, or leave out terms."
+        ) from error
+
+
+def _search(spec: Specification, progress: bool | None) -> Mode:
     """Expand the likelihood, climb in φ, and repeat until neither moves."""
     phi, n = spec.start, spec.n_likelihood
     with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:

@@ -117,6 +117,12 @@ class Continuous(Family):
                 'that are positive if any member is, use family="binary".'
             )
 
+        if np.ptp(pools.pool_value) == 0:
+            raise InputError(
+                f"{pools.names['response']!r} is {pools.pool_value[0]:g} in every pool, so there "
+                "is nothing to explain. Check that it is the column of measured values."
+            )
+
     def check(self, pools: Pools) -> None:
         """Refuse values that the family cannot produce."""
 
