@@ -98,7 +98,11 @@ class PointwiseResult(PooledPosterior):
         )
 
     def plot(
-        self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None, **options: Any
+        self,
+        ax: "Axes | None" = None,
+        *,
+        truth: Callable[[Floats], ArrayLike] | None = None,
+        **options: Any,
     ) -> "Axes":
         """Draw the bands, the kernel estimate that is valid for the design, and the pools.
 
@@ -106,7 +110,9 @@ class PointwiseResult(PooledPosterior):
         """
         pools = judging.plain(self.data, self.data.pool_value)
         reference = judging.kernel_estimate(pools, self._draws["x"].to_numpy())
-        return plot_curve(self.bands, data=self.data, reference=reference, truth=truth, ax=ax, **options)
+        return plot_curve(
+            self.bands, data=self.data, reference=reference, truth=truth, ax=ax, **options
+        )
 
 
 def fit_pointwise(
