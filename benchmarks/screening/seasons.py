@@ -1,33 +1,98 @@
-"""Simulated mosquito surveillance: a season's curve, species and traps."""
+"""Mosquito seasons: coverage, error and time of the binary family, beside mgcv's.
+
+Run as ``python -m benchmarks.screening.seasons``. It needs Rscript with mgcv.
+"""
+
+import resource
+import subprocess
+import tempfile
+import time
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-SPECIES = {"pipiens": (0.5, 0.0), "restuans": (0.35, -0.6), "salinarius": (0.15, -1.2)}
-SHAPES = {
-    "peak": lambda day: 4 * np.exp(-0.5 * ((day - 225) / 25) ** 2),
-    "rise": lambda day: 3 * expit((day - 210) / 12),
-    "two waves": lambda day: np.exp(-(((day[:, None] - [190, 245]) / 18) ** 2)) @ [2, 3],
-    "flat": lambda day: 0.0 * day,
-}
-DAYS = np.arange(150, 281)
+import pooled_bayes as pb
+from benchmarks.common import run_parts
+from benchmarks.screening.mosquitoes import DAYS, SHAPES, inverse, season
+
+FORMULA = "positive ~ s(day) + species + (1 | trap)"
+GRID = DAYS[5::10]
+PREVALENCES = (0.0001, 0.001, 0.01, 0.05)
 
 
-def season(prevalence, shape="peak", *, n_pools=10_000, n_traps=130, trap_sd=0.5, seed=0):
-    """One row a pool, of 13.5 insects on average, and the log odds of pipiens in a typical trap.
+def mgcv(studies):
+    """For each table of pools, the curve on the link scale with its sd, and the CPU time."""
+    with tempfile.TemporaryDirectory() as folder:
+        given, answer = Path(folder, "pools.csv"), Path(folder, "fits.csv")
+        pd.concat([pools.assign(study=k) for k, pools in enumerate(studies)]).to_csv(given)
+        script, days = Path(__file__).with_suffix(".R"), ",".join(map(str, GRID))
+        subprocess.run(["Rscript", script, given, answer, days], check=True)
+        return [fit for _, fit in pd.read_csv(answer).groupby("study")]
 
-    `prevalence` is the average over the insects.
-    """
-    rng = np.random.default_rng(seed)
-    shares, effects = np.array(list(SPECIES.values())).T
-    day, trap = rng.choice(DAYS, n_pools), rng.integers(n_traps, size=n_pools)
-    species = rng.choice(len(SPECIES), n_pools, p=shares)
-    size = np.minimum(np.ceil(rng.lognormal(1.97, 1.35, n_pools)), 50).astype(int)
-    log_odds = SHAPES[shape](day) + effects[species] + rng.normal(0, trap_sd, n_traps)[trap]
-    level = 0.0
-    for _ in range(30):
-        level += np.log(prevalence / np.average(expit(level + log_odds), weights=size))
-    positive = rng.binomial(size, expit(level + log_odds)) > 0
-    pools = pd.DataFrame({"day": day, "species": np.array(list(SPECIES))[species], "trap": trap})
-    return pools.assign(n=size, positive=1 * positive), lambda day: level + SHAPES[shape](day)
+
+def fit(pools, inference="auto", **options):
+    model = pb.Model(FORMULA, pools, size="n", family="binary", link="cloglog", **options)
+    return model.fit(seed=1, inference=inference, progress=False)
+
+
+def curve(result):
+    """Draws for pipiens in a typical trap, which is what mgcv predicts."""
+    table = pd.DataFrame({"day": 1.0 * GRID, "species": pd.Categorical(["pipiens"] * GRID.size)})
+    draws = result._mean_at(table)
+    return draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0)
+
+
+def judge(truth, estimate, lower, upper):
+    """The error is the root mean square over the season, as a share of the true curve's."""
+    return {
+        "coverage": np.mean((lower <= truth) & (truth <= upper)),
+        "error": np.sqrt(np.mean((estimate - truth) ** 2) / np.mean(truth**2)),
+    }
+
+
+def judge_mgcv(truth, found):
+    ends = (np.minimum(found["link"] + z * found["sd"], 5).to_numpy() for z in (0, -1.96, 1.96))
+    return {f"mgcv {name}": value for name, value in judge(truth, *map(inverse, ends)).items()}
+
+
+def accuracy(replications=10, first_seed=1000):
+    """The priors were chosen on seeds below 1,000."""
+    settings = list(product(PREVALENCES, SHAPES, range(replications)))
+    studies = [
+        season(prevalence, shape, n_pools=5000, n_traps=40, seed=first_seed + k)
+        for k, (prevalence, shape, _) in enumerate(settings)
+    ]
+    peers, rows = mgcv([pools for pools, _ in studies]), []
+    for (prevalence, shape, _), (pools, truth), peer in zip(settings, studies, peers, strict=True):
+        result = fit(pools)
+        rows.append(
+            {"prevalence": prevalence, "shape": shape, "positive": pools["positive"].sum()}
+            | {"by NUTS": result.options["inference"] == "nuts"}
+            | judge(truth(GRID), *curve(result))
+            | judge_mgcv(truth(GRID), peer)
+        )
+    table = pd.DataFrame(rows)
+    for by in (["prevalence", "shape"], ["prevalence"]):
+        print(table.groupby(by).mean(numeric_only=True).round(3).to_string(), end="\n\n")
+    print(table.groupby("prevalence")[["coverage", "error", "mgcv error"]].sem().round(3))
+    print(table.groupby("prevalence")[["error", "mgcv error"]].median().round(3))
+
+
+def speed():
+    studies = [season(0.0043, seed=seed)[0] for seed in range(6)]
+    seconds = []
+    for pools in studies:
+        start = time.process_time()
+        fit(pools, "laplace")
+        seconds.append(time.process_time() - start)
+    # The first of each pays for loading code.
+    ours = np.median(seconds[1:])
+    theirs = np.median([found["seconds"].iloc[0] for found in mgcv(studies)[1:]])
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"Laplace {ours:.2f} s, bam {theirs:.2f} s: ratio {ours / theirs:.1f}; {memory:.2f} GB")
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, speed=speed, accuracy=accuracy)
