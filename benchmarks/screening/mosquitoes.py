@@ -35,4 +35,6 @@ def season(prevalence, shape="peak", *, n_pools=10_000, n_traps=130, trap_sd=0.5
         level += np.log(prevalence / np.average(inverse(level + predictor), weights=size))
     positive = rng.binomial(size, inverse(level + predictor)) > 0
     pools = pd.DataFrame({"day": day, "species": np.array(list(SPECIES))[species], "trap": trap})
-    return pools.assign(n=size, positive=1 * positive), lambda day: inverse(level + SHAPES[shape](day))
+    return pools.assign(n=size, positive=1 * positive), lambda day: inverse(
+        level + SHAPES[shape](day)
+    )

@@ -11,6 +11,7 @@ from pooled_bayes.model.parsing import Formula, Product, parse
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.model.specification import Specification, context_of
 from pooled_bayes.model.terms.base import Context, Term
+from pooled_bayes.model.terms.cyclic import Cyclic
 from pooled_bayes.model.terms.dispersion import Exchangeable, RandomWalk
 from pooled_bayes.model.terms.factor_smooth import FactorSmooth
 from pooled_bayes.model.terms.group_specific import GroupSpecific
@@ -118,6 +119,14 @@ def _offset(call: Expression, parts: Parts) -> None:
     require_numbers(call.text, parts.offsets[-1])
 
 
+def _cyclic(call: Expression, parts: Parts) -> None:
+    call.expect((1,), ("period",), "cyclic(date) or cyclic(week, period=52)")
+    term = Cyclic(parts.bind(call.arguments[0]), call.constant("period"), parts.context)
+    if term.name in parts.others:
+        raise InputError(f"The formula has {term.name} twice. Keep one period.")
+    parts.others[term.name] = term
+
+
 def _dispersion_smooth(call: Expression, parts: Parts) -> None:
     call.expect((1,), (), "s(x), with any factor as a term of its own")
     term = RandomWalk(parts.bind(call.arguments[0]), parts.context)
@@ -125,7 +134,11 @@ def _dispersion_smooth(call: Expression, parts: Parts) -> None:
 
 
 # The functions that make a term of their own. A new kind of term is registered here.
-TERMS: dict[str, Callable[[Expression, Parts], None]] = {"s": _smooth, "offset": _offset}
+TERMS: dict[str, Callable[[Expression, Parts], None]] = {
+    "s": _smooth,
+    "cyclic": _cyclic,
+    "offset": _offset,
+}
 
 
 def _collect(

@@ -80,6 +80,8 @@ class Checked(Effects):
     def _family_fit(self, mean_is_sound: bool | None = None) -> Part:
         if self._scores is None:
             return not_checked("Family", "The model does not follow a built-in family.")
+        if own := self._spec.observation.misfit(self._some_pools(), self._pool_powers):
+            return residuals.own_test(own)
         return residuals.family_fit(self._spec, self._scores, self._pool_powers, mean_is_sound)
 
     def _structure(self) -> Part:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pooled_bayes._types import Seed
+from pooled_bayes.data.dates import IN_DAYS
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.data.table import ReadOptions, Source
@@ -26,6 +27,7 @@ from pooled_bayes.model.parsing import parse
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.posterior.check import check_laplace
 from pooled_bayes.posterior.formula_result import FormulaResult
+from pooled_bayes.posterior.prevalence import warn_of_gaps
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import check_choice, check_level, several
 
@@ -41,7 +43,7 @@ class Model:
     formula : str
         Such as ``"pcb153 ~ s(age, by=sex) + race + year"``. Its terms are numbers, factors,
         ``C(g, ref='a')``, interactions, transforms, ``offset(z)``, ``s(x)``, ``s(x, by=g)``,
-        ``s(x, z)`` and ``(1 | g)``. It is never run as Python.
+        ``s(x, z)``, ``cyclic(date)`` and ``(1 | g)``. It is never run as Python.
     data : DataFrame, path or open file
         One row for each person, or one for each pool.
     pool : str or list of str, optional
@@ -187,6 +189,10 @@ class Model:
         self._state(pools, settings)
         self._spec.validate()
         warn_of_shared_labels(self._spec, several(pool))
+        if not self._spec.observation.reads_mean:
+            for x in {t.along.name: t.along for t in self._spec.mean.terms if t.along}.values():
+                dated = x.expression.column and pools.table[x.columns[0]].dtype.kind == "M"
+                warn_of_gaps(x(pools.table), x.name + IN_DAYS * bool(dated))
 
     def _state(self, pools: Pools, settings: Mapping[str, Any]) -> None:
         """Build the model from `settings`, and complete them so that they rebuild the same."""

@@ -31,10 +31,8 @@ def _as_reported(data: Pools, replicas: xr.DataArray) -> Floats:
     )
 
 
-def compare_statistics(
-    data: Pools, replicas: xr.DataArray, level: float, attrs: dict[str, Any]
-) -> xr.Dataset:
-    """Bands for statistics of the replicated pools, beside those of the measured ones."""
+def statistics_of(data: Pools, replicas: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Statistics of the measured pools, and of each set of replicated ones."""
 
     def statistics(values: Floats) -> dict[str, Floats]:
         low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=-1)
@@ -52,7 +50,13 @@ def compare_statistics(
     measured = statistics(data.pool_value)
     observed = xr.DataArray(list(measured.values()), {"statistic": list(measured)}, "statistic")
     drawn = np.stack(list(statistics(_as_reported(data, replicas)).values()), axis=-1)
-    draws = xr.DataArray(drawn, observed.coords, (*DRAWS, "statistic"))
+    return observed, xr.DataArray(drawn, observed.coords, (*DRAWS, "statistic"))
+
+
+def compare(
+    observed: xr.DataArray, draws: xr.DataArray, level: float, attrs: dict[str, Any]
+) -> xr.Dataset:
+    """Bands for the replicated statistics, beside the observed ones."""
     tail = np.minimum((draws >= observed).mean(DRAWS), (draws <= observed).mean(DRAWS))
     bands = bands_from_draws(draws, level=level, attrs=attrs)
     return bands.assign(observed=observed, p_value=np.minimum(2 * tail, 1))

@@ -12,6 +12,7 @@ from scipy.special import chdtrc, eval_legendre, ndtr
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.dates import as_numbers
+from pooled_bayes.model.observation.base import Misfit
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.terms.base import indicators
 from pooled_bayes.model.variables import as_factor, column
@@ -71,6 +72,19 @@ def family_fit(
     )
 
 
+def own_test(misfit: Misfit) -> Part:
+    """The family's part, from a test that the observation has for itself."""
+    if np.isnan(misfit.p_value):
+        return not_checked("Family", misfit.finding)
+    return Part(
+        name="Family",
+        passed=misfit.p_value >= _FALSE_ALARM,
+        finding=f"{misfit.finding} (p {_shown(misfit.p_value)}; {_FALSE_ALARM} needed).",
+        advice=misfit.advice,
+        figures={"p_value": misfit.p_value},
+    )
+
+
 def _shown(p_value: float) -> str:
     return "< 0.0001" if p_value < 1e-4 else f"= {p_value:.2g}"
 
@@ -103,7 +117,7 @@ def _features(spec: Specification, names: dict[str, str]) -> Iterator[tuple[str,
             (mixing @ along.multiply((level == k)[:, None])).toarray() for k in np.unique(level)
         ]
         yield f"{smooth.along.name} within {smooth.by.name}", np.hstack(parts)
-    if np.ptp(size := spec.pools.pool_size):
+    if np.ptp(size := spec.pools.pool_size) and spec.observation.reads_mean:
         yield "the pools' size", np.log(size)[:, None]
 
 

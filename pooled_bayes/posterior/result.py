@@ -11,12 +11,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError, counted, format_number, listing, warn
 from pooled_bayes.inference.options import MOST_VALUES, check_memory
 from pooled_bayes.inference.stack import leave_one_out
 from pooled_bayes.model.priors import Priors
-from pooled_bayes.posterior import judging, predictive
+from pooled_bayes.posterior import judging, predictive, prevalence
 from pooled_bayes.posterior.checked import Checked
 from pooled_bayes.posterior.tables import Tables
 from pooled_bayes.posterior.term_plots import as_curves, plot_levels
@@ -91,10 +92,10 @@ class Result(Tables, Checked):
         retests come first, then the negative ones, and then the members who had none.
         """
         pools, expected = self._spec.pools, self._spec.observation.expected_individuals
-        step = max(2_000_000 // pools.n_people, 1)
+        step = max(2_000_000 // pools.n_rows, 1)
         parts = np.split(np.arange(self._n_draws), np.arange(step, self._n_draws, step))
         total = sum(
-            expected(self._law_of_people(p).location, self._values(p)).sum(axis=0) for p in parts
+            p.size * expected(self._law_of_people(p).location, self._values(p)) for p in parts
         )
         pool = np.repeat(pools.pool_index, pools.count)
         columns = {"pool": pools.pool_labels[pool], "pool_positive": pools.pool_value[pool] == 1}
@@ -151,6 +152,9 @@ class Result(Tables, Checked):
             by = factors[0] if len(factors) == 1 else None
             if "x" not in bands.dims:
                 return plot_levels(bands, ax, log=log, save=save)
+        if of_mean and not self._spec.observation.reads_mean:
+            how = {"truth": truth, "log": log, "pools": pools, "panels": panels, "save": save}
+            return self._plot_prevalence(self._column_of(bands), term, ax=ax, **how)
         data = reference = None
         if of_mean and (pools or kernel_estimate):
             data = self._shown_pools(self._column_of(bands), by)
@@ -164,6 +168,15 @@ class Result(Tables, Checked):
         return plot_curve(
             as_curves(bands), data=data, reference=reference, truth=truth, ax=ax, **shown
         )  # type: ignore[arg-type]
+
+    def _plot_prevalence(self, column: str, term: str | None, **options: Any) -> "Axes":
+        pools = self._spec.pools
+        x = as_numbers(pools.table[column])
+        grid = np.linspace(x.min(), x.max(), prevalence.PLOT_POINTS)
+        bands = as_curves(self.predict(grid) if term is None else self.summarize(term, grid))
+        return prevalence.plot_prevalence(
+            bands, x, pools.pool_value[pools.pool_index] == 1, **options
+        )
 
     def _column_of(self, bands: xr.Dataset) -> str:
         name, columns = bands.attrs["x_name"], self._spec.pools.table.columns
@@ -194,15 +207,24 @@ class Result(Tables, Checked):
         """Compare statistics of the measured pools with those of replicated ones.
 
         Returns bands over `statistic`, with the `observed` value and a two-sided `p_value`. A small
-        one for the skewness or an extreme says that the family does not suit the data.
+        one for the skewness or an extreme says that the family does not suit the data. For
+        yes/no results, the statistics are the numbers of positive pools by size.
         """
         replicas, level = self.posterior_predictive(), self.options["level"]
-        return predictive.compare_statistics(self._spec.pools, replicas, level, self._attrs())
+        pools = self._spec.pools
+        if self._spec.observation.reads_mean:
+            both = predictive.statistics_of(pools, replicas)
+        else:
+            both = prevalence.positives_by_size(pools.pool_size, pools.pool_value, replicas)
+        return predictive.compare(*both, level, self._attrs())
 
     def plot_predictive(
         self, ax: "Axes | None" = None, *, save: str | os.PathLike[str] | None = None
     ) -> "Axes":
-        """Draw the pools' values in order, over the band in which the model expects them."""
+        """Draw the pools' values in order, or the positive pools by size, over the band in which
+        the model expects them."""
+        if not self._spec.observation.reads_mean:
+            return save_figure(prevalence.plot_by_size(self.predictive_check(), ax), save)
         replicas, level = self.posterior_predictive(), self.options["level"]
         return save_figure(predictive.plot_ranked(self._spec.pools, replicas, level, ax), save)
 

@@ -56,7 +56,7 @@ def test_the_likelihood_and_the_members_match_enumeration(link):
     found = observation.by_pool(ops, observation.log_likelihood(ops, pools, {}))
     assert_allclose(found[0], np.log(chances))
     assert_allclose(observation.chance_positive(ops, pools, {})[0], positive)
-    assert_allclose(observation.expected_individuals(predictor, {})[0], members)
+    assert_allclose(observation.expected_individuals(predictor, {}), members)
     assert_allclose(drawn.mean(axis=0), members, atol=0.012)
 
 
@@ -76,7 +76,7 @@ def test_clustering_matches_a_simulated_shared_factor():
     assert_allclose(infected.mean(axis=0), p, atol=0.003)
     chance = observation.chance_positive(observation.members, pools, values)[0, 3]
     assert chance == pytest.approx(infected.any(axis=1).mean(), abs=0.003)
-    expected = observation.expected_individuals(predictor, values)[0, 7:10]
+    expected = observation.expected_individuals(predictor, values)[7:10]
     assert_allclose([expected, drawn.mean(axis=0)[7:10]], [given_positive] * 2, atol=0.012)
 
 

@@ -133,7 +133,7 @@ def _search(spec: Specification, progress: bool | None) -> Mode:
         evidence, distance = _settle(evidence, phi, 1.0 if phi.size else 0.01)[0], np.inf
         if not phi.size:
             return Mode(evidence, phi, _settle(evidence, phi, np.inf)[1] < 0.2)
-        joint = n > 0 and spec.powers.size >= MANY_POOLS
+        joint = n > 0 and spec.powers.size >= MANY_POOLS and not spec.observation.skewed_parameters
         for _ in range(_MOST_ROUNDS):
             advance(1)
             working, information = evidence, np.zeros((0, 0))

@@ -19,7 +19,8 @@ from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.accuracy import Accuracy, Known, check_informative
-from pooled_bayes.model.observation.base import Observation, Summary, Units, Values
+from pooled_bayes.model.observation.base import Misfit, Observation, Summary, Units, Values
+from pooled_bayes.model.observation.pool_sizes import misfit_by_size
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.statements import Statement
 
@@ -51,6 +52,8 @@ class AnyPositive(Observation):
     """
 
     not_gaussian = "yes/no results"
+    reads_mean = False
+    skewed_parameters = True
 
     def __init__(
         self,
@@ -245,6 +248,22 @@ class AnyPositive(Observation):
         each = ops.math.log(self._probability(ops, hazard, self.result, values))
         return ops.given(self.repeats) * each if self.retested else each
 
+    def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
+        """False positives make a positive pool's log-likelihood convex at a low prevalence. The
+        expected curvature is never so, and adds up to nearly the same."""
+        height, gradient, curvature = super().expand(pool, values, step)
+        if self.accuracy["specificity"].value == 1:
+            return height, gradient, curvature
+        ops, positive = self.members, np.ones(self.result.size)
+        low, middle, high = (
+            self._probability(ops, np.exp(pool.location + side * step), positive, values)
+            for side in (-1, 0, 1)
+        )
+        # Through the arcsine, on which the information about a probability is constant.
+        low, middle, high = (np.arcsin(np.sqrt(np.minimum(p, 1))) for p in (low, middle, high))
+        information = 2 * ((high - middle) ** 2 + (middle - low) ** 2) / step**2
+        return height, gradient, self.repeats * information
+
     def by_pool(self, ops: Any, values: Any) -> Any:
         return ops.product(self._tests_of, values) if self.retested else values
 
@@ -284,12 +303,16 @@ class AnyPositive(Observation):
         chance = self.chance_positive(self.members, pool, values)
         return self.pools.pool_value - chance, (rng.random(chance.shape) < chance) - chance
 
+    def misfit(self, pools: list[tuple[Summary, Values]], powers: Floats) -> Misfit:
+        chance = np.concatenate([self.chance_positive(self.members, *pool) for pool in pools])
+        return misfit_by_size(self.pools.pool_size, self.pools.pool_value, chance, powers)
+
     def _given_results(self, predictor: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
-        """Each person's hazard given their retest; each pool's total; and the factor by which its
-        result multiplies the probability that someone in it is infected."""
+        """The hazard in each nonzero entry of `states`; each pool's total; and the factor by which
+        its result multiplies the probability that someone in it is infected."""
         people, ops, n_pools = self.people, self.members, self.pools.n_pools
         hazards = self._hazards(ops, predictor, values)
-        entry, state = np.divmod(np.repeat(np.arange(self.states.size), self.states.ravel()), 3)
+        entry, state = np.nonzero(self.states)
         own = np.stack(hazards, axis=-1)[..., people.row[entry], state - 3 + len(hazards)]
         total = np.exp(self.summarise(ops, predictor, 0.0, values).location[..., :n_pools])
         result = self.pools.pool_value
@@ -298,8 +321,9 @@ class AnyPositive(Observation):
 
     def expected_individuals(self, predictor: Floats, values: Values) -> Floats:
         own, _, factor = self._given_results(predictor, values)
-        pool = np.repeat(self.people.pool, self.people.count)
-        return np.minimum(-np.expm1(self._log_none(np, own, values)) * factor[..., pool], 1)
+        pool = self.people.pool[np.nonzero(self.states)[0]]
+        each = np.minimum(-np.expm1(self._log_none(np, own, values)) * factor[..., pool], 1)
+        return np.repeat(each.mean(axis=0), self.states[self.states > 0])
 
     def individuals(
         self, rng: np.random.Generator, predictor: Floats, log_dispersion: Floats, values: Values
@@ -311,7 +335,7 @@ class AnyPositive(Observation):
         own, total, factor = self._given_results(predictor, values)
         pool = np.repeat(self.people.pool, self.people.count)
         order, size = np.argsort(pool, kind="stable"), self.pools.pool_size
-        own, pool = own[..., order], pool[order]
+        own, pool = np.repeat(own, self.states[self.states > 0], -1)[..., order], pool[order]
         some = -np.expm1(self._log_none(np, total, values))
         infected = rng.random(total.shape) < some * factor
         first, shared = -np.log1p(-rng.random(total.shape) * some), np.ones(total.shape)

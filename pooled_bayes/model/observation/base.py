@@ -44,6 +44,14 @@ class Units:
         return (values - self.center) / self.scale
 
 
+class Misfit(NamedTuple):
+    """An observation's own test of fit. `p_value` is NaN if there is nothing to test."""
+
+    p_value: float
+    finding: str
+    advice: str = ""
+
+
 class Observation(ABC):
     """The likelihood of the pools, which are independent given the predictors.
 
@@ -62,6 +70,10 @@ class Observation(ABC):
         Where the search for their mode begins, if not at the prior's mean.
     not_gaussian : str or None
         What keeps the log-likelihood from being quadratic in the coefficients, if anything does.
+    reads_mean : bool
+        Whether a pool's value is on the scale of its members' mean, as a yes or no is not.
+    skewed_parameters : bool
+        Whether the scalar parameters' posterior can be far from normal even with many pools.
     """
 
     members: "Members"
@@ -71,6 +83,8 @@ class Observation(ABC):
     parameters: Mapping[str, Gaussian]
     start: Mapping[str, float] = {}
     not_gaussian: str | None
+    reads_mean = True
+    skewed_parameters = False
 
     @abstractmethod
     def summarise(self, ops: Any, predictor: Any, log_dispersion: Any, values: Values) -> Summary:
@@ -111,7 +125,7 @@ class Observation(ABC):
         """Each person's response given what was read, for draws of each row's predictors."""
 
     def expected_individuals(self, predictor: Floats, values: Values) -> Floats:
-        """Each person's probability of a response of 1, given what was read."""
+        """Each person's probability of a response of 1 given what was read, over these draws."""
         raise InputError(
             "Only a yes/no response has probabilities. For a measured one, use `individuals()`."
         )
@@ -150,6 +164,8 @@ class Observation(ABC):
 
         Otherwise PyMC takes `log_likelihood` and `replicate`, and `with_data` must set both.
         """
+    def misfit(self, pools: list[tuple[Summary, Values]], powers: Floats) -> Misfit | None:
+        """A test at these draws that takes the place of that of the residuals' shape."""
         return None
 
     def auxiliary(self, ops: Any, values: Values) -> Any:
