@@ -25,7 +25,7 @@ REPORT = "report.html"
 # The files that a command writes with some options and not with others.
 _RESULTS = (
     *("posterior.nc", "posterior.png", "bands.csv", "curve.png", "people.csv", "regions.png"),
-    *("coefficients.csv", "quantiles.csv", "quantiles.png", REPORT),
+    *("coefficients.csv", "prevalence.csv", "quantiles.csv", "quantiles.png", REPORT),
 )
 
 

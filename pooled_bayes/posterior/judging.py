@@ -75,9 +75,8 @@ def calibration(spec: Specification, pools: list[tuple[Summary, Values]]) -> tup
             curvature = 0 * gradient + 1 / gradient.var(axis=1, keepdims=True)
             gradient = gradient * curvature
         weight = powers * curvature
-        away = pool.location - np.sum(weight * pool.location, 1, keepdims=True) / weight.sum(
-            1, keepdims=True
-        )
+        fitted = pool.location - observation.log_size
+        away = fitted - np.sum(weight * fitted, 1, keepdims=True) / weight.sum(1, keepdims=True)
         found.append(
             [
                 np.sum(w * away**k, 1)

@@ -62,7 +62,8 @@ def plot_prevalence(bands: xr.Dataset, x: Floats, positive: Bools, **options: An
             key["No pools"] = ax.axvspan(start, end, color="0.93", linewidth=0, zorder=0)
         ticks = {"Positive pools": (positive, 0.985, 1), "Negative pools": (~positive, 0.015, None)}
         for name, (where, height, shade) in ticks.items() if pools else ():
-            values = np.sort(x[where])[:: where.sum() // _MOST_TICKS + 1]
+            values = np.unique(x[where & (at.min() <= x) & (x <= at.max())])
+            values = values[:: values.size // _MOST_TICKS + 1]
             (key[name],) = ax.plot(
                 values,
                 np.full(values.size, height),

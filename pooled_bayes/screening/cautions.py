@@ -3,6 +3,7 @@
 from pooled_bayes._types import Floats
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.goodness import GoodnessOfFit
+from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.screening.maximum import Maximum, drop_for, entry
 
 _PLAUSIBLE_SPECIFICITY = 0.9
@@ -17,7 +18,20 @@ def cautions(maximum: Maximum, goodness: GoodnessOfFit, interval: str) -> list[s
 def model_cautions(maximum: Maximum, goodness: GoodnessOfFit) -> list[str]:
     """Those that apply to a posterior of the same model too."""
     notes = [_low_specificity(maximum), goodness.caution, _undetermined(maximum)]
-    return [note for note in notes if note]
+    return [*assumptions(maximum.likelihood), *filter(None, notes)]
+
+
+def assumptions(likelihood: Likelihood) -> list[str]:
+    """What was assumed of the accuracy, if anything was."""
+    if not likelihood.assumed:
+        return []
+    return [
+        f"With no retests, a {' and a '.join(likelihood.assumed)} of 1 "
+        f"{'were' if len(likelihood.assumed) > 1 else 'was'} assumed. Give "
+        f"{' and '.join(f'`{name}`' for name in likelihood.assumed)} as a number, or as validation "
+        'counts (correct, tested). "estimate" learns the accuracy from pool sizes alone, which '
+        "dilution or clustering can mislead badly."
+    ]
 
 
 def _low_specificity(maximum: Maximum) -> str | None:

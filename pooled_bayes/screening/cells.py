@@ -70,6 +70,7 @@ class Outcomes:
         infected = np.stack([p * se, p * miss, p], axis=-1)
         clean = np.stack([q * false, q * sp, q], axis=-1)
         self._state = infected + clean
+        self._after_retest = infected / self._state
         log_none = -np.log1p(infected / clean) @ cells.members
         self._none, self._some = np.exp(log_none), -np.expm1(log_none)
         self._if_some = np.where(cells.positive, se[..., None], miss[..., None])
@@ -82,6 +83,12 @@ class Outcomes:
         cells = self.cells
         retests = np.log(self._state[..., :2]) @ cells.members[:2]
         return cells._log_orders + retests + np.log(self._result)
+
+    @property
+    def infected(self) -> Floats:
+        """A member's probability given all results, over the three retest states and the cells."""
+        factor = self._if_some / self._result
+        return np.minimum(self._after_retest[..., None] * factor[..., None, :], 1)
 
     @property
     def score(self) -> Floats:

@@ -53,6 +53,10 @@ class PoolTests:
         How many members were retested, where that was not all of them.
     pool : array_like, optional
         Labels, or a DataFrame of columns that tell them together. Positions from 0 by default.
+    x : array_like, optional
+        A covariate that a pool's members share, such as the date.
+    missing : {"raise", "drop"}
+        What to do with a pool whose size is 0 or blank, or whose `x` is blank.
     names, rows : optional
         Column names by argument, and the numbers of the rows, for messages.
 
@@ -80,11 +84,13 @@ class PoolTests:
         *,
         retested: ArrayLike | None = None,
         pool: ArrayLike | None = None,
+        x: ArrayLike | None = None,
+        missing: str = "raise",
         names: Mapping[str, str] | None = None,
         rows: ArrayLike | None = None,
     ) -> None:
         self.names = names = _names(names)
-        lines = _rows(positive, rows, size, positive, retest_positives, retested, pool)
+        lines = _rows(positive, rows, size, positive, retest_positives, retested, pool, x)
         n_rows = np.size(positive)
         result = _flags(lines, names["positive"], positive)
         self.pool: NDArray[Any] = np.arange(n_rows) if rows is None else lines.numbers
@@ -103,7 +109,12 @@ class PoolTests:
                 return np.full(n_rows, np.nan)
             return lines.numeric(names[role], values if np.ndim(values) else [values] * n_rows)
 
-        sizes, kept = column("size", size), ~np.isnan(result)
+        sizes = column("size", size)
+        values, blank = None if x is None else column("x", x), np.isnan(result)
+        lacking = {f"{names['size']!r} is 0 or blank": (sizes == 0) | np.isnan(sizes)}
+        lacking |= {} if values is None else {f"{names['x']!r} is blank": np.isnan(values)}
+        kept = self._complete(lacking, result, check_choice("missing", missing, ("raise", "drop")))
+        result = np.where(kept, result, np.nan)
         self._require_whole("size", sizes, kept, 1, MOST_POOL_SIZE, f"1 to {MOST_POOL_SIZE:,}")
         hits, tried = column("retest_positives", retest_positives), column("retested", retested)
         tried = np.where(np.isnan(tried), np.where(np.isnan(hits), 0, sizes), tried)
@@ -113,9 +124,10 @@ class PoolTests:
         self._require_whole("retest_positives", hits, kept, 0, tried, "0 to the members retested")
         if not kept.any():
             raise InputError("No pool has a result. Check the column that holds the results.")
-        if not kept.all():
-            left_out = counted(int(np.sum(~kept)), "pool")
-            warn(f"Left out {left_out} with no result: {self._name(~kept)}.")
+        if blank.any():
+            warn(
+                f"Left out {counted(int(blank.sum()), 'pool')} with no result: {self._name(blank)}."
+            )
 
         self.pool, self.n_pools_dropped = self.pool[kept], int(np.sum(~kept))
         self.size: Ints = sizes[kept].astype(np.intp)
@@ -130,6 +142,9 @@ class PoolTests:
         self.n_pools, self.n_people = int(self.size.size), int(self.size.sum())
         self.n_tests = self.n_pools + int(self.retested.sum())
         self.x: Floats | None = None
+        if values is not None:
+            warn_of_calendar_codes(names["x"], values)
+            self.x = np.repeat(values[kept], self.size)
         self._tally = Tally.of(self.size, self.positive, self.retested, self._hits)
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
@@ -242,6 +257,20 @@ class PoolTests:
         if self.x is None or np.ptp(self.x) == 0 or self.n_pools in (1, self.n_people):
             return True
         return detect_design(self.x, self._people.pool_index) == "random"
+
+    def _complete(self, lacking: Mapping[str, Bools], result: Floats, missing: str) -> Bools:
+        """The pools that have a result, and for which none of these causes holds."""
+        tested = ~np.isnan(result)
+        kept, kinds = tested.copy(), {"positive pool": result[tested] == 1}
+        for cause, where in lacking.items():
+            if not (lost := where & kept).any():
+                continue
+            kept &= ~lost
+            if missing == "raise" or not kept.any():
+                cause = f"{cause} in {self._name(lost)}"
+                raise missing_error(cause, "such pools", ~kept[tested], kinds, "Correct it")
+            warn(f"Left out {counted(int(lost.sum()), 'pool')} whose {cause}: {self._name(lost)}.")
+        return kept
 
     def _name(self, where: Bools) -> str:
         return name_labels(self.pool[where], self._noun)

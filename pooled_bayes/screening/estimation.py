@@ -9,37 +9,37 @@ from scipy.special import betaincinv, ndtri
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, warn
-from pooled_bayes.model.observation.accuracy import Accuracy
 from pooled_bayes.results.bands import make_bands
 from pooled_bayes.screening.cautions import cautions
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.characteristics import QUANTITIES, quantities
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.screening.goodness import GoodnessOfFit, assess
-from pooled_bayes.screening.likelihood import Likelihood, with_gradient
+from pooled_bayes.screening.likelihood import Asked, Likelihood, with_gradient
 from pooled_bayes.screening.maximum import Maximum, drop_for
 from pooled_bayes.validation import check_choice, check_level
 
 
 def estimate(
     tests: PoolTests,
-    sensitivity: Accuracy = None,
-    specificity: Accuracy = None,
+    sensitivity: Asked = None,
+    specificity: Asked = None,
     level: float = 0.95,
     *,
     interval: str = "profile",
 ) -> xr.Dataset:
     """Estimate the prevalence and the assay's accuracy by maximum likelihood.
 
-    It warns when an estimate is on the boundary, when the counts of positive retests do not fit
+    It warns when an estimate is on the boundary, when the counts of positives do not fit
     the model, and when the specificity is implausibly low. `report` then shows more.
 
     Parameters
     ----------
     tests : PoolTests
-    sensitivity, specificity : float or (int, int), optional
+    sensitivity, specificity : float, (int, int) or "estimate", optional
         A number fixes it. Counts (correct, tested) from a validation study join the likelihood.
-        By default it is estimated, among assays that are better than chance.
+        By default it is estimated from the retests, among assays that are better than chance.
+        Without retests it is taken to be 1, with a warning; "estimate" learns it from pool sizes.
     level : float
     interval : {"profile", "wald", "exact"}
         Profile-likelihood limits stay within each quantity's range; Wald limits may not. Exact
@@ -64,7 +64,7 @@ def estimate(
     >>> print(f"{found.estimate:.4f} ({found.lower:.4f} to {found.upper:.4f})")
     0.0069 (0.0004 to 0.0299)
     """
-    analysis = Analysis(Likelihood(tests, sensitivity, specificity), level, interval)
+    analysis = Analysis(Likelihood.as_asked(tests, sensitivity, specificity), level, interval)
     for note in analysis.notes:
         warn(note)
     return analysis.bands

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Seed
-from pooled_bayes.model.observation.accuracy import Accuracy
 from pooled_bayes.screening.data import PoolTests
-from pooled_bayes.screening.likelihood import Likelihood
+from pooled_bayes.screening.likelihood import Asked, Likelihood
 from pooled_bayes.validation import check_level
 
 if TYPE_CHECKING:
@@ -18,8 +17,8 @@ def fit(
     tests: PoolTests,
     seed: Seed = None,
     *,
-    sensitivity: Accuracy = None,
-    specificity: Accuracy = None,
+    sensitivity: Asked = None,
+    specificity: Asked = None,
     grid: ArrayLike | None = None,
     level: float = 0.95,
     priors: "Priors | None" = None,
@@ -31,22 +30,22 @@ def fit(
 ) -> Any:
     """Sample the posterior of the prevalence and the assay's accuracy.
 
-    If `tests` has a covariate, the log odds of infection are a smooth curve along it, from the
-    same local polynomials and prior as the main model. Otherwise the prevalence's prior is uniform.
+    If `tests` has a covariate, this is `Model` with the binary family and one smooth, sampled by
+    NUTS. Otherwise the prevalence's prior is uniform.
 
     Parameters
     ----------
     tests : PoolTests
     seed : int or Generator, optional
-    sensitivity, specificity : float or (int, int), optional
+    sensitivity, specificity : float, (int, int) or "estimate", optional
         Validation counts (correct, tested) give the prior Beta(1 + correct, 1 + wrong). A number
-        fixes it. By default the prior is Beta(10, 1), which puts 95% of its mass above 0.74.
+        fixes it. With retests or "estimate", the prior is Beta(10, 1), which puts 95% of its mass
+        above 0.74. Without either, it is taken to be 1, as in `estimate`.
     grid : array_like, optional
         Where to give a curve's bands. By default, 101 points over the range of the covariate.
     level : float
     priors : Priors, optional
-        A curve's prior, on the scale of log odds. Only four settings apply, and the default is
-        ``Priors(polynomial_sd=0.8, stiffness_mean=4, stiffness_sd=2, stiffness_step=1)``.
+        A curve's prior, on the scale of log odds. The default is the binary family's.
     draws, tune, chains, target_accept, progress
         As in `pooled_bayes.fit`. Without a covariate, every fifth step of the sampler is a draw.
 
@@ -63,7 +62,7 @@ def fit(
     sampling = Sampling.checked(
         seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept
     )
-    likelihood = Likelihood(tests, sensitivity, specificity)
+    likelihood = Likelihood.as_asked(tests, sensitivity, specificity)
     return sample(
         likelihood, sampling, grid=grid, level=check_level(level), priors=priors, progress=progress
     )

@@ -1,4 +1,4 @@
-"""Whether the counts of positive retests are those that the model expects."""
+"""Whether the positive retests, and the positive pools by size, are as the model expects."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,33 +9,43 @@ from scipy.special import chdtrc, gammaincc, kl_div, ndtr
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import counted, warn
-from pooled_bayes.model.observation.accuracy import Accuracy
-from pooled_bayes.screening.cells import Cells
+from pooled_bayes.model.observation.pool_sizes import DILUTION, size_classes
+from pooled_bayes.screening.cells import Cells, pool_positive
 from pooled_bayes.screening.data import PoolTests
-from pooled_bayes.screening.likelihood import Likelihood
+from pooled_bayes.screening.likelihood import Asked, Likelihood
 from pooled_bayes.screening.maximum import Maximum
 
 ALARM = 0.01
+# Outcomes are merged until so many pools are expected, or the deviance is not chi-squared.
 _LEAST_EXPECTED = 2
+# With fewer degrees of freedom than this left by the estimates, a test would judge rounding.
+_LEAST_FREEDOM = 0.2
 # Negative pools, and positive ones that were not retested, come before the counts of retests.
 _FIRST_COUNT = 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GoodnessOfFit:
-    """Observed and expected pools by outcome, and two tests of their difference.
+    """Observed and expected pools by outcome, and tests of their difference.
 
     Attributes
     ----------
     counts : DataFrame
         `outcome`, `observed` and `expected`.
     deviance, dof, p_value : float
-        The test of any misfit. The p-value is NaN if the estimates leave nothing to test.
+        The test of the counts of positive retests, or without retests, of `by_size`. The p-value
+        is NaN if the estimates leave nothing to test.
+    by_size : DataFrame
+        `size`, `pools`, and those `positive` and `expected` to be.
+    size_p_value : float
+        The test of that table.
     pairs, expected_pairs, clustering_p_value : float
         The pairs of positive retests that share a pool, and the one-sided test of too many.
     """
 
     counts: pd.DataFrame
+    by_size: pd.DataFrame
+    size_p_value: float
     deviance: float
     dof: float
     p_value: float
@@ -49,7 +59,7 @@ class GoodnessOfFit:
 
     @property
     def passed(self) -> bool:
-        return not (self.clustered or self.p_value < ALARM)
+        return not (self.clustered or self.p_value < ALARM or self.size_p_value < ALARM)
 
     @property
     def caution(self) -> str | None:
@@ -62,6 +72,18 @@ class GoodnessOfFit:
             )
         if self.passed:
             return None
+        if self.size_p_value < ALARM:
+            largest = self.by_size.iloc[-1]
+            cause = (
+                DILUTION
+                if largest["positive"] < largest["expected"]
+                else "Check the accuracy, and whether size goes with place or season."
+            )
+            return (
+                f"The positives do not fit the model by pool size (p = {self.size_p_value:.2g}): "
+                f"{largest['positive']:,} pools of {largest['size']} are positive, against "
+                f"{largest['expected']:,.1f} expected. {cause}"
+            )
         return (
             f"The counts of positive retests do not fit the model: {self._deviance}. Check the "
             "accuracy that was assumed, and whether pools and retests share one cut-off."
@@ -84,45 +106,44 @@ class GoodnessOfFit:
         if np.isnan(self.p_value):
             return ["Test of fit: these counts leave nothing to test."]
         clustering = [] if np.isnan(self.clustering_p_value) else [f"Clustering: {self._pairs}."]
-        return [f"Test of fit: {self._deviance}.", *clustering]
+        if self.p_value == self.size_p_value:
+            return [f"Test of positives by pool size: {self._deviance}."]
+        sizes = (
+            [] if np.isnan(self.size_p_value) else [f"By pool size: p = {self.size_p_value:.2g}."]
+        )
+        return [f"Test of fit: {self._deviance}.", *clustering, *sizes]
 
     def __repr__(self) -> str:
-        table = self.counts.to_string(index=False, float_format="{:,.1f}".format)
-        return "\n".join([table, *self._findings])
+        tables = [self.counts, *[self.by_size] * (len(self.by_size) > 1)]
+        shown = [table.to_string(index=False, float_format="{:,.1f}".format) for table in tables]
+        return "\n".join(["\n\n".join(shown), *self._findings])
 
 
 def goodness_of_fit(
-    tests: PoolTests, *, sensitivity: Accuracy = None, specificity: Accuracy = None
+    tests: PoolTests, *, sensitivity: Asked = None, specificity: Asked = None
 ) -> GoodnessOfFit:
-    """Compare the counts of positive retests with those expected at the likelihood estimate.
+    """Compare the positive retests, and the positive pools by size, with those expected.
 
-    It warns if either test has a p-value below 0.01. The arguments are those of `estimate`.
+    It warns if any test has a p-value below 0.01. The arguments are those of `estimate`.
     """
-    found = assess(Maximum(Likelihood(tests, sensitivity, specificity)))
+    found = assess(Maximum(Likelihood.as_asked(tests, sensitivity, specificity)))
     if found.caution:
         warn(found.caution)
     return found
 
 
 def assess(maximum: Maximum) -> GoodnessOfFit:
-    """Both tests, allowing for the parameters that were estimated."""
+    """The tests, allowing for the parameters that were estimated."""
     spread, tally = _Spread(maximum), maximum.likelihood.tally
     cells, expected = spread.cells, spread.expected
     observed, by_outcome = _by_outcome(maximum)
 
     # The highest counts are merged for the test until they are expected often enough.
     last = max(_last_common(by_outcome, _LEAST_EXPECTED), _FIRST_COUNT + 1)
-    seen, due = _merged(observed, last), _merged(by_outcome, last)
-    deviance = float(2 * kl_div(seen, np.maximum(due, 1e-300)).sum())
-    used = np.flatnonzero(due > 1e-6)
-    indicators = (np.minimum(_outcome(cells), last)[:, None] == used) / np.sqrt(due[used])
-    # The deviance is a weighted sum of chi-squares, matched here in its mean and variance.
-    weights = np.linalg.eigvalsh(spread.moments(indicators)[0])
-    dof, p_value = 0.0, np.nan
-    if cells.retested.any() and weights.sum() > 0.2:
-        scale = weights @ weights / weights.sum()
-        dof = float(weights.sum() / scale)
-        p_value = float(chdtrc(dof, deviance / scale))
+    merged = _merged(observed, last), _merged(by_outcome, last)
+    retests = spread.deviance(*merged, np.minimum(_outcome(cells), last))
+    by_size, sizes = _by_size(maximum, spread)
+    deviance, dof, p_value = retests if cells.retested.any() else sizes
 
     pairs, expected_pairs = (
         float(tally.count @ _pairs(tally.cells)),
@@ -130,10 +151,12 @@ def assess(maximum: Maximum) -> GoodnessOfFit:
     )
     variance, third = (float(m.item()) for m in spread.moments(_pairs(cells)[:, None]))
     clustering = np.nan
-    if dof and variance > 1e-3 * expected_pairs > 0:
+    if retests[1] and variance > 1e-3 * expected_pairs > 0:
         clustering = _upper_tail(pairs - 0.5 - expected_pairs, variance, third)
     return GoodnessOfFit(
         counts=count_table({"expected": maximum}),
+        by_size=by_size,
+        size_p_value=sizes[2],
         deviance=deviance,
         dof=dof,
         p_value=p_value,
@@ -141,6 +164,28 @@ def assess(maximum: Maximum) -> GoodnessOfFit:
         expected_pairs=expected_pairs,
         clustering_p_value=clustering,
     )
+
+
+def _by_size(
+    maximum: Maximum, spread: "_Spread"
+) -> tuple[pd.DataFrame, tuple[float, float, float]]:
+    """The positive pools in classes of size, and their deviance test."""
+    tests, tally = maximum.likelihood.tests, maximum.likelihood.tally
+    chance = pool_positive(maximum.theta, tests.size)
+    label, names = size_classes(tests.size, chance)
+    table = pd.DataFrame({"size": names, "pools": np.bincount(label)})
+    table["positive"], table["expected"] = (
+        np.bincount(label[tests.positive], minlength=len(names)),
+        np.bincount(label, chance),
+    )
+    seen, due = (
+        np.c_[table["pools"] - table[k], table[k]].ravel() for k in ("positive", "expected")
+    )
+    of_size = label[np.unique(tests.size, return_index=True)[1]]
+    outcome = (
+        2 * of_size[np.searchsorted(tally.sizes[0], spread.cells.size)] + spread.cells.positive
+    )
+    return table, spread.deviance(seen, due, outcome) if len(names) > 1 else (0.0, 0.0, np.nan)
 
 
 class _Spread:
@@ -160,6 +205,20 @@ class _Spread:
         group = np.unique(np.transpose(keys), axis=0, return_inverse=True)[1].ravel()
         sums = np.array([np.bincount(group, self.expected * column) for column in values.T]).T
         return (sums / np.maximum(np.bincount(group, self.expected), 1e-300)[:, None])[group]
+
+    def deviance(self, seen: Floats, due: Floats, outcome: Ints) -> tuple[float, float, float]:
+        """The deviance of the pools by each cell's `outcome`, its dof and its p-value."""
+        deviance = float(2 * kl_div(seen, np.maximum(due, 1e-300)).sum())
+        used = np.flatnonzero(due > 1e-6)
+        # It is a weighted sum of chi-squares, matched here in its mean and variance.
+        weights = np.linalg.eigvalsh(
+            self.moments((outcome[:, None] == used) / np.sqrt(due[used]))[0]
+        )
+        if weights.sum() <= _LEAST_FREEDOM:
+            return deviance, 0.0, np.nan
+        scale = weights @ weights / weights.sum()
+        dof = float(weights.sum() / scale)
+        return deviance, dof, float(chdtrc(dof, deviance / scale))
 
     def moments(self, values: Floats) -> tuple[Floats, Floats]:
         """The covariance and third cumulants of observed less expected sums of cells' `values`."""

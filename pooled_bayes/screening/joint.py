@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.special import gamma
 
 from pooled_bayes._types import Bools, Floats
-from pooled_bayes.errors import InputError
-from pooled_bayes.model.observation.accuracy import Accuracy
+from pooled_bayes.errors import InputError, warn
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.data import PoolTests
-from pooled_bayes.screening.likelihood import Likelihood, in_chunks, mesh
+from pooled_bayes.screening.likelihood import Asked, Likelihood, in_chunks, mesh
 from pooled_bayes.screening.maximum import Maximum, drop_for
 from pooled_bayes.screening.plots import plot_shadows
 from pooled_bayes.validation import check_choice, check_level
@@ -150,8 +149,8 @@ class Regions:
 def regions(
     tests: PoolTests,
     *,
-    sensitivity: Accuracy = None,
-    specificity: Accuracy = None,
+    sensitivity: Asked = None,
+    specificity: Asked = None,
     level: float = 0.95,
 ) -> Regions:
     """Joint likelihood-ratio, score and Wald regions. The arguments are those of `estimate`.
@@ -163,7 +162,15 @@ def regions(
     >>> joint.contains([[0.05, 0.95, 0.95], [0.1, 0.95, 0.95]], "score")
     array([ True, False])
     """
-    likelihood = Likelihood(tests, sensitivity, specificity)
+    likelihood = Likelihood.as_asked(tests, sensitivity, specificity)
+    if likelihood.assumed:
+        warn(
+            f"Without retests, these regions learn the {' and '.join(likelihood.assumed)} from "
+            "pool sizes alone, which dilution or clustering can mislead badly. `estimate` assumes "
+            'a perfect test. Give validation counts, or "estimate" if you mean it.'
+        )
+        both = ("estimate" if given is None else given for given in (sensitivity, specificity))
+        likelihood = Likelihood.as_asked(tests, *both)  # type: ignore[arg-type]
     if len(likelihood.free) == 1:
         raise InputError(
             "With `sensitivity` and `specificity` both fixed there is only the prevalence, and no "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from pooled_bayes.screening.data import PoolTests
 # A posterior's prior for an accuracy that was not given, as validation counts: Beta(10, 1). Under a
 # uniform one, assays that hardly work take most of the mass, since they allow any prevalence.
 DEFAULT_COUNTS = (9, 9)
+Asked: TypeAlias = Accuracy | Literal["estimate"]
 _MOST_VALUES = 400_000
 
 
@@ -25,6 +26,9 @@ class Likelihood:
     The free parameters are also given as angles, with a probability equal to sin² of its angle.
     Any angles are then a valid θ with Se + Sp ≥ 1, and a maximum on the boundary is a smooth one.
     """
+
+    # The accuracies that were taken to be 1, as nothing was given for them.
+    assumed: tuple[str, ...] = ()
 
     def __init__(
         self, tests: PoolTests, sensitivity: Accuracy = None, specificity: Accuracy = None
@@ -45,6 +49,23 @@ class Likelihood:
         check_informative(se, sp)
         self._require_identified()
         self._require_possible()
+
+    @classmethod
+    def as_asked(cls, tests: PoolTests, sensitivity: Asked, specificity: Asked) -> "Likelihood":
+        """For a user's arguments. Without retests, only "estimate" leaves an accuracy free.
+
+        Pool sizes alone identify it in theory. In practice dilution or clustering then passes for
+        a poor sensitivity, and the prevalence comes out many times too high.
+        """
+        given: dict[str, Any] = {"sensitivity": sensitivity, "specificity": specificity}
+        free = {k: None if isinstance(v, str) and v == "estimate" else v for k, v in given.items()}
+        likelihood = cls(tests, **free)
+        if tests.retest_positives is not None:
+            return likelihood
+        assumed = tuple(name for name, value in given.items() if value is None)
+        likelihood = cls(tests, **(free | dict.fromkeys(assumed, 1)))
+        likelihood.assumed = assumed
+        return likelihood
 
     @cached_property
     def layout(self) -> Layout:
@@ -136,7 +157,7 @@ class Likelihood:
         raise InputError(
             f"The {' and '.join(names)} cannot be identified together with the prevalence from "
             f"pools of {sizes} with {retests}. Give {' and '.join(f'`{n}`' for n in names)} as a "
-            "number or as validation counts (correct, tested), or add retests or pool sizes."
+            "number, which is 1 for a perfect test, or as validation counts (correct, tested)."
         )
 
     def _require_possible(self) -> None:

@@ -3,13 +3,19 @@
 from collections.abc import Sequence
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
+from pooled_bayes._types import Bools, Ints
 from pooled_bayes.data.columns import CROSS, per_label
-from pooled_bayes.data.table import ReadOptions, Source, read_table, require_columns
+from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
 from pooled_bayes.errors import InputError, warn
+from pooled_bayes.limits import check_limit
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.validation import several
+
+# Summary rows become one entry a pool, and this many take about a gigabyte.
+_MOST_POOLS = 10_000_000
 
 
 def read_tests(
@@ -22,6 +28,7 @@ def read_tests(
     size: str | int | None = None,
     retest_positives: str | None = None,
     retested: str | None = None,
+    n_pools: str | None = None,
     missing: str = "raise",
     **options: Unpack[ReadOptions],
 ) -> PoolTests:
@@ -36,15 +43,20 @@ def read_tests(
     pool : str, optional
         The column of the pools' labels, or several that tell them together. One row a
         specimen needs it.
-    retest, x : str, optional
-        For one row a specimen: its own result, blank if it had none, and a covariate.
+    retest : str, optional
+        For one row a specimen: its own result, blank if it had none.
+    x : str, optional
+        A covariate, such as age or the date.
     size : str or int, optional
         The column of pool sizes, or the one size. One row a pool needs it.
     retest_positives, retested : str, optional
         For one row a pool: the number of positive retests and, if not all members were retested,
         the number who were.
+    n_pools : str, optional
+        For rows that each sum up several pools of one size: their number. `pool_result` then
+        counts the positive ones.
     missing : {"raise", "drop"}
-        What to do when a person lacks `x`. "drop" leaves out that person's whole pool.
+        "drop" leaves out a pool whose size is 0 or blank, or in which someone lacks `x`.
     **options
         How to read the file, as in `read_pools`.
 
@@ -60,7 +72,7 @@ def read_tests(
     roles = {"pool_result": pool_result, "positive": pool_result, "retest": retest}
     roles |= {"x": x, "retest_positives": retest_positives, "retested": retested}
     roles["size"] = size if isinstance(size, str) else None
-    table = read_table(source, [*keys, *roles.values()], **options)
+    table = read_table(source, [*keys, *roles.values(), n_pools], **options)
     names = {role: table.heading(name) for role, name in roles.items() if name is not None}
     names["pool"] = CROSS.join(map(table.heading, keys)) or "pool"
     rows, labels = table.rows.numbers, table.ids(*keys) if keys else None
@@ -68,23 +80,36 @@ def read_tests(
     if size is not None:
         sizes = table.numbers(size) if isinstance(size, str) else [size] * rows.size
 
-    shared = labels is not None and pd.Series(labels).dropna().duplicated().any()
+    values = None
+    if x is not None:
+        values, names["x"] = table.covariate(x)
+    common: dict[str, Any] = {"x": values, "missing": missing, "names": names}
     counts = retest_positives is not None or retested is not None
-    if size is not None and retest is None and x is None and (counts or not shared):
+    if n_pools is not None:
+        if size is None or keys or counts or retest is not None:
+            raise InputError(
+                "With `n_pools`, a row counts pools of one `size`, and `pool_result` the positive "
+                "ones. Give `size`, and leave out `pool` and the retests."
+            )
+        row, positive = _each_pool(table, n_pools, pool_result)
+        common["x"] = None if values is None else values[row]
+        return PoolTests(np.asarray(sizes)[row], positive, rows=rows[row], **common)
+    shared = labels is not None and pd.Series(labels).dropna().duplicated().any()
+    if size is not None and retest is None and (counts or not shared):
         return PoolTests(
             sizes,
             table.flags(pool_result),
             None if retest_positives is None else table.numbers(retest_positives),
             retested=None if retested is None else table.numbers(retested),
             pool=labels,
-            names=names,
             rows=rows,
+            **common,
         )
     if labels is None or counts or (size is not None and not shared):
         raise InputError(
             "The columns named fit neither layout. For one row a specimen give `pool`, with "
-            "`retest` and `x` if there are such. For one row a pool give `size`, with "
-            "`retest_positives` and `retested` if there are such."
+            "`retest` if there is one. For one row a pool give `size`, with `retest_positives` "
+            "and `retested` if there are such."
         )
     if not shared and rows.size > 1:
         warn(
@@ -95,16 +120,18 @@ def read_tests(
     results, (codes, found) = table.flags(pool_result), table.rows.labels(names["pool"], labels)
     if (codes >= 0).all():
         per_label(table.rows, names["pool_result"], results, codes, found, keys)
-    values = None
-    if x is not None:
-        values, names["x"] = table.covariate(x)
-    return PoolTests.from_specimens(
-        labels,
-        results,
-        None if retest is None else table.flags(retest),
-        x=values,
-        size=sizes,
-        missing=missing,
-        names=names,
-        rows=rows,
-    )
+    own = None if retest is None else table.flags(retest)
+    return PoolTests.from_specimens(labels, results, own, size=sizes, rows=rows, **common)
+
+
+def _each_pool(table: Table, n_pools: str, positives: str) -> tuple[Ints, Bools]:
+    """For rows that count pools: each pool's row, and its result."""
+    count, hits = table.numbers(n_pools), table.numbers(positives)
+    if (bad := ~((hits >= 0) & (hits <= count) & (hits % 1 == 0) & (count % 1 == 0))).any():
+        raise InputError(
+            f"In {table.rows.name(bad)}, {n_pools!r} and {positives!r} must be whole numbers, with "
+            "no more positive pools than pools. Correct them."
+        )
+    check_limit(int(count.sum()), _MOST_POOLS, "pools", f"Check that {n_pools!r} counts pools.")
+    row = np.repeat(np.arange(count.size), count.astype(np.intp))
+    return row, np.arange(row.size) < (np.cumsum(count) - count + hits)[row]

@@ -9,14 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from pooled_bayes.errors import format_fraction
-from pooled_bayes.model.observation.accuracy import Accuracy
 from pooled_bayes.results.style import DATA_COLOUR
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.screening.designs import cheapest
 from pooled_bayes.screening.estimation import Analysis
 from pooled_bayes.screening.goodness import ALARM, GoodnessOfFit, assess, count_table
-from pooled_bayes.screening.likelihood import Likelihood
+from pooled_bayes.screening.likelihood import Asked, Likelihood
 from pooled_bayes.screening.maximum import Maximum
 from pooled_bayes.screening.plots import panels, plot_counts, plot_limits
 from pooled_bayes.screening.quadrature import Quadrature
@@ -44,7 +43,7 @@ class Report:
         The observed pools by outcome, those expected, and those expected under each prior.
     priors : Dataset or None
         Posterior bands over `prior` and `parameter`, with each prior's `fit_p_value` and
-        `clustering_p_value`. None if something was given for both accuracies.
+        `clustering_p_value`. None unless an accuracy was estimated.
     cautions : tuple of str
         What `estimate` would have warned of.
     """
@@ -94,6 +93,7 @@ class Report:
             *self._advice(),
             f"Observed and expected pools. {' '.join(self.goodness._findings)}",
             self.counts.round(1),
+            *[self.goodness.by_size.round(1)] * (len(self.goodness.by_size) > 1),
         ]
         if posteriors := self._posteriors:
             studies = "; ".join(f"{name}: {p['study'].item()}" for name, p in posteriors.items())
@@ -136,18 +136,18 @@ class Report:
 def report(
     tests: PoolTests,
     *,
-    sensitivity: Accuracy = None,
-    specificity: Accuracy = None,
+    sensitivity: Asked = None,
+    specificity: Asked = None,
     level: float = 0.95,
     interval: str = "profile",
 ) -> Report:
     """Estimate, test the fit, and show how the answer depends on the assay's accuracy.
 
-    Where nothing is given for an accuracy, the report adds the posterior under a weak and a strong
+    Where an accuracy is estimated, the report adds the posterior under a weak and a strong
     prior for it, by quadrature. Cautions head the report instead of being warnings. The arguments
     are those of `estimate`.
     """
-    analysis = Analysis(Likelihood(tests, sensitivity, specificity), level, interval)
+    analysis = Analysis(Likelihood.as_asked(tests, sensitivity, specificity), level, interval)
     given, maxima, posteriors = analysis.likelihood.options, {"expected": analysis.maximum}, []
     for name, study in _PRIORS.items() if None in given.values() else ():
         added = {accuracy: study[accuracy] for accuracy in given if given[accuracy] is None}

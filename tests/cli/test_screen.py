@@ -70,6 +70,8 @@ def test_a_covariate_gives_a_curve(run, outside, tmp_path):
         ("--size n --sensitivity high", "--sensitivity must be"),
         ("--size n --grid 1,2", "--x"),
         ("", "neither layout"),
+        ("--size n --dilution", "belongs to --formula"),
+        ("--size n --formula pcr~1", "does not go with"),
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(run, pools, tmp_path, options, message):
@@ -78,3 +80,15 @@ def test_bad_input_exits_with_2_and_writes_nothing(run, pools, tmp_path, options
     assert done.code == 2
     assert message in done.err
     assert not (tmp_path / "o").exists()
+
+
+def test_a_formula_gives_the_prevalence_of_each_species(run, tmp_path):
+    rows = [("a", 10, k < 40) for k in range(100)] + [("b", 5, k < 20) for k in range(200)]
+    pd.DataFrame(rows, columns=["species", "n", "pcr"]).to_csv(tmp_path / "t.csv", index=False)
+
+    done = run("screen t.csv --formula pcr~species --size n --by species --seed 1 --out o")
+
+    assert done.code == 0
+    assert "assumed to be 1" in done.out
+    expected = 1000 * (1 - np.array([0.6**0.1, 0.9**0.2]))
+    np.testing.assert_allclose(pd.read_csv("o/prevalence.csv")["estimate"], expected, rtol=0.03)

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 import pooled_bayes as pb
-from pooled_bayes.posterior.screening.members import Members
+from pooled_bayes.posterior.screening.curve import LogOdds
 from pooled_bayes.screening import PoolTests, fit, simulate
 from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.screening.maximum import Maximum
@@ -87,15 +87,16 @@ def test_each_persons_probability_matches_enumeration(small):
 
 def test_the_likelihood_with_a_covariate_matches_enumeration():
     x = np.array([0.0, 1, 0, 2, 1, 1, 1, -1, 2, 2])
-    members = Members.of(PoolTests.from_specimens(POOL, RESULT, RETEST, x=x))
-    pools = [label == POOL for label in set(POOL)]
+    tests = PoolTests.from_specimens(POOL, RESULT, RETEST, x=x)
+    spec = LogOdds(Likelihood(tests, 0.9, 0.8), None).spec
+    pools, read = [label == POOL for label in set(POOL)], spec.observation
     chances = [
         literal.probability(expit(x[m] - 2), 0.9, 0.8, RESULT[m][0], RETEST[m]) for m in pools
     ]
 
-    found = members.log_likelihood(members.x[None] - 2, np.array([[0.9, 0.8]]))
+    summary = read.summarise(read.members, spec.rows["x"].to_numpy() - 2, 0.0, {})
 
-    assert_allclose(found, np.log(chances).sum())
+    assert_allclose(read.log_likelihood(read.members, summary, {}).sum(), np.log(chances).sum())
 
 
 def test_perfect_tests_with_no_positive_pool_give_a_beta_posterior():

@@ -106,7 +106,7 @@ def test_no_point_of_a_grid_beats_the_estimate_or_its_limits(seed):
     grid = np.clip(grid[grid[..., 1] + grid[..., 2] >= 1], 1e-9, 1 - 1e-9)
     heights = literal.log_likelihood(*grid.T, tests)
 
-    bands = estimate(tests)
+    bands = estimate(tests, "estimate", "estimate")
 
     top = literal.log_likelihood(*bands["estimate"].values[:3], tests)
     assert top >= heights.max() - 1e-6

@@ -66,9 +66,18 @@ class Binary(Family):
     options = ("sensitivity", "specificity", "dilution", "clustering")
     reads_words = True
     balanced_priors = True
-    # Standard units are the link's own, around the overall prevalence. Yes/no results say little
-    # where positives are few, so the priors must rule out log odds that swing by dozens.
-    priors = Priors(polynomial_sd=1.5, stiffness_mean=2, stiffness_sd=3, stiffness_step=1)
+    # Standard units are the link's own, around the overall prevalence. A stretch with no positive
+    # pool bounds a curve from above only, so the priors must rule out log odds that dive by dozens.
+    # Of several settings tried on simulated seasons and age curves, whose errors differed by under 10%,
+    # those with this much penalty on slope and bend left the fewest fits to NUTS.
+    priors = Priors(
+        polynomial_sd=1.5,
+        stiffness_mean=3,
+        stiffness_sd=1.5,
+        stiffness_step=2,
+        tension_mean=-2,
+        tension_sd=2,
+    )
 
     def __init__(self, link: str = "logit") -> None:
         self.link = _LINKS[check_choice("link", link, _LINKS)]

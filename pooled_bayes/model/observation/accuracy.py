@@ -47,6 +47,12 @@ class Known:
     def checked(cls, name: str, given: Any) -> "Known":
         if given is None:
             return cls()
+        if isinstance(given, str):
+            raise InputError(
+                f"`{name}` must be a number, or validation counts (correct, tested) such as "
+                f'(95, 100); got {given!r:.80}. Only `screening` takes "estimate"; in a formula\'s '
+                "model, small counts such as (9, 9) let retests decide."
+            )
         if np.ndim(given) == 0:
             return cls(check_probability(name, given))
         if np.shape(given) != (2,):

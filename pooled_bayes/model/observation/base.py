@@ -72,6 +72,8 @@ class Observation(ABC):
         What keeps the log-likelihood from being quadratic in the coefficients, if anything does.
     reads_mean : bool
         Whether a pool's value is on the scale of its members' mean, as a yes or no is not.
+    log_size : ndarray or float
+        The part of each location that a pool's size sets, and that is not fitted.
     skewed_parameters : bool
         Whether the scalar parameters' posterior can be far from normal even with many pools.
     """
@@ -85,6 +87,7 @@ class Observation(ABC):
     not_gaussian: str | None
     reads_mean = True
     skewed_parameters = False
+    log_size: Any = 0.0
 
     @abstractmethod
     def summarise(self, ops: Any, predictor: Any, log_dispersion: Any, values: Values) -> Summary:

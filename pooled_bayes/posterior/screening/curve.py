@@ -1,80 +1,96 @@
-"""The log odds of infection as a smooth curve: its basis, its prior and a pilot fit."""
+"""A prevalence curve as a case of the one model: the binary family with one smooth."""
 
 from dataclasses import asdict
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.sparse import csr_array
-from scipy.special import expit
+import pandas as pd
+from scipy.special import logit
 
-from pooled_bayes._types import Floats
-from pooled_bayes.estimators.latent.model import default_basis, smooth_modes
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.model.families.binary import Binary
+from pooled_bayes.model.formula import specify
+from pooled_bayes.model.observation.base import Values
+from pooled_bayes.model.parsing import parse
 from pooled_bayes.model.priors import Priors, check_priors
-from pooled_bayes.posterior.screening.members import Members
-from pooled_bayes.smoothing.roughness import Roughness
-
-# Yes/no results say little about fine detail, so the prior must rule out what no disease does:
-# log odds that swing by dozens.
-DEFAULT_PRIORS = Priors(polynomial_sd=0.8, stiffness_mean=4, stiffness_sd=2, stiffness_step=1)
+from pooled_bayes.model.specification import Parameters
+from pooled_bayes.screening.data import PoolTests
+from pooled_bayes.screening.likelihood import Likelihood
+from pooled_bayes.smoothing.basis import default_basis
 
 
 class LogOdds:
-    """The log odds at x are `centre` + B(x) β. `settings` rebuilds them from the covariate."""
+    """The log odds at x are `centre` + B(x) β, which is how a result keeps them.
+
+    `settings` rebuilds them from the tests. `row` is each person's row of the study in `spec`.
+    """
 
     def __init__(
-        self, x: Floats, centre: float, priors: Priors | None, bandwidth: float | None = None
+        self,
+        likelihood: Likelihood,
+        priors: Priors | None,
+        centre: float | None = None,
+        bandwidth: float | None = None,
     ) -> None:
-        self._x, self.centre, self.priors = x, centre, check_priors(priors, DEFAULT_PRIORS)
-        self.basis = default_basis(x, bandwidth=bandwidth)
+        self.priors = check_priors(priors, Binary.priors)
+        self.basis = default_basis(np.asarray(likelihood.tests.x), bandwidth=bandwidth)
+        pools, self.row = _as_pools(likelihood.tests)
+        saved, accuracy = {"s(x)": {"basis": vars(self.basis)}}, likelihood.with_prior().options
+        formula = parse("positive ~ s(x)")
+        self.spec = specify(pools, formula, Binary(), self.priors, None, saved, **accuracy)[0]
+        self.centre = self.spec.units.center if centre is None else centre
         self.settings: dict[str, Any] = {
-            "centre": centre,
+            "centre": self.centre,
             "bandwidth": self.basis.bandwidth,
             "priors": asdict(self.priors),
         }
 
     @classmethod
-    def restored(cls, x: Floats, settings: dict[str, Any]) -> "LogOdds":
-        return cls(x, settings["centre"], Priors(**settings["priors"]), settings["bandwidth"])
-
-    @cached_property
-    def roughness(self) -> Roughness:
-        return Roughness(self.basis, self._x)
+    def restored(cls, likelihood: Likelihood, settings: dict[str, Any]) -> "LogOdds":
+        priors = Priors(**settings["priors"])
+        return cls(likelihood, priors, settings["centre"], settings["bandwidth"])
 
     def __call__(self, x: Floats, coefficients: Floats) -> Floats:
         """For coefficients of shape (draw, term), the log odds by draw and point."""
         # In the order that a file restores, so that sums over the draws round alike.
         return np.ascontiguousarray(self.centre + coefficients @ self.basis.sparse(x).T)
 
-    def stand_in(self, members: Members, accuracy: Floats) -> tuple[Floats, Floats]:
-        """The gram matrix and shift of a Gaussian near the likelihood of β, at this accuracy."""
-        curves, rough = smooth_modes(self.roughness)
-        stiffness = np.exp(self.priors.stiffness_mean)
-        curves = curves / np.sqrt(
-            np.where(rough > 0, rough * stiffness, self.priors.polynomial_sd**-2)
-        )
-        rows, entries = self.basis.sparse(members.x), members.matrix.tocoo()
-        row, kind = entries.row.astype(np.intp), entries.col.astype(np.intp)
+    def at_rows(self, coefficients: Floats) -> Floats:
+        """The same at the study's distinct rows."""
+        return self(self.spec.rows["x"].to_numpy(), coefficients)
 
-        def residuals(log_odds: Floats) -> Floats:
-            """The score of the log odds of each kind in each pool, for one such person."""
-            after = members.infected(log_odds[None], accuracy[None], row, kind)[0]
-            return after - expit(log_odds)[kind]
+    def coefficients(self, draws: Parameters) -> Floats:
+        """β, from the model's intercept and its smooth."""
+        return draws.mean[:, 1:] + np.outer(draws.mean[:, 0] - self.centre, self.basis.constant)
 
-        def loss(standard: Floats) -> tuple[float, Floats]:
-            log_odds = self.centre + rows @ (curves @ standard)
-            height = members.log_likelihood(log_odds[None], accuracy[None])[0]
-            score = np.bincount(kind, entries.data * residuals(log_odds)) @ rows
-            return standard @ standard / 2 - height, standard - score @ curves
+    def values(self, accuracy: Floats) -> Values:
+        """Draws of (sensitivity, specificity), as the observation takes them."""
+        both = {"logit_sensitivity": accuracy[:, :1], "logit_specificity": accuracy[:, 1:]}
+        return {name: logit(both[name]) for name in self.spec.observation.parameters}
 
-        mode = curves @ minimize(loss, np.zeros(rough.size), jac=True, method="L-BFGS-B").x
-        log_odds = self.centre + rows @ mode
-        left = residuals(log_odds)
-        scores = csr_array((entries.data * left, (row, kind))) @ rows
-        # The scores' own scatter is patchy where positives are few, so it is averaged with the
-        # information of individual tests, scaled down to what pooling leaves of it.
-        variance = members.people * expit(log_odds) * expit(-log_odds)
-        variance *= entries.data @ left**2 / variance.sum()
-        gram = (scores.T @ scores + rows.multiply(variance[:, None]).T @ rows).toarray() / 2
-        return gram, gram @ mode + scores.sum(axis=0)
+
+def _as_pools(tests: PoolTests) -> tuple[Pools, Ints]:
+    """The study with one row for the members of a pool who are alike, and each person's row."""
+    people, (x, place) = tests._people, np.unique(np.asarray(tests.x), return_inverse=True)
+    key = (people.pool_index * x.size + place) * 3 + people.state
+    _, first, row, count = np.unique(key, True, True, True)
+    pool, never = people.pool_index[first], np.zeros(tests.n_pools, dtype=bool)
+    pools = Pools(
+        table=pd.DataFrame({"x": x[place[first]]}),
+        person=people.person[first],
+        count=count,
+        pool_index=pool,
+        share=1 / tests.size[pool],
+        weight=None,
+        pool_labels=tests.pool,
+        pool_size=tests.size,
+        pool_value=1.0 * tests.positive,
+        pool_measurements=1.0 * tests.positive[:, None],
+        pool_below_limit=never,
+        pool_above_limit=never,
+        n_pools_dropped=tests.n_pools_dropped,
+        names={"response": tests.names["positive"], "pool": tests.names["pool"]},
+        retests=count[:, None] * (people.state[first, None] == np.arange(2)),
+    )
+    return pools, row

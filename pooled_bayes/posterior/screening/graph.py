@@ -1,4 +1,7 @@
-"""Group testing as a PyMC graph. True statuses are summed out, and no option changes its shape."""
+"""One prevalence for everyone as a PyMC graph, on the counts of the pools' outcomes.
+
+True statuses are summed out, and no option changes its shape.
+"""
 
 from typing import Any
 
@@ -6,55 +9,24 @@ import numpy as np
 from scipy.special import logit
 
 from pooled_bayes._types import Floats
-from pooled_bayes.estimators.latent.model import STIFFNESS_KNOTS, stiffness_prior
 from pooled_bayes.inference.nuts.operations import given, keep, linear, pm, pt
-from pooled_bayes.posterior import whitening
-from pooled_bayes.posterior.screening.curve import LogOdds
-from pooled_bayes.posterior.screening.members import Members
 from pooled_bayes.screening.cells import TINY
 from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.screening.quadrature import Quadrature
-from pooled_bayes.smoothing.basis import Basis
-from pooled_bayes.smoothing.roughness import unit_stiffness
 
 # The order of the assay's four rates: sensitivity, specificity, and one less each of them.
 _SE, _SP, _MISS, _FALSE = np.eye(4)
 
 
 def constant_model(quadrature: Quadrature) -> Any:
-    """One prevalence for everyone. It keeps `_log_odds` and `_errors`."""
+    """It keeps `_log_odds` and `_errors`."""
     likelihood = quadrature.maximum.likelihood
     mean, covariance = _guess(quadrature)
     with pm.Model() as model:
         logits = _uniform_logits(mean, covariance)
         log_odds = keep("_log_odds", logits[:1], 1)
         errors = _errors(likelihood, logits[1], logits[2])
-        _observe(
-            likelihood, Members.of(likelihood.tests), linear(np.ones((3, 1)))(log_odds), errors
-        )
-    return model
-
-
-def curve_model(quadrature: Quadrature, curve: LogOdds) -> Any:
-    """A prevalence that varies with x. It keeps `_beta`, `_stiffness` and `_errors`."""
-    likelihood, basis = quadrature.maximum.likelihood, curve.basis
-    members, prior = Members.of(likelihood.tests), stiffness_prior(curve.priors)
-    mean, covariance = _guess(quadrature)
-    gram, shift = curve.stand_in(members, quadrature.weights @ quadrature.theta[:, 1:])
-    by_bin = Basis.piecewise_linear(basis.low, basis.high, STIFFNESS_KNOTS)(curve.roughness.centres)
-    with pm.Model() as model:
-        beta = whitening.curve_coefficients(
-            "curve",
-            curve.roughness,
-            linear(by_bin)(whitening.normal_vector("_stiffness", prior, prior)),
-            unit=unit_stiffness(basis),
-            polynomial_sd=curve.priors.polynomial_sd,
-            gram=gram,
-            shift=shift,
-        )
-        log_odds = linear(basis.sparse(members.x), curve.centre)(keep("_beta", beta, basis.size))
-        logits = _uniform_logits(mean[1:], covariance[1:, 1:])
-        _observe(likelihood, members, log_odds, _errors(likelihood, logits[0], logits[1]))
+        _observe(likelihood, linear(np.ones((3, 1)))(log_odds), errors)
     return model
 
 
@@ -86,25 +58,27 @@ def _guess(quadrature: Quadrature) -> tuple[Floats, Floats]:
     return weights @ logits, np.cov(logits.T, aweights=weights, bias=True) + np.diag(idle)
 
 
-def _observe(likelihood: Likelihood, members: Members, log_odds: Any, errors: Any) -> None:
+def _observe(likelihood: Likelihood, log_odds: Any, errors: Any) -> None:
     """Add the retests, the pools' results given the retests, and the validation counts."""
     rates = pt.concatenate([1 - errors, errors])
     log_rates = pt.log(rates)
-    if_infected = np.array([_SE, _MISS, np.zeros(4)])[members.state]
-    if_clean = np.array([_FALSE, _SP, np.zeros(4)])[members.state]
+    cells, count = likelihood.tally.cells, likelihood.tally.count
+    people = cells.members @ count
+    # For those who retested positive, those who retested negative, and the rest.
+    if_infected, if_clean = np.array([[_SE, _MISS, np.zeros(4)], [_FALSE, _SP, np.zeros(4)]])
     # Minus the log chance, given the retests, that a person is not infected, and that no member is.
-    doubt = pt.softplus(log_odds + linear(if_infected - if_clean)(log_rates))
-    pooled = linear(members.matrix)(doubt)
-    positive = members.positive[:, None]
+    hazard = pt.softplus(log_odds + linear(if_infected - if_clean)(log_rates))
+    pooled = linear(cells.members.T)(hazard)
+    positive = cells.positive[:, None]
     if_some = linear(np.where(positive, _SE, _MISS))(rates)
     if_none = linear(np.where(positive, _FALSE, _SP))(rates)
     result = if_none * pt.exp(-pooled) - if_some * pt.expm1(-pooled)
     # The last term is the Jacobian of 1 − Se as a share of Sp.
-    powers = members.people @ if_clean + np.r_[likelihood.right[1:], likelihood.wrong[1:]]
+    powers = people @ if_clean + np.r_[likelihood.right[1:], likelihood.wrong[1:]]
     powers += _SP * (likelihood.sensitivity.value is None)
     pm.Potential(
         "test_likelihood",
-        pt.sum(given(members.people) * (doubt - pt.softplus(log_odds)))
-        + pt.sum(given(members.count) * pt.log(result))
+        pt.sum(given(people) * (hazard - pt.softplus(log_odds)))
+        + pt.sum(given(count) * pt.log(result))
         + pt.sum(given(powers) * log_rates),
     )

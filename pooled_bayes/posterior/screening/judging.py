@@ -4,10 +4,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
-from pooled_bayes.estimators.latent.model import smooth_modes
+from pooled_bayes.model.terms.smooth import Smooth
 from pooled_bayes.posterior.check import Part, check_exactness, critical_value, not_checked
 from pooled_bayes.posterior.screening.curve import LogOdds
-from pooled_bayes.posterior.screening.members import Members
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.screening.maximum import Maximum
@@ -25,21 +24,27 @@ def exactness(likelihood: Likelihood, theta: Floats) -> Part:
     return check_exactness(_normal_scores(ranks), "quadrature")
 
 
-def curve_exactness(curve: LogOdds, members: Members, beta: Floats, accuracy: Floats) -> Part:
-    """The same for the curve's level and its tilt, each given everything else in a draw."""
-    every = max(beta[..., 0].size // _CURVE_DRAWS, 1)
-    along = beta @ curve.roughness.projection[:2].T
-    shapes = (curve.basis.sparse(members.x) @ smooth_modes(curve.roughness)[0][:, :2]).T
-    steps = along.std(axis=(0, 1))[:, None] * _MOVES
-    beta, accuracy, along = beta[:, ::every], accuracy[:, ::every], along[:, ::every]
-    ranks = np.empty(along.shape)
-    for chain, draw, k in np.ndindex(ranks.shape):
-        moved = curve(members.x, beta[chain, draw, None]) + np.outer(steps[k], shapes[k])
-        height = members.log_likelihood(moved, accuracy[chain, draw, None])
-        height -= 0.5 * ((along[chain, draw, k] + steps[k]) / curve.priors.polynomial_sd) ** 2
+def curve_exactness(curve: LogOdds, beta: Floats, accuracy: Floats) -> Part:
+    """The same for the curve's average level, given everything else in a draw."""
+    spec, every = curve.spec, max(beta[..., 0].size // _CURVE_DRAWS, 1)
+    observation, smooth = spec.observation, spec.smooth
+    assert isinstance(smooth, Smooth)
+    average = smooth.roughness.projection[0]
+    level = beta @ average / (curve.basis.constant @ average)
+    steps = level.std() * _MOVES
+    beta, accuracy, level = beta[:, ::every], accuracy[:, ::every], level[:, ::every]
+    ranks, ops = np.empty(level.shape), observation.members
+    for index in np.ndindex(ranks.shape):
+        values, moved = (
+            curve.values(accuracy[index][None]),
+            curve.at_rows(beta[index][None]) + steps[:, None],
+        )
+        pools = observation.summarise(ops, moved, 0.0, values)
+        height = observation.log_likelihood(ops, pools, values).sum(axis=1)
+        height -= 0.5 * ((level[index] + steps) / curve.priors.polynomial_sd) ** 2
         mass = np.exp(height - height.max()) * np.gradient(_MOVES)
-        ranks[chain, draw, k] = mass @ (1 - np.sign(_MOVES.round(12))) / (2 * mass.sum())
-    return check_exactness(_normal_scores(ranks), "quadrature along the curve's level and tilt")
+        ranks[index] = mass @ (1 - np.sign(_MOVES.round(12))) / (2 * mass.sum())
+    return check_exactness(_normal_scores(ranks[..., None]), "quadrature along the curve's level")
 
 
 def agreement(maximum: Maximum, theta: Floats) -> Part:

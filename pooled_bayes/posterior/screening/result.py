@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from pooled_bayes._types import Floats
 from pooled_bayes.posterior.base import DRAWS, CurvePosterior, Posterior
 from pooled_bayes.posterior.check import Check
+from pooled_bayes.posterior.prevalence import PLOT_POINTS, plot_prevalence
 from pooled_bayes.posterior.screening import judging
 from pooled_bayes.posterior.screening.curve import LogOdds
-from pooled_bayes.posterior.screening.members import Members, places
 from pooled_bayes.results.bands import bands_from_draws
-from pooled_bayes.results.plots import plot_curve
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.characteristics import QUANTITIES, quantities
 from pooled_bayes.screening.data import People, PoolTests
@@ -72,21 +71,13 @@ class ScreeningResult(Posterior):
         pool by pool. The columns are `pool`, `pool_positive`, `retest_positive` (NaN without a
         retest) and `probability`.
         """
-        members, people, kinds = self._members, self.data._people, self._members.state.size
-        row, kind = places(self.data)
-        alike, which = np.unique(row * kinds + kind, return_inverse=True)
-        accuracy, total = self._theta.reshape(-1, 3)[:, 1:], np.zeros(alike.size)
-        for some in blocks(len(accuracy), alike.size):
-            chance = members.infected(
-                self._log_odds(some), accuracy[some], *np.divmod(alike, kinds)
-            )
-            total += chance.sum(axis=0)
+        people = self.data._people
         return pd.DataFrame(
             {
                 "pool": self.data.pool[people.pool_index],
                 "pool_positive": self.data.positive[people.pool_index],
                 "retest_positive": people.retest,
-                "probability": (total[which] / len(accuracy)).round(15),
+                "probability": self._infected().round(11),
             },
             index=pd.Index(people.person, name="person"),
         )
@@ -114,10 +105,6 @@ class ScreeningResult(Posterior):
         return Maximum(self._likelihood)
 
     @cached_property
-    def _members(self) -> Members:
-        return Members.of(self.data)
-
-    @cached_property
     def _theta(self) -> Floats:
         """Draws of shape (chain, draw, 3)."""
         free = [self._draws[PARAMETERS[k]].to_numpy() for k in self._likelihood.free]
@@ -126,9 +113,12 @@ class ScreeningResult(Posterior):
     def _quantities(self) -> Floats:
         return quantities(self._theta, *self.data._tally.sizes)
 
-    def _log_odds(self, some: slice) -> Floats:
-        """For these of the flattened draws, each kind of person's log odds of infection."""
-        return np.repeat(logit(self._theta.reshape(-1, 3)[some, :1]), 3, axis=1)
+    def _infected(self) -> Floats:
+        """Each person's probability."""
+        tally, people, theta = self.data._tally, self.data._people, self._theta.reshape(-1, 3)
+        parts = blocks(len(theta), tally.cells.members.size)
+        total: Any = sum(tally.cells.at(theta[some]).infected.sum(axis=0) for some in parts)
+        return total[people.state, tally.index[people.pool_index]] / len(theta)
 
     def _attrs(self) -> dict[str, Any]:
         return {"method": "posterior", "inference": "nuts", **self._likelihood.attrs}
@@ -203,9 +193,7 @@ class PrevalenceCurve(CurvePosterior, ScreeningResult):
         beta = self._draws["coefficients"].to_numpy()
         return Check(
             sampler=self._check_chains("curve", skip=("coefficients",)),
-            exactness=judging.curve_exactness(
-                self._curve, self._members, beta, self._theta[..., 1:]
-            ),
+            exactness=judging.curve_exactness(self._curve, beta, self._theta[..., 1:]),
             agreement=judging.agreement(self._maximum, self._theta),
         )
 
@@ -213,13 +201,14 @@ class PrevalenceCurve(CurvePosterior, ScreeningResult):
         self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None
     ) -> "Axes":
         """Draw the curve with its bands, and the true curve if it is known."""
-        ax = plot_curve(self._plot_bands(), truth=truth, ax=ax)
-        ax.set_ylim(bottom=0)
-        return ax
+        tests, grid = self.data, self._grid if np.ptp(self._grid) else self._x
+        bands = self._summarise(self._curve_at(np.linspace(grid.min(), grid.max(), PLOT_POINTS)))
+        positive = tests.positive[tests._people.pool_index]
+        return plot_prevalence(bands, self._x, positive, truth=truth, ax=ax)
 
     @cached_property
     def _curve(self) -> LogOdds:
-        return LogOdds.restored(np.asarray(self.data.x), self.options["model"])
+        return LogOdds.restored(self._likelihood, self.options["model"])
 
     def _curve_at(self, x: Floats) -> xr.DataArray:
         return curve_draws(self._curve, self._draws, x)
@@ -227,9 +216,18 @@ class PrevalenceCurve(CurvePosterior, ScreeningResult):
     def _quantities(self) -> Floats:
         return self._theta
 
-    def _log_odds(self, some: slice) -> Floats:
-        beta = self._draws["coefficients"].to_numpy().reshape(-1, self._curve.basis.size)
-        return self._curve(self._members.x, beta[some])
+    def _infected(self) -> Floats:
+        curve, accuracy = self._curve, self._theta.reshape(-1, 3)[:, 1:]
+        beta, count = (
+            self._draws["coefficients"].to_numpy().reshape(len(accuracy), -1),
+            curve.spec.pools.count,
+        )
+        expected = curve.spec.observation.expected_individuals
+        total: Any = sum(
+            len(beta[some]) * expected(curve.at_rows(beta[some]), curve.values(accuracy[some]))
+            for some in blocks(len(beta), count.size)
+        )
+        return total[(np.cumsum(count) - 1)[curve.row]] / len(beta)
 
     def _attrs(self) -> dict[str, Any]:
         names = {"x_name": self.data.names["x"], "response_name": "prevalence"}
@@ -239,7 +237,7 @@ class PrevalenceCurve(CurvePosterior, ScreeningResult):
     def _describe(self) -> list[str]:
         table = self.parameters.to_dataframe()
         overall = ", ".join(
-            f"{name} {row['estimate']:.3f} ({row['lower']:.3f} to {row['upper']:.3f})"
+            f"{name} {row['estimate']:#.3g} ({row['lower']:#.3g} to {row['upper']:#.3g})"
             for name, row in table[table["sd"] > 0].iterrows()
         )
         lines = super()._describe()[1:]
