@@ -68,8 +68,8 @@ class Binary(Family):
     balanced_priors = True
     # Standard units are the link's own, around the overall prevalence. A stretch with no positive
     # pool bounds a curve from above only, so the priors must rule out log odds that dive by dozens.
-    # Of several settings tried on simulated seasons and age curves, whose errors differed by under 10%,
-    # those with this much penalty on slope and bend left the fewest fits to NUTS.
+    # Errors on simulated seasons and age curves hardly depend on these numbers. This much penalty
+    # on slope and bend leaves the fewest fits to NUTS.
     priors = Priors(
         polynomial_sd=1.5,
         stiffness_mean=3,

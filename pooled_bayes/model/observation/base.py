@@ -167,6 +167,8 @@ class Observation(ABC):
 
         Otherwise PyMC takes `log_likelihood` and `replicate`, and `with_data` must set both.
         """
+        return None
+
     def misfit(self, pools: list[tuple[Summary, Values]], powers: Floats) -> Misfit | None:
         """A test at these draws that takes the place of that of the residuals' shape."""
         return None
