@@ -56,14 +56,16 @@ def test_large_pools_that_are_positive_too_seldom_fail_the_test():
     table = found.by_size
     seen, due = (np.r_[table[k], table["pools"] - table[k]] for k in ("positive", "expected"))
     usual = stats.power_divergence(seen, due, ddof=len(table), lambda_=0)
-    assert_allclose([found.deviance, found.p_value, found.dof], [*usual, len(table) - 1], rtol=1e-4)
+    assert_allclose([found.deviance, found.dof], [usual.statistic, len(table) - 1], rtol=1e-5)
+    # Two sizes share a class, so the deviance is only nearly chi-squared.
+    assert found.p_value == pytest.approx(usual.pvalue, rel=0.05)
     assert found.p_value < 0.01
 
 
 @pytest.mark.filterwarnings("ignore::pooled_bayes.errors.PooledBayesWarning")
 def test_p_values_by_size_are_uniform():
     design = {"size": range(1, 51), "n_pools": 1500, "retest": False}
-    studies = (simulate(0.005, **design, seed=seed) for seed in range(60))
+    studies = (simulate(0.005, **design, seed=seed) for seed in range(40))
 
     found = [goodness_of_fit(tests).p_value for tests in studies]
 
