@@ -334,4 +334,6 @@ class StudyPlan:
                 dict.fromkeys(["n_people", "n_assays"], float)
             )
             tables.append(shown.to_string(index=False, float_format="{:,.6g}".format, na_rep="-"))
+            if shown["cost"].isna().any():
+                tables.append("A design with dashes cannot reach the goal.")
         return "\n\n".join(["\n".join([title, *(f"  {line}" for line in self._lines)]), *tables])
