@@ -1,5 +1,6 @@
 """``pooled-bayes ask`` and ``compare``: questions to saved fits, without sampling again."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +12,7 @@ from pooled_bayes.cli import options
 from pooled_bayes.cli.options import named, switch
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say, say_bands, say_check
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, format_number
 
 _Out = Annotated[Path | None, named("A folder for the answers as CSV files.", "DIR")]
 
@@ -30,6 +31,8 @@ class Questions:
     difference: Annotated[str | None, named("Between two groups or values of x.", "A,B")] = None
     ratio: Annotated[str | None, named("Likewise, A over B.", "A,B")] = None
     effects: Annotated[bool, switch("--effects", "The covariates' effects.")] = False
+    coefficients: Annotated[bool, switch("--coefficients", "The linear terms.")] = False
+    predict: Annotated[str | None, named("The mean at each row of a table.", "FILE")] = None
     population_mean: Annotated[bool, switch("--population-mean", "Over all people.")] = False
     predictive_check: Annotated[
         bool, switch("--predictive-check", "The measured pools against replicated ones.")
@@ -45,17 +48,51 @@ class Questions:
         if name in ("difference", "ratio"):
             return getattr(result, name)(**_pair(name, value, result, grid))
         if name == "effects":
-            return result.summarize("effect")
-        if name in ("population_mean", "predictive_check"):
+            by_formula = hasattr(result, "model")
+            return result.coefficients() if by_formula else result.summarize("effect")
+        if name == "predict":
+            return result.predict(Path(value))
+        if name in ("coefficients", "population_mean", "predictive_check"):
             return getattr(result, name)()
         if name == "quantiles":
             value = options.parse_grid(value, "--quantiles")
         return getattr(result, name)(*([] if value is True else [value]), grid=grid)
 
 
+@dataclass(frozen=True)
+class Cells:
+    """The arguments of `Result.table`. Any of them asks for the table."""
+
+    table: Annotated[bool, switch("--table", "Means and percentiles, overall or by cell.")] = False
+    by: Annotated[list[str] | None, named("A variable of the cells; repeat for several.")] = None
+    bins: Annotated[list[str] | None, named("Cut points of a number.", "NAME=A,B")] = None
+    statistics: Annotated[str | None, named("Such as mean,p95,share_above_20.", "S,S")] = None
+    per: Annotated[float | None, named("State shares per so many people.", "N")] = None
+    population: Annotated[str | None, named("A table of people to standardise to.", "FILE")] = None
+    population_weight: Annotated[str | None, named("Its column that counts them.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        bins = {}
+        for text in self.bins or []:
+            name, _, points = text.rpartition("=")
+            if not name:
+                raise InputError(f"--bins takes a name and cuts, as in age=20,40; got {text!r}.")
+            dated = re.match(r"\d{4}-\d\d", points)
+            bins[name] = _words(points) if dated else options.parse_grid(points, "--bins")
+        return {
+            "by": [*(self.by or []), *bins],
+            "bins": bins,
+            "statistics": self.statistics and _words(self.statistics),
+            "per": self.per,
+            "population": self.population and Path(self.population),
+            "population_weight": self.population_weight,
+        }
+
+
 def ask(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A saved posterior.nc.")],
     questions: Questions,
+    cells: Cells,
     grid: options.Grid = None,
     check: Annotated[bool, switch("--check", "Run the check again.")] = False,
     priors: Annotated[bool, switch("--priors", "Print the priors that --prior changes.")] = False,
@@ -71,8 +108,11 @@ def ask(
       pooled-bayes ask out/posterior.nc --grid 25,50,75
       pooled-bayes ask out/posterior.nc --quantiles 0.5,0.95 --above 200 --out answers
       pooled-bayes ask out/posterior.nc --difference 60,20 --ratio male,female
+      pooled-bayes ask out/posterior.nc --by sex --bins age=20,40,60 --statistics mean,p95
     """
     asked, points = questions.asked(), options.parse_grid(grid)
+    tabulated, arguments = cells != Cells(), cells.arguments()
+    asked += ["table"] * tabulated
     files = [f"{name}.csv" for name in asked or ["bands"]]
     plots = ["predictive_check.png"] * questions.predictive_check
     output = None if out is None else Output(options.Destination(out, overwrite), *files, *plots)
@@ -81,13 +121,18 @@ def ask(
         raise InputError(f"{file!r} is not a latent fit of pools. Only those answer questions.")
     if points is not None and not hasattr(result, "predict"):
         raise InputError(f"{file!r} holds no curve. Leave out --grid.")
-    answers = [questions.answer(name, result, points) for name in asked]
-    answers = answers or [result.bands if points is None else result.predict(points)]
+    answers = [questions.answer(name, result, points) for name in questions.asked()]
+    answers += [result.table(**arguments)] if tabulated else []
+    if not asked and (points is not None or output is not None):
+        answers = [result.bands if points is None else result.predict(points)]
     if asked or points is not None:
         for name, bands in zip(asked or ["curve"], answers, strict=True):
             about = [bands.attrs.get(key) for key in ("response_name", "compared")]
             say(f"{name.replace('_', ' ').capitalize()}: {', '.join(filter(None, about))}")
-            say_bands(bands)
+            if name == "table":
+                say(bands.to_string(index=False, float_format=format_number))
+            else:
+                say_bands(bands)
             say()
     else:
         say(result)
@@ -127,14 +172,18 @@ def compare(
         output.report()
 
 
+def _words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
+
+
 def _pair(name: str, text: str, result: Any, grid: list[float] | None) -> dict[str, Any]:
     """Two groups if the words are the fit's groups or are no numbers, and else two values of x."""
-    pair = [word.strip() for word in text.split(",")]
+    pair = _words(text)
     if len(pair) != 2:
         raise InputError(
             f"--{name} takes two groups or two values of x, as in 60,20; got {text!r}."
         )
-    groups = set() if result.data.group is None else set(result.data.group.astype(str))
+    groups = set(map(str, result._group_labels))
     if set(pair) <= groups or any(word[:1].isalpha() for word in pair):
         return {"group": pair, "grid": grid}
     return {"x": options.parse_grid(text, f"--{name}")}

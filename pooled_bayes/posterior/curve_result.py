@@ -36,6 +36,7 @@ class CurveResult(PooledPosterior, Result):
     """``posterior["curve"]`` is (chain, draw[, group], x)."""
 
     _kind = "latent"
+    _describes_everyone = False
 
     @classmethod
     def on_grid(

@@ -84,19 +84,19 @@ class Mixture:
     def _starts(self) -> Ints:
         return np.unique(self.cell, return_index=True)[1]
 
-    def _quantiles(self, scores: Any) -> Floats:
+    def quantiles_of_components(self, scores: Any) -> Floats:
         return self.family.quantile(np.array(scores)[:, None, None], self.law, self.values)
 
     def distribution(self, at: Any) -> tuple[Floats, Floats]:
-        """The distribution function and the density, at one link value or at each cell's own."""
-        at = at[..., self.cell] if np.ndim(at) else at
+        """The distribution function and the density, at link values that broadcast to the cells."""
+        at = at[..., self.cell] if np.shape(at)[-1:] > (1,) else at
         score, log_derivative = self.family.score(self.ops, at, self.law, self.values)
         height = np.exp(log_derivative - score**2 / 2) / np.sqrt(2 * np.pi)
         return self._average(ndtr(score)), self._average(height)
 
     def quantile(self, score: float) -> Floats:
         """The link value at a normal score. It lies between those of the components."""
-        each = self._quantiles([score])[0]
+        each = self.quantiles_of_components([score])[0]
         low, high = (end.reduceat(each, self._starts, axis=-1) for end in (np.minimum, np.maximum))
         at = self._average(each)
         if self.cell.size == self._starts.size:
@@ -116,10 +116,12 @@ class Mixture:
     def link_mean(self) -> Floats:
         """The mean link value: under a log link, the logarithm of the geometric mean."""
         weights = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-        return self._average(np.tensordot(weights, self._quantiles(_NODES), 1))
+        return self._average(np.tensordot(weights, self.quantiles_of_components(_NODES), 1))
 
-    @cached_property
-    def spread(self) -> Floats:
-        """Half the distance between the 16th and 84th percentiles of people who are alike."""
-        low, high = self._quantiles([-1.0, 1.0])
-        return self._average(high - low) / 2
+    def slope(self, score: Any) -> Floats:
+        """How fast the link value rises with the normal score, among people who are alike."""
+        score = np.broadcast_to(score, self._starts.shape)[self.cell]
+        low, high = self.family.quantile(
+            score + np.array([-0.5, 0.5])[:, None, None], self.law, self.values
+        )
+        return self._average(high - low)

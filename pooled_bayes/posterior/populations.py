@@ -1,18 +1,20 @@
 """Draws of what describes whole groups of people: their means and their mixtures."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, format_number, warn
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.observation.base import Summary
 from pooled_bayes.posterior.cells import People
+from pooled_bayes.posterior.check import Part
 from pooled_bayes.posterior.fitted import Fitted
 from pooled_bayes.posterior.mixture import Mixture, components, totals
-from pooled_bayes.posterior.statistics import Statistic
+from pooled_bayes.posterior.statistics import Draws, Statistic
 
 # Kinds of people times draws: in all, and in one array. Beyond the first, draws are thinned, but
 # never below the number that fixes a 95% limit to about an eighth of a posterior sd.
@@ -35,6 +37,12 @@ class Populations(Fitted):
             )
         return family
 
+    @property
+    def _columns(self) -> list[str]:
+        """The columns that the mean or the dispersion reads."""
+        predictors = filter(None, (self._spec.mean, self._spec.dispersion))
+        return list(dict.fromkeys(name for predictor in predictors for name in predictor.columns))
+
     def _evenly(self, count: int) -> Ints:
         """The positions of at most so many draws, from all chains."""
         return np.linspace(0, self._n_draws - 1, min(count, self._n_draws)).astype(np.intp)
@@ -52,7 +60,7 @@ class Populations(Fitted):
 
         The groups of a random effect are a sample too, so each has a weight of its own.
         """
-        rng, wanted = self._rng("population"), self._evenly(max(n_draws, _FEWEST_DRAWS))
+        rng, wanted = self._rng("population"), self._evenly(n_draws)
         factors = {t.grouping.name: t.grouping for t in self._spec.mean.terms if t.grouping}
         groups = [factor(people.rows) for factor in factors.values()]
         step = max(_AT_ONCE // people.cell.size, 1)
@@ -63,13 +71,14 @@ class Populations(Fitted):
                 weight *= rng.exponential(size=(which.size, group.max() + 1))[:, group]
             yield which, self._law_of(people, which), weight
 
-    def _means(self, people: People, n_draws: int | None = None) -> Floats:
+    def _means(self, people: People) -> Floats:
         """Draws of each cell's mean."""
         inverse, cell = self._spec.family.link.inverse, people.cell
+        n_draws = max(_BUDGET // cell.size, _FEWEST_DRAWS)
         return np.concatenate(
             [
                 totals(weight * inverse(law.location), cell) / totals(weight, cell)
-                for _, law, weight in self._sampled(people, n_draws or _BUDGET // cell.size)
+                for _, law, weight in self._sampled(people, n_draws)
             ]
         )
 
@@ -83,22 +92,66 @@ class Populations(Fitted):
                 'individuals. Ask for statistics=["mean"], or work from the draws in `idata`.'
             )
         component = components(cell, some, people.weight)
-        n_draws = n_draws or min(_BUDGET // cell.size, _MIXTURE_BUDGET // (component.max() + 1))
-        for which, law, weight in self._sampled(people, n_draws):
+        afforded = min(_BUDGET // cell.size, _MIXTURE_BUDGET // (component.max() + 1))
+        for which, law, weight in self._sampled(people, n_draws or max(afforded, _FEWEST_DRAWS)):
             yield Mixture.merged(
                 family, self._spec.members, self._values(which), law, weight, cell, component
             )
 
+    @property
+    def _pool_size(self) -> float:
+        """The geometric mean of the pools' sizes."""
+        return float(np.exp(np.log(self._spec.pools.pool_size).mean()))
+
     def _statistics(
-        self, people: People, statistics: Sequence[Statistic], pool_size: Any
-    ) -> dict[Statistic, tuple[Floats, Floats]]:
-        """Draws over the cells as the family has them, and with the allowance for its error."""
-        found = {s: (means := self._means(people), means) for s in statistics if s.kind == "mean"}
-        parts: dict[Statistic, list[Any]] = {s: [] for s in statistics if s.kind != "mean"}
-        rng = self._rng("allowance")
-        for mixture in self._mixtures(people) if parts else ():
+        self, mixtures: Iterable[Mixture], statistics: Sequence[Statistic], pool_size: float
+    ) -> dict[Statistic, Draws]:
+        """Draws of statistics other than the mean. All cells and statistics share one error."""
+        rng, parts = self._rng("allowance"), []
+        for mixture in mixtures if statistics else ():
             error = rng.normal(size=(len(mixture.weight), 1))
-            for statistic, draws in parts.items():
-                draws.append(statistic.draws(mixture, pool_size, error))
-        found |= {s: tuple(np.concatenate(draws, axis=1)) for s, draws in parts.items()}
-        return {statistic: found[statistic] for statistic in statistics}
+            parts.append([statistic.draws(mixture, pool_size, error) for statistic in statistics])
+        return {
+            statistic: Draws(*np.concatenate([part[k] for part in parts], axis=1))
+            for k, statistic in enumerate(statistics)
+        }
+
+    @cached_property
+    def _family_part(self) -> Part:
+        return self._family_fit()
+
+    @abstractmethod
+    def _family_fit(self) -> Part:
+        """Whether the family fits the pools."""
+
+    def _caution(self, what: str, lowest: float, withheld: Mapping[str, int]) -> None:
+        """Warn of what undermines an answer about the distribution of individuals."""
+        family, reasons = self._spec.family, []
+        if self._is_impossible(lowest):
+            reasons.append(f"Every pool is positive, but the limits reach {format_number(lowest)}.")
+        if self._family_part.passed is False:
+            reasons.append(self._family_part.finding)
+        if reasons:
+            positive = self._spec.pools.pool_value.min() > 0 and family.name != "gengamma"
+            remedy = 'Fit with family="gengamma".' if positive else "See `check()` for what to try."
+            warn(
+                f"These {what} rest on the {family.name} family, which may not suit the data. "
+                f"{' '.join(reasons)} {remedy}"
+            )
+        if counts := [f"{name} in {n:,}" for name, n in withheld.items() if n]:
+            warn(
+                f"Some values are withheld as NaN ({', '.join(counts)}). People differ so widely "
+                "that a pool's value comes from its highest members and does not show the others. "
+                "Use the mean or a higher percentile, or measure some people singly."
+            )
+
+    def _is_impossible(self, lowest: float) -> bool:
+        """Whether a limit is negative though the values seem to be concentrations."""
+        return bool(lowest < 0 < self._spec.pools.pool_value.min())
+
+    def _warn_of_negative_means(self, lowest: float) -> None:
+        if self._is_impossible(lowest):
+            warn(
+                f"Every pool is positive, but the mean's lower limit reaches {format_number(lowest)}"
+                '. If the response cannot be negative, fit with family="gengamma".'
+            )

@@ -1,44 +1,95 @@
 """Questions that users ask of a fit's curve. Each answer is in the bands schema."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
+from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.inference.options import check_memory
 from pooled_bayes.model.observation.base import Summary
 from pooled_bayes.posterior.base import DRAWS
+from pooled_bayes.posterior.cells import People, kinds
+from pooled_bayes.posterior.mixture import Mixture
 from pooled_bayes.posterior.populations import Populations
+from pooled_bayes.posterior.statistics import Statistic
 from pooled_bayes.validation import check_level, check_points
 
-_DENSITY_DRAWS = 400
+_DENSITY_DRAWS, _VALUES_AT_ONCE = 400, 1_000_000
+# Kinds of people who stand for everyone at one point of a curve.
+_MOST_KINDS = 60
 
 
 class CurveQuestions(Populations):
-    """Its curves are for a person whose other variables are at their average."""
+    """Its mean curve is for a person whose other variables are at their average."""
+
+    # Whether quantiles, shares and densities are of everyone at an x, with the allowance for what
+    # pools cannot show. If not, they are of that average person, as the family has them.
+    _describes_everyone = True
 
     def _answer(self, draws: xr.DataArray, quantity: str, **attrs: Any) -> xr.Dataset:
         return self._summarise(draws, response_name=quantity.format(**self._names), **attrs)
 
-    def _distribution(
-        self, grid: ArrayLike | None, copies: int = 1
-    ) -> tuple[Summary, dict[str, Any]]:
-        """One person's law at each point of the curves, and those points' coordinates."""
-        table, coords = self._curve_table(self._points(grid, copies=copies))
-        return self._law_at(table), coords
+    def _curve_mixtures(
+        self, table: pd.DataFrame, n_draws: int | None = None
+    ) -> Iterable[Mixture]:
+        """The distribution at each of the curves' points."""
+        family, cells = self._continuous, np.arange(len(table))
+        if self._describes_everyone and (others := [c for c in self._columns if c not in table]):
+            return self._mixtures(self._people_near(table, others), n_draws and n_draws // 4)
+        law, which = self._law_at(table), self._evenly(n_draws or self._n_draws)
+        law = Summary(law.location[which], law.log_dispersion[which])
+        ones = np.ones_like(law.location)
+        return [Mixture(family, self._spec.members, self._values(which), law, ones, cells)]
 
-    def _quantile_draws(
-        self, probabilities: Sequence[float], grid: ArrayLike | None
-    ) -> xr.DataArray:
-        family, (law, coords) = self._continuous, self._distribution(grid, len(probabilities))
-        found = family.quantile(ndtri(probabilities)[:, None, None], law, self._values())
-        rows = family.link.inverse(np.moveaxis(found, 0, 1))
-        return self._over_draws(rows, quantile=list(probabilities), **coords)
+    def _people_near(self, table: pd.DataFrame, others: list[str]) -> People:
+        """At each point, the `others` of its group's people, weighted by their nearness in x."""
+        pools, by = self._spec.pools, self._by
+        kind, first = kinds(pools.table[others])
+        rows = pools.table[others].iloc[first]
+        # In order of their means, so that a systematic sample of the kinds spans them.
+        anywhere = rows.merge(table.iloc[:1], how="cross")
+        order = np.argsort(self._spec.mean(self._parameters.mean.mean(axis=0), anywhere))
+        width = max(self._x.std() * pools.n_rows**-0.2, 1e-300)  # Scott's rule
+        own, wanted = (by(t) if by else np.zeros(len(t)) for t in (pools.table, table))
+        picks, weights = [], []
+        for x, level in zip(as_numbers(table[str(self._along)]), wanted, strict=True):
+            squares = np.where(own == level, ((self._x - x) / width) ** 2, np.inf)
+            mass = np.bincount(kind, self._weight * np.exp((squares.min() - squares) / 2))[order]
+            if mass.size > _MOST_KINDS:
+                ranks = (np.arange(_MOST_KINDS) + 0.5) / _MOST_KINDS * mass.sum()
+                mass = 1.0 * np.bincount(np.searchsorted(mass.cumsum(), ranks), None, mass.size)
+            picks.append(order[kept := mass > 1e-9 * mass.sum()])
+            weights.append(mass[kept])
+        cell, picked = np.repeat(np.arange(len(table)), list(map(len, picks))), np.hstack(picks)
+        sides = [side.reset_index(drop=True) for side in (table.iloc[cell], rows.iloc[picked])]
+        size = np.bincount(kind, pools.count)
+        return People(pd.concat(sides, axis=1), cell, np.hstack(weights), picked, size)
+
+    def _curves_of(
+        self, statistics: list[Statistic], grid: ArrayLike | None, quantity: str, **attrs: Any
+    ) -> list[xr.Dataset]:
+        """Bands along the curves for each statistic of the individuals."""
+        table, coords = self._curve_table(self._points(grid, copies=3 * len(statistics)))
+        pool_size = self._pool_size if self._describes_everyone else 1
+        found = self._statistics(self._curve_mixtures(table), statistics, pool_size)
+        shape, answers, withheld = tuple(map(len, coords.values())), [], {}
+        for statistic in statistics:
+            draws = found[statistic]
+            widened = xr.DataArray(draws.widened.reshape(1, -1, *shape), coords, (*DRAWS, *coords))
+            bands = self._answer(widened, quantity, **attrs)
+            bands["estimate"].values = draws.plain.mean(axis=0).reshape(shape)
+            hidden = draws.undetermined(self._spec.family).reshape(shape)
+            answers.append(bands.where(bands["estimate"].copy(data=~hidden)))
+            withheld[statistic.name] = hidden.sum()
+        lowest = min(float(bands["lower"].fillna(0).min()) for bands in answers)
+        self._caution("shares" if statistics[0].kind == "share" else "quantiles", lowest, withheld)
+        return answers
 
     def slope(self, grid: ArrayLike | None = None) -> xr.Dataset:
         """Bands for the mean curve's slope, in units of the response per unit of x."""
@@ -54,8 +105,7 @@ class CurveQuestions(Populations):
 
     def median(self, grid: ArrayLike | None = None) -> xr.Dataset:
         """Bands for the individuals' median: in the lognormal family, their geometric mean."""
-        draws = self._quantile_draws([0.5], grid).squeeze("quantile", drop=True)
-        return self._answer(draws, "median {response}")
+        return self._curves_of([Statistic("median", "quantile", 0.5)], grid, "median {response}")[0]
 
     def quantiles(
         self, probabilities: ArrayLike = (0.05, 0.5, 0.95), grid: ArrayLike | None = None
@@ -65,8 +115,12 @@ class CurveQuestions(Populations):
         Pools say little about the shape of the tails, so the answer leans on the family.
         """
         wanted = [check_level(p, "probabilities") for p in np.ravel(probabilities).tolist()]
-        draws = self._quantile_draws(wanted, grid).transpose(..., "quantile", "x")
-        return self._answer(draws, "{response}")
+        if not wanted:
+            raise InputError("`probabilities` is empty. Give some, such as [0.5, 0.95].")
+        statistics = [Statistic(f"p{100 * p:g}", "quantile", p) for p in wanted]
+        each = self._curves_of(statistics, grid, "{response}")
+        bands = xr.concat(each, "quantile").assign_coords(quantile=wanted)
+        return bands.transpose(..., "quantile", "x")
 
     def share_above(self, threshold: float, grid: ArrayLike | None = None) -> xr.Dataset:
         """Bands for the share of people whose response exceeds `threshold`."""
@@ -74,25 +128,25 @@ class CurveQuestions(Populations):
         if not isinstance(threshold, Real) or not family.link.lowest < float(threshold) < np.inf:
             kind = "positive" if family.link.lowest == 0 else "finite"
             raise InputError(f"`threshold` must be one {kind} number; got {threshold!r}.")
-        law, coords = self._distribution(grid)
-        score = family.score(self._spec.members, family.link(threshold), law, self._values())[0]
+        share = Statistic("the share", "share", float(threshold))
         quantity = f"share with {{response}} above {threshold:g}"
-        return self._answer(self._over_draws(ndtr(-score), **coords), quantity, threshold=threshold)
+        return self._curves_of([share], grid, quantity, threshold=threshold)[0]
 
     def density(self, grid: ArrayLike | None = None, y_grid: ArrayLike | None = None) -> xr.Dataset:
         """The predictive `density` and `cdf` of a new individual's response, over (`x`, `y`)."""
-        family, (law, coords) = self._continuous, self._distribution(grid)
-        some = slice(None, None, max(self._n_draws // _DENSITY_DRAWS, 1))
-        law, values = Summary(law.location[some], law.log_dispersion[some]), self._values(some)
-        ends = family.quantile(np.array([-3.0, 3.0])[:, None, None], law, values).mean(axis=1)
-        y = family.link.inverse(ends)
+        link, (table, coords) = self._continuous.link, self._curve_table(self._points(grid))
+        mixtures = list(self._curve_mixtures(table, _DENSITY_DRAWS))
+        y = link.inverse(mixtures[0].quantiles_of_components([-3.0, 3.0]).mean(axis=1))
         y = np.linspace(y.min(), y.max(), 200) if y_grid is None else check_points("y_grid", y_grid)
-        check_memory(law.location.size, y.size, "values of y", "Use a shorter `grid` or `y_grid`.")
-        both = np.zeros((2, law.location.shape[1], y.size))
-        for k in np.flatnonzero(y > family.link.lowest):
-            score, log_derivative = family.score(self._spec.members, family.link(y[k]), law, values)
-            log_height = log_derivative + family.link.log_derivative(y[k]) - score**2 / 2
-            both[..., k] = np.exp(log_height).mean(0) / np.sqrt(2 * np.pi), ndtr(score).mean(0)
+        n_draws = sum(len(mixture.weight) for mixture in mixtures)
+        check_memory(n_draws * len(table), y.size, "values of y", "Use a shorter `grid` or `y_grid`.")
+        both, possible = np.zeros((2, len(table), y.size)), np.flatnonzero(y > link.lowest)
+        for mixture in mixtures:
+            step = max(_VALUES_AT_ONCE // mixture.weight.size, 1)
+            for k in (possible[i : i + step] for i in range(0, possible.size, step)):
+                below, height = mixture.distribution(link(y[k])[:, None, None])
+                both[0][:, k] += height.sum(axis=1).T * np.exp(link.log_derivative(y[k])) / n_draws
+                both[1][:, k] += below.sum(axis=1).T / n_draws
         shaped, dims = both.reshape(2, *map(len, coords.values()), -1), (*coords, "y")
         variables = {"density": (dims, shaped[0]), "cdf": (dims, shaped[1])}
         return xr.Dataset(variables, {**coords, "y": y}, self._attrs())

@@ -35,8 +35,9 @@ class Result(Tables, Checked):
     """A posterior, as `Model.fit`, `fit` and `load` return it.
 
     Its curve runs along the first smooth, or else the first number, for a person whose other
-    variables are at their average. `slope`, `median`, `quantiles`, `share_above`, `density`,
-    `difference` and `ratio` describe that curve.
+    variables are at their average. `slope`, `difference` and `ratio` describe that curve. `median`,
+    `quantiles`, `share_above` and `density` describe everyone at each x after `Model.fit`, and
+    people with the average covariates after `fit`.
 
     Attributes
     ----------

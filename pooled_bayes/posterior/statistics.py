@@ -2,17 +2,19 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Bools, Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.families.base import Continuous, Family
 from pooled_bayes.posterior.mixture import Mixture
 from pooled_bayes.validation import several
 
+_CENTRE, _UPPER, _LOWER = 0.1, 0.03, 0.05
+_MOST_ALLOWANCE = 0.4
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
@@ -24,23 +26,38 @@ class Statistic:
     kind: str
     at: float = np.nan
 
-    def draws(self, mixture: Mixture, pool_size: Floats, error: Floats) -> tuple[Floats, Floats]:
-        """Its draws as the family has them, and moved by `error` times the allowance."""
+    def draws(self, mixture: Mixture, pool_size: float, error: Floats) -> "Draws":
+        """`error` holds a standard normal number for each draw."""
         link = mixture.family.link
         if self.kind == "share":
             share = 1 - mixture.distribution(link(self.at))[0]
-            score = -ndtri(np.clip(share.mean(axis=0), 1e-6, 1 - 1e-6))
-            moved = link(self.at) - error * allowance(mixture, score, pool_size)
-            return share, 1 - mixture.distribution(moved)[0]
+            sd = allowance(mixture, -ndtri(np.clip(share.mean(axis=0), 1e-3, 1 - 1e-3)), pool_size)
+            return Draws(share, 1 - mixture.distribution(link(self.at) - error * sd)[0], sd)
         score = ndtri(self.at) if self.kind == "quantile" else 0.0
         value = mixture.quantile(score) if self.kind == "quantile" else mixture.link_mean()
-        moved = value + error * allowance(mixture, score, pool_size)
-        return link.inverse(value), link.inverse(moved)
+        sd = allowance(mixture, score, pool_size)
+        return Draws(link.inverse(value), link.inverse(value + error * sd), sd)
 
 
-def allowance(mixture: Mixture, score: Any, pool_size: Floats) -> Floats:
+class Draws(NamedTuple):
+    """A statistic over (draws, cells): as the family has it, and with an error of sd `allowance`
+    on the link scale. The first gives the estimate, and the second the sd and the limits."""
+
+    plain: Floats
+    widened: Floats
+    allowance: Floats
+
+    def undetermined(self, family: Family) -> Bools:
+        """The cells in which the statistic rests on the family alone."""
+        return (self.allowance.mean(axis=0) > _MOST_ALLOWANCE) & (family.link.name == "log")
+
+
+def allowance(mixture: Mixture, score: Any, pool_size: float) -> Floats:
     """The sd, on the link scale, of the error that an inexact family leaves in a quantile."""
-    return 0.1 * mixture.spread * np.sqrt((1 + score**2 / 2) * (1 - 1 / pool_size))
+    if pool_size <= 1:
+        return np.zeros((len(mixture.weight), mixture.cell[-1] + 1))
+    in_scores = _CENTRE + _UPPER * np.maximum(score, 0) ** 2 + _LOWER * np.minimum(score, 0) ** 2
+    return in_scores * np.sqrt(1 - 1 / pool_size) * mixture.slope(score)
 
 
 def read_statistics(names: Any, above: Any, family: Family) -> list[Statistic]:

@@ -12,7 +12,7 @@ from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.posterior.cells import People, cross, gather, kinds, label_cells
 from pooled_bayes.posterior.effects import Effects
-from pooled_bayes.posterior.statistics import read_statistics
+from pooled_bayes.posterior.statistics import Draws, Statistic, read_statistics
 from pooled_bayes.validation import check_positive, several
 
 MOST_CELLS = 5000
@@ -64,7 +64,8 @@ class Tables(Effects):
         -------
         DataFrame
             A row for each cell and statistic: the columns of `by`, then `statistic`, `estimate`,
-            `sd`, `lower`, `upper`, and the study's `n_people` and `n_pools` in the cell.
+            `sd`, `lower`, `upper`, and the study's `n_people` and `n_pools` in the cell. A statistic
+            that the pools cannot show is NaN, and a warning says why.
         """
         family, pools = self._spec.family, self._spec.pools
         wanted = read_statistics(statistics, above, family)
@@ -91,26 +92,40 @@ class Tables(Effects):
                 'into bands, as in bins={"age": [20, 40, 60]}.'
             )
         cells = label_cells(people.rows.iloc[first], columns, cuts, axes)
-        counts, pool_size = self._counts(study, cells)
-        level, parts = self.options["level"], []
-        for statistic, (plain, allowed) in self._statistics(people, wanted, pool_size).items():
-            limits = np.quantile(allowed, [0.5 - level / 2, 0.5 + level / 2], axis=0)
-            figures = np.array([plain.mean(axis=0), allowed.std(axis=0, ddof=1), *limits])
-            figures *= scale if statistic in shares else 1
-            named = dict(zip(_FIGURES, figures, strict=True))
-            parts.append(pd.DataFrame({"statistic": statistic.name, **named, **counts}))
+        counts, parts = self._counts(study, cells), []
+        for statistic, figures in self._figures(people, wanted).items():
+            named = zip(_FIGURES, figures * (scale if statistic in shares else 1), strict=True)
+            parts.append(pd.DataFrame({"statistic": statistic.name, **dict(named), **counts}))
         found = pd.concat(parts).sort_index(kind="stable")
         shown = cells.rename(columns=self._shown_name).iloc[found.index]
         table = pd.concat([part.reset_index(drop=True) for part in (shown, found)], axis=1)
-        table.attrs = {"response_name": self._names["response"], "level": level}
+        table.attrs = {"response_name": self._names["response"], "level": self.options["level"]}
         return table
+
+    def _figures(self, people: People, wanted: list[Statistic]) -> dict[Statistic, Floats]:
+        """Each statistic's `_FIGURES` over the cells."""
+        others, level = [s for s in wanted if s.kind != "mean"], self.options["level"]
+        draws = self._statistics(self._mixtures(people), others, self._pool_size)
+        found, withheld = {}, {}
+        for statistic in wanted:
+            if statistic.kind == "mean":
+                draws[statistic] = Draws(means := self._means(people), means, 0 * means)
+            plain, widened, _ = draws[statistic]
+            limits = np.quantile(widened, [0.5 - level / 2, 0.5 + level / 2], axis=0)
+            hidden = draws[statistic].undetermined(self._spec.family)
+            figures = [plain.mean(axis=0), widened.std(axis=0, ddof=1), *limits]
+            found[statistic], withheld[statistic.name] = np.where(hidden, np.nan, figures), hidden.sum()
+        lowest = min(np.nan_to_num(figures[2]).min() for figures in found.values())
+        if others:
+            self._caution("percentiles and shares", lowest, withheld)
+        else:
+            self._warn_of_negative_means(lowest)
+        return found
 
     @property
     def _variables(self) -> dict[str, str]:
         """The model's columns, under the names that the user knows."""
-        spec = self._spec
-        columns = (*spec.mean.columns, *(spec.dispersion.columns if spec.dispersion else ()))
-        return {self._shown_name(name): name for name in columns}
+        return {self._shown_name(name): name for name in self._columns}
 
     def _cell_columns(self, by: Any, bins: Any) -> tuple[list[str], dict[str, Any]]:
         if not isinstance(bins, Mapping | None):
@@ -193,13 +208,12 @@ class Tables(Effects):
         number = kinds(pd.concat([one, other], ignore_index=True))[0]
         return number[: len(one)], number[len(one) :]
 
-    def _counts(self, study: pd.DataFrame, cells: pd.DataFrame) -> tuple[dict[str, Ints], float]:
-        """The study's people and pools in each cell, and the typical size of its pools."""
+    def _counts(self, study: pd.DataFrame, cells: pd.DataFrame) -> dict[str, Ints]:
+        """The study's people and pools in each cell."""
         pools, (own, wanted) = self._spec.pools, self._shared_cells(study, cells)
         size = max(own.max(), wanted.max()) + 1
         pairs = np.unique(own * pools.n_pools + pools.pool_index)
-        counts = {
+        return {
             "n_people": np.bincount(own, pools.count, size).astype(int)[wanted],
             "n_pools": np.bincount(pairs // pools.n_pools, minlength=size)[wanted],
         }
-        return counts, float(np.exp(np.log(pools.pool_size).mean()))

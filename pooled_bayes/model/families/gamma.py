@@ -20,7 +20,6 @@ class Gamma(Positive):
 
     name = "gamma"
     law = "a gamma distribution"
-    alternative = "lognormal"
 
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
         return log_gamma_quantile(score, scale**-2)

@@ -40,7 +40,7 @@ class GenGamma(Positive):
     name = "gengamma"
     law = "a generalised gamma distribution of learnt shape"
     references = (PRENTICE,)
-    alternative = "lognormal"
+    alternative = "normal"
     # Q lies between −0.6 and 1.3 with probability 0.95.
     parameters = {"logit_shape": Gaussian.independent(-0.7, 0.7)}  # noqa: RUF012
 

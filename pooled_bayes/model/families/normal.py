@@ -20,7 +20,7 @@ class Normal(Continuous):
     link = Link()
     gaussian = True
     assay_error = "assay_sd"
-    alternative = "lognormal"
+    alternative = "gengamma"
 
     def mix(self, ops: Any, predictor: Any, log_dispersion: Any) -> Summary:
         variance = ops.total(ops.math.exp(log_dispersion), 2)

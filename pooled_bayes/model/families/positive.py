@@ -34,7 +34,7 @@ class Positive(Continuous):
 
     link = Log()
     assay_error = "assay_cv"
-    alternative = "normal"
+    alternative = "gengamma"
 
     @abstractmethod
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:

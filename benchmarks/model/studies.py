@@ -1,0 +1,62 @@
+"""Pooled studies of a real population, whose means and percentiles are known."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+# The defaults' constants were chosen on the first analytes, and never on the second.
+TUNED = ("lead", "cholesterol", "crp", "cotinine", "testosterone")
+HELD_OUT = ("mercury", "triglycerides", "pfos", "mep")
+CUTS = [20, 40, 60]
+PEOPLE = 2000
+
+
+def data_file(name):
+    return Path(os.environ["POOLED_BAYES_DATA"], "data", name)
+
+
+@cache
+def population(analyte):
+    """Everyone in NHANES 2005-2018 with a value, which is `y`."""
+    people = pd.read_csv(data_file("nhanes_people.csv.gz"), usecols=["age", "sex", analyte])
+    people = people.dropna().rename(columns={analyte: "y"})
+    return people.assign(band=np.searchsorted(CUTS, people["age"], side="right"))
+
+
+@cache
+def truth(analyte):
+    """Each cell's statistics, in the order of a table's rows."""
+    cells = population(analyte).groupby(["sex", "band"])["y"]
+    found = {
+        "mean": cells.mean(),
+        "geometric_mean": cells.agg(lambda y: np.exp(np.log(y).mean())),
+        "median": cells.median(),
+        "p95": cells.quantile(0.95),
+    }
+    return pd.DataFrame(found).to_numpy().ravel()
+
+
+def study(analyte, size, strata, rng):
+    """People drawn with replacement, and pooled within `strata`. `y` becomes the pool's value."""
+    everyone = population(analyte)
+    groups = [group for _, group in everyone.groupby(strata)] if strata else [everyone]
+    ends = np.round(np.cumsum([0, *map(len, groups)]) / len(everyone) * PEOPLE / size).astype(int)
+    drawn = [
+        group.iloc[rng.integers(len(group), size=size * n_pools)]
+        for group, n_pools in zip(groups, np.diff(ends), strict=True)
+    ]
+    people = pd.concat(drawn, ignore_index=True).assign(pool=np.arange(PEOPLE) // size)
+    return people.assign(y=people.groupby("pool")["y"].transform("mean"))
+
+
+AGES = np.arange(13.0, 80, 3)
+
+
+@cache
+def true_curve(analyte):
+    """The mean at `AGES`: a local line through everyone, with a normal kernel of sd 2 years."""
+    age, y = population(analyte)[["age", "y"]].to_numpy().T
+    return np.array([np.polyfit(age - a, y, 1, w=np.exp(-((age - a) ** 2) / 16))[1] for a in AGES])
