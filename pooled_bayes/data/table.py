@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO, Any, TypeAlias, TypedDict, Unpack
 
@@ -128,6 +128,9 @@ class Table:
 
     def __contains__(self, name: object) -> bool:
         return name in self._cells.columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._cells.columns)
 
     def heading(self, name: str) -> str:
         """The column's name as the file spells it."""

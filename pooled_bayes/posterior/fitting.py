@@ -160,6 +160,8 @@ def fit(
     result = CurveResult.on_grid(data, options | asdict(sampling), groups, points, spec)
     if spec.family.link.lowest < 0 < data.pool_value.min() and data.pool_below_limit.any():
         _warn_of_negative_pools(result._filled_values[data.pool_below_limit])
+    elif spec.family.link.lowest < 0 < data.pool_value.min():
+        result._warn_of_negative_means(float(result.bands["lower"].min()))
     return result
 
 

@@ -152,6 +152,7 @@ class Populations(Fitted):
     def _warn_of_negative_means(self, lowest: float) -> None:
         if self._is_impossible(lowest):
             warn(
-                f"Every pool is positive, but the mean's lower limit reaches {format_number(lowest)}"
-                '. If the response cannot be negative, fit with family="gengamma".'
+                "Every pool is positive, but the mean's lower limit reaches "
+                f"{format_number(lowest)}. If the response cannot be negative, fit with "
+                'family="gengamma".'
             )

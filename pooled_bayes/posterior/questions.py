@@ -35,9 +35,7 @@ class CurveQuestions(Populations):
     def _answer(self, draws: xr.DataArray, quantity: str, **attrs: Any) -> xr.Dataset:
         return self._summarise(draws, response_name=quantity.format(**self._names), **attrs)
 
-    def _curve_mixtures(
-        self, table: pd.DataFrame, n_draws: int | None = None
-    ) -> Iterable[Mixture]:
+    def _curve_mixtures(self, table: pd.DataFrame, n_draws: int | None = None) -> Iterable[Mixture]:
         """The distribution at each of the curves' points."""
         family, cells = self._continuous, np.arange(len(table))
         if self._describes_everyone and (others := [c for c in self._columns if c not in table]):
@@ -57,10 +55,12 @@ class CurveQuestions(Populations):
         order = np.argsort(self._spec.mean(self._parameters.mean.mean(axis=0), anywhere))
         width = max(self._x.std() * pools.n_rows**-0.2, 1e-300)  # Scott's rule
         own, wanted = (by(t) if by else np.zeros(len(t)) for t in (pools.table, table))
-        picks, weights = [], []
+        picks, weights, effective = [], [], []
         for x, level in zip(as_numbers(table[str(self._along)]), wanted, strict=True):
             squares = np.where(own == level, ((self._x - x) / width) ** 2, np.inf)
-            mass = np.bincount(kind, self._weight * np.exp((squares.min() - squares) / 2))[order]
+            near = self._weight * np.exp((squares.min() - squares) / 2)
+            effective.append(near.sum() ** 2 / (near**2 / pools.count).sum())
+            mass = np.bincount(kind, near)[order]
             if mass.size > _MOST_KINDS:
                 ranks = (np.arange(_MOST_KINDS) + 0.5) / _MOST_KINDS * mass.sum()
                 mass = 1.0 * np.bincount(np.searchsorted(mass.cumsum(), ranks), None, mass.size)
@@ -68,7 +68,8 @@ class CurveQuestions(Populations):
             weights.append(mass[kept])
         cell, picked = np.repeat(np.arange(len(table)), list(map(len, picks))), np.hstack(picks)
         sides = [side.reset_index(drop=True) for side in (table.iloc[cell], rows.iloc[picked])]
-        size = np.bincount(kind, pools.count)
+        # One bootstrap serves all points, as if of the number of people near a typical one.
+        size = np.maximum(np.bincount(kind, pools.count) * np.mean(effective) / pools.n_people, 1)
         return People(pd.concat(sides, axis=1), cell, np.hstack(weights), picked, size)
 
     def _curves_of(
@@ -120,7 +121,7 @@ class CurveQuestions(Populations):
         statistics = [Statistic(f"p{100 * p:g}", "quantile", p) for p in wanted]
         each = self._curves_of(statistics, grid, "{response}")
         bands = xr.concat(each, "quantile").assign_coords(quantile=wanted)
-        return bands.transpose(..., "quantile", "x")
+        return xr.Dataset(dict(bands.transpose(..., "quantile", "x").data_vars), attrs=bands.attrs)
 
     def share_above(self, threshold: float, grid: ArrayLike | None = None) -> xr.Dataset:
         """Bands for the share of people whose response exceeds `threshold`."""
@@ -139,7 +140,9 @@ class CurveQuestions(Populations):
         y = link.inverse(mixtures[0].quantiles_of_components([-3.0, 3.0]).mean(axis=1))
         y = np.linspace(y.min(), y.max(), 200) if y_grid is None else check_points("y_grid", y_grid)
         n_draws = sum(len(mixture.weight) for mixture in mixtures)
-        check_memory(n_draws * len(table), y.size, "values of y", "Use a shorter `grid` or `y_grid`.")
+        check_memory(
+            n_draws * len(table), y.size, "values of y", "Use a shorter `grid` or `y_grid`."
+        )
         both, possible = np.zeros((2, len(table), y.size)), np.flatnonzero(y > link.lowest)
         for mixture in mixtures:
             step = max(_VALUES_AT_ONCE // mixture.weight.size, 1)

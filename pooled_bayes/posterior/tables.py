@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.table import read_table
 from pooled_bayes.data.variables import read_rows
-from pooled_bayes.errors import InputError, listing
+from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.posterior.cells import People, cross, gather, kinds, label_cells
 from pooled_bayes.posterior.effects import Effects
@@ -54,7 +55,7 @@ class Tables(Effects):
             Thresholds, each of which adds the share of people above it.
         per : float, optional
             States shares and prevalences per so many people, such as 1000.
-        population : DataFrame or dict of columns, optional
+        population : DataFrame, dict of columns or file, optional
             Standardises to these people. They need only some of the model's variables, such as
             age; the others stay as they are among the study's people in each cell.
         population_weight : str, optional
@@ -64,8 +65,8 @@ class Tables(Effects):
         -------
         DataFrame
             A row for each cell and statistic: the columns of `by`, then `statistic`, `estimate`,
-            `sd`, `lower`, `upper`, and the study's `n_people` and `n_pools` in the cell. A statistic
-            that the pools cannot show is NaN, and a warning says why.
+            `sd`, `lower`, `upper`, and the study's `n_people` and `n_pools` in the cell. A
+            statistic that the pools cannot show is NaN, and a warning says why.
         """
         family, pools = self._spec.family, self._spec.pools
         wanted = read_statistics(statistics, above, family)
@@ -114,7 +115,10 @@ class Tables(Effects):
             limits = np.quantile(widened, [0.5 - level / 2, 0.5 + level / 2], axis=0)
             hidden = draws[statistic].undetermined(self._spec.family)
             figures = [plain.mean(axis=0), widened.std(axis=0, ddof=1), *limits]
-            found[statistic], withheld[statistic.name] = np.where(hidden, np.nan, figures), hidden.sum()
+            found[statistic], withheld[statistic.name] = (
+                np.where(hidden, np.nan, figures),
+                hidden.sum(),
+            )
         lowest = min(np.nan_to_num(figures[2]).min() for figures in found.values())
         if others:
             self._caution("percentiles and shares", lowest, withheld)
@@ -182,10 +186,11 @@ class Tables(Effects):
     def _read_population(self, population: Any, weight: str | None) -> tuple[pd.DataFrame, Floats]:
         """The distinct rows of a user's population, and their weights."""
         known = self._variables
-        names = list(population) if isinstance(population, pd.DataFrame | Mapping) else []
+        in_memory = isinstance(population, pd.DataFrame | Mapping)
+        names = list(population if in_memory else read_table(population))
         if not (columns := [known[name] for name in known if name in names and name != weight]):
             raise InputError(
-                "`population` must be a DataFrame, or a dict of columns, with some of the model's "
+                f"`population` has the columns {listing(names)}. It needs some of the model's "
                 f"variables: {listing(known, 30) or 'it has none'}."
             )
         rows = self._read(population, columns)
@@ -194,10 +199,10 @@ class Tables(Effects):
             mass = read_rows(population, pd.DataFrame({weight: [0.0]}))[weight].to_numpy()
             if mass.min() < 0 or not 0 < mass.sum() < np.inf:
                 raise InputError(f"{weight!r} must count people: none negative, and some above 0.")
-        elif (unused := [n for n in names if n not in known]) and not rows.duplicated().any():
-            raise InputError(
-                f"`population` has {listing(unused)}, which the model has not. If that counts "
-                "people, name it in `population_weight`. Otherwise leave it out."
+        elif len(unused := [name for name in names if name not in known]) == 1:
+            warn(
+                f"Each row of `population` counts once, and its column {unused[0]!r} is not used. "
+                "If that counts people, name it in `population_weight`."
             )
         first, total, _ = gather(rows, mass, np.ones(len(rows), np.intp))
         return rows.iloc[first], total

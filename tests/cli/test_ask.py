@@ -123,3 +123,31 @@ def test_a_bad_question_gets_a_message(run, saved, line, message):
 
     assert done.code == 2
     assert message in done.err
+
+
+def test_a_formula_fit_gives_coefficients_predictions_and_tables(run, people):
+    model = pb.Model("pcb ~ age + sex", people, pool="vial", family="normal")
+    result = model.fit(1, "laplace", draws=50)
+    result.save("fit.nc")
+    rows = pd.DataFrame({"age": [30, 50], "sex": "=male"})
+    rows.to_csv("rows.csv", index=False)
+    standard = pd.DataFrame({"age": [30, 50, 60], "n": [3, 1, 2]})
+    standard.to_csv("standard.csv", index=False)
+
+    done = run(
+        "ask fit.nc --coefficients --predict rows.csv --by sex --bins age=40 --out out "
+        "--statistics mean,p95 --population standard.csv --population-weight n"
+    )
+
+    assert done.code == 0, done.err
+    assert "40+" in done.out
+    cells = (["sex", "age"], {"age": [40]}, ["mean", "p95"])
+    expected = {
+        "coefficients": result.coefficients(),
+        "predict": result.predict(rows),
+        "table": result.table(*cells, population=standard, population_weight="n"),
+    }
+    for name, answer in expected.items():
+        assert_allclose(pd.read_csv(f"out/{name}.csv")["upper"], answer["upper"])
+    assert "not a variable of the model" in run("ask fit.nc --by bmi").err
+    assert "as in age=20,40" in run("ask fit.nc --bins 40").err
