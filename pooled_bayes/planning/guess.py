@@ -170,8 +170,8 @@ def _learn(fit: object, x: Floats) -> dict[str, Any]:
             "`curve` and `sd` if they will not."
         )
     at, (nodes, weights) = np.linspace(low, high, _POINTS), hermegauss(_NODES)
-    quantiles = earlier.quantiles(ndtr(nodes), at)["estimate"].transpose(..., "x", "quantile")
-    values = quantiles.to_numpy().reshape(-1, _POINTS, _NODES)
+    quantiles = earlier._quantile_draws(ndtr(nodes), at).mean(("chain", "draw"))
+    values = quantiles.transpose(..., "x", "quantile").to_numpy().reshape(-1, _POINTS, _NODES)
     group = getattr(data, "group", None)
     share = np.ones(len(values)) if group is None else np.unique(group, return_counts=True)[1]
     mass = np.outer(share, weights) / share.sum() / weights.sum()

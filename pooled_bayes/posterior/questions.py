@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.errors import InputError, listing, warn
@@ -92,6 +93,13 @@ class CurveQuestions(Populations):
         self._caution("shares" if statistics[0].kind == "share" else "quantiles", lowest, withheld)
         return answers
 
+    def _quantile_draws(self, probabilities: Any, grid: ArrayLike | None) -> xr.DataArray:
+        """The average person's quantiles along the curves, just as the family has them."""
+        table, coords = self._curve_table(self._points(grid, copies=len(probabilities)))
+        family, scores = self._continuous, ndtri(probabilities)[:, None, None]
+        found = family.link.inverse(family.quantile(scores, self._law_at(table), self._values()))
+        return self._over_draws(np.moveaxis(found, 0, 1), quantile=list(probabilities), **coords)
+
     def slope(self, grid: ArrayLike | None = None) -> xr.Dataset:
         """Bands for the mean curve's slope, in units of the response per unit of x."""
         x, step = self._points(grid), 1e-3 * float(np.ptp(self._x))
@@ -120,8 +128,9 @@ class CurveQuestions(Populations):
             raise InputError("`probabilities` is empty. Give some, such as [0.5, 0.95].")
         statistics = [Statistic(f"p{100 * p:g}", "quantile", p) for p in wanted]
         each = self._curves_of(statistics, grid, "{response}")
-        bands = xr.concat(each, "quantile").assign_coords(quantile=wanted)
-        return xr.Dataset(dict(bands.transpose(..., "quantile", "x").data_vars), attrs=bands.attrs)
+        dims = (*each[0]["estimate"].dims[:-1], "quantile", "x")
+        stacked = {name: (dims, np.stack([b[name] for b in each], axis=-2)) for name in each[0]}
+        return xr.Dataset(stacked, {**each[0].coords, "quantile": wanted}, each[0].attrs)
 
     def share_above(self, threshold: float, grid: ArrayLike | None = None) -> xr.Dataset:
         """Bands for the share of people whose response exceeds `threshold`."""
