@@ -42,17 +42,17 @@ def nhanes(**columns):
     )
 
 
-def straight_line():
+def straight_line(clock=time.perf_counter):
     data, pm = nhanes(), library("pymc")
     age, value = mix(data, data.x), data.pool_value
     age, value = (age - age.mean()) / age.std(), (value - value.mean()) / value.std()
-    start = time.perf_counter()
+    start = clock()
     with pm.Model():
         line = pm.Normal("line", 0, 5, shape=2)
         sd = pm.HalfNormal("sd", 5) * np.sqrt(mix(data, data.share))
         pm.Normal("value", line[0] + line[1] * age, sd, observed=value)
         pm.sample(nuts_sampler="nutpie", chains=4, random_seed=1, progressbar=False, quiet=True)
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def posterior(family):

@@ -12,6 +12,8 @@ from pooled_bayes.smoothing.compiled import compiled
 
 # Reordering sums lets the loops vectorise. NaN must survive, as it rejects a step of the sampler.
 _loop = compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
+# These allocate nothing, and counting references to their slices would take most of their time.
+_inner = compiled(fastmath={"reassoc", "contract"}, _nrt=False)
 
 
 @_loop
@@ -34,7 +36,7 @@ def _scatter(out: Floats, to: Floats, entries: Floats, values: Floats, source: F
     return out
 
 
-@_loop
+@_inner
 def _dot(one: Floats, other: Floats) -> float:
     total = 0.0
     for k in range(one.size):
@@ -42,10 +44,22 @@ def _dot(one: Floats, other: Floats) -> float:
     return total
 
 
-@_loop
+@_inner
 def _add(target: Floats, factor: float, source: Floats) -> None:
     for k in range(target.size):
         target[k] += factor * source[k]
+
+
+@_inner
+def _along_runs(out: Floats, runs: Floats, entries: Floats, values: Floats, back: bool) -> None:
+    at = 0
+    for k in range(0, runs.size, 3):
+        row, first, length = int(runs[k]), int(runs[k + 1]), int(runs[k + 2])
+        if back:
+            _add(out[first : first + length], values[row], entries[at:])
+        else:
+            out[row] += _dot(entries[at : at + length], values[first:])
+        at += length
 
 
 @_loop
@@ -56,11 +70,7 @@ def linear(buffer: Floats, slot: int, values: Floats) -> Floats:
         raise ValueError("the vector does not have the length that the matrix expects")
     rows, columns, entries = part(buffer, slot, 0), part(buffer, slot, 1), part(buffer, slot, 2)
     out = _scatter(part(buffer, slot, 3).copy(), rows, entries, values, columns)
-    runs, entries, at = part(buffer, slot, 5), part(buffer, slot, 6), 0
-    for k in range(0, runs.size, 3):
-        end = at + int(runs[k + 2])
-        out[int(runs[k])] += _dot(entries[at:end], values[int(runs[k + 1]) :])
-        at = end
+    _along_runs(out, part(buffer, slot, 5), part(buffer, slot, 6), values, False)
     return out
 
 
@@ -68,15 +78,11 @@ def linear(buffer: Floats, slot: int, values: Floats) -> Floats:
 def linear_back(buffer: Floats, slot: int, slope: Floats) -> Floats:
     rows, columns, entries = part(buffer, slot, 0), part(buffer, slot, 1), part(buffer, slot, 2)
     out = _scatter(np.zeros(int(part(buffer, slot, 4)[0])), columns, entries, slope, rows)
-    runs, entries, at = part(buffer, slot, 5), part(buffer, slot, 6), 0
-    for k in range(0, runs.size, 3):
-        first, length = int(runs[k + 1]), int(runs[k + 2])
-        _add(out[first : first + length], slope[int(runs[k])], entries[at:])
-        at += length
+    _along_runs(out, part(buffer, slot, 5), part(buffer, slot, 6), slope, True)
     return out
 
 
-@_loop
+@_inner
 def _factor(matrix: Floats, band: int) -> float:
     """Overwrite the lower band with its Cholesky factor, and return half the log determinant."""
     total = 0.0
@@ -217,6 +223,15 @@ def curve_back(
     return stiffness_slope, raw_slope
 
 
+@_inner
+def _invert(inverse: Floats, factor: Floats) -> None:
+    """Write L⁻¹ into the zeros of `inverse`."""
+    for i in range(len(factor)):
+        inverse[i, i] = scale = 1 / factor[i, i]
+        for j in range(i):
+            _add(inverse[i], -factor[i, j] * scale, inverse[j])
+
+
 @_loop
 def _whiten_block(
     packed: Floats, band: int, grams: Floats, shift: Floats, raw: Floats, out: Floats, work: Floats
@@ -273,12 +288,10 @@ def _whiten_block_back(
         by_raw = _solve(factor, total)
         by_shift = _solve_transposed(factor, by_raw)
         mean = _solve_transposed(factor, _solve(factor, shift[first : first + size]))
+        _invert(inverse[first:], factor)
         for i in range(size):
             row = first + i
             gradients[0, row], gradients[1, row] = by_shift[i], by_raw[i]
-            inverse[row, i] = scale = 1 / factor[i, i]
-            for j in range(i):
-                _add(inverse[row], -factor[i, j] * scale, inverse[first + j])
             for j in range(size):
                 right[row, j] = raw[row] * running[j] + by_raw[i] * mean[j]
                 right[row, j] += 0.5 * (raw[row] * by_raw[i] + weight) * inverse[row, j]

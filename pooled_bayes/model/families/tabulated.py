@@ -29,6 +29,8 @@ _SHAPE_KNOTS = 14
 _UNEQUAL = (0.01, 0.035, 0.08, 0.16, 0.28)
 # The step and the reach of the grid on which two laws are convolved.
 _STEP, _ALONG, _ACROSS = 0.25, 24, 19
+# The step of the differences that give the sampler its gradient.
+_DIFFERENCE = 1e-6
 _fast = compiled(fastmath={"reassoc", "contract", "arcp"})
 # These allocate nothing, and counting references to their arrays would take half their time.
 _inner = compiled(fastmath={"reassoc", "contract", "arcp"}, _nrt=False)
@@ -307,12 +309,36 @@ def quantile(
     return _broadcast(table, score, log_dispersion, log_size, noise, shape, True)[0]
 
 
-@_fast
+@_inner
 def _at_score(spline: Floats, noise: float, z: float) -> tuple[float, float]:
     """The value whose normal score is z, and its derivative in z."""
     shift, kept, added = _with_noise(spline, noise)
     found, slope = _evaluate(spline, z)
     return shift + kept * found + added * z, kept * slope + added
+
+
+@_inner
+def _fill_score(
+    out: Floats, spline: Floats, tables: tuple[Floats, Floats], pool: tuple[float, ...], count: int
+) -> tuple[float, float]:
+    """One pool of `score_and_jacobian`. `out` takes the derivatives in `count` arguments."""
+    at, log_dispersion, log_size, noise = pool
+    fill_quantiles(spline, tables[0], log_dispersion, log_size)
+    z, log_derivative = invert(spline, noise, at)
+    value, slope = _at_score(spline, noise, z)
+    bend = (_at_score(spline, noise, z + _DIFFERENCE)[1] - slope) / _DIFFERENCE / slope
+    out[0, 0], out[0, 1] = 1 / slope, -bend / slope
+    for k in (3, 1, 2, 4):
+        if k == count:
+            break
+        step = _DIFFERENCE * (slope * slope if k == 3 else 1.0)
+        if k != 3:
+            law = log_dispersion + step * (k == 1), log_size + step * (k == 2)
+            fill_quantiles(spline, tables[1] if k == 4 else tables[0], *law)
+        moved, steeper = _at_score(spline, noise + step * (k == 3), z)
+        out[k, 0] = (value - moved) / step / slope
+        out[k, 1] = (1 - steeper / slope) / step - bend * out[k, 0]
+    return z, log_derivative
 
 
 @_fast
@@ -324,24 +350,11 @@ def score_and_jacobian(
     The third result holds both results' derivatives in each argument, pool by pool. They follow
     from differences at a fixed score, so no step has to be inverted again.
     """
-    table, step = flat.reshape(-1, _SCALE_KNOTS + 2, _SIZE_KNOTS + 2, _N_Z), 1e-6
+    table = flat.reshape(-1, _SCALE_KNOTS + 2, _SIZE_KNOTS + 2, _N_Z)
     score, log_derivative = np.empty(at.size), np.empty(at.size)
-    jacobian, spline = np.zeros((at.size, 5, 2)), np.empty(_N_Z)
-    sliced, next_shape = at_shape(table, shape[0]), at_shape(table, shape[0] + step)
+    jacobian, spline, count = np.zeros((at.size, 5, 2)), np.empty(_N_Z), 4 + (len(table) > 1)
+    tables = at_shape(table, shape[0]), at_shape(table, shape[0] + _DIFFERENCE)
     for j in range(at.size):
-        fill_quantiles(spline, sliced, log_dispersion[j], log_size[j])
-        z, log_derivative[j] = invert(spline, noise[j], at[j])
-        value, slope = _at_score(spline, noise[j], z)
-        bend = (_at_score(spline, noise[j], z + step)[1] - slope) / step / slope
-        score[j], jacobian[j, 0, 0], jacobian[j, 0, 1] = z, 1 / slope, -bend / slope
-        for k in (3, 1, 2, 4):
-            if k == 4 and len(table) == 1:
-                break
-            if k != 3:
-                law = log_dispersion[j] + step * (k == 1), log_size[j] + step * (k == 2)
-                fill_quantiles(spline, next_shape if k == 4 else sliced, *law)
-            width = step * (slope * slope if k == 3 else 1.0)
-            moved, steeper = _at_score(spline, noise[j] + width * (k == 3), z)
-            jacobian[j, k, 0] = (value - moved) / width / slope
-            jacobian[j, k, 1] = (1 - steeper / slope) / width - bend * jacobian[j, k, 0]
+        pool = at[j], log_dispersion[j], log_size[j], noise[j]
+        score[j], log_derivative[j] = _fill_score(jacobian[j], spline, tables, pool, count)
     return score, log_derivative, jacobian.ravel()
