@@ -1,1 +1,1 @@
-"""Research models, written on the public building blocks of pooled_bayes alone."""
+"""Research models, written on the public names of pooled_bayes alone."""

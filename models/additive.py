@@ -1,6 +1,7 @@
 """Two additive curves: E[Y] = m(x) + g(z), where g averages to zero over the study's people.
 
-Both variables may vary within a pool, and may be correlated.
+Both variables may vary within a pool, and may be correlated. The formula "y ~ s(x) + s(z)" of
+`pooled_bayes.Model` fits the same in seconds.
 """
 
 import numpy as np
@@ -38,12 +39,3 @@ def simulate(seed, n_people=300):
     y = curve(x) + second(z) + rng.normal(0, 0.4, n_people)
     data = pb.form_pools(x, y, size=3, seed=rng, covariates={"z": z})
     return {"data": data, "covariate": "z"}, {"curve": curve, "second": second}
-
-
-if __name__ == "__main__":
-    study, truth = simulate(seed=1)
-    result = fit(**study, seed=1)
-    table = result.summarize("second", np.linspace(0.1, 0.9, 5)).to_dataframe()
-    table = table[["estimate", "lower", "upper"]].assign(truth=truth["second"](table.index))
-    print(result, result.check(), "The curve in z", table.round(2), sep="\n\n")
-    result.plot(truth=truth["curve"]).figure.savefig("additive.png")

@@ -1,6 +1,7 @@
 """A covariate whose effect changes with x: E[Y] = m(x) + β(x) (z − mean z).
 
-The covariate may vary within a pool. The main curve m is for a person with the average z.
+The covariate may vary within a pool. The main curve m is for a person with the average z. The
+formula "y ~ s(x, by=z)" of `pooled_bayes.Model` fits the same in seconds.
 """
 
 import numpy as np
@@ -35,12 +36,3 @@ def simulate(seed, n_people=300):
     y = curve(x) + coefficient(x) * (z - z.mean()) + rng.normal(0, 0.4, n_people)
     data = pb.form_pools(x, y, size=3, seed=rng, covariates={"z": z})
     return {"data": data, "covariate": "z"}, {"curve": curve, "coefficient": coefficient}
-
-
-if __name__ == "__main__":
-    study, truth = simulate(seed=1)
-    result = fit(**study, seed=1)
-    table = result.summarize("coefficient", np.linspace(0.1, 0.9, 5)).to_dataframe()
-    table = table[["estimate", "lower", "upper"]].assign(truth=truth["coefficient"](table.index))
-    print(result, result.check(), "The coefficient of z", table.round(2), sep="\n\n")
-    result.plot(truth=truth["curve"]).figure.savefig("varying_coefficient.png")

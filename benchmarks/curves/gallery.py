@@ -1,7 +1,7 @@
 """Coverage and error of the models in `models/`, each on studies from its own `simulate`.
 
-Run as ``python -m benchmarks.curves.gallery [MODEL ...]``. The peer is `fit` on the same pools, in
-closed form, with any covariate as a linear term.
+Run as ``python -m benchmarks.curves.gallery [MODEL ...]``. The peer is the standard model on the
+same pools: the lognormal family for a model of positive values, and otherwise the normal one.
 """
 
 import argparse
@@ -14,11 +14,11 @@ import pandas as pd
 import pooled_bayes as pb
 from benchmarks.common import output_path
 
-MODELS = ("student_t", "monotone", "varying_coefficient", "additive", "error_in_x")
+MODELS = ("weibull", "accumulation", "monotone", "student_t", "error_in_x")
 GRID = np.linspace(0.05, 0.95, 19)
 SAMPLER = {"chains": 1, "tune": 150, "draws": 250, "progress": False}
-# This model has an unknown for each person.
-LONGER = {"student_t": {"tune": 250, "draws": 400}}
+# The first needs no chain. The second has an unknown for each person.
+OTHERWISE = {"weibull": {"draws": 1000}, "student_t": {"tune": 250, "draws": 400}}
 # Apart from the seeds of the tests and the examples.
 FIRST_SEED = 1000
 
@@ -31,20 +31,31 @@ def score(bands, truth):
     }
 
 
+def bands_of(result, curve):
+    named = {"curve": result.predict, "median": result.median}
+    return named[curve](GRID) if curve in named else result.summarize(curve, GRID)
+
+
+def peer_fit(name, study, seed):
+    if "table" in study:
+        return pb.Model("y ~ s(x)", study["table"], pool="pool", family="lognormal").fit(seed)
+    family = "lognormal" if name == "accumulation" else "normal"
+    return pb.fit(study["data"], family=family, inference="laplace", seed=seed, draws=250)
+
+
 def replicate(name, seed):
     """One row for each of the model's curves."""
     model = importlib.import_module(f"models.{name}")
     study, truth = model.simulate(seed)
     start = time.process_time()
-    result = model.fit(**study, grid=GRID, seed=seed, **SAMPLER | LONGER.get(name, {}))
-    seconds = time.process_time() - start
-    peer = pb.fit(study["data"], inference="closed-form", grid=GRID, seed=seed, draws=250)
-    rows = [
-        {"model": name, "curve": curve, "seed": seed, **score(result.summarize(curve, GRID), true)}
-        for curve, true in truth.items()
-    ]
-    rows[0] |= {f"peer_{key}": value for key, value in score(peer.bands, truth["curve"]).items()}
-    rows[0] |= {"seconds": seconds, "divergent": float(result.idata.sample_stats.diverging.mean())}
+    result = model.fit(**study, seed=seed, **SAMPLER | OTHERWISE.get(name, {}))
+    seconds, peer, rows = time.process_time() - start, peer_fit(name, study, seed), []
+    for curve, true in truth.items():
+        other = {f"peer_{k}": value for k, value in score(bands_of(peer, curve), true).items()}
+        own = score(bands_of(result, curve), true)
+        rows.append({"model": name, "curve": curve, "seed": seed, **own, **other})
+    divergent = result._sampler().figures.get("divergences", 0) / result.options["draws"]
+    rows[0] |= {"seconds": seconds, "divergent": divergent}
     return rows
 
 

@@ -57,7 +57,7 @@ class Blocks:
 
     Inside ``with Blocks(data) as blocks``, PyMC's distributions join the same model, and the
     result keeps those whose names do not begin with an underscore. Tensors are in the response's
-    units, or in their logarithm for the lognormal family.
+    units, or in their logarithm for a family of positive values.
 
     Parameters
     ----------

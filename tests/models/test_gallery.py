@@ -11,10 +11,12 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from benchmarks.curves.gallery import GRID, MODELS
-from models import error_in_x, monotone
+from benchmarks.curves.gallery import GRID, MODELS, bands_of
+from models import accumulation, error_in_x, monotone
 
-SAMPLER = {"grid": GRID, "seed": 2, "chains": 1, "tune": 250, "draws": 400}
+# These two are now formulas, and keep their calls. They share a compiled graph.
+MODELS = (*MODELS, "additive", "varying_coefficient")
+SAMPLER = {"seed": 2, "chains": 1, "tune": 250, "draws": 400}
 
 
 @cache
@@ -23,7 +25,8 @@ def fitted(name):
     study, truth = model.simulate(seed=2)
     # The monotone model's draws are a fifth of the price, and more alike.
     longer = {"tune": 500, "draws": 1500} if name == "monotone" else {}
-    return model.fit(**study, **SAMPLER | longer), truth
+    grid = {"grid": GRID} if "data" in study else {}
+    return model.fit(**study, **SAMPLER | longer | grid), truth
 
 
 def error(bands, truth):
@@ -35,15 +38,15 @@ def test_the_truth_is_recovered(name):
     result, truth = fitted(name)
 
     for curve, true in truth.items():
-        bands = result.summarize(curve, GRID)
+        bands = bands_of(result, curve)
         assert np.max(np.abs(bands.estimate - true(GRID)) / bands.sd) < 3.5
         # Wide bands would pass the line above. A flat line is off by the truth's sd.
         assert error(bands, true) < 0.5 * true(GRID).std()
         assert bands.sd.mean() < 0.5 * true(GRID).std()
     check = result.check()
     assert check.agreement.passed
-    assert check.sampler.figures["divergences"] <= 1
-    assert check.sampler.figures["ess"] > 100
+    assert check.sampler.figures.get("divergences", 0) <= 1
+    assert check.sampler.passed or check.sampler.figures["ess"] > 100
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -54,7 +57,7 @@ def test_the_result_survives_a_file(name, tmp_path):
     loaded = pb.load(tmp_path / "fit.nc")
 
     for curve in truth:
-        xr.testing.assert_allclose(loaded.summarize(curve, GRID), result.summarize(curve, GRID))
+        xr.testing.assert_allclose(bands_of(loaded, curve), bands_of(result, curve))
     people = loaded.individuals(draws=1).to_numpy().ravel()
     data = result.data
     assert_allclose(np.bincount(data.pool_index, data.share * people), data.pool_value)
@@ -82,6 +85,15 @@ def test_student_t_finds_heavy_tails_and_refuses_an_invalid_loo():
         result.loo()
     with pytest.raises(pb.InputError, match="does not follow a built-in family"):
         result.quantiles()
+
+
+def test_the_half_life_is_recovered_and_needs_positive_times():
+    result, _ = fitted("accumulation")
+    half_life, data = result.summarize("half_life"), result.data
+
+    assert abs(half_life.estimate - 0.15) < 3 * half_life.sd < 0.06
+    with pytest.raises(pb.InputError, match="times above 0"):
+        accumulation.fit(pb.PooledData(data.x - 1, data.pool, data.response))
 
 
 @pytest.mark.parametrize("increasing", [True, False])
