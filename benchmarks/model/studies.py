@@ -11,6 +11,7 @@ import pandas as pd
 TUNED = ("lead", "cholesterol", "crp", "cotinine", "testosterone")
 HELD_OUT = ("mercury", "triglycerides", "pfos", "mep")
 CUTS = [20, 40, 60]
+AGES = np.arange(13.0, 80, 3)
 PEOPLE = 2000
 
 
@@ -28,15 +29,15 @@ def population(analyte):
 
 @cache
 def truth(analyte):
-    """Each cell's statistics, in the order of a table's rows."""
+    """A row for each cell, in a table's order, and a column for each statistic."""
     cells = population(analyte).groupby(["sex", "band"])["y"]
     found = {
         "mean": cells.mean(),
         "geometric_mean": cells.agg(lambda y: np.exp(np.log(y).mean())),
         "median": cells.median(),
-        "p95": cells.quantile(0.95),
+        **{f"p{percent}": cells.quantile(percent / 100) for percent in (95, 5, 99)},
     }
-    return pd.DataFrame(found).to_numpy().ravel()
+    return pd.DataFrame(found)
 
 
 def study(analyte, size, strata, rng):
@@ -50,9 +51,6 @@ def study(analyte, size, strata, rng):
     ]
     people = pd.concat(drawn, ignore_index=True).assign(pool=np.arange(PEOPLE) // size)
     return people.assign(y=people.groupby("pool")["y"].transform("mean"))
-
-
-AGES = np.arange(13.0, 80, 3)
 
 
 @cache
