@@ -1,1 +1,1 @@
-"""The latent model in NumPy: its basis, its prior, and its closed form for normal responses."""
+"""The non-adaptive blend in closed form, which serves `smooth`, and powers for survey weights."""

@@ -75,13 +75,3 @@ def _squared_residuals(design: Floats, values: Floats, weight: Floats, precision
     if free.any() and found.mean() > 1e-16:
         squares[free] = found / found.mean() + 1e-6
     return squares
-
-
-def likelihood_weights(data, values):  # type: ignore[no-untyped-def]
-    from pooled_bayes.estimators.latent.terms import Covariates, Groups
-
-    groups, place = Groups.of(data), (data.x - data.x.mean()) / data.x.std()
-    signs = groups.contrasts[groups.index]
-    basis = Basis.piecewise_linear(data.x.min(), data.x.max(), 11)
-    pilot = np.c_[basis(data.x), signs, signs * place[:, None], Covariates.of(data).columns]
-    return likelihood_powers(Pools.of(data), values, x=data.x, cell=groups.index, pilot=pilot)
