@@ -73,8 +73,10 @@ def laplace_draws(
         exact = [np.zeros(0)]
         with small_matrices():
             for some in ((drawn[part], phi[part]) for part in parts):
-                exact.append(spec.log_likelihood(*some) - _prior_exponent(spec, *some))
-        gaps = np.concatenate(exact) - quadratic[first:last]
+                exact.append(spec.log_likelihood(*some))
+            parts = [slice(k, min(k + _PILOT, last)) for k in range(first, last, _PILOT)]
+            prior = [_prior_exponent(spec, drawn[part], phi[part]) for part in parts]
+        gaps = np.concatenate(exact) - np.concatenate([[], *prior]) - quadratic[first:last]
         return np.nan_to_num(gaps, nan=-np.inf, neginf=-np.inf)
 
     found = log_weights(0, min(n, _PILOT))

@@ -79,6 +79,8 @@ class AnyPositive(Observation):
             **({"log_dilution": _LOG_DILUTION} if dilution else {}),
             **({"log_clustering": _LOG_CLUSTERING} if clustering else {}),
         }
+        self._perfect = all(known.value == 1 for known in self.accuracy.values())
+        self._plain = self._perfect and not self.parameters
         self._lay_out()
         self._require_possible()
         self._set_units(0.0 if offset is None else members.total(offset).mean())
@@ -125,7 +127,7 @@ class AnyPositive(Observation):
                 f"different sizes, and all of these have {pools.pool_size[0]}. Leave it out."
             )
         cleared = np.bincount(pools.pool_index, self.states[:, 1]) == pools.pool_size
-        if cleared.any() and all(known.value == 1 for known in self.accuracy.values()):
+        if cleared.any() and self._perfect:
             raise InputError(
                 f"Every member of positive {name_labels(pools.pool_labels[cleared])} retested "
                 "negative, which perfect tests rule out. Give `sensitivity` and `specificity`, as "
@@ -245,7 +247,12 @@ class AnyPositive(Observation):
 
     def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
         hazard = ops.math.exp(pool.location)
-        each = ops.math.log(self._probability(ops, hazard, self.result, values))
+        if ops.math is np and self._plain and self.result.ndim == 1:
+            # Nearly all pools of a surveillance file are negative, and need no further function.
+            each, positive = -hazard, np.flatnonzero(self.result)
+            each[..., positive] = np.log(_TINY - np.expm1(each[..., positive]))
+        else:
+            each = ops.math.log(self._probability(ops, hazard, self.result, values))
         return ops.given(self.repeats) * each if self.retested else each
 
     def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
