@@ -348,7 +348,8 @@ class Model:
             pools = read_study(frame, response=response, columns=[], **layout)
         pools = replace(pools, table=rows.iloc[pools.person].reset_index(drop=True))
         if not measured:
-            pools = replace(pools, pool_value=np.full(pools.n_pools, np.nan))
+            # PyMC would turn NaN into a masked array, which its compiled functions refuse.
+            pools = replace(pools, pool_value=np.full(pools.n_pools, np.inf))
         return new_data(self._spec, pools)
 
     def _summary(self) -> list[str]:

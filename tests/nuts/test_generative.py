@@ -129,6 +129,7 @@ def test_new_people_are_drawn_around_their_mean(case):
         pm.set_data(**stated.new_data(person.iloc[[0] * 2000]))
         options = {"random_seed": 1, "progressbar": False, **INTERPRETED}
         drawn = as_tree(pm.sample_posterior_predictive(as_posterior(point), **options))
+        assert not np.ma.isMaskedArray(pm.modelcontext(None)["measured"].get_value())
 
     values = drawn["posterior_predictive"]["pool_value"].to_numpy()
     assert values.shape == (2, 1, 2000)
