@@ -214,6 +214,9 @@ class Table:
             place, crossed = self.rows.labels(name, {n: self.ids(n) for n in (name, *more)})
             return np.array([*crossed.tolist(), None])[place]
         self._witnesses.discard(name)
+        saved = self._cells.columns[name]
+        if saved.dtype == np.int64 and len(self._blanks) == 1 and saved.abs().max() < 10**18:
+            return saved.to_numpy(copy=True)  # whole numbers have one spelling
         column = self._distinct(name)
         column.refuse(
             np.array([isinstance(c, str) and bool(_ROUNDED_ID.fullmatch(c)) for c in column.cells]),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.covariates import redundant
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, listing
@@ -50,31 +50,26 @@ class Block:
         return 1 / (np.exp(-self.penalty.offset - phi @ self.design.T) + 1 / MOST_SMOOTHING)
 
     def precision(self, phi: Floats) -> Floats:
-        """The prior precision of one copy: a matrix, or its diagonal."""
-        return self._fixed if not self.penalty.design else self._precision(phi)
+        """The prior precision of one copy, for φ on the last axis: a matrix, or its diagonal."""
+        (cells, parts), size = self._filled, self.penalty.size
+        flat = self.multipliers(phi) @ parts
+        if cells.size < self.penalty.parts.shape[1]:
+            values, flat = flat, np.zeros((*phi.shape[:-1], self.penalty.parts.shape[1]))
+            flat[..., cells] = values
+        return flat if self.penalty.diagonal else flat.reshape(*phi.shape[:-1], size, size)
 
     @cached_property
-    def _fixed(self) -> Floats:
-        return self._precision(np.zeros(self.design.shape[1]))
-
-    def _precision(self, phi: Floats) -> Floats:
-        flat, size = self._cells @ self.multipliers(phi), self.penalty.size
-        return flat if self.penalty.diagonal else flat.reshape(size, size)
-
-    @cached_property
-    def _cells(self) -> Any:
-        parts = self.penalty.parts
-        return parts.T.toarray() if parts.nnz > 0.2 * np.prod(parts.shape) else parts.T
-
-    @cached_property
-    def _parts(self) -> Any:
-        return self._cells.T
+    def _filled(self) -> tuple[Ints, Floats]:
+        """The entries of the precision that are not always zero, and each part's values there."""
+        cells = np.unique(self.penalty.parts.indices)
+        return cells, self.penalty.parts[:, cells].toarray()
 
     def gradient(self, phi: Floats, by_entry: Floats) -> Floats:
         """Turn a function's gradient in each entry of `precision` into its gradient in φ."""
         multipliers = self.multipliers(phi)
         rate = multipliers * (1 - multipliers / MOST_SMOOTHING)
-        return (rate * (self._parts @ by_entry.ravel())) @ self.design
+        cells, parts = self._filled
+        return (rate * (parts @ by_entry.ravel()[cells])) @ self.design
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,7 @@
 """The Laplace solver against dense, literal formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,6 +126,7 @@ def test_draws_match_a_posterior_worked_out_on_a_grid():
 
 
 @pytest.mark.parametrize("family", ["normal", "lognormal"])
+@pytest.mark.filterwarnings("ignore:These quantiles rest on the normal family")
 def test_the_joint_expansion_for_many_pools_changes_little(family, monkeypatch):
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 3, 2400)
@@ -152,3 +155,31 @@ def test_the_diagnostic_fails_when_the_expansion_is_wrong(monkeypatch):
 
     assert sampler.passed is False
     assert 'inference="nuts"' in sampler.advice
+
+
+def test_a_small_bias_of_the_expansion_is_corrected_without_resampling(monkeypatch):
+    model = pb.Model("y ~ 1", uneven(600, positive=True), pool="pool", family="lognormal")
+    sound, found = model.fit(1, "laplace").coefficients(), mode.find_mode(model._spec)
+    push, solve = 0.25 * found.conditional.factor[0, 0], algebra.solve
+    monkeypatch.setattr("pooled_bayes.posterior.model.find_mode", lambda *_: found)
+    monkeypatch.setattr(
+        "pooled_bayes.inference.laplace.evidence.solve",
+        lambda data, *rest: solve(replace(data, shift=data.shift + push), *rest),
+    )
+
+    fit = model.fit(1, "laplace")
+
+    assert not fit.options["laplace"]["corrected"]
+    assert abs(fit.coefficients().estimate - sound.estimate) < 0.1 * sound.sd
+
+
+def test_auto_hands_over_to_nuts_when_the_diagnostic_fails(monkeypatch):
+    model = pb.Model("y ~ x", uneven(120, positive=True), pool="pool", family="lognormal")
+    sound = model.fit(1, "laplace").coefficients()
+    monkeypatch.setattr("pooled_bayes.inference.laplace.draws._efficiency", lambda _: 0.01)
+
+    fit = model.fit(1, chains=2, tune=200, draws=400, progress=False)
+
+    assert fit.options["inference"] == "nuts"
+    assert "NUTS took over" in str(fit)
+    assert np.abs((fit.coefficients().estimate - sound.estimate) / sound.sd).max() < 0.25

@@ -13,18 +13,20 @@ from pooled_bayes.inference.laplace.averaging import (
     normalised,
     resample,
 )
+from pooled_bayes.inference.laplace.evidence import JointEvidence
 from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.parallel import progress_bar
 from pooled_bayes.smoothing.dense import small_matrices
 
-# The exact likelihood first judges this many draws. If their weights keep this share of the
-# sample, and move no parameter by more than so many sds, the approximation stands as it is.
-_PILOT, _GOOD_AS_IT_IS, _MOST_SHIFT = 200, 0.6, 0.2
-# Nor may a log weight lie this far under the median, and far outside the rest. A few draws that the
-# likelihood rules out cost little of that share, but they would set a limit, as for a level with no
-# positive pool.
-_UNLIKELY = 2.0
+# The exact likelihood first weighs this many draws. If their weights keep this share of the sample,
+# and move no parameter by more than so many sds, moving all draws as far is correction enough. Its
+# Monte Carlo error is then under 0.06 sd.
+_PILOT, _GOOD_ENOUGH, _MOST_SHIFT = 200, 0.6, 0.35
+# Nor may a log weight lie this far under the median, and so many interquartile ranges. A few draws
+# that the likelihood rules out cost little of that share, but they would set a limit, as for a
+# level with no positive pool. An expansion in the dispersion has a longer tail that does no harm.
+_UNLIKELY, _RANGES, _RANGES_IF_JOINT = 2.0, 3.5, 8.0
 # Rows times draws for which the exact likelihood is worked out: in all, and at once.
 _BUDGET, _AT_ONCE = 200_000_000, 200_000
 
@@ -80,17 +82,21 @@ def laplace_draws(
         return np.nan_to_num(gaps, nan=-np.inf, neginf=-np.inf)
 
     found = log_weights(0, min(n, _PILOT))
-    poor = not (
-        _efficiency(found) >= _GOOD_AS_IT_IS
-        and found.min()
-        >= np.median(found) - max(_UNLIKELY, 3.5 * np.ptp(np.quantile(found, [0.25, 0.75])))
-        and _shift(drawn[:_PILOT], phi[:_PILOT], found) <= _MOST_SHIFT
-    )
+    pilot = np.c_[drawn[:_PILOT], phi[:_PILOT]]
+    shift, poor = np.zeros(pilot.shape[1]), _efficiency(found) < _GOOD_ENOUGH
+    if not poor:
+        shift = (normalised(found) - 1 / found.size) @ pilot
+        ranges = _RANGES_IF_JOINT if isinstance(mode.evidence, JointEvidence) else _RANGES
+        far = max(_UNLIKELY, ranges * np.ptp(np.quantile(found, [0.25, 0.75])))
+        moved = np.any(np.abs(shift) > _MOST_SHIFT * pilot.std(axis=0) + 1e-12)
+        poor = bool(moved or found.min() < np.median(found) - far)
     corrected = poor and _efficiency(found) > 0 and n * width <= _BUDGET
     if corrected:
         found = np.r_[found, log_weights(found.size, n)]
         order = rng.permutation(np.repeat(np.arange(n), resample(normalised(found), n, rng)))
         drawn, phi = drawn[order], phi[order]
+    else:
+        drawn, phi = drawn + shift[: spec.mean.size], phi + shift[spec.mean.size :]
     figures |= {"efficiency": _efficiency(found), "corrected": float(corrected)}
     return LaplaceDraws(drawn, phi, figures)
 
@@ -124,10 +130,3 @@ def _prior_exponent(spec: Specification, theta: Floats, phi: Floats) -> Floats:
             squares = np.sum(own[row] * own[column], axis=1)
         total += np.sum((parts @ squares).T * block.multipliers(phi), axis=1)
     return total / 2
-
-
-def _shift(theta: Floats, phi: Floats, log_weights: Floats) -> float:
-    """How far the weights move the mean of any parameter, in its sds."""
-    both, weights = np.c_[theta, phi], normalised(log_weights)
-    moved = (weights - 1 / weights.size) @ both
-    return float(np.max(np.abs(moved) / np.maximum(both.std(axis=0), 1e-300)))

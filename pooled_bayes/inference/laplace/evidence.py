@@ -1,6 +1,6 @@
 """The density of the hyperparameters φ, with θ integrated out of a quadratic log-likelihood."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -89,14 +89,16 @@ class Evidence:
 
     def conditionals(self, phi: Floats) -> Iterator[Conditional | None]:
         """`conditional` for each row of φ, or None where it fails. What can be is done at once."""
-        count, width = self.spec.n_likelihood, len(self.spec.rows) + self.step.size
+        count, blocks = self.spec.n_likelihood, self.spec.blocks
+        width = (len(self.spec.rows) + self.step.size) * bool(count and self._at_once)
+        width += sum(block.penalty.parts.shape[1] for block in blocks) // 4
         for part in np.array_split(phi, min(len(phi) * width // _AT_ONCE + 1, len(phi))):
             found = zip(*self._parabolas(part), strict=True) if count and self._at_once else None
-            for row in part:
+            for row, *precisions in zip(part, *(b.precision(part) for b in blocks), strict=True):
                 if found is not None:
                     self._last = row[:count], self.design.quadratic(*next(found))
                 try:
-                    yield self.conditional(row)
+                    yield self._evaluate(row, precisions)[0]
                 except np.linalg.LinAlgError:
                     yield None
 
@@ -104,13 +106,18 @@ class Evidence:
         """θ's posterior given φ. Raises LinAlgError at a φ too extreme for double precision."""
         return self._evaluate(phi)[0]
 
-    def _evaluate(self, phi: Floats) -> tuple[Conditional, list[Floats]]:
+    def _evaluate(
+        self, phi: Floats, precisions: Sequence[Floats] = ()
+    ) -> tuple[Conditional, list[Floats]]:
         """With it, each block's prior: its Cholesky factor, or its diagonal precision."""
         size, prior = self.design.size, self.spec.hyperprior
         dense, diagonal = np.zeros((size, size), order="F"), np.zeros(self.spec.mean.size)
         log_prior, factors = -(phi - prior.mean) @ prior.precision @ (phi - prior.mean) / 2, []
-        for block in self.spec.blocks:
-            precision, penalty = block.precision(phi), block.penalty
+        for k, block in enumerate(self.spec.blocks):
+            precision, penalty = (
+                precisions[k] if precisions else block.precision(phi),
+                block.penalty,
+            )
             if precision.ndim == 1:
                 factors.append(precision)
                 diagonal[block.where].reshape(penalty.copies, -1)[:] = precision
