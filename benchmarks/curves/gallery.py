@@ -54,7 +54,7 @@ def replicate(name, seed):
         other = {f"peer_{k}": value for k, value in score(bands_of(peer, curve), true).items()}
         own = score(bands_of(result, curve), true)
         rows.append({"model": name, "curve": curve, "seed": seed, **own, **other})
-    divergent = result._sampler().figures.get("divergences", 0) / result.options["draws"]
+    divergent = result.check().sampler.figures.get("divergences", 0) / result.options["draws"]
     rows[0] |= {"seconds": seconds, "divergent": divergent}
     return rows
 

@@ -71,7 +71,7 @@ def compare(name, model, at):
         found.append(
             f"{label} {gap.max():.2f} sd, {ratio.min():.2f}-{ratio.max():.2f} (ess {least:.0f})"
         )
-    own, divergent = laplace._sampler(), int(nuts._groups["sample_stats"]["diverging"].sum())
+    own, divergent = laplace.check().sampler, nuts._sampler().figures["divergences"]
     figures = {key: round(value, 2) for key, value in own.figures.items()}
     print(f"{name}: {'; '.join(found)}; {divergent} divergent; {own.verdict} {figures}", flush=True)
 
