@@ -93,8 +93,9 @@ def screen(
     Writes report.txt, report.png, estimates.csv and counts.csv. A posterior adds posterior.nc,
     bands.csv, people.csv with each person's probability, and posterior.png or, with --x, curve.png.
 
-    With --formula it fits a regression, and writes the files of `fit --formula` and prevalence.csv,
-    which is per 1,000. An accuracy that is not given is then 1, as it is without retests.
+    With --formula it fits a regression, and writes the files of `fit --formula`, people.csv, and
+    prevalence.csv, which is per 1,000. An accuracy that is not given is then 1, as it is without
+    retests.
 
     \b
     Examples:
@@ -116,10 +117,12 @@ def screen(
         how = {name: getattr(sampling, name) for name in typed(context, vars(sampling))}
         for name in regression.by or ():
             check_choice("--by", name, model._spec.mean.columns)
-        output = Output(destination, "posterior.nc", "prevalence.csv", *ESTIMATES, REPORT)
+        tables = "prevalence.csv", "people.csv"
+        output = Output(destination, "posterior.nc", *tables, *ESTIMATES, REPORT)
         fit = model.fit(inference=regression.inference, level=level, **how)
         output.save("posterior.nc", fit)
         output.table("prevalence.csv", fit.table(regression.by, per=1000))
+        output.table("people.csv", fit.probabilities().reset_index())
         write_estimates(fit, output)
         conclude(fit, output)
         return

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import ArrayLike
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.variables import read_rows
 from pooled_bayes.errors import InputError, listing
@@ -21,12 +21,15 @@ from pooled_bayes.model.terms.base import Term
 from pooled_bayes.model.terms.linear import Linear
 from pooled_bayes.model.variables import Variable, column
 from pooled_bayes.posterior.questions import CurveQuestions, divide
+from pooled_bayes.posterior.zero_counts import ZeroCounts, raised
 from pooled_bayes.results.bands import bands_from_draws
-from pooled_bayes.validation import check_choice, check_grid
+from pooled_bayes.validation import check_choice, check_grid, check_positive
 
 # A second number is shown at its own values if it has at most this many, and else at quantiles.
 _MOST_SECOND, _SECOND_QUANTILES = 6, (0.1, 0.3, 0.5, 0.7, 0.9)
 _NODES, _NODE_WEIGHTS = hermegauss(15)
+# From each chain, for an upper limit within about a twentieth.
+_LIMIT_DRAWS = 500
 
 
 class Effects(CurveQuestions):
@@ -82,7 +85,7 @@ class Effects(CurveQuestions):
                 )
         return rows
 
-    def predict(self, x: Any) -> xr.Dataset:
+    def predict(self, x: Any, *, per: float | None = None) -> xr.Dataset:
         """Bands for the mean, in the response's units.
 
         Parameters
@@ -91,9 +94,22 @@ class Effects(CurveQuestions):
             A table with the formula's variables gives bands over `row`. If it lacks the column of
             a random effect, the mean is over all such groups, seen or not. Plain numbers are
             points of the curve, and give bands over `x` with simultaneous limits.
+        per : float, optional
+            States a prevalence per so many individuals, such as 1000.
         """
-        if not (isinstance(x, pd.DataFrame | Mapping) or _is_file(x)):
-            return super().predict(x)
+        if per is not None and self._spec.observation.reads_mean:
+            raise InputError(
+                "`per` scales a prevalence, and this is a measured mean. Leave it out."
+            )
+        on_rows = isinstance(x, pd.DataFrame | Mapping) or _is_file(x)
+        bands = self._predict_rows(x) if on_rows else super().predict(x)
+        if per is None:
+            return bands
+        per = check_positive("per", per)
+        name = f"prevalence per {per:,.15g}"
+        return (bands * per).assign_attrs(bands.attrs, response_name=name)
+
+    def _predict_rows(self, x: Any) -> xr.Dataset:
         mean, draws = self._spec.mean, self._parameters
         given = set(map(str, x)) if isinstance(x, pd.DataFrame | Mapping) else set(mean.columns)
         absent = [t for t in mean.terms if t.grouping and not set(t.grouping.columns) <= given]
@@ -119,8 +135,21 @@ class Effects(CurveQuestions):
         else:
             values = inverse(predictor)
         bands = self._summarise(self._over_draws(np.asarray(values), row=np.arange(len(table))))
+        bands["upper"].data = self._sound_upper(bands["upper"].to_numpy(), table)
         shown = {self._shown_name(str(k)): ("row", _plain(v)) for k, v in table.items()}
         return bands.assign_coords({k: v for k, v in shown.items() if k not in (*bands, "row")})
+
+    @cached_property
+    def _zero_counts(self) -> dict[ZeroCounts, Floats]:
+        spec, level = self._spec, self.options["level"]
+        return {
+            zero: zero.factors(spec, (law for law, _ in self._people(_LIMIT_DRAWS)), level)
+            for zero in ZeroCounts.found_in(spec)
+        }
+
+    def _sound_upper(self, upper: Floats, rows: pd.DataFrame, cell: Ints | None = None) -> Floats:
+        """Upper limits of the mean, raised within any level that had no positive pool."""
+        return raised(upper, self._zero_counts, rows, cell) if self._zero_counts else upper
 
     @cached_property
     def _effect_sds(self) -> dict[str, Floats]:
@@ -203,9 +232,11 @@ class Effects(CurveQuestions):
         )
         check_memory(self._n_draws, len(table), "points", "Use a shorter `grid`, or fewer draws.")
         if term.slope_of is None:
-            return self._summarise(
-                self._over_draws(self._mean_at(table), **coords), term=name, **names
-            )
+            draws = self._over_draws(self._mean_at(table), **coords)
+            bands = self._summarise(draws, term=name, **names)
+            if list(coords) == ["group"]:
+                bands["upper"].data = self._sound_upper(bands["upper"].to_numpy(), table)
+            return bands
         people = self._spec.pools.table[list(term.slope_of.columns)]
         values = term.slope_of(people)
         low, high = (

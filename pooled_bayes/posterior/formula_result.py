@@ -17,6 +17,7 @@ from pooled_bayes.posterior.base import DRAWS
 from pooled_bayes.posterior.check import Part, check_sampler
 from pooled_bayes.posterior.curve_draws import flat
 from pooled_bayes.posterior.result import Result, mean_and_sd
+from pooled_bayes.posterior.zero_counts import ZeroCounts
 
 if TYPE_CHECKING:
     from pooled_bayes.posterior.model import Model
@@ -151,6 +152,7 @@ class FormulaResult(Result):
         lines += [f"Sd of {name}: {mean_and_sd(draws)}" for name, draws in self._effect_sds.items()]
         if references := self.coefficients().attrs["references"]:
             lines.append(f"Reference levels: {references}")
+        lines += [zero.describe() for zero in ZeroCounts.found_in(self._spec)]
         if smooths := [term.name for term in self._spec.mean.terms if term.along]:
             lines.append(f"Smooths, in `plot` and `summarize`: {', '.join(smooths)}")
         return [*lines, options["note"]] if "note" in options else lines

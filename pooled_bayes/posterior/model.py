@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from pooled_bayes._types import Seed
-from pooled_bayes.data.dates import IN_DAYS
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.data.table import ReadOptions, Source
@@ -27,7 +26,7 @@ from pooled_bayes.model.parsing import parse
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.posterior.check import check_laplace
 from pooled_bayes.posterior.formula_result import FormulaResult
-from pooled_bayes.posterior.prevalence import warn_of_gaps
+from pooled_bayes.posterior.prevalence import warn_of_gaps_in
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import check_choice, check_level, several
 
@@ -189,10 +188,7 @@ class Model:
         self._state(pools, settings)
         self._spec.validate()
         warn_of_shared_labels(self._spec, several(pool))
-        if not self._spec.observation.reads_mean:
-            for x in {t.along.name: t.along for t in self._spec.mean.terms if t.along}.values():
-                dated = x.expression.column and pools.table[x.columns[0]].dtype.kind == "M"
-                warn_of_gaps(x(pools.table), x.name + IN_DAYS * bool(dated))
+        warn_of_gaps_in(self._spec)
 
     def _state(self, pools: Pools, settings: Mapping[str, Any]) -> None:
         """Build the model from `settings`, and complete them so that they rebuild the same."""
@@ -357,8 +353,9 @@ class Model:
         pools, family = self._spec.pools, self._spec.family
         low, high = pools.pool_size.min(), pools.pool_size.max()
         sizes = f"{low} to {high}" if high > low else f"{low}"
+        who = "people" if self._spec.observation.reads_mean else "individuals"
         notes = {
-            f"{pools.n_people:,} people in {pools.n_pools:,} pools of {sizes}": True,
+            f"{pools.n_people:,} {who} in {pools.n_pools:,} pools of {sizes}": True,
             f"{counted(pools.n_pools_dropped, 'pool')} left out": pools.n_pools_dropped,
             f"{pools.pool_below_limit.sum():,} below the limit": pools.pool_below_limit.any(),
             f"{pools.pool_above_limit.sum():,} above the limit": pools.pool_above_limit.any(),

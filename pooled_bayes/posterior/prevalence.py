@@ -1,5 +1,7 @@
 """Plots and cautions for pools whose results are yes or no, and so are not on the mean's scale."""
 
+import os
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data.dates import IN_DAYS, format_x
 from pooled_bayes.errors import counted, warn
 from pooled_bayes.model.observation.pool_sizes import size_classes
+from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.base import DRAWS
 from pooled_bayes.results import style
 from pooled_bayes.results.plots import plot_curve
@@ -23,7 +26,9 @@ _GAP_IN_STEPS, _GAP_IN_RANGE = 12, 0.02
 _TAIL = 0.02
 _MOST_TICKS = 500
 # A curve of many seasons needs more points than one of age.
-PLOT_POINTS = 400
+_PLOT_POINTS = 400
+# The room that a row of ticks takes, as a share of the curve's height.
+_RUG = 0.045
 
 
 def gaps(x: Floats) -> Floats:
@@ -35,48 +40,109 @@ def gaps(x: Floats) -> Floats:
     return np.c_[values[:-1][long], values[1:][long]]
 
 
-def warn_of_gaps(x: Floats, name: str) -> None:
+def warn_of_gaps(x: Floats, name: str, *, repeats: bool = False) -> None:
     """Say where a curve rests on no data."""
     if (found := gaps(x)).size:
         start, end = (format_x(v, name, np.ptp(x)) for v in found[np.diff(found).argmax()])
+        advice = (
+            " For several seasons, a `Model` with cyclic(date) and a term for the year often suits "
+            "better than one long curve."
+        )
         warn(
             f"There are no pools in {counted(len(found), 'long stretch', 'long stretches')} of "
             f"{name.removesuffix(IN_DAYS)!r}, such as {start} to {end}. The curve there comes from "
-            "the prior, so do not read it; plots leave it blank. For several seasons, a formula "
-            "with cyclic(date) and a term for the year suits better than one long curve."
+            "the prior, so do not read it; plots leave it out."
+            + advice
+            * (name.endswith(IN_DAYS) and not repeats)
         )
 
 
-def plot_prevalence(bands: xr.Dataset, x: Floats, positive: Bools, **options: Any) -> "Axes":
-    """`plot_curve`, blank and shaded in the gaps, with the pools' members as ticks at `x`."""
-    empty, at = gaps(x), bands["x"].to_numpy()[:, None]
-    inside = xr.DataArray(np.any((empty[:, 0] < at) & (at < empty[:, 1]), axis=1), dims="x")
-    save, pools = options.pop("save", None), options.pop("pools", True)
+def warn_of_gaps_in(spec: Specification) -> None:
+    """The same for each curve of a prevalence."""
+    table, terms = spec.pools.table, () if spec.observation.reads_mean else spec.mean.terms
+    for x in {term.along.name: term.along for term in terms if term.along}.values():
+        dated = x.expression.column and table[x.columns[0]].dtype.kind == "M"
+        repeats = any(term.period for term in terms)
+        warn_of_gaps(x(table), x.name + IN_DAYS * bool(dated), repeats=repeats)
+
+
+def period_of(spec: Specification, column: str) -> float | None:
+    """The step in `column` after which the whole mean repeats, if it does."""
+    terms = [term for term in spec.mean.terms if column in term.columns]
+    plain = all(term.along and term.along.expression.column for term in terms)
+    return terms[0].period if plain and len({term.period for term in terms}) == 1 else None
+
+
+def _one_period(x: Floats, period: float) -> Floats:
+    """`x` moved into one period, which starts after the longest stretch without data."""
+    phases = np.unique(x % period)
+    steps = np.diff(phases, prepend=phases[-1] - period)
+    start = phases[steps.argmax()] if steps.max() > _GAP_IN_STEPS * np.median(steps) else 0.0
+    return start + (x % period - start) % period
+
+
+def _plot_points(low: float, high: float, empty: Floats) -> Floats:
+    """Points from `low` to `high` that are all spent outside the `empty` stretches."""
+    ends = np.clip(np.r_[low, empty.ravel(), high], low, high).reshape(-1, 2)
+    counts = np.ceil(_PLOT_POINTS * np.diff(ends)[:, 0] / (np.diff(ends).sum() or 1)) + 1
+    runs = [np.linspace(*pair, int(count)) for pair, count in zip(ends, counts, strict=True)]
+    return np.unique(np.concatenate(runs))
+
+
+def plot_prevalence(
+    bands_at: Callable[[Floats], xr.Dataset],
+    x: Floats,
+    positive: Bools,
+    *,
+    within: Floats | None = None,
+    period: float | None = None,
+    pools: bool = True,
+    save: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> "Axes":
+    """`plot_curve`, blank and shaded in the gaps, with the pools' members as ticks at `x`.
+
+    It spans `within`, or else `x`. A curve with a `period` is drawn once.
+    """
+    if save is not None:
+        style.figure_format(save)
+    first_x, period = x.min(), period if period and np.ptp(x) > period else None
+    x = _one_period(x, period) if period else x
+    span, empty = x if within is None else within, gaps(x)
+    at = _plot_points(span.min(), span.max(), empty)
+    empty = empty[(at[0] < empty[:, 1]) & (empty[:, 0] < at[-1])].clip(at[0], at[-1])
+    seen, place = np.unique(first_x + (at - first_x) % period if period else at, False, True)
+    bands = bands_at(seen).isel(x=place).assign_coords(x=at)
+    bands = bands.reindex(x=np.union1d(at, empty.mean(axis=1)))
     own_figure = options.get("ax") is None
-    first = plot_curve(bands.where(~inside).assign_attrs(response_name="prevalence"), **options)
+    first = plot_curve(bands.assign_attrs(response_name="prevalence"), **options)
+    shown = (at[0] <= x) & (x <= at[-1])
+    top, key = first.get_ylim()[1], {}
     for ax in first.figure.axes if own_figure else [first]:
         if ax.get_yscale() == "linear":
-            ax.set_ylim(0, 1.04 * ax.get_ylim()[1])
-        key = {}
+            ax.set_ylim(-_RUG * top * pools, (1 + _RUG) * top)
         for start, end in empty:
             key["No pools"] = ax.axvspan(start, end, color="0.93", linewidth=0, zorder=0)
-        ticks = {"Positive pools": (positive, 0.985, 1), "Negative pools": (~positive, 0.015, None)}
-        for name, (where, height, shade) in ticks.items() if pools else ():
-            values = np.unique(x[where & (at.min() <= x) & (x <= at.max())])
-            values = values[:: values.size // _MOST_TICKS + 1]
-            (key[name],) = ax.plot(
-                values,
-                np.full(values.size, height),
-                "|",
-                color=style.DATA_COLOUR if shade is None else "firebrick",
-                alpha=0.5,
-                transform=ax.get_xaxis_transform(),
-            )
+        if pools:
+            key["Positive pools"] = _rug(ax, x[shown & positive], 0.985, "firebrick")
+            key["Negative pools"] = _rug(ax, x[shown & ~positive], 0.015, style.DATA_COLOUR)
     if legend := first.get_legend():
         names = [text.get_text().replace(r"\$", "$") for text in legend.get_texts()]
         drawn = dict(zip(names, legend.legend_handles, strict=True))
         style.finish(first, bands.attrs["x_name"], "prevalence", drawn | key)
+    if period and bands.attrs["x_name"].endswith(IN_DAYS):  # it belongs to no one year
+        from matplotlib.dates import DateFormatter
+
+        first.xaxis.set_major_formatter(DateFormatter("%a %H:%M" if period <= 7 else "%b %d"))
     return style.save_figure(first, save)
+
+
+def _rug(ax: "Axes", x: Floats, height: float, colour: str) -> Any:
+    """Ticks at this share of the axes' height."""
+    values = np.unique(x)
+    values = values[:: values.size // _MOST_TICKS + 1]
+    look: dict[str, Any] = {"color": colour, "alpha": 0.5, "transform": ax.get_xaxis_transform()}
+    return ax.plot(values, np.full(values.size, height), "|", **look)[0]
 
 
 def positives_by_size(

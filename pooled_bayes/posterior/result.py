@@ -17,6 +17,7 @@ from pooled_bayes.errors import InputError, counted, format_number, listing, war
 from pooled_bayes.inference.options import MOST_VALUES, check_memory
 from pooled_bayes.inference.stack import leave_one_out
 from pooled_bayes.model.priors import Priors
+from pooled_bayes.model.terms.base import columns_of
 from pooled_bayes.posterior import judging, predictive, prevalence
 from pooled_bayes.posterior.checked import Checked
 from pooled_bayes.posterior.tables import Tables
@@ -144,18 +145,26 @@ class Result(Tables, Checked):
             if not self.terms:
                 raise InputError("This model has only an intercept. Use `plot_predictive`.")
             term = self.terms[0]
+        how: dict[str, Any] = {"log": log, "pools": pools, "panels": panels, "save": save}
+        yes_or_no = not self._spec.observation.reads_mean
         if term is None:
+            if yes_or_no:
+                return self._plot_prevalence(str(self._along), term, ax=ax, truth=truth, **how)
             bands, by, of_mean = self._plot_bands(), self._by, True
         else:
             own, variables = self._effects[check_choice("term", term, self._effects)]
-            bands, of_mean = self.summarize(term), own.slope_of is None
+            of_mean, people = own.slope_of is None, self._spec.pools.table
+            columns = columns_of(tuple(v for v in variables if not v.levels))
+            numbers = [name for name in columns if people[name].dtype.kind in "fM"]
+            if yes_or_no and of_mean and numbers:
+                return self._plot_prevalence(numbers[0], term, ax=ax, truth=truth, **how)
+            bands = self.summarize(term)
+            if yes_or_no and of_mean:
+                bands.attrs["response_name"] = "prevalence"
             factors = [variable for variable in variables if variable.levels]
             by = factors[0] if len(factors) == 1 else None
             if "x" not in bands.dims:
                 return plot_levels(bands, ax, log=log, save=save)
-        if of_mean and not self._spec.observation.reads_mean:
-            how = {"truth": truth, "log": log, "pools": pools, "panels": panels, "save": save}
-            return self._plot_prevalence(self._column_of(bands), term, ax=ax, **how)
         data = reference = None
         if of_mean and (pools or kernel_estimate):
             data = self._shown_pools(self._column_of(bands), by)
@@ -165,18 +174,18 @@ class Result(Tables, Checked):
                 reference = judging.kernel_estimate(plain, bands["x"].to_numpy())
             except InputError as error:
                 warn(f"The plot lacks the kernel estimate. {error}")
-        shown: dict[str, Any] = {"log": log, "pools": pools, "panels": panels, "save": save}
         return plot_curve(
-            as_curves(bands), data=data, reference=reference, truth=truth, ax=ax, **shown
+            as_curves(bands), data=data, reference=reference, truth=truth, ax=ax, **how
         )  # type: ignore[arg-type]
 
     def _plot_prevalence(self, column: str, term: str | None, **options: Any) -> "Axes":
         pools = self._spec.pools
-        x = as_numbers(pools.table[column])
-        grid = np.linspace(x.min(), x.max(), prevalence.PLOT_POINTS)
-        bands = as_curves(self.predict(grid) if term is None else self.summarize(term, grid))
         return prevalence.plot_prevalence(
-            bands, x, pools.pool_value[pools.pool_index] == 1, **options
+            lambda x: as_curves(self.predict(x) if term is None else self.summarize(term, x)),
+            as_numbers(pools.table[column]),
+            pools.pool_value[pools.pool_index] == 1,
+            period=prevalence.period_of(self._spec, column),
+            **options,
         )
 
     def _column_of(self, bands: xr.Dataset) -> str:

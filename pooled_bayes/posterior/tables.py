@@ -113,6 +113,7 @@ class Tables(Effects):
                 draws[statistic] = Draws(means := self._means(people), means, 0 * means)
             plain, widened, _ = draws[statistic]
             limits = np.quantile(widened, [0.5 - level / 2, 0.5 + level / 2], axis=0)
+            limits[1] = self._sound_upper(limits[1], people.rows, people.cell)
             hidden = draws[statistic].undetermined(self._spec.family)
             figures = [plain.mean(axis=0), widened.std(axis=0, ddof=1), *limits]
             found[statistic], withheld[statistic.name] = (

@@ -67,9 +67,13 @@ def population(fit: Result, asked: Mapping[str, Any]) -> Table:
     """The cells that were asked for; by default everyone, and then each variable on its own."""
     options = {k: v for k, v in asked.items() if k != "by" and v is not None}
     caption = f"{fit._names['response']} in the population that each row's individuals stand for"
+    mean = "Mean"
+    if not fit._spec.observation.reads_mean:
+        options["per"], mean = 1000, "Prevalence per 1,000"
+        caption = "The prevalence in the population that each row's individuals stand for"
     if asked.get("by") is not None:
         by = [asked["by"]] if isinstance(asked["by"], str) else list(asked["by"])
-        columns = _wide(fit.table(by=by, **options), by)
+        columns = _wide(fit.table(by=by, **options), by, mean)
         return Table.of("Table", columns, f"{caption}: {limits(fit)}.")
     cuts = dict(options.pop("bins", {}))
     margins = {**_margins(fit), **cuts}
@@ -78,7 +82,7 @@ def population(fit: Result, asked: Mapping[str, Any]) -> Table:
         frame = fit.table(by=[name], bins=None if points is None else {name: points}, **options)
         levels = frame.pop(name).map(_label)
         frames.append(frame.assign(Variable=name, Level=levels))
-    columns = _wide(pd.concat(frames, ignore_index=True), ["Variable", "Level"])
+    columns = _wide(pd.concat(frames, ignore_index=True), ["Variable", "Level"], mean)
     return Table.of("Table", columns, f"{caption}: {limits(fit)}. Rows are not adjusted.")
 
 
@@ -118,11 +122,14 @@ def _round_quartiles(values: Any) -> Any:
     return inside if inside.size else np.unique(values)[1:2]
 
 
-def _wide(table: pd.DataFrame, by: list[str]) -> dict[str, Any]:
-    """A row for each cell, and a quantity for each statistic."""
+def _wide(table: pd.DataFrame, by: list[str], mean: str) -> dict[str, Any]:
+    """A row for each cell, and a quantity for each statistic. `mean` is the mean's heading."""
     each = dict(list(table.groupby("statistic", sort=False, observed=True)))
     first = next(iter(each.values()))
-    columns: dict[str, Any] = {heading(str(name)): quantity(rows) for name, rows in each.items()}
+    columns: dict[str, Any] = {
+        mean if name == "mean" else heading(str(name)): quantity(rows)
+        for name, rows in each.items()
+    }
     columns |= {heading(name): first[name] for name in ("n_people", "n_pools")}
     labels = {name: first[name] for name in by}
     for name, values in labels.items():
@@ -148,6 +155,9 @@ def family_fit(fit: Posterior) -> Iterator[Block]:
     if not isinstance(fit, Result):
         raise InputError("This kind of fit makes no replicated pools to compare with.")
     found = fit.predictive_check()
+    if not fit._spec.observation.reads_mean:
+        yield from _fit_by_size(fit, found)
+        return
     names, p_values = found["statistic"].to_numpy(), found["p_value"].to_numpy()
     family = f"the {fit._spec.family.name} family"
     if odd := list(names[p_values < _SMALL_P]):
@@ -176,3 +186,29 @@ def family_fit(fit: Posterior) -> Iterator[Block]:
         columns,
         "Statistics of the pools' values, with two-sided posterior predictive p-values.",
     )
+
+
+def _fit_by_size(fit: Result, found: xr.Dataset) -> Iterator[Block]:
+    sizes = np.array([name.split(" of ")[1] for name in found["statistic"].to_numpy()])
+    if odd := list(sizes[found["p_value"].to_numpy() < _SMALL_P]):
+        yield Text(
+            f"Pools of {in_words(odd)} are positive more or less often than the fit expects "
+            f"(p < {_SMALL_P}). Dilution, infection that clusters in pools, or a missing term can "
+            "do this, and each biases the prevalence.",
+            "caution",
+        )
+    else:
+        yield Text(
+            "Pools of each size are positive about as often as the fit expects. A loss of "
+            "sensitivity that is the same at every size would not show here."
+        )
+    caption = "The positive pools of each size, and the range in which the model expects them."
+    yield Figure("The plot of the pools", lambda: (drawing(fit.plot_predictive), caption))
+    columns = {
+        "Pool size": sizes,
+        "Positive pools": found["observed"].to_numpy(),
+        "Expected": quantity(found),
+        "p": found["p_value"].to_numpy(),
+    }
+    caption = "Positive pools by size, with two-sided posterior predictive p-values."
+    yield Table.of("Fit of the family", columns, caption)

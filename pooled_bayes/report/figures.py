@@ -53,7 +53,8 @@ def _term(fit: Result, name: str, log: bool) -> tuple["Drawing", str]:
     of_mean, response = term.slope_of is None, fit._names["response"]
     drawn = drawing(lambda: fit.plot(term=name, log=log and of_mean))
     by = [v.name.removesuffix(IN_DAYS) for v in variables if v is not term.slope_of]
-    what = f"Mean {response}" if term.slope_of is None else f"The slope in {term.slope_of.name}"
+    mean = f"Mean {response}" if fit._spec.observation.reads_mean else "Prevalence"
+    what = mean if term.slope_of is None else f"The slope in {term.slope_of.name}"
     caption = f"{what} by {in_words(by)}"
     if set(fit._spec.mean.columns) - {column for v in variables for column in v.columns}:
         caption += f", with the other variables averaged on the {fit._spec.family.link.name} scale"

@@ -25,9 +25,10 @@ def methods(fit: Posterior, check: Check) -> Iterator[Block]:
 
 
 def _study(fit: Result) -> Iterator[Statement]:
-    pools = fit._spec.pools
+    pools, measured = fit._spec.pools, fit._spec.observation.reads_mean
+    response = f"individual {pools.names['response']}" if measured else "the prevalence"
     yield Statement(
-        f"We fitted a Bayesian regression of individual {pools.names['response']} to "
+        f"We fitted a Bayesian regression of {response} to "
         f"{counted(pools.n_pools, 'pool')} of {pool_sizes(pools)} ({pools.n_people:,} individuals "
         "in all)"
     )
@@ -84,6 +85,11 @@ def _inference(fit: Result, check: Check) -> Iterator[Statement]:
         f"Estimates are posterior means, with equal-tailed {100 * options['level']:g}% credible "
         "intervals"
     )
+    if fit._zero_counts:
+        yield Statement(
+            "Where a level of a factor had no positive pool, the upper limit of its prevalence was "
+            "raised to at least the exact one-sided limit"
+        )
     for passed, verb in ((True, "passed"), (False, "failed")):
         if names := [part.name.lower() for part in check.parts if part.passed is passed]:
             noun = "check" if len(names) == 1 else "checks"

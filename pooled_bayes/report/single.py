@@ -28,6 +28,8 @@ def compose(
     if isinstance(fit, Result):
         model = fit.options["model"].get("formula", own_title)
         own_title, subtitle = f"{fit._names['response']} from pooled measurements", model
+        if not fit._spec.observation.reads_mean:
+            own_title = "Prevalence from pooled tests"
     return Document(title or own_title, subtitle, sections(fit, fit.check(), log, table))
 
 
@@ -69,6 +71,8 @@ def verdict(fit: Posterior, check: Check) -> Iterator[Block]:
             "the family's assumed shape, and so do medians, geometric means and low groups' means.",
             "caution",
         )
+    for zero in fit._zero_counts if isinstance(fit, Result) else ():
+        yield Text(f"{zero.describe()}.", "note")
     if "note" in fit.options:
         yield Text(fit.options["note"], "note")
     for warning in fit.options.get("batch", {}).get("warnings", []):

@@ -40,6 +40,9 @@ def study(fit: Posterior) -> Iterator[Block]:
         "Pools above the limit": int(pools.pool_above_limit.sum()),
         "Pools left out": pools.n_pools_dropped,
     }
+    if not fit._spec.observation.reads_mean:
+        del facts["Pools' values"], facts["Shares of a pool"]
+        facts |= zip(("Results", "Accuracy"), fit._spec.observation.describe(), strict=False)
     yield Facts({label: fact for label, fact in facts.items() if fact})
     if rows := [row for name in pools.table for row in _variable(fit, str(name))]:
         headings = ["Variable", "Values", "Individuals", "Pools", "Within a pool"]

@@ -1,5 +1,6 @@
 """Joint confidence regions for prevalence, sensitivity and specificity."""
 
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -11,6 +12,7 @@ from scipy.special import gamma
 
 from pooled_bayes._types import Bools, Floats
 from pooled_bayes.errors import InputError, warn
+from pooled_bayes.results.style import save_figure
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.screening.likelihood import Asked, Likelihood, in_chunks, mesh
@@ -75,13 +77,18 @@ class Regions:
             self.contains(mesh(middles), method).mean() * np.ptp(self._axes, axis=1).prod()
         )
 
-    def plot(self) -> Any:
-        """Draw each region's shadow on each pair of parameters. Returns the array of axes."""
+    def plot(self, *, save: str | os.PathLike[str] | None = None) -> Any:
+        """Draw each region's shadow on each pair of parameters. Returns the array of axes.
+
+        `save` is as in `plot_curve`.
+        """
         pairs = list(combinations(range(len(self.parameters)), 2))
         shadows = {method: self._shadows(method, pairs) for method in METHODS[:2]}
         if self._maximum.covariance is not None:
             shadows["wald"] = [self._ellipse(pair) for pair in pairs]
-        return plot_shadows(self.parameters, pairs, shadows, self.estimate, self.level)
+        axes = plot_shadows(self.parameters, pairs, shadows, self.estimate, self.level)
+        save_figure(axes[0], save)
+        return axes
 
     def _shadows(self, method: str, pairs: list[tuple[int, int]]) -> list[tuple[Floats, Floats]]:
         """For each pair, its axes and the least statistic there, over the critical value."""

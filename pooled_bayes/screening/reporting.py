@@ -1,5 +1,6 @@
 """A laboratory's report: the estimates, whether the counts fit, and what priors would change."""
 
+import os
 from dataclasses import dataclass
 from html import escape
 from textwrap import fill
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pooled_bayes.errors import format_fraction
-from pooled_bayes.results.style import DATA_COLOUR
+from pooled_bayes.results.style import DATA_COLOUR, save_figure
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.screening.designs import cheapest
@@ -55,8 +56,11 @@ class Report:
     priors: xr.Dataset | None
     cautions: tuple[str, ...]
 
-    def plot(self) -> Any:
-        """Draw the observed and expected counts, and the prevalence. Returns the two axes."""
+    def plot(self, *, save: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the observed and expected counts, and the prevalence. Returns the two axes.
+
+        `save` is as in `plot_curve`.
+        """
         axes, prevalence = panels(2, 10.5, 4.2), {"parameter": "prevalence"}
         plot_counts(self.counts, axes[0])
         rows = {"likelihood": self.estimates.sel(prevalence)}
@@ -69,6 +73,7 @@ class Report:
             axes[1].legend(
                 loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
             )
+        save_figure(axes[0], save)
         return axes
 
     @property

@@ -92,3 +92,4 @@ def test_a_formula_gives_the_prevalence_of_each_species(run, tmp_path):
     assert "assumed to be 1" in done.out
     expected = 1000 * (1 - np.array([0.6**0.1, 0.9**0.2]))
     np.testing.assert_allclose(pd.read_csv("o/prevalence.csv")["estimate"], expected, rtol=0.03)
+    assert "probability" in pd.read_csv("o/people.csv")

@@ -73,6 +73,8 @@ def test_a_binary_fit_is_reported(tmp_path):
 
     assert "Odds ratio" in found["Coefficients"]
     assert re.search(r"date 2020-\d\d-\d\d\+", found["Table"])
+    assert "Prevalence per 1,000" in found["Table"]
+    assert "regression of the prevalence" in found["Methods"]
 
 
 def test_a_failed_check_is_said_first(fit, tmp_path):

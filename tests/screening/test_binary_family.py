@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit
 
@@ -109,14 +108,27 @@ def test_factors_give_the_complementary_log_log_estimates():
     assert np.abs(gaps).max() < 0.25
 
 
-def test_a_level_with_no_positive_has_a_sound_upper_limit():
-    counts = [("common", 20, 2000, 160), ("rare", 8, 25, 0)]
+@pytest.mark.parametrize("sensitivity", [1, 0.8])
+def test_a_level_with_no_positive_has_the_exact_upper_limit(sensitivity):
+    pools = rows_of([("common", 20, 2000, 160), ("rare", 8, 25, 0)])
+    fit = binary("y ~ g", pools, size="n", sensitivity=sensitivity).fit(1, "laplace")
+    # The prevalence at which all 25 pools are negative in one study of 20.
+    exact = brentq(lambda p: (1 - sensitivity * (1 - (1 - p) ** 8)) ** 25 - 0.05, 1e-6, 0.5)
 
-    found = binary("y ~ g", rows_of(counts), size="n").fit(1, "laplace").predict({"g": ["rare"]})
+    table = fit.table("g", per=1000)
+    predicted = fit.predict({"g": ["common", "rare"]}, per=1000)
 
-    # Between the one-sided likelihood-ratio limit and the exact two-sided one.
-    lowest = brentq(lambda p: -400 * np.log1p(-p) - stats.chi2.ppf(0.9, 1), 1e-6, 0.5)
-    assert lowest < found["upper"].item() < 0.018275
+    for upper in table["upper"], predicted["upper"], 1000 * fit.summarize("g")["upper"]:
+        assert upper.to_numpy()[1] == pytest.approx(1000 * exact, rel=0.02)
+        assert upper.to_numpy()[0] == pytest.approx(4.85 / sensitivity, rel=0.03)
+    assert "No positive pool, so report upper limits only: g 'rare'" in str(fit)
+
+
+def test_a_study_with_no_positive_has_an_upper_limit_no_lower_than_the_exact_one():
+    fit = binary("y ~ 1", rows_of([("a", 10, 100, 0)]), size="n").fit(1, "laplace")
+
+    assert 0.99 <= fit.table()["upper"].item() / (1 - 0.05 ** (1 / 1000)) < 2
+    assert "No pool was positive" in str(fit)
 
 
 def test_a_row_that_is_a_pool_equals_its_members_rows():

@@ -111,7 +111,7 @@ def test_the_check_sees_a_cause_that_the_model_can_then_learn(cause):
     assert abs(mended.summarize(cause)["estimate"] - truth) < 3 * mended.summarize(cause)["sd"]
 
 
-def test_a_cyclic_curve_repeats_and_its_winters_are_marked(summers):
+def test_a_cyclic_curve_repeats_and_is_drawn_once(summers):
     with pytest.warns(pb.PooledBayesWarning, match="no pools in 2 long stretches of 'date'"):
         found = fit("y ~ cyclic(date)", summers)
     dates = pd.to_datetime(["2021-06-15", "2021-08-08", "2021-10-01"])
@@ -121,9 +121,21 @@ def test_a_cyclic_curve_repeats_and_its_winters_are_marked(summers):
 
     assert np.all(abs(first["estimate"] - season(dates)) < 3 * first["sd"])
     assert_allclose(first["estimate"], later["estimate"], rtol=1e-6)
-    assert "No pools" in [text.get_text() for text in ax.get_legend().get_texts()]
-    assert np.isnan(ax.lines[0].get_ydata()).mean() == pytest.approx(0.52, abs=0.02)
+    days, drawn = ax.lines[0].get_xydata().T
+    assert np.ptp(days) == pytest.approx(139, abs=1)
+    assert days[drawn.argmax()] + 1 == pytest.approx(220, abs=10)
     assert found.plot_predictive().get_xlabel() == "pool size"
+
+
+def test_one_long_curve_is_blank_in_the_winters(summers):
+    with pytest.warns(pb.PooledBayesWarning, match=r"2 long stretches.*cyclic\(date\)"):
+        ax = fit("y ~ s(date)", summers).plot()
+
+    days, drawn = ax.lines[0].get_xydata().T
+    day_of_year = pd.to_datetime(days, unit="D").day_of_year
+    assert "No pools" in [text.get_text() for text in ax.get_legend().get_texts()]
+    assert np.array_equal(np.isnan(drawn), (day_of_year < 150) | (day_of_year > 291))
+    assert np.isnan(drawn).sum() == 2
 
 
 def test_a_cyclic_curve_of_numbers_needs_its_period(summers):

@@ -68,13 +68,14 @@ class Binary(Family):
     balanced_priors = True
     # Standard units are the link's own, around the overall prevalence. A stretch with no positive
     # pool bounds a curve from above only, so the priors must rule out log odds that dive by dozens.
-    # Errors on simulated seasons and age curves hardly depend on these numbers. This much penalty
-    # on slope and bend leaves the fewest fits to NUTS.
+    # Yes/no results also show little detail, so the smoothing varies less along x than it does for
+    # measurements. Errors on simulated seasons and age curves hardly depend on these numbers; of
+    # those tried, they leave the fewest fits to NUTS.
     priors = Priors(
         polynomial_sd=1.5,
-        stiffness_mean=3,
-        stiffness_sd=1.5,
-        stiffness_step=2,
+        stiffness_mean=4,
+        stiffness_sd=2,
+        stiffness_step=1,
         tension_mean=-2,
         tension_sd=2,
     )

@@ -79,6 +79,7 @@ class AnyPositive(Observation):
             **({"log_dilution": _LOG_DILUTION} if dilution else {}),
             **({"log_clustering": _LOG_CLUSTERING} if clustering else {}),
         }
+        self.detected = self.accuracy["sensitivity"].mean
         self._perfect = all(known.value == 1 for known in self.accuracy.values())
         self._plain = self._perfect and not self.parameters
         self._lay_out()

@@ -72,6 +72,8 @@ class Observation(ABC):
         What keeps the log-likelihood from being quadratic in the coefficients, if anything does.
     reads_mean : bool
         Whether a pool's value is on the scale of its members' mean, as a yes or no is not.
+    detected : float
+        If it is not, the share of infections that a test is expected to find.
     log_size : ndarray or float
         The part of each location that a pool's size sets, and that is not fitted.
     skewed_parameters : bool
@@ -86,6 +88,7 @@ class Observation(ABC):
     start: Mapping[str, float] = {}
     not_gaussian: str | None
     reads_mean = True
+    detected = 1.0
     skewed_parameters = False
     log_size: Any = 0.0
 

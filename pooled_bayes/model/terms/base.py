@@ -87,6 +87,8 @@ class Term(ABC):
     # The variable that its curve runs along, and the factor whose levels have a curve each.
     along: Variable | None = None
     by: Variable | None = None
+    # The step in that variable after which its curve repeats.
+    period: float | None = None
     # The number whose slope it changes, and the factor whose levels have a random effect each.
     slope_of: Variable | None = None
     grouping: Variable | None = None

@@ -24,6 +24,8 @@ _LOG_VARIANCE = Gaussian.independent(0.0, 3.0)
 class Cyclic(Term):
     """A Fourier series that averages to zero, with a penalty on its second derivative."""
 
+    period: float
+
     def __init__(self, x: Variable, period: object, context: Context) -> None:
         self.name, self.x, self.along, self.variables = f"cyclic({x.name})", x, x, (x,)
         require_numbers(self.name, x)

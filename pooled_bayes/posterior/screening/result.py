@@ -1,6 +1,7 @@
 """The results of `screening.fit`."""
 
 import json
+import os
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from textwrap import wrap
@@ -15,10 +16,11 @@ from scipy.special import expit
 from pooled_bayes._types import Floats
 from pooled_bayes.posterior.base import DRAWS, CurvePosterior, Posterior
 from pooled_bayes.posterior.check import Check
-from pooled_bayes.posterior.prevalence import PLOT_POINTS, plot_prevalence
+from pooled_bayes.posterior.prevalence import plot_prevalence
 from pooled_bayes.posterior.screening import judging
 from pooled_bayes.posterior.screening.curve import LogOdds
 from pooled_bayes.results.bands import bands_from_draws
+from pooled_bayes.results.style import save_figure
 from pooled_bayes.screening.cells import PARAMETERS
 from pooled_bayes.screening.characteristics import QUANTITIES, quantities
 from pooled_bayes.screening.data import People, PoolTests
@@ -90,11 +92,16 @@ class ScreeningResult(Posterior):
             agreement=judging.agreement(self._maximum, self._theta),
         )
 
-    def plot(self) -> Any:
-        """Draw each free parameter's posterior, with the likelihood estimate. Returns the axes."""
+    def plot(self, *, save: str | os.PathLike[str] | None = None) -> Any:
+        """Draw each free parameter's posterior, with the likelihood estimate. Returns the axes.
+
+        `save` is as in `plot_curve`.
+        """
         free = {PARAMETERS[k]: k for k in self._likelihood.free}
         draws = {name: self._theta[..., k].ravel() for name, k in free.items()}
-        return plot_marginals(draws, self.parameters, self._maximum.theta[self._likelihood.free])
+        axes = plot_marginals(draws, self.parameters, self._maximum.theta[self._likelihood.free])
+        save_figure(axes[0], save)
+        return axes
 
     @cached_property
     def _likelihood(self) -> Likelihood:
@@ -198,13 +205,29 @@ class PrevalenceCurve(CurvePosterior, ScreeningResult):
         )
 
     def plot(
-        self, ax: "Axes | None" = None, *, truth: Callable[[Floats], ArrayLike] | None = None
+        self,
+        ax: "Axes | None" = None,
+        *,
+        truth: Callable[[Floats], ArrayLike] | None = None,
+        log: bool = False,
+        pools: bool = True,
+        save: str | os.PathLike[str] | None = None,
     ) -> "Axes":
-        """Draw the curve with its bands, and the true curve if it is known."""
-        tests, grid = self.data, self._grid if np.ptp(self._grid) else self._x
-        bands = self._summarise(self._curve_at(np.linspace(grid.min(), grid.max(), PLOT_POINTS)))
-        positive = tests.positive[tests._people.pool_index]
-        return plot_prevalence(bands, self._x, positive, truth=truth, ax=ax)
+        """Draw the curve with its bands, blank where there are no data.
+
+        The options are those of `plot_curve`. `pools` draws ticks for the pools' members.
+        """
+        return plot_prevalence(
+            lambda x: self._summarise(self._curve_at(x)),
+            self._x,
+            self.data.positive[self.data._people.pool_index],
+            within=self._grid if np.ptp(self._grid) else None,
+            ax=ax,
+            truth=truth,
+            log=log,
+            pools=pools,
+            save=save,
+        )
 
     @cached_property
     def _curve(self) -> LogOdds:
