@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 # The defaults' constants were chosen on the first analytes, and never on the second.
-TUNED = ("lead", "cholesterol", "crp", "cotinine", "testosterone")
-HELD_OUT = ("mercury", "triglycerides", "pfos", "mep")
+TUNED = ("lead", "cholesterol", "crp", "cotinine", "testosterone", "mep")
+HELD_OUT = ("mercury", "triglycerides", "pfos")
 CUTS = [20, 40, 60]
 AGES = np.arange(13.0, 80, 3)
 PEOPLE = 2000

@@ -171,7 +171,7 @@ def _warn_of_negative_pools(hidden: Floats) -> None:
         warn(
             f"The normal family puts {np.sum(hidden < 0):,} of the {hidden.size:,} pools that are "
             "below the limit under zero. If the response cannot be negative, the curve is too low "
-            'there. Use family="lognormal".'
+            'there. Use family="lognormal" or "gengamma".'
         )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError, format_number, warn
@@ -14,14 +15,17 @@ from pooled_bayes.posterior.cells import People
 from pooled_bayes.posterior.check import Part
 from pooled_bayes.posterior.fitted import Fitted
 from pooled_bayes.posterior.mixture import Mixture, components, totals
-from pooled_bayes.posterior.statistics import Draws, Statistic
+from pooled_bayes.posterior.statistics import Draws, Statistic, stretched
 
 # Kinds of people times draws: in all, and in one array. Beyond the first, draws are thinned, but
 # never below the number that fixes a 95% limit to about an eighth of a posterior sd.
 _BUDGET, _AT_ONCE, _FEWEST_DRAWS = 10_000_000, 500_000, 500
 # A quantile of a mixture costs some fifty times as much as its mean.
 _MIXTURE_BUDGET = 150_000
-_CLUSTERING_DRAWS = 16
+_CLUSTERING_DRAWS, _RESIDUAL_DRAWS = 16, 100
+# A cell's residual counts in full while the variance of its pools' plain mean is at most this many
+# times the fit's. Cells of some 30 pools stay under it, and those of a few pools are mostly noise.
+_TRUSTED_VARIANCE = 2.0
 
 
 class Populations(Fitted):
@@ -82,6 +86,35 @@ class Populations(Fitted):
             ]
         )
 
+    def _lack_of_fit(self, cell: Ints) -> tuple[Floats, Floats]:
+        """How far the pools of each cell's people lie above the fit, on the link scale, and the
+        variance that the model gives this. `cell` numbers the study's rows."""
+        spec, rng, found = self._spec, self._rng("lack of fit"), []
+        link, weights = spec.family.link, csr_array((self._weight, (cell, spec.pools.pool_index)))
+        total = weights.sum(axis=1)[:, None]
+        for pool, values in self._pools(-(-_RESIDUAL_DRAWS // self._draws.sizes["chain"])):
+            fitted = link.inverse(pool.location)
+            gaps = (0, *spec.observation.residuals(rng, pool, values))
+            found.append([link(weights @ (fitted + gap).T / total) for gap in gaps])
+        fitted, measured, replicated = np.concatenate(found, axis=-1)
+        return (measured - fitted).mean(axis=1), np.mean((replicated - fitted) ** 2, axis=1)
+
+    def _widened_means(self, means: Floats, own: Ints, wanted: Ints) -> Floats:
+        """Move the limit of each cell's mean that faces its pools, by as much as the fit misses
+        them. An inexact family or too smooth a curve leaves an error that the posterior omits.
+
+        `own` and `wanted` number the study's rows and the cells alike.
+        """
+        if not self._spec.observation.reads_mean:
+            return means
+        link, (present, cell) = self._spec.family.link, np.unique(own, return_inverse=True)
+        both = np.zeros((2, max(own.max(), wanted.max()) + 1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            both[:, present] = self._lack_of_fit(cell)
+            (gap, variance), draws = both[:, wanted], link(means)
+            gap = gap * np.minimum(_TRUSTED_VARIANCE * draws.var(axis=0) / variance, 1)
+        return link.inverse(stretched(draws, np.nan_to_num(gap, posinf=0, neginf=0)))
+
     def _mixtures(self, people: People, n_draws: int | None = None) -> Iterator[Mixture]:
         """The cells' distributions, a slice of the draws at a time."""
         family, cell = self._continuous, people.cell
@@ -132,7 +165,7 @@ class Populations(Fitted):
         if self._family_part.passed is False:
             reasons.append(self._family_part.finding)
         if reasons:
-            positive = self._spec.pools.pool_value.min() > 0 and family.name != "gengamma"
+            positive = self._spec.pools.pool_value.min() > 0 and not family.parameters
             remedy = 'Fit with family="gengamma".' if positive else "See `check()` for what to try."
             warn(
                 f"These {what} rest on the {family.name} family, which may not suit the data. "

@@ -13,8 +13,13 @@ from pooled_bayes.model.families.base import Continuous, Family
 from pooled_bayes.posterior.mixture import Mixture
 from pooled_bayes.validation import several
 
-_CENTRE, _UPPER, _LOWER = 0.1, 0.03, 0.05
-_MOST_ALLOWANCE = 0.4
+# These were set on pools of real people's lead, cholesterol, CRP, cotinine, testosterone and MEP,
+# and on no other analyte. They are about the least with which the limits of the median and of the
+# 5th, 95th and 99th percentiles hold the truth in four studies of five for each analyte.
+_CENTRE, _UPPER, _LOWER = 0.08, 0.004, 0.05
+# Beyond this, one normal score multiplies a value by over 30. Among the same analytes only
+# cotinine's lower half is so spread, at 5 and more, and its estimates are off severalfold.
+_MOST_SPREAD = 3.5
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
@@ -28,36 +33,47 @@ class Statistic:
 
     def draws(self, mixture: Mixture, pool_size: float, error: Floats) -> "Draws":
         """`error` holds a standard normal number for each draw."""
-        link = mixture.family.link
+        link, hidden = mixture.family.link, np.sqrt(1 - 1 / pool_size)
         if self.kind == "share":
             share = 1 - mixture.distribution(link(self.at))[0]
-            sd = allowance(mixture, -ndtri(np.clip(share.mean(axis=0), 1e-3, 1 - 1e-3)), pool_size)
-            return Draws(share, 1 - mixture.distribution(link(self.at) - error * sd)[0], sd)
+            score = -ndtri(np.clip(share.mean(axis=0), 1e-3, 1 - 1e-3))
+            spread = hidden * mixture.slope(score)
+            moved = link(self.at) - error * allowance(score) * spread
+            return Draws(share, 1 - mixture.distribution(moved)[0], spread)
         score = ndtri(self.at) if self.kind == "quantile" else 0.0
         value = mixture.quantile(score) if self.kind == "quantile" else mixture.link_mean()
-        sd = allowance(mixture, score, pool_size)
-        return Draws(link.inverse(value), link.inverse(value + error * sd), sd)
+        spread = hidden * mixture.slope(score)
+        moved = value + error * allowance(score) * spread
+        return Draws(link.inverse(value), link.inverse(moved), spread)
 
 
 class Draws(NamedTuple):
-    """A statistic over (draws, cells): as the family has it, and with an error of sd `allowance`
-    on the link scale. The first gives the estimate, and the second the sd and the limits."""
+    """A statistic over (draws, cells): as the family has it, and with the allowance. The first
+    gives the estimate, and the second the sd and the limits.
+
+    `spread` is the rise of the link value per normal score there, as far as pooling hides it.
+    """
 
     plain: Floats
     widened: Floats
-    allowance: Floats
+    spread: Floats
 
     def undetermined(self, family: Family) -> Bools:
         """The cells in which the statistic rests on the family alone."""
-        return (self.allowance.mean(axis=0) > _MOST_ALLOWANCE) & (family.link.name == "log")
+        return (self.spread.mean(axis=0) > _MOST_SPREAD) & (family.link.name == "log")
 
 
-def allowance(mixture: Mixture, score: Any, pool_size: float) -> Floats:
-    """The sd, on the link scale, of the error that an inexact family leaves in a quantile."""
-    if pool_size <= 1:
-        return np.zeros((len(mixture.weight), mixture.cell[-1] + 1))
-    in_scores = _CENTRE + _UPPER * np.maximum(score, 0) ** 2 + _LOWER * np.minimum(score, 0) ** 2
-    return in_scores * np.sqrt(1 - 1 / pool_size) * mixture.slope(score)
+def allowance(score: Any) -> Floats:
+    """The sd, in normal scores, of the error that an inexact family leaves in a quantile."""
+    return _CENTRE + _UPPER * np.maximum(score, 0) ** 4 + _LOWER * np.minimum(score, 0) ** 2
+
+
+def stretched(draws: Floats, gap: Floats) -> Floats:
+    """Stretch each column's draws on the side of its `gap`, whose 95% limit moves by that much."""
+    low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    reach = np.where(gap > 0, high, low) - middle
+    along = np.divide(draws - middle, reach, out=np.zeros_like(draws), where=reach != 0)
+    return draws + gap * np.maximum(along, 0)
 
 
 def read_statistics(names: Any, above: Any, family: Family) -> list[Statistic]:

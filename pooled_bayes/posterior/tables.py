@@ -37,8 +37,9 @@ class Tables(Effects):
     ) -> pd.DataFrame:
         """Means, percentiles and shares of the population that each cell's people stand for.
 
-        People count by their survey weights. The limits allow for their being a sample, and, but
-        for those of the mean, for the part of a distribution's shape that pools cannot show.
+        People count by their survey weights. The limits allow for their being a sample. Those of a
+        mean also allow for the fit's distance from the cell's own pools, and the others for the
+        part of a distribution's shape that pools cannot show.
 
         Parameters
         ----------
@@ -93,8 +94,9 @@ class Tables(Effects):
                 'into bands, as in bins={"age": [20, 40, 60]}.'
             )
         cells = label_cells(people.rows.iloc[first], columns, cuts, axes)
-        counts, parts = self._counts(study, cells), []
-        for statistic, figures in self._figures(people, wanted).items():
+        numbered = self._shared_cells(study, cells)
+        counts, parts = self._counts(*numbered), []
+        for statistic, figures in self._figures(people, wanted, numbered).items():
             named = zip(_FIGURES, figures * (scale if statistic in shares else 1), strict=True)
             parts.append(pd.DataFrame({"statistic": statistic.name, **dict(named), **counts}))
         found = pd.concat(parts).sort_index(kind="stable")
@@ -103,14 +105,17 @@ class Tables(Effects):
         table.attrs = {"response_name": self._names["response"], "level": self.options["level"]}
         return table
 
-    def _figures(self, people: People, wanted: list[Statistic]) -> dict[Statistic, Floats]:
+    def _figures(
+        self, people: People, wanted: list[Statistic], numbered: tuple[Ints, Ints]
+    ) -> dict[Statistic, Floats]:
         """Each statistic's `_FIGURES` over the cells."""
         others, level = [s for s in wanted if s.kind != "mean"], self.options["level"]
         draws = self._statistics(self._mixtures(people), others, self._pool_size)
         found, withheld = {}, {}
         for statistic in wanted:
             if statistic.kind == "mean":
-                draws[statistic] = Draws(means := self._means(people), means, 0 * means)
+                means = self._means(people)
+                draws[statistic] = Draws(means, self._widened_means(means, *numbered), 0 * means)
             plain, widened, _ = draws[statistic]
             limits = np.quantile(widened, [0.5 - level / 2, 0.5 + level / 2], axis=0)
             limits[1] = self._sound_upper(limits[1], people.rows, people.cell)
@@ -214,9 +219,9 @@ class Tables(Effects):
         number = kinds(pd.concat([one, other], ignore_index=True))[0]
         return number[: len(one)], number[len(one) :]
 
-    def _counts(self, study: pd.DataFrame, cells: pd.DataFrame) -> dict[str, Ints]:
+    def _counts(self, own: Ints, wanted: Ints) -> dict[str, Ints]:
         """The study's people and pools in each cell."""
-        pools, (own, wanted) = self._spec.pools, self._shared_cells(study, cells)
+        pools = self._spec.pools
         size = max(own.max(), wanted.max()) + 1
         pairs = np.unique(own * pools.n_pools + pools.pool_index)
         return {

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import pooled_bayes as pb
+from pooled_bayes.posterior.statistics import stretched
 
 BINS = {"age": [40, 60]}
 
@@ -142,6 +143,31 @@ def test_the_allowance_widens_percentiles_and_not_the_mean(fit, monkeypatch):
     assert_allclose(usual["estimate"], bare["estimate"])
     assert usual["sd"][0] == bare["sd"][0]
     assert (usual["sd"][1:] > 1.1 * bare["sd"][1:]).all()
+
+
+def test_a_mean_s_limit_reaches_towards_pools_that_the_formula_misses(monkeypatch):
+    rng = np.random.default_rng(1)
+    pools = pd.DataFrame({"age": np.repeat([20, 40, 60], 80)})
+    pools["y"] = 10 + (pools["age"] == 40) + rng.normal(0, 1, 240)
+    fit = pb.Model("y ~ age", pools, size=4, family="normal").fit(1, "laplace", draws=250)
+    middle = fit.table("age", statistics="mean").iloc[1]
+    monkeypatch.setattr(type(fit), "_widened_means", lambda self, means, *cells: means)
+
+    bare = fit.table("age", statistics="mean").iloc[1]
+
+    assert middle["estimate"] == bare["estimate"]
+    assert middle["lower"] == pytest.approx(bare["lower"])
+    assert bare["upper"] < 10.6
+    assert middle["upper"] > bare["upper"] + 0.3
+
+
+def test_stretching_moves_one_limit_by_the_gap():
+    draws = np.random.default_rng(1).normal(size=(4001, 3))
+    before = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+
+    after = np.quantile(stretched(draws, np.array([2.0, -1, 0])), [0.025, 0.5, 0.975], axis=0)
+
+    assert_allclose(after - before, [[0, -1, 0], [0, 0, 0], [2, 0, 0]], atol=1e-9)
 
 
 def test_dates_are_cut_at_dates():
