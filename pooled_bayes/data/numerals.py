@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pooled_bayes._types import Bools, Floats, Ints
-from pooled_bayes.data.codes import ABOVE, BELOW, MEASURED, QUALIFIERS
-from pooled_bayes.data.labels import NO_LABEL, tidy
+from pooled_bayes.data.codes import ABOVE, BELOW, MEASURED, QUALIFIERS, TEST_RESULTS
+from pooled_bayes.data.labels import NO_LABEL, label_key, tidy
 
 NO_NUMBER = NO_LABEL | {
     *("-", "--", "–", "—", "?", "n.a.", "n.a", "none", "missing", "unknown"),
@@ -154,7 +154,10 @@ def check_readable(
         return
     remedy = "Write the number alone, or check that this is the right column."
     worded = not any(re.search(r"[\d<>≤≥]", readings.texts[i]) for i in np.flatnonzero(bad))
-    if worded and censored:
+    said = {TEST_RESULTS.words.get(label_key(readings.texts[i])) for i in np.flatnonzero(bad)}
+    if censored and said == {0, 1}:
+        remedy = 'For pools that are positive if any member is, use a formula and family="binary".'
+    elif worded and censored:
         remedy = (
             "Correct it, or say in `codes` whether it means 'below' a limit or, only if nothing "
             "was measured, 'missing'."

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Bools, Floats
 from pooled_bayes.data.columns import frozen, name_labels
 from pooled_bayes.data.gathering import Gathering
 from pooled_bayes.data.pools import Pools
@@ -36,7 +36,7 @@ def read_retests(
 def with_retests(pools: Pools, retests: Floats) -> Pools:
     """The study with these retests of its rows. Those in negative pools are ignored."""
 
-    def named(rows: Floats) -> str:
+    def named(rows: Bools) -> str:
         return name_labels(pools.pool_labels[np.unique(pools.pool_index[rows])])
 
     positive = pools.pool_value[pools.pool_index] == 1

@@ -244,6 +244,15 @@ class Table:
             answers[np.isin(keys, ["-", "−"])] = np.nan
         answers[np.isin(keys, list(self._blanks))] = np.nan
         unknown = np.isnan(answers) & ~np.array([self._is_no_number(key) for key in keys])
+        if vocabulary is codes.TEST_RESULTS and unknown.any():
+            counts = np.array([str(key).isdigit() for key in keys])
+            if len(set(keys)) > 3 and counts[unknown].all():
+                column.refuse(
+                    unknown,
+                    f"{vocabulary.complaint}. If these count positive pools, give each pool a row "
+                    "of its own, or use `n_pools` in `screening.read_tests`. If they are a "
+                    "laboratory's codes, give their meanings in `codes`.",
+                )
         if unknown.any():
             example = {labels.tidy(column.cells[np.argmax(unknown)])[:60]: "MEANING"}
             column.refuse(

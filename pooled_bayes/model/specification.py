@@ -288,10 +288,9 @@ class Specification:
     def log_likelihood(self, theta: Floats, phi: Floats) -> Floats:
         """The whole log-likelihood, with survey weights, for each row of θ and φ."""
         observation, values = self.observation, self.values(phi)
-        ops, predictor = observation.members, self.mean(self.mean.coefficients(theta))
-        pool = observation.summarise(ops, predictor, self.log_dispersion(phi), values)
-        total = observation.log_likelihood(ops, pool, values) @ self.powers
-        return total + np.ravel(observation.auxiliary(ops, values))
+        rows = Summary(self.mean(self.mean.coefficients(theta)), self.log_dispersion(phi))
+        total = observation.total_log_likelihood(rows, values, self.powers)
+        return total + np.ravel(observation.auxiliary(observation.members, values))
 
     def draw_prior(self, rng: np.random.Generator, n: int) -> tuple[Floats, Floats]:
         """θ and φ from their priors."""

@@ -40,20 +40,36 @@ def gaps(x: Floats) -> Floats:
     return np.c_[values[:-1][long], values[1:][long]]
 
 
-def warn_of_gaps(x: Floats, name: str, *, repeats: bool = False) -> None:
-    """Say where a curve rests on no data."""
-    if (found := gaps(x)).size:
+def _unseen(x: Floats, period: float | None) -> Floats:
+    """The gaps in which a curve rests on no data. If it repeats, other periods may fill them."""
+    found = gaps(x)
+    if period is None:
+        return found
+    phases = np.unique(x % period)
+    usual = np.median(np.diff(np.unique(x)))
+
+    def longest_step(start: float, end: float) -> float:
+        inside = np.sort((phases - start) % period)
+        length = min(end - start, period)
+        return float(np.diff(np.r_[0, inside[inside < length], length]).max())
+
+    return found[[longest_step(*gap) > _GAP_IN_STEPS * usual for gap in found]]
+
+
+def warn_of_gaps(
+    x: Floats, name: str, period: float | None = None, *, seasonal: bool = False
+) -> None:
+    """Say where a curve rests on no data. `seasonal` says that the model has a cyclic term."""
+    if (found := _unseen(x, period)).size:
         start, end = (format_x(v, name, np.ptp(x)) for v in found[np.diff(found).argmax()])
-        advice = (
+        advice = (name.endswith(IN_DAYS) and not seasonal) * (
             " For several seasons, a `Model` with cyclic(date) and a term for the year often suits "
             "better than one long curve."
         )
         warn(
             f"There are no pools in {counted(len(found), 'long stretch', 'long stretches')} of "
             f"{name.removesuffix(IN_DAYS)!r}, such as {start} to {end}. The curve there comes from "
-            "the prior, so do not read it; plots leave it out."
-            + advice
-            * (name.endswith(IN_DAYS) and not repeats)
+            f"the prior, so do not read it; plots leave it out.{advice}"
         )
 
 
@@ -62,8 +78,8 @@ def warn_of_gaps_in(spec: Specification) -> None:
     table, terms = spec.pools.table, () if spec.observation.reads_mean else spec.mean.terms
     for x in {term.along.name: term.along for term in terms if term.along}.values():
         dated = x.expression.column and table[x.columns[0]].dtype.kind == "M"
-        repeats = any(term.period for term in terms)
-        warn_of_gaps(x(table), x.name + IN_DAYS * bool(dated), repeats=repeats)
+        period, seasonal = period_of(spec, x.columns[0]), any(term.period for term in terms)
+        warn_of_gaps(x(table), x.name + IN_DAYS * bool(dated), period, seasonal=seasonal)
 
 
 def period_of(spec: Specification, column: str) -> float | None:
@@ -85,7 +101,7 @@ def _plot_points(low: float, high: float, empty: Floats) -> Floats:
     """Points from `low` to `high` that are all spent outside the `empty` stretches."""
     ends = np.clip(np.r_[low, empty.ravel(), high], low, high).reshape(-1, 2)
     counts = np.ceil(_PLOT_POINTS * np.diff(ends)[:, 0] / (np.diff(ends).sum() or 1)) + 1
-    runs = [np.linspace(*pair, int(count)) for pair, count in zip(ends, counts, strict=True)]
+    runs = [np.linspace(a, b, int(count)) for (a, b), count in zip(ends, counts, strict=True)]
     return np.unique(np.concatenate(runs))
 
 

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 import pooled_bayes as pb
+from pooled_bayes.model.observation.base import Summary
 from tests.screening import literal
 
 PEOPLE = pd.DataFrame(
@@ -57,6 +58,21 @@ def test_the_likelihood_and_the_members_match_enumeration(link):
     assert_allclose(observation.chance_positive(ops, pools, {})[0], positive)
     assert_allclose(observation.expected_individuals(predictor, {}), members)
     assert_allclose(drawn.mean(axis=0), members, atol=0.012)
+
+
+@pytest.mark.parametrize("link", INVERSES)
+def test_the_total_for_perfect_tests_is_the_weighted_sum_over_pools(link):
+    observation, predictor = at_known_predictor(
+        binary("result ~ x", PEOPLE, pool="pool", link=link)
+    )
+    powers, expected = np.array([0.5, 1, 2, 0.7, 3]), np.zeros(2)
+    for power, (_, pool) in zip(powers, PEOPLE.groupby("pool"), strict=True):
+        none = np.prod(1 - INVERSES[link](pool["x"].to_numpy() / 2 - [[2], [5]]), axis=1)
+        expected += power * np.log(1 - none if pool["result"].iloc[0] == "pos" else none)
+
+    found = observation.total_log_likelihood(Summary(predictor - [[0], [3]]), {}, powers)
+
+    assert_allclose(found, expected)
 
 
 def test_clustering_matches_a_simulated_shared_factor():

@@ -1,5 +1,7 @@
 """One row a pool, with no retests: the files of mosquito, tick and swab surveillance."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,3 +143,24 @@ def test_one_long_curve_is_blank_in_the_winters(summers):
 def test_a_cyclic_curve_of_numbers_needs_its_period(summers):
     with pytest.raises(pb.InputError, match="period=52"):
         fit("y ~ cyclic(week)", summers.assign(week=summers["date"].dt.day_of_year // 7))
+
+
+def test_a_gap_that_other_years_fill_is_no_gap_in_a_cyclic_curve():
+    dates = pd.date_range("2020-01-01", "2022-12-31").to_series()
+    pools = pd.DataFrame({"date": dates.drop(dates["2021-03":"2021-08"].index)})
+    pools["y"] = np.arange(len(pools)) % 7 == 0
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        pb.Model("y ~ cyclic(date)", pools, size=5, family="binary")
+    with pytest.warns(pb.PooledBayesWarning, match="2021-02-28 to 2021-09-01"):
+        pb.Model("y ~ cyclic(date) + s(date)", pools, size=5, family="binary")
+
+
+def test_a_table_for_another_family_or_reader_is_sent_there():
+    worded = pd.DataFrame({"n": 5, "pcr": ["Positive", "negative", "negative"]})
+
+    with pytest.raises(pb.InputError, match='family="binary"'):
+        pb.Model("pcr ~ 1", worded, size="n")
+    with pytest.raises(pb.InputError, match="a row of its own, or use `n_pools`"):
+        fit("positive ~ 1", TRAPS)

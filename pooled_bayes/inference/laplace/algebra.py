@@ -19,6 +19,8 @@ from pooled_bayes.smoothing.dense import cholesky, leverages, symmetric, weighte
 
 # Past this many numbers, the pools' design stays sparse.
 _MOST_DENSE = 6_000_000
+# With this many pools, and no more than this share of it filled, a sparse one takes half the time.
+_TALL, _THIN = 5000, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +124,8 @@ class PoolDesign:
             self._levels = csr_array(mean.units.scale * rows[:, width:].T)
             rows = rows[:, :width]
         transform = mean.transform[:width, : self.size].toarray()
-        self._sparse = n_pools * width > _MOST_DENSE
+        thin = n_pools >= _TALL and rows.nnz <= _THIN * n_pools * width
+        self._sparse = thin or n_pools * width > _MOST_DENSE
         self._rows = rows if self._sparse else rows.toarray() @ transform
         self._transform = transform if self._sparse else None
 

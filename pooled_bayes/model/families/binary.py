@@ -87,7 +87,7 @@ class Binary(Family):
         return Binary(name)
 
     def observe(self, pools: Pools, members: Members, **options: Any) -> AnyPositive:
-        unused = [role for role in ("share", "below_limit", "above_limit") if role in pools.names]
+        unused: list[str] = [k for k in ("share", "below_limit", "above_limit") if k in pools.names]
         if unused := unused + ["replicates"] * (pools.pool_measurements.shape[1] > 1):
             raise InputError(
                 f"The binary family takes no `{unused[0]}`: a pool has one result, which is "

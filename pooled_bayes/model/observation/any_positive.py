@@ -249,12 +249,21 @@ class AnyPositive(Observation):
     def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
         hazard = ops.math.exp(pool.location)
         if ops.math is np and self._plain and self.result.ndim == 1:
-            # Nearly all pools of a surveillance file are negative, and need no further function.
             each, positive = -hazard, np.flatnonzero(self.result)
             each[..., positive] = np.log(_TINY - np.expm1(each[..., positive]))
         else:
             each = ops.math.log(self._probability(ops, hazard, self.result, values))
         return ops.given(self.repeats) * each if self.retested else each
+
+    def total_log_likelihood(self, rows: Summary, values: Values, powers: Floats) -> Floats:
+        """Nearly all pools of a surveillance file are negative. With perfect tests, their part is
+        one weighted sum of the rows' hazards."""
+        if self.retested or not self._plain:
+            return super().total_log_likelihood(rows, values, powers)
+        hazard, counts = self.link.hazard(rows.location), self._matrices[-1]
+        positive = np.flatnonzero(self.result)
+        in_positive = powers[positive] @ np.log(_TINY - np.expm1(-counts[positive] @ hazard.T))
+        return in_positive - hazard @ ((powers * (1 - self.result)) @ counts)
 
     def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
         """False positives make a positive pool's log-likelihood convex at a low prevalence. The
