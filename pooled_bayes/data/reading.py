@@ -1,8 +1,8 @@
 """Read a pooled study from one table, or from a table of people and one of assays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -148,6 +148,7 @@ def read_study(
     response: str,
     columns: Sequence[str],
     optional_columns: Sequence[str] = (),
+    incomplete: Mapping[str, Callable[[Table], Any]] | None = None,
     labels: Sequence[str] = (),
     pool: str | Sequence[str] | None = None,
     size: str | int | None = None,
@@ -171,9 +172,10 @@ def read_study(
     """Read a pooled study with any variables. A row that is a pool stays one row.
 
     Every member needs a value of each of `columns`. Those of `optional_columns` are kept if they
-    exist and can be read without doubt, and may have blanks. Those in `labels` are categories even
-    if they hold numbers. With `binary`, the response is a test's result, read as 1 or 0. `size` is
-    the `pool_size` of `read_pools`, which describes the other arguments; `Model` has the retests.
+    exist and can be read without doubt, and may have blanks. So may those of `incomplete`, which
+    must exist and come with their readers. Those in `labels` are categories even if they hold
+    numbers. With `binary`, the response is a test's result, read as 1 or 0. `size` is the
+    `pool_size` of `read_pools`, which describes the other arguments; `Model` has the retests.
     """
     columns, labels = list(dict.fromkeys(several(columns))), several(labels)
     optional = [name for name in several(optional_columns) if name not in columns]
@@ -188,6 +190,7 @@ def read_study(
         for name in filter(table.__contains__, optional):
             if (values := typed_if_possible(table, name, as_labels=name in labels)) is not None:
                 study.columns[name] = values
+        study.columns |= {name: read(table) for name, read in (incomplete or {}).items()}
         retests.append(read_retests(table, study, retest, retest_positives, retested))
 
     layout = _Layout(
@@ -209,7 +212,7 @@ def read_study(
         binary=binary,
     )
     named = [name for name in (retest, retest_positives, retested) if name is not None]
-    pools = layout.read(source, [*columns, *named], optional, add, options)[0]
+    pools = layout.read(source, [*columns, *named, *(incomplete or ())], optional, add, options)[0]
     return pools if retests[0] is None else with_retests(pools, retests[0][pools.person])
 
 

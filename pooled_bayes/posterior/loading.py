@@ -11,6 +11,7 @@ from pooled_bayes.results.storage import read_tree
 # The module under `posterior` and the class for each kind that a file can name.
 _KINDS = {
     "clustered": ("clustered", "ClusteredResult"),
+    "exposure": ("exposure.result", "ExposureResult"),
     "latent": ("curve_result", "CurveResult"),
     "model": ("formula_result", "FormulaResult"),
     "screening": ("screening.result", "ScreeningResult"),

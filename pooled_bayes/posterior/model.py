@@ -1,23 +1,21 @@
 """`Model`: state a pooled regression by a formula, and fit it."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from html import escape
 from typing import Any, Self, Unpack
 
-import numpy as np
 import pandas as pd
 
 from pooled_bayes._types import Seed
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.data.table import ReadOptions, Source
-from pooled_bayes.data.variables import as_frame, read_rows
-from pooled_bayes.errors import InputError, PooledBayesWarning, counted, listing
+from pooled_bayes.errors import InputError, counted, listing
 from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.options import Sampling, check_memory, stream
+from pooled_bayes.model.exposure import Joint, people_of
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES, choose_family
 from pooled_bayes.model.formula import specify, warn_of_shared_labels
@@ -25,7 +23,9 @@ from pooled_bayes.model.observation.accuracy import Accuracy, Known
 from pooled_bayes.model.parsing import parse
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.posterior.check import check_laplace
+from pooled_bayes.posterior.exposure import fitting, stating
 from pooled_bayes.posterior.formula_result import FormulaResult
+from pooled_bayes.posterior.new_pools import new_pools
 from pooled_bayes.posterior.prevalence import warn_of_gaps_in
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import check_choice, check_level, several
@@ -67,6 +67,16 @@ class Model:
         were retested, those who were.
     dilution, clustering : bool
         Let the sensitivity fall with a pool's size, or let infection cluster in pools.
+    exposure : str, optional
+        The model of a pooled exposure, such as ``"pcb153 ~ s(age) + sex"``. `formula` is then for
+        each person's own outcome, "binary" or "normal", and has the exposure among its terms.
+        `priors` are the outcome's; `dispersion` and all that describes pools are the exposure's.
+    exposure_family : str
+        The law of one person's exposure, as in `family`.
+    prevalence : float or "sample", optional
+        With `exposure`, that of a binary outcome in the population: a number in a case-control
+        study, and "sample" in a cohort or a survey. By default it is an unknown, which allows for
+        either.
     dispersion : str, optional
         A formula for the log dispersion, such as ``"~ s(age) + sex"``, or ``"~ 1"`` for a
         constant. By default it has the mean's first smooth and its factors.
@@ -112,6 +122,9 @@ class Model:
         retested: str | None = None,
         dilution: bool = False,
         clustering: bool = False,
+        exposure: str | None = None,
+        exposure_family: str = "auto",
+        prevalence: float | str | None = None,
         dispersion: str | None = None,
         assay_sd: float | None = None,
         assay_cv: float | None = None,
@@ -127,6 +140,24 @@ class Model:
         assay_sheet: str | int | None = None,
         **options: Unpack[ReadOptions],
     ) -> None:
+        outcome = None
+        if exposure is not None:
+            outcome = stating.Outcome.checked(
+                formula,
+                exposure,
+                family,
+                exposure_family,
+                prevalence=prevalence,
+                priors=priors,
+                link=link,
+                weight=weight,
+                dispersion=dispersion,
+            )
+            formula, family, link, priors = exposure, exposure_family, None, None
+        elif exposure_family != "auto" or prevalence is not None:
+            raise InputError(
+                "`exposure_family` and `prevalence` belong to `exposure`. Give that too."
+            )
         check_choice("family", family, ["auto", *FAMILIES])
         parsed = parse(formula)
         second = () if dispersion is None else parse(dispersion, response=False).columns
@@ -155,6 +186,7 @@ class Model:
             data,
             response=str(parsed.response),
             columns=[*parsed.columns, *second],
+            incomplete=outcome.readers([*parsed.columns, *second]) if outcome else None,
             labels=[name for name in parsed.labels if name not in second],
             assays=assays,
             binary=family != "auto" and FAMILIES[family].reads_words,
@@ -189,6 +221,8 @@ class Model:
         self._spec.validate()
         warn_of_shared_labels(self._spec, several(pool))
         warn_of_gaps_in(self._spec)
+        if outcome:
+            outcome.join(self)
 
     def _state(self, pools: Pools, settings: Mapping[str, Any]) -> None:
         """Build the model from `settings`, and complete them so that they rebuild the same."""
@@ -199,7 +233,10 @@ class Model:
                 f"This fit has the family {self.family!r}, which is not registered here. Import "
                 "the module that defines it first, or upgrade pooled_bayes."
             )
-        family = FAMILIES[self.family]
+        family, self._joint = FAMILIES[self.family], None
+        if pooled := settings.get("exposure"):
+            self._exposure = type(self)._restored(pools, pooled)
+            pools = people_of(pools, str(parse(self.formula).response))
         self._spec, used = specify(
             pools,
             parse(self.formula),
@@ -207,11 +244,15 @@ class Model:
             self.priors,
             None if second is None else parse(second, response=False),
             settings.get("terms"),
+            merge_rows=not pooled,
             **settings["reading"],
         )
         self.dispersion = used and used.text
         terms = {term.name: term.settings for term in self._spec.mean.terms if term.settings}
         self._settings = {**settings, "dispersion": self.dispersion, "terms": terms}
+        if pooled:
+            self._joint = Joint(self._exposure._spec, self._spec, settings["prevalence"])
+            self.dispersion = self._exposure.dispersion
 
     @classmethod
     def _restored(cls, pools: Pools, settings: Mapping[str, Any]) -> Self:
@@ -260,11 +301,13 @@ class Model:
             )
         spec, options = self._spec, {"level": check_level(level), "model": self._settings}
         settings: dict[str, Any] = {"tune": tune, "chains": chains, "target_accept": target_accept}
-        first = "nuts" if sampled or inference == "nuts" else "laplace"
+        first = "nuts" if sampled or inference == "nuts" or self._joint else "laplace"
         sampling = Sampling.checked(
             seed=seed, draws=_DRAWS[first] if draws is None else draws, **settings
         )
         check_memory(sampling.total, spec.mean.width, "coefficients", "Lower `draws`.")
+        if self._joint:
+            return fitting.fit(self, sampling, level, progress, asked=(inference, latent))
         mode = find_mode(spec, progress)
         if first == "laplace":
             found = laplace_draws(mode, sampling.total, stream(sampling.entropy, "draws"), progress)
@@ -305,6 +348,7 @@ class Model:
         """
         from pooled_bayes.inference.nuts.generative import generative_model
 
+        self._refuse_exposure("has no generative form, as people may be sampled by their outcome")
         return generative_model(self._spec)
 
     def new_data(self, table: pd.DataFrame | Mapping[str, Any]) -> dict[str, Any]:
@@ -321,35 +365,21 @@ class Model:
         """
         from pooled_bayes.inference.nuts.generative import new_data
 
-        if not isinstance(table, pd.DataFrame | Mapping):
-            raise InputError("`table` must be a DataFrame or a dict of columns. Read it first.")
-        frame, own = table if isinstance(table, pd.DataFrame) else as_frame(table), self._spec.pools
-        rows, response = read_rows(frame, own.table), str(parse(self.formula).response)
-        wanted = ("pool", "size", "share")
-        if measured := response in frame:
-            wanted += ("below_limit", "above_limit", "detection_limit", "replicates", "totals")
-        layout = {
-            name: value
-            for name in wanted
-            if not isinstance(value := self._settings["layout"][name], str | list)
-            or set(np.atleast_1d(value)) & set(frame)
-        }
-        if not layout.get("pool") and not layout.get("size"):
-            layout["size"] = 1
-        with warnings.catch_warnings():
-            if not measured:  # what a reader would say of the filler is beside the point
-                warnings.simplefilter("ignore", PooledBayesWarning)
-                frame = frame.assign(**{response: 1.0})
-            layout["binary"] = self._spec.family.reads_words
-            pools = read_study(frame, response=response, columns=[], **layout)
-        pools = replace(pools, table=rows.iloc[pools.person].reset_index(drop=True))
-        if not measured:
-            # PyMC would turn NaN into a masked array, which its compiled functions refuse.
-            pools = replace(pools, pool_value=np.full(pools.n_pools, np.inf))
+        self._refuse_exposure("takes no new table")
+        pools = new_pools(table, self._spec, self._settings["layout"])
         return new_data(self._spec, pools)
+
+    def _refuse_exposure(self, reason: str) -> None:
+        if self._joint:
+            raise InputError(
+                f"A model with a pooled exposure {reason}. Use `fit`, and then its `idata` or "
+                "`predict`."
+            )
 
     def _summary(self) -> list[str]:
         """The lines on the study and the family."""
+        if self._joint:
+            return stating.summary(self._joint, self._exposure)
         pools, family = self._spec.pools, self._spec.family
         low, high = pools.pool_size.min(), pools.pool_size.max()
         sizes = f"{low} to {high}" if high > low else f"{low}"
@@ -372,7 +402,11 @@ class Model:
         spec = self._spec
         terms = [line for term in spec.mean.terms for line in term.describe()]
         terms += [f"offset({offset.name})" for offset in spec.mean.offsets]
-        lines = [*self._summary(), *spec.observation.describe(), "Terms"]
+        lines = [
+            *self._summary(),
+            *(self._joint.exposure if self._joint else spec).observation.describe(),
+            "Terms",
+        ]
         lines += [f"  {line}" for line in ["Intercept", *terms]]
         lines += [
             "Priors, all normal and in standard units",

@@ -4,7 +4,7 @@ The coordinates are flat and the priors are potentials, so a prior is exact what
 the data. That only has to be roughly right: it affects how fast the sampler moves.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -108,13 +108,24 @@ class Unknowns:
     φ is whitened by its moments. Each block of θ is whitened given φ, around a mean that follows
     the Laplace fit's as φ moves, and one constant matrix takes out the correlation between the
     blocks. Nested effects come last, each given all the rest.
+
+    `moved` gives a tensor of the model's other unknowns that is added to the coordinates. That
+    changes no density, and can take out a correlation with them.
     """
 
-    def __init__(self, mode: Mode, rng: np.random.Generator, name: str = "") -> None:
+    def __init__(
+        self,
+        mode: Mode,
+        rng: np.random.Generator,
+        name: str = "",
+        moved: Callable[["Unknowns"], Any] | None = None,
+    ) -> None:
         self.evidence, self.spec, self.name = mode.evidence, mode.evidence.spec, name
         spec, self.near = self.spec, hyperparameter_moments(mode, rng)
         n_phi, size = self.near.mean.size, self.evidence.design.size
         self._raw = coordinates(f"_{name}raw", n_phi + spec.mean.size)
+        if moved:
+            self._raw = self._raw + moved(self)
         self._raw_phi = self._part(0, np.eye(n_phi))
         normal_prior(f"_{name}phi", spec.hyperprior, self.near, self._raw_phi)
         self.phi = self.of_phi(np.eye(n_phi))

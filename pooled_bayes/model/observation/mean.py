@@ -274,13 +274,13 @@ class PooledMean(Observation):
     ) -> tuple[Any, Any]:
         family, (each, row) = self.family, ops.one_each()
         pool = family.mix(ops, rows.location, rows.log_dispersion)
-        pooled, density = self._unknown_true_values(ops, pool, values, unknowns)
+        pooled, density = self.unknown_true_values(ops, pool, values, unknowns)
         people = Summary(ops.take(rows.location, row), ops.take(rows.log_dispersion, row))
         links, added = family.hold(each, people, pooled, unknowns(row.size))
         density = density + added + each.total(family.log_density(each, links, people, values), 0)
         return family.link.inverse(links, ops.math), density
 
-    def _unknown_true_values(
+    def unknown_true_values(
         self, ops: Any, pool: Summary, values: Values, unknowns: Callable[[int], Any]
     ) -> tuple[Any, Any]:
         """Each pool's true link value, and the log density of its reading with the Jacobian."""

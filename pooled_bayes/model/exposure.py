@@ -1,0 +1,117 @@
+"""A pooled exposure and each person's outcome: two specifications, joined by the exposures."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.model.dose_response import DoseResponse
+from pooled_bayes.model.members import distinct_rows
+from pooled_bayes.model.specification import Specification
+
+# An unknown prevalence is a part of the sample's share of cases, whose log odds have this sd. A
+# cohort (a part above 0.9) and a rare disease (below 0.1) each have about a quarter of the prior.
+PREVALENCE_SD = 3.0
+
+
+def people_of(pools: Pools, outcome: str) -> Pools:
+    """Those whose outcome is known, each as a pool of one that measured it."""
+    known = np.flatnonzero(pools.table[outcome].notna())
+    table = pools.table.iloc[known].reset_index(drop=True)
+    values, ones = table.pop(outcome).to_numpy(), np.ones(known.size, np.intp)
+    for name in table.select_dtypes("category"):
+        table[name] = table[name].cat.remove_unused_categories()
+    return Pools(
+        table=table,
+        person=pools.person[known],
+        count=ones,
+        pool_index=np.arange(known.size),
+        share=ones.astype(float),
+        weight=None,
+        pool_labels=pools.person[known],
+        pool_size=ones,
+        pool_value=values,
+        pool_measurements=values[:, None],
+        pool_below_limit=ones == 0,
+        pool_above_limit=ones == 0,
+        n_pools_dropped=pools.n_pools_dropped,
+        names={"response": outcome, "pool": "person"},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """`exposure` is the model of the pools, and `outcome` that of `people_of` them.
+
+    The pools' table holds the outcome and one imputation of the exposure. The imputation sets the
+    terms' scales, knots and priors, and takes no part in the likelihood.
+
+    If cases were sampled e^δ times as readily as controls, the sample's log odds η are the
+    population's plus δ. With f the population's law of the exposure x, a person then has the
+    likelihood f(x) exp(y η(x)) / (1 + exp(η(x) − δ)), over its total for all x and y. That is the
+    prospective likelihood for δ = 0, and for a large δ the controls follow f. δ follows from the
+    population's `prevalence`, which is a number, "sample" for δ = 0, or None if it is an unknown.
+    """
+
+    exposure: Specification
+    outcome: Specification
+    prevalence: float | str | None
+
+    @property
+    def name(self) -> str:
+        """The exposure's column."""
+        return self.exposure.pools.names["response"]
+
+    @property
+    def binary(self) -> bool:
+        return not self.outcome.family.has_dispersion
+
+    @cached_property
+    def known(self) -> Ints:
+        """The positions of the people whose outcome is known."""
+        return np.flatnonzero(
+            self.exposure.pools.table[self.outcome.pools.names["response"]].notna()
+        )
+
+    @cached_property
+    def dose_response(self) -> DoseResponse:
+        return DoseResponse(self.outcome.mean, self.name, self.exposure.family.link)
+
+    @property
+    def by_outcome(self) -> bool:
+        """Whether people may have been sampled by their outcome."""
+        return self.binary and self.prevalence != "sample"
+
+    @property
+    def case_share(self) -> float:
+        return float(self.outcome.pools.pool_value.mean()) if self.binary else 0.5
+
+    @cached_property
+    def alike(self) -> tuple[Ints, Ints]:
+        """Of people with an outcome who share all covariates: the first, and their number."""
+        columns: list[Any] = [name for name in self.outcome.mean.columns if name != self.name]
+        table = self.outcome.rows[columns].assign(**{self.name: self.exposure.row[self.known]})
+        kind = distinct_rows(table, [*columns, self.name])[1]
+        _, first, count = np.unique(kind, return_index=True, return_counts=True)
+        return first, count
+
+    @cached_property
+    def quartiles(self) -> Floats:
+        return np.quantile(self.outcome.rows[self.name], [0.25, 0.75])
+
+    @cached_property
+    def contrast(self) -> Floats:
+        """Turns the outcome's coefficients into the people's mean effect between the quartiles."""
+        mean = self.outcome.mean
+        low, high = (mean.design(mean.rows.assign(**{self.name: x})) for x in self.quartiles)
+        return (high - low).mean(axis=0)
+
+    @cached_property
+    def within_outcome(self) -> bool:
+        """Whether no pool has members of different outcomes."""
+        pools = self.exposure.pools
+        by_pool = pools.table[self.outcome.pools.names["response"]].groupby(pools.pool_index)
+        return bool(by_pool.nunique().max() == 1)

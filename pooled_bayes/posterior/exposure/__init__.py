@@ -1,0 +1,1 @@
+"""A pooled exposure and each person's outcome."""

@@ -1,0 +1,107 @@
+"""What a model with a pooled exposure reads, and what it refuses."""
+
+import numpy as np
+import pytest
+
+import pooled_bayes as pb
+from pooled_bayes.estimators.set_based import set_based_logistic
+from pooled_bayes.posterior.exposure.reference import agreement, reference
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ age", {}, "not a term of"),
+        ("y ~ x", {"exposure": "x ~ y"}, "is the outcome"),
+        ("y ~ x", {"family": "lognormal"}, "family"),
+        ("y ~ x", {"exposure_family": "binary"}, "exposure_family"),
+        ("y ~ x", {"weight": "age"}, "no survey weights"),
+        ("y ~ x", {"prevalence": 5}, "prevalence"),
+        ("z ~ x", {"prevalence": 0.1}, "for a binary outcome"),
+        ("y ~ x + strata(pool)", {}, "Matched sets"),
+        ("y ~ cut(x, 1, 2)", {}, "no one's class is known"),
+        ("y ~ I(x / age)", {}, "as an interaction"),
+        ("y ~ x + offset(log(x))", {}, "offset cannot"),
+        ("y ~ s(x, age)", {}, "cannot hold the unknown"),
+        ("y ~ log(x)", {"exposure_family": "normal"}, "may be negative"),
+        ("y ~ x", {"exposure": None}, "belong to `exposure`"),
+    ],
+)
+def test_a_model_that_cannot_be_fitted_is_refused(state, formula, options, message):
+    with pytest.raises(pb.InputError, match=message):
+        state(formula, **options)
+
+
+@pytest.mark.parametrize("term", ["C(pair)", "(1 | pair)"])
+def test_matched_sets_are_recognised(state, study, term):
+    sets = study.assign(pair=study.groupby("y").cumcount() // 2)
+    with pytest.raises(pb.InputError, match="conditional likelihood"):
+        state(f"y ~ x + {term}", sets)
+
+
+@pytest.mark.parametrize(("y", "message"), [(lambda y: 0 * y, "throughout"), (np.exp2, "Code it")])
+def test_a_badly_coded_outcome_is_refused(state, study, y, message):
+    with pytest.raises(pb.InputError, match=message):
+        state(table=study.assign(y=y(study["y"])))
+
+
+def test_what_would_take_the_imputed_exposures_as_known_is_refused(state, study):
+    model = state()
+    for call in (model.build, lambda: model.new_data(study), lambda: model.fit(1, "laplace")):
+        with pytest.raises(pb.InputError, match="pooled exposure"):
+            call()
+
+
+def test_someone_without_an_outcome_still_counts_in_the_pool(state, study):
+    words = study["y"].map({1: "yes", 0: "no"}).where(study.index >= 30)
+
+    joint = state(table=study.assign(y=words))._joint
+
+    assert set(joint.exposure.pools.pool_size) == {4}
+    assert joint.outcome.pools.pool_value.tolist() == study["y"][30:].tolist()
+
+
+def test_a_confounder_that_the_exposures_model_lacks_is_warned_of(state):
+    with pytest.warns(pb.PooledBayesWarning, match="cannot adjust for it fully"):
+        state(exposure="x ~ sex")
+
+
+def test_the_reference_is_the_set_based_fit_and_a_far_posterior_fails(state, study):
+    sums = study.assign(male=study["sex"] == "m").groupby("pool")[["x", "age", "male", "y"]].sum()
+    estimate, sd = set_based_logistic(
+        sums.to_numpy(float)[:, :3], sums["y"].to_numpy() > 0, np.full(120, 4)
+    )
+    joint = state()._joint
+
+    found = reference(joint)
+
+    assert found.loc["x"].tolist() == pytest.approx([estimate[0], sd[0]])
+    assert agreement(joint, found["estimate"] + sd[0]).passed
+    assert agreement(joint, found["estimate"] + 4 * sd[0]).passed is False
+
+
+def repooled(study, order):
+    pool = order.rank(method="first").astype(int).sub(1) // 4
+    return study.assign(pool=pool, x=study["own"].groupby(pool).transform("mean"))
+
+
+def test_a_normal_outcomes_reference_is_least_squares_on_the_means(state, study):
+    table = repooled(study, study.index.to_series())
+    means = table.groupby("pool")[["x", "z"]].mean()
+
+    found = reference(state("z ~ x", table)._joint)
+
+    assert found.loc["x", "estimate"] == pytest.approx(np.polyfit(means["x"], means["z"], 1)[0])
+
+
+def test_the_reference_says_where_it_is_not_valid(state, study):
+    models = {
+        "as it is": state("y ~ log2(x)"),
+        "varies within a pool": state("y ~ x * age"),
+        "Assay error": state(assay_cv=0.1),
+        "within outcome": state(table=repooled(study, study.index.to_series())),
+        "formed by the outcome": state("z ~ x", repooled(study, study["z"])),
+    }
+    for reason, model in models.items():
+        with pytest.raises(pb.InputError, match=reason):
+            reference(model._joint)
