@@ -1,6 +1,6 @@
-"""Coverage of the 95% bands of `clustered.fit` and of a prevalence curve from `screening.fit`.
+"""Coverage of the 95% bands of `clustered.fit`.
 
-python -m benchmarks.curves.topic_posteriors [--parts clustered prevalence]
+python -m benchmarks.curves.topic_posteriors [--parts clustered]
 """
 
 import numpy as np
@@ -15,10 +15,6 @@ STUDIES = 100
 CURVES = {
     "wave": lambda x: np.sin(4 * x - 2),
     "peak": lambda x: 2 * np.exp(-0.5 * ((x - 0.3) / 0.07) ** 2),
-}
-PREVALENCES = {
-    "rising": lambda x: 0.02 + 0.13 * x**2,
-    "hump": lambda x: 0.02 + 0.13 * np.exp(-0.5 * ((x - 0.4) / 0.15) ** 2),
 }
 
 
@@ -52,19 +48,5 @@ def clustered():
         report(f"Clustered, {name}", (fit(curve, k) for k in range(STUDIES)), curve(GRID))
 
 
-def prevalence():
-    """400 random pools of 5, with retests and a known accuracy."""
-    accuracy = {"sensitivity": 0.95, "specificity": 0.99}
-
-    def fit(curve, seed):
-        rng = np.random.default_rng([7, seed])
-        x = rng.random(2000).round(2)
-        tests = pb.screening.simulate(curve, **accuracy, size=5, n_pools=400, x=x, seed=rng)
-        return pb.screening.fit(tests, rng, **accuracy, grid=GRID, **SAMPLER)
-
-    for name, curve in PREVALENCES.items():
-        report(f"Prevalence, {name}", (fit(curve, k) for k in range(STUDIES)), curve(GRID))
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, clustered=clustered, prevalence=prevalence)
+    run_parts(__doc__, clustered=clustered)

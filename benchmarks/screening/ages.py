@@ -8,6 +8,7 @@ import pandas as pd
 
 import pooled_bayes as pb
 from benchmarks.common import run_parts
+from benchmarks.screening.seasons import passes
 
 GRID = np.linspace(0.05, 0.95, 19)
 ACCURACY = {"sensitivity": 0.95, "specificity": 0.99}
@@ -32,9 +33,9 @@ def study(curve, seed):
     return pd.DataFrame({"x": x, "pool": pool, "result": result, "own": own})
 
 
-def judge(curve, seed, inference="auto", **options):
-    options |= {"pool": "pool", "retest": "own", "family": "binary", **ACCURACY}
-    fit = pb.Model("result ~ s(x)", study(curve, seed), **options).fit(1, inference, progress=False)
+def judge(curve, seed):
+    options = {"pool": "pool", "retest": "own", "family": "binary", **ACCURACY}
+    fit = pb.Model("result ~ s(x)", study(curve, seed), **options).fit(1, "laplace", progress=False)
     bands, truth = fit.predict(GRID), curve(GRID)
     inside = {
         kind: ((bands[f"{prefix}lower"] <= truth) & (truth <= bands[f"{prefix}upper"])).to_numpy()
@@ -44,7 +45,7 @@ def judge(curve, seed, inference="auto", **options):
         "pointwise": inside["pointwise"].mean(),
         "simultaneous": 1.0 * inside["simultaneous"].all(),
         "error": float(np.sqrt(np.mean((bands["estimate"] - truth) ** 2))),
-        "by NUTS": 1.0 * (fit.options["inference"] == "nuts"),
+        "left to NUTS": 1.0 * (not passes(fit)),
     }
 
 

@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
-from benchmarks.common import output_path
-from pooled_bayes.results.style import colour
 
 AGES = np.arange(15, 41)
 
@@ -29,36 +27,22 @@ def sars(folder):
 
 def hiv(folder):
     women = pd.read_csv(folder / "hivsurv.csv")
-    pooled, single = (
-        pb.screening.fit(
-            pb.screening.PoolTests.from_specimens(pool, result, x=women["AGE"], names={"x": "age"}),
-            sensitivity=1,
-            specificity=1,
-            grid=AGES,
-            seed=1,
-            chains=2,
-            tune=400,
-        )
-        for pool, result in ((women["gnum"], women["groupres"]), (women.index, women["HIV"]))
-    )
+    pooled = pb.Model("groupres ~ s(AGE)", women, pool="gnum", family="binary").fit(seed=1)
+    single = pb.Model("HIV ~ s(AGE)", women, size=1, family="binary").fit(seed=1)
     print(pooled, pooled.check(), single.check(), sep="\n")
-    bands, reference = pooled.bands, single.bands["estimate"]
+    bands, own = pooled.predict(AGES), single.predict(AGES)
+    reference = own["estimate"]
     inside = (bands["lower"] <= reference) & (reference <= bands["upper"])
     print(
         f"\nThe individual curve is in the pooled band at {inside.sum().item()} of {AGES.size} "
         f"ages, at most {abs(bands['estimate'] - reference).max().item():.3f} from its estimate; "
-        f"the pooled sd is {(bands['sd'] / single.bands['sd']).median().item():.2f} times as large."
+        f"the pooled sd is {(bands['sd'] / own['sd']).median().item():.2f} times as large."
     )
-    women["from pools"] = pooled.predict(women["AGE"])["estimate"]
+    women["from pools"] = pooled.predict(women[["AGE"]])["estimate"]
     women["probability"] = pooled.probabilities()["probability"]
     groups = women.groupby(pd.cut(women["AGE"], [9, 19, 24, 29, 46]), observed=True)
     print(groups[["HIV", "from pools"]].mean().assign(women=groups.size()).round(3))
     print(f"Expected positives {women['probability'].sum():.1f}, actual {women['HIV'].sum()}.")
-    ax = pooled.plot()
-    ax.plot(AGES, reference, "--", color=colour(1), zorder=6)
-    ax.plot(groups["AGE"].mean(), groups["HIV"].mean(), "o", color=colour(1), zorder=6)
-    ax.set_xlabel("age (dashed curve and dots: from the individual results)")
-    ax.figure.savefig(output_path("screening_hiv.png"), dpi=130)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import pandas as pd
 import pooled_bayes as pb
 from benchmarks.common import run_parts
 from benchmarks.screening.mosquitoes import DAYS, SHAPES, inverse, season
+from pooled_bayes.posterior.check import check_laplace
 
 FORMULA = "positive ~ s(day) + species + (1 | trap)"
 GRID = DAYS[5::10]
@@ -32,9 +33,16 @@ def mgcv(studies):
         return [fit for _, fit in pd.read_csv(answer).groupby("study")]
 
 
-def fit(pools, inference="auto", **options):
-    model = pb.Model(FORMULA, pools, size="n", family="binary", link="cloglog", **options)
-    return model.fit(seed=1, inference=inference, progress=False)
+def fit(pools, inference):
+    model = pb.Model(FORMULA, pools, size="n", family="binary", link="cloglog")
+    # NUTS runs two short chains, which give the 1,000 draws that these figures need.
+    sampler = {"chains": 2, "tune": 300, "draws": 500} if inference == "nuts" else {}
+    return model.fit(seed=1, inference=inference, progress=False, **sampler)
+
+
+def passes(result):
+    """Whether inference="auto" would keep this Laplace approximation."""
+    return check_laplace(result.options["laplace"], result._n_draws).passed
 
 
 def curve(result):
@@ -58,7 +66,7 @@ def judge_mgcv(truth, found):
 
 
 def accuracy(replications=10, first_seed=1000):
-    """The priors were chosen on seeds below 1,000."""
+    """By Laplace, even where it fails its check. The priors were chosen on seeds below 1,000."""
     settings = list(product(PREVALENCES, SHAPES, range(replications)))
     studies = [
         season(prevalence, shape, n_pools=5000, n_traps=40, seed=first_seed + k)
@@ -66,10 +74,10 @@ def accuracy(replications=10, first_seed=1000):
     ]
     peers, rows = mgcv([pools for pools, _ in studies]), []
     for (prevalence, shape, _), (pools, truth), peer in zip(settings, studies, peers, strict=True):
-        result = fit(pools)
+        result = fit(pools, "laplace")
         rows.append(
             {"prevalence": prevalence, "shape": shape, "positive": pools["positive"].sum()}
-            | {"by NUTS": result.options["inference"] == "nuts"}
+            | {"left to NUTS": not passes(result)}
             | judge(truth(GRID), *curve(result))
             | judge_mgcv(truth(GRID), peer)
         )
@@ -80,8 +88,24 @@ def accuracy(replications=10, first_seed=1000):
     print(table.groupby("prevalence")[["error", "mgcv error"]].median().round(3))
 
 
+def few(replications=2):
+    """Laplace against NUTS, with about 6 positive pools."""
+    rows = []
+    for k, (shape, _) in enumerate(product(SHAPES, range(replications))):
+        pools = season(0.0005, shape, n_pools=1000, n_traps=20, seed=3000 + k)[0]
+        laplace, nuts = fit(pools, "laplace"), fit(pools, "nuts")
+        (mean, _, upper), (exact_mean, low, high) = curve(laplace), curve(nuts)
+        rows.append(
+            {"positive": pools["positive"].sum(), "kept": passes(laplace)}
+            | {"largest gap / width": np.max(abs(mean - exact_mean) / (high - low))}
+            | {"upper ratio": np.median(upper / high)}
+            | {"least": np.min(upper / high), "most": np.max(upper / high)}
+        )
+    print(pd.DataFrame(rows).round(3).to_string())
+
+
 def speed():
-    studies = [season(0.0043, seed=seed)[0] for seed in range(6)]
+    studies = [season(0.0043, seed=seed)[0] for seed in range(11)]
     seconds = []
     for pools in studies:
         start = time.process_time()
@@ -91,8 +115,9 @@ def speed():
     ours = np.median(seconds[1:])
     theirs = np.median([found["seconds"].iloc[0] for found in mgcv(studies)[1:]])
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(f"Laplace takes {min(seconds[1:]):.2f} to {max(seconds[1:]):.2f} s. The medians:")
     print(f"Laplace {ours:.2f} s, bam {theirs:.2f} s: ratio {ours / theirs:.1f}; {memory:.2f} GB")
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, speed=speed, accuracy=accuracy)
+    run_parts(__doc__, speed=speed, accuracy=accuracy, few=few)
