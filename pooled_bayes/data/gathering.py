@@ -133,6 +133,8 @@ class Gathering:
                 first = first or f"{name!r} is missing in {self.rows.name(lacking)}"
                 incomplete = np.bincount(self.codes[lacking], minlength=usable.size) > 0
                 reason = f"a member whose {name!r} is missing, since a pool's value includes them"
+                if not self.size[incomplete].any():
+                    reason = f"{name!r} 0 or blank"
                 notes.append(self._left_out(incomplete, reason))
                 usable &= ~incomplete
         if first and missing == "raise":
@@ -149,8 +151,9 @@ class Gathering:
         return usable
 
     def _left_out(self, pools: Bools, reason: str) -> str:
-        people = counted(int(self.size[pools].sum()), "person", "people")
+        count = int(self.size[pools].sum())
+        people = f" ({counted(count, 'person', 'people')})" if count else ""
         return (
-            f"Left out {counted(int(pools.sum()), 'pool')} ({people}) with {reason}: "
+            f"Left out {counted(int(pools.sum()), 'pool')}{people} with {reason}: "
             f"{self.pools(pools)}."
         )

@@ -177,7 +177,7 @@ def test_pools_of_no_or_unknown_size_can_be_left_out():
 
     with pytest.raises(pb.InputError, match=r'in pool 1, .*missing="drop"'):
         binary("y ~ 1", pools, size="n")
-    with pytest.warns(pb.PooledBayesWarning, match="Left out 2 pools"):
+    with pytest.warns(pb.PooledBayesWarning, match="Left out 2 pools with 'n' 0 or blank"):
         assert "2 pools left out" in str(binary("y ~ 1", pools, size="n", missing="drop"))
 
 
