@@ -260,6 +260,13 @@ class Model:
         model._state(pools, settings)
         return model
 
+    @property
+    def _tuning(self) -> dict[str, Any]:
+        """The sampler's defaults. People's exposures are nearly standard normal in its coordinates,
+        so it adapts soon, and with thousands of them a higher target doubles the steps."""
+        tune, target = (400, 0.8) if self._joint else (1000, 0.9)
+        return {"tune": tune, "target_accept": target}
+
     def fit(
         self,
         seed: Seed = None,
@@ -268,9 +275,9 @@ class Model:
         latent: str = "auto",
         level: float = 0.95,
         draws: int | None = None,
-        tune: int = 1000,
+        tune: int | None = None,
         chains: int = 4,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
         progress: bool | None = None,
     ) -> Result:
         """Fit the posterior.
@@ -290,7 +297,7 @@ class Model:
         draws : int, optional
             For each chain: 500 for "laplace" and 1,000 for "nuts" by default.
         tune, chains, target_accept, progress
-            As in `fit`.
+            As in `fit`. With an `exposure`, `tune` is 400 and `target_accept` 0.8 by default.
         """
         check_choice("inference", inference, ("auto", "laplace", "nuts"))
         sampled = check_choice("latent", latent, ("auto", "integrated", "sampled")) == "sampled"
@@ -300,10 +307,11 @@ class Model:
                 'whose result still has `individuals()`, or inference="nuts".'
             )
         spec, options = self._spec, {"level": check_level(level), "model": self._settings}
-        settings: dict[str, Any] = {"tune": tune, "chains": chains, "target_accept": target_accept}
+        given = {"tune": tune, "target_accept": target_accept}
+        settings = {**self._tuning, **{k: v for k, v in given.items() if v is not None}}
         first = "nuts" if sampled or inference == "nuts" or self._joint else "laplace"
         sampling = Sampling.checked(
-            seed=seed, draws=_DRAWS[first] if draws is None else draws, **settings
+            seed=seed, draws=_DRAWS[first] if draws is None else draws, chains=chains, **settings
         )
         check_memory(sampling.total, spec.mean.width, "coefficients", "Lower `draws`.")
         if self._joint:

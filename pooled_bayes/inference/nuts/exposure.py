@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
 from scipy.special import logit
 
 from pooled_bayes._types import Floats, Ints
@@ -131,6 +132,28 @@ def _fewer_cases(joint: Joint, exposure: Unknowns) -> Floats:
     ]
 
 
+def _tilt(joint: Joint, mode: Mode) -> csr_array:
+    """How the people's coordinates follow the outcome's coefficients: under a positive effect, the
+    case in a pool is likely to be its most exposed member. Left in, that is a ridge too."""
+    spec, pool, link = joint.outcome, joint.exposure.pools.pool_index, joint.exposure.family.link
+    links, size = link(joint.exposure.pools.table[joint.name].to_numpy()), np.bincount(pool)
+    center = (np.bincount(pool, links) / size)[pool]
+    sd = np.sqrt(np.sum((links - center) ** 2) / max(pool.size - size.size, 1))
+    low, middle, high = (
+        spec.mean.design(spec.rows.assign(**{joint.name: link.inverse(at[joint.known])}))
+        for at in np.clip(center + sd * np.c_[[-1, 0, 1]], links.min(), links.max())
+    )
+    rise, beta = (high - low) / 2, spec.mean.coefficients(mode.conditional.mean)
+    mean = spec.family.link.inverse(middle @ beta + spec.mean.row_offset)
+    residual = spec.pools.pool_value - mean
+    curvature = mean * (1 - mean) if joint.binary else 1 / residual.var()
+    gradient = residual * (1 if joint.binary else curvature) / (1 + curvature * (rise @ beta) ** 2)
+    people = joint.known, np.arange(joint.known.size)
+    each = csr_array((gradient, people), shape=(pool.size, joint.known.size)) @ rise
+    members = csr_array((size[pool] ** -0.5, (pool, np.arange(pool.size))))
+    return csr_array(each - members.T @ (members @ each))[_by_pool(joint)]
+
+
 def _scalar(joint: Joint, outcome: Unknowns, prevalence: Any) -> Any:
     """δ, or the log variance of a normal outcome, as a vector of one."""
     pick, center = np.zeros((1, outcome.near.mean.size)), 0.0
@@ -170,7 +193,8 @@ def joint_model(joint: Joint, exposure_mode: Mode, outcome_mode: Mode, entropy: 
         shaped: Any = spec.family
         density, people, *_ = People()(
             *record(*people_data(joint)),
-            coordinates("_people_raw", spec.pools.n_people),
+            coordinates("_people_raw", spec.pools.n_people)
+            + linear(_tilt(joint, outcome_mode))(coefficients),
             *rows[:2],
             pooled,
             pt.stack([shaped.shape(pt, values)]) if spec.family.parameters else given([0.0]),
