@@ -13,18 +13,20 @@ from benchmarks.curves.speed import fresh, nhanes, straight_line
 from benchmarks.exposure import studies
 
 
-def timed(table):
+def timed(table, sampler):
     nhanes()  # imports PyMC, as for the peer
     start = time.process_time()
     model = pb.Model("y ~ log2(x) + age + male", table, pool="pool", exposure="x ~ age + male")
-    fit = model.fit(1, progress=False)
+    fit = model.fit(1, progress=False, **sampler)
     return time.process_time() - start, f"{fit}\n{fit.check()}"
 
 
 def race(table):
-    """CPU time in a fresh process, with compiling. Run it twice to warm PyTensor's disk cache."""
+    """CPU time in a fresh process, with compiling, once PyTensor's disk cache is warm."""
+    first = fresh(timed, table, {"chains": 1, "tune": 10, "draws": 10})[0]
+    print(f"A first run of 20 steps: {first:.0f} s", flush=True)
     before = fresh(straight_line, time.process_time)
-    seconds, text = fresh(timed, table)
+    seconds, text = fresh(timed, table, {})
     line = min(before, fresh(straight_line, time.process_time))
     print(text, f"\nOwn values: {studies.logistic(table, 'own', 'log2(x)')}")
     print(f"{seconds:.0f} s; a straight line {line:.1f} s ({seconds / line:.1f} times)", flush=True)

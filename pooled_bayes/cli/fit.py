@@ -60,6 +60,24 @@ class Model:
     level: options.Level = 0.95
 
 
+@dataclass(frozen=True)
+class Exposure:
+    """The options of `pb.Model` for pools that hold an exposure."""
+
+    exposure: Annotated[
+        str | None,
+        named('The pools\' formula, "pcb ~ s(age)", if --formula has an outcome.', "TEXT"),
+    ] = None
+    exposure_family: Annotated[str, named("Of one person's exposure, as --family.")] = "auto"
+    prevalence: Annotated[
+        str | None, named("Of the outcome in the population, or sample for a cohort.", "P")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        known = self.prevalence and options.number_or_word(self.prevalence)
+        return vars(self) | {"prevalence": known}
+
+
 def fit(
     *,
     context: typer.Context,
@@ -67,6 +85,7 @@ def fit(
     dispersion: Annotated[
         str | None, named('With --formula, one for the dispersion: "~ s(age) + sex".', "TEXT")
     ] = None,
+    exposure: Exposure,
     pools: options.Pools,
     columns: MoreColumns,
     destination: options.Destination,
@@ -92,6 +111,8 @@ def fit(
     \b
     Examples:
       pooled-bayes fit study.csv --formula "pcb153 ~ s(age, by=sex) + race" --pool pool --out out
+      pooled-bayes fit study.csv --formula "diabetes ~ log2(pcb153) + age" --pool pool \\
+          --exposure "pcb153 ~ age" --out odds
       pooled-bayes fit study.csv --x age --response pcb153 --pool pool --out out
       pooled-bayes fit mussels.csv --x year --response pcb153 --pool-size n --out trend
       pooled-bayes fit people.xlsx --assays lab.csv --x age --response pcb153 --pool vial \\
@@ -115,7 +136,9 @@ def fit(
             name: given[name]
             for name in typed(context, ("inference", "latent", "level", *vars(sampling)))
         }
-        stated |= {"dispersion": dispersion, "priors": _priors(prior)}
+        stated |= {"dispersion": dispersion, "priors": _priors(prior), **exposure.arguments()}
+        if several:
+            refuse(context, vars(exposure), "is for one outcome. Name that in --formula.")
 
         def model_of(arguments: dict[str, Any]) -> Any:
             return state(formula_of(formula, arguments["response"]), arguments, **stated)
@@ -125,7 +148,9 @@ def fit(
         else:
             deliver_model(state(formula, pools.arguments(), **stated), destination, **how)
         return
-    refuse(context, ["dispersion"], "belongs to --formula. Give one, or leave it out.")
+    refuse(
+        context, ["dispersion", *vars(exposure)], "belongs to --formula. Give one, or leave it out."
+    )
     settings = {
         "grid": options.parse_grid(grid),
         "priors": _priors(prior),

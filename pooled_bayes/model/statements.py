@@ -51,6 +51,11 @@ SAVITSKY = Reference(
     "Journal of Statistics 10, 1677–1708.",
     "10.1214/16-EJS1153",
 )
+WEINBERG = Reference(
+    "Weinberg and Umbach 1999",
+    "Weinberg CR, Umbach DM (1999). Using pooled exposure assessment to improve efficiency in "
+    "case-control studies. Biometrics 55, 718–726.",
+)
 RUE = Reference(
     "Rue et al. 2009",
     "Rue H, Martino S, Chopin N (2009). Approximate Bayesian inference for latent Gaussian models "

@@ -15,6 +15,7 @@ from scipy.special import expit, ndtr
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.posterior.exposure.result import ExposureResult
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import OVERHANG, check_cv, check_points, check_positive, scalar
 
@@ -137,6 +138,11 @@ def _evaluate(name: str, profile: Any, x: Floats) -> Floats:
 
 
 def check_earlier(earlier: object) -> Result:
+    if isinstance(earlier, ExposureResult):
+        raise InputError(
+            "A study of a pooled exposure's effect cannot be planned here. To plan the exposure's "
+            "own mean, fit its formula alone and give that as `earlier`."
+        )
     if not isinstance(earlier, Result):
         raise InputError(
             '`earlier` must be a result of `fit` with method="latent" or of `Model.fit`, or one '

@@ -46,7 +46,7 @@ def full_options(study: Study, given: dict[str, Any]) -> dict[str, Any]:
     call: Any = partial(fit, study)
     if isinstance(study, Model):
         # One analyte that fell back to NUTS would take as long as dozens of the others.
-        usual = "nuts" if given.get("latent") == "sampled" else "laplace"
+        usual = "nuts" if given.get("latent") == "sampled" or study._joint else "laplace"
         call, given = study.fit, {"inference": usual, **given}
     bound = inspect.signature(call).bind(**given)
     bound.apply_defaults()

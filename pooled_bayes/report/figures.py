@@ -45,10 +45,10 @@ def term_figures(fit: Posterior, log: bool | None) -> Iterator[Figure]:
         values, link = fit._spec.pools.pool_value, fit._spec.family.link
         log = bool(link.lowest >= 0 and values.max() > _WIDE_RANGE * values.min() > 0)
     for term in fit.terms:
-        yield Figure(f"The plot of {term}", partial(_term, fit, term, log))
+        yield Figure(f"The plot of {term}", partial(term_figure, fit, term, log))
 
 
-def _term(fit: Result, name: str, log: bool) -> tuple["Drawing", str]:
+def term_figure(fit: Result, name: str, log: bool) -> tuple["Drawing", str]:
     term, variables = fit._effects[name]
     of_mean, response = term.slope_of is None, fit._names["response"]
     drawn = drawing(lambda: fit.plot(term=name, log=log and of_mean))

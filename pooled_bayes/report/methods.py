@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pooled_bayes.errors import InputError, counted
+from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.statements import HOFFMAN, PYMC, RUE, SAVITSKY, Statement, in_words
 from pooled_bayes.posterior.base import Posterior
 from pooled_bayes.posterior.check import Check
@@ -18,7 +19,10 @@ def methods(fit: Posterior, check: Check) -> Iterator[Block]:
             "It is written from a model's family and terms, which this fit does not record. The "
             "manual describes its method."
         )
-    said = [*_study(fit), *_model(fit), *_inference(fit, check)]
+    yield from paragraph([*_study(fit), *model_statements(fit._spec), *inference(fit, check)])
+
+
+def paragraph(said: list[Statement]) -> Iterator[Block]:
     said = list(dict.fromkeys(said))
     yield Text(" ".join(map(str, said)))
     yield References(sorted({work for statement in said for work in statement.references}))
@@ -38,8 +42,7 @@ def _study(fit: Result) -> Iterator[Statement]:
         )
 
 
-def _model(fit: Result) -> Iterator[Statement]:
-    spec = fit._spec
+def model_statements(spec: Specification) -> Iterator[Statement]:
     yield from spec.family.statements()
     yield from spec.observation.statements()
     for term in spec.mean.terms:
@@ -61,7 +64,7 @@ def _model(fit: Result) -> Iterator[Statement]:
     yield Statement(f"The priors were normal on standardised scales, and were {usual}")
 
 
-def _inference(fit: Result, check: Check) -> Iterator[Statement]:
+def inference(fit: Result, check: Check) -> Iterator[Statement]:
     options, sizes = fit.options, fit._draws.sizes
     averaged = "averaged over the hyperparameters by importance sampling"
     if options["inference"] == "nuts":

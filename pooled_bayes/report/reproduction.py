@@ -50,9 +50,13 @@ def call(fit: Posterior) -> str:
     if isinstance(fit, FormulaResult):
         stored = options["model"]
         given = {**stored, **stored["layout"], **stored["reading"]}
+        if pooled := stored.get("exposure"):
+            given |= {"exposure": pooled["formula"], "exposure_family": pooled["family"]}
+            given |= {"dispersion": pooled["dispersion"], **pooled["reading"]}
         given["priors"] = _priors(fit.priors, fit._spec.family.priors)
         formula = given.pop("formula")
         sampling = {**options, "latent": "sampled" if options["latent"] == "sampled" else "auto"}
+        sampling |= {key: None for key, usual in fit.model._tuning.items() if options[key] == usual}
         lines = [
             "# data: the table or the file. Add any options that reading it needs.",
             _written("model = pb.Model", [formula, _Code("data")], _changed(Model, given)),

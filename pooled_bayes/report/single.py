@@ -8,8 +8,9 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.model.statements import in_words
 from pooled_bayes.posterior.base import Posterior
 from pooled_bayes.posterior.check import Check
+from pooled_bayes.posterior.exposure.result import ExposureResult
 from pooled_bayes.posterior.result import Result
-from pooled_bayes.report import estimates
+from pooled_bayes.report import estimates, exposure
 from pooled_bayes.report.document import Block, Document, Facts, Section, Text, attempt
 from pooled_bayes.report.figures import term_figures
 from pooled_bayes.report.methods import methods
@@ -28,7 +29,9 @@ def compose(
     if isinstance(fit, Result):
         model = fit.options["model"].get("formula", own_title)
         own_title, subtitle = f"{fit._names['response']} from pooled measurements", model
-        if not fit._spec.observation.reads_mean:
+        if isinstance(fit, ExposureResult):
+            own_title = f"{fit._names['response']} and {fit._along}, measured in pools"
+        elif not fit._spec.observation.reads_mean:
             own_title = "Prevalence from pooled tests"
     return Document(title or own_title, subtitle, sections(fit, fit.check(), log, table))
 
@@ -36,6 +39,8 @@ def compose(
 def sections(
     fit: Posterior, check: Check, log: bool | None, table: Mapping[str, Any]
 ) -> list[Section]:
+    if isinstance(fit, ExposureResult):
+        return exposure.sections(fit, check, list(verdict(fit, check)), log, table)
     plan: dict[str, list[Block]] = {
         "Check": list(verdict(fit, check)),
         "Data and design": list(study(fit)),

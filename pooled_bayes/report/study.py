@@ -22,14 +22,9 @@ def pool_sizes(pools: Pools) -> str:
     return f"{low:,} to {high:,}" if high > low else f"{low:,}"
 
 
-def study(fit: Posterior) -> Iterator[Block]:
-    if not isinstance(fit, Result):
-        yield from map(Text, fit._describe()[1:])
-        return
-    pools = fit._spec.pools
+def pool_facts(pools: Pools) -> dict[str, Any]:
     even = np.allclose(pools.share * pools.pool_size[pools.pool_index], 1)
-    facts: dict[str, Any] = {
-        "Response": pools.names["response"],
+    return {
         "Individuals": pools.n_people,
         "Pools": pools.n_pools,
         "Pool size": pool_sizes(pools),
@@ -40,6 +35,14 @@ def study(fit: Posterior) -> Iterator[Block]:
         "Pools above the limit": int(pools.pool_above_limit.sum()),
         "Pools left out": pools.n_pools_dropped,
     }
+
+
+def study(fit: Posterior) -> Iterator[Block]:
+    if not isinstance(fit, Result):
+        yield from map(Text, fit._describe()[1:])
+        return
+    pools = fit._spec.pools
+    facts = {"Response": pools.names["response"], **pool_facts(pools)}
     if not fit._spec.observation.reads_mean:
         del facts["Pools' values"], facts["Shares of a pool"]
         facts |= zip(("Results", "Accuracy"), fit._spec.observation.describe(), strict=False)

@@ -17,6 +17,7 @@ from pooled_bayes.posterior.exposure.reference import agreement, reference
         ("y ~ x", {"exposure_family": "binary"}, "exposure_family"),
         ("y ~ x", {"weight": "age"}, "no survey weights"),
         ("y ~ x", {"prevalence": 5}, "prevalence"),
+        ("y ~ x", {"prevalence": "5%"}, "such as 0.1"),
         ("z ~ x", {"prevalence": 0.1}, "for a binary outcome"),
         ("y ~ x + strata(pool)", {}, "Matched sets"),
         ("y ~ cut(x, 1, 2)", {}, "no one's class is known"),
@@ -39,7 +40,10 @@ def test_matched_sets_are_recognised(state, study, term):
         state(f"y ~ x + {term}", sets)
 
 
-@pytest.mark.parametrize(("y", "message"), [(lambda y: 0 * y, "throughout"), (np.exp2, "Code it")])
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [(np.zeros_like, "throughout"), (np.exp2, "Code it"), (lambda y: y.mask(y.index < 3, 9), "9")],
+)
 def test_a_badly_coded_outcome_is_refused(state, study, y, message):
     with pytest.raises(pb.InputError, match=message):
         state(table=study.assign(y=y(study["y"])))
@@ -53,9 +57,9 @@ def test_what_would_take_the_imputed_exposures_as_known_is_refused(state, study)
 
 
 def test_someone_without_an_outcome_still_counts_in_the_pool(state, study):
-    words = study["y"].map({1: "yes", 0: "no"}).where(study.index >= 30)
+    words = study["y"].map({1: "case", 0: "no"}).where(study.index >= 30)
 
-    joint = state(table=study.assign(y=words))._joint
+    joint = state(table=study.assign(y=words), codes={"case": "positive"})._joint
 
     assert set(joint.exposure.pools.pool_size) == {4}
     assert joint.outcome.pools.pool_value.tolist() == study["y"][30:].tolist()

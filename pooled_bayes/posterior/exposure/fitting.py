@@ -8,7 +8,6 @@ import numpy as np
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.laplace.mode import Mode, find_mode
 from pooled_bayes.inference.options import Sampling, check_memory, stream
-from pooled_bayes.model.exposure import Joint
 from pooled_bayes.posterior.exposure.imputation import Imputation
 from pooled_bayes.posterior.exposure.result import ExposureResult
 
@@ -46,27 +45,29 @@ def fit(
             "`latent` out."
         )
     result, mode = sample(model, sampling, level, progress)
-    whole = replace(result, options={**result.options, "rivals": rivals(result, mode)})
+    others = rivals(model, result._imputation, mode, sampling.entropy)
+    whole = replace(result, options={**result.options, "rivals": others})
     vars(whole).update(model=model, _imputation=result._imputation)
     for caution in whole.cautions:
         warn(caution)
     return whole
 
 
-def rivals(result: ExposureResult, mode: Mode) -> dict[str, dict[str, float]]:
+def rivals(
+    model: "Model", own: Imputation, mode: Mode, entropy: int
+) -> dict[str, dict[str, float]]:
     """For each other family: how it `shifts` the effect, and its `gain` in log-likelihood."""
-    joint: Joint = result._joint
-    pools, own = joint.exposure.pools, result._imputation
+    joint: Any = model._joint
+    pools, outcome = joint.exposure.pools, joint.outcome.pools.names["response"]
     if np.any(pools.pool_measurements <= 0):
         return {}
 
     def effect(imputation: Imputation) -> float:
-        rng = stream(result.options["entropy"], "imputations")
-        return imputation.effect(joint, mode, rng, _IMPUTATIONS)
+        return imputation.effect(joint, mode, stream(entropy, "imputations"), _IMPUTATIONS)
 
     found, center = {}, effect(own)
     for name in (name for name in _RIVALS if name != joint.exposure.family.name):
-        other = Imputation.of(result.model._exposure, pools, result._names["response"], name)
+        other = Imputation.of(model._exposure, pools, outcome, name)
         gain = other.log_likelihood - own.log_likelihood
         found[name] = {"shift": effect(other) - center, "gain": gain}
     return found

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
-from pooled_bayes.errors import InputError, format_number
+from pooled_bayes.errors import InputError, format_number, warn
 from pooled_bayes.inference.nuts.draws import NutsDraws
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.observation.base import Summary
@@ -21,6 +21,8 @@ from pooled_bayes.posterior.curve_draws import flat
 from pooled_bayes.posterior.exposure.imputation import Imputation
 from pooled_bayes.posterior.exposure.reference import agreement
 from pooled_bayes.posterior.formula_result import INTERNAL, FormulaResult
+from pooled_bayes.posterior.result import Result
+from pooled_bayes.posterior.term_plots import as_curves
 from pooled_bayes.results import style
 from pooled_bayes.results.plots import plot_curve
 from pooled_bayes.validation import check_grid
@@ -171,6 +173,9 @@ class ExposureResult(FormulaResult):
         ax.axhline(float(binary), color="0.4", linewidth=0.8, linestyle=":", zorder=0)
         return style.save_figure(ax, save)
 
+    def _plot_prevalence(self, column: str, term: str | None, **options: Any) -> "Axes":
+        return plot_curve(as_curves(self.summarize(str(term))), **options)
+
     def _shown_pools(self, column: str, by: Any) -> None:
         return None
 
@@ -192,11 +197,9 @@ class ExposureResult(FormulaResult):
         return Imputation.of(self.model._exposure, self.data, self._names["response"])
 
     @cached_property
-    def _pools_check(self) -> Check:
-        """The check of the exposure's model given the outcome, which is valid for any design."""
-        return self._imputation.model.fit(
-            self._rng("pools"), "laplace", draws=100, progress=False
-        ).check()
+    def _pools_fit(self) -> Result:
+        """The exposure's model given the outcome, which can be judged under any design."""
+        return self._imputation.model.fit(self._rng("pools"), "laplace", draws=250, progress=False)
 
     @property
     def cautions(self) -> list[str]:
@@ -230,16 +233,20 @@ class ExposureResult(FormulaResult):
         logistic regression, or by least squares on the pools' means, where that is valid. `family`
         and `residuals` judge the exposure's model, given the outcome.
         """
-
-        def of_exposure(part: Any) -> Part:
-            return replace(part, advice=part.advice.replace("family=", "exposure_family="))
-
+        family = (
+            "The effect may be biased, most of all that of a logarithm or a curve. Add to "
+            "`exposure` whatever the pools were formed within, and try another `exposure_family`."
+        )
+        residuals = (
+            "The exposure's model misses it, which can bias the effect. Give that variable a "
+            "smooth or an interaction in `exposure`, or for the scatter put it in `dispersion`."
+        )
         return Check(
             sampler=self._sampler(),
             exactness=not_checked("Exactness", "There is no closed form with a pooled exposure."),
             agreement=agreement(self._joint, self.coefficients()["estimate"].to_series()),
-            family=of_exposure(self._pools_check.family),
-            residuals=of_exposure(self._pools_check.residuals),
+            family=replace(self._pools_fit._family_fit(), advice=family),
+            residuals=replace(self._pools_fit._structure(), advice=residuals),
         )
 
     def _sampler(self) -> Part:
@@ -275,7 +282,25 @@ class ExposureResult(FormulaResult):
     def _reported_lines(self) -> list[str]:
         return self._joint.exposure.observation.describe()
 
+    def _warn_of_sampling(self) -> None:
+        if isinstance(known := self._joint.prevalence, float):
+            warn(
+                f"These risks are the sample's, which has {self._joint.case_share:.0%} cases, and "
+                f"not those at a prevalence of {known:g}. Odds ratios hold for both."
+            )
+
+    def predict(self, x: Any, *, per: float | None = None) -> xr.Dataset:
+        """As `Result.predict`. In a case-control study the risks are the sample's."""
+        self._warn_of_sampling()
+        return super().predict(x, per=per)
+
+    def contrast(self, first: Any, second: Any, *, kind: str = "difference") -> xr.Dataset:
+        """As `Result.contrast`, of the same risks. For odds ratios, use `dose_response`."""
+        self._warn_of_sampling()
+        return super().contrast(first, second, kind=kind)
+
     def _cell_columns(self, by: Any, bins: Any) -> tuple[list[str], dict[str, Any]]:
+        self._warn_of_sampling()
         columns, cuts = super()._cell_columns(by, bins)
         if self._along in columns:
             raise InputError(

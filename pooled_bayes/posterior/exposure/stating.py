@@ -30,6 +30,8 @@ _MATCHED = (
 )
 # So many small groups, nearly all with one same number of cases, do not arise by chance.
 _FEWEST_SETS, _LARGEST_SET, _ALIKE = 15, 12, 0.9
+# So few values are more likely a questionnaire's (yes, no, borderline, refused, unknown).
+_MOST_CODES = 5
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,10 @@ class Outcome:
             )
         prevalence = given["prevalence"]
         if isinstance(prevalence, str):
-            check_choice("prevalence", prevalence, ["sample"])
+            if prevalence != "sample":
+                raise InputError(
+                    f'`prevalence` must be a number such as 0.1, or "sample"; got {prevalence!r}.'
+                )
         elif prevalence is not None:
             prevalence = float(check_level(prevalence, "prevalence"))
         return cls(own, other, family, prevalence, given["priors"])
@@ -144,10 +149,10 @@ class Outcome:
             found = f"{values[0]:g} throughout" if values.size else "blank throughout"
             raise InputError(f"The outcome {self.name!r} is {found}. Check that column.")
         binary = set(np.unique(values)) == {0, 1}
-        if self.family == "auto" and not binary and np.unique(values).size == 2:
+        if self.family == "auto" and not binary and np.unique(values).size <= _MOST_CODES:
             raise InputError(
                 f"The outcome {self.name!r} holds only {listing(np.unique(values))}. Code it as 1 "
-                'for a case and 0 for a control, or set family="normal".'
+                'for a case, 0 for a control and blank if unknown, or set family="normal".'
             )
         family = self.family if self.family != "auto" else "binary" if binary else "normal"
         if family == "normal" and isinstance(self.prevalence, float):
@@ -205,4 +210,7 @@ def summary(joint: Joint, exposure: "Model") -> list[str]:
         notes.append("any sampling by outcome allowed for")
     if unknown := pools.n_people - values.size:
         notes.append(f"missing for {unknown:,}")
-    return [study, f"Outcome {'; '.join(notes)}", f"Exposure {exposure.formula}", f"  {family}"]
+    lines = [study, f"Outcome {'; '.join(notes)}"]
+    if joint.by_outcome:
+        lines.append("  The intercept and any risks are those at the sample's share of cases")
+    return [*lines, f"Exposure {exposure.formula}", f"  {family}"]
