@@ -1,6 +1,6 @@
 """Bias, coverage, false findings and width of the odds ratio of a pooled exposure.
 
-python -m benchmarks.exposure.accuracy [--rounds 24]
+python -m benchmarks.exposure.accuracy [--rounds 10]
 
 Each round fits every design. Fits are kept in benchmarks/output, and a second run resumes.
 """
@@ -8,6 +8,7 @@ Each round fits every design. Fits are kept in benchmarks/output, and a second r
 import argparse
 import warnings
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 from zlib import crc32
 
@@ -39,11 +40,11 @@ class Design(NamedTuple):
 DESIGNS = [
     *(Design(people, LOG, size) for people in ("simulated", *ANALYTES) for size in (2, 4, 8)),
     *(Design(people, "x", 4) for people in ("simulated", *ANALYTES)),
-    *(Design(people, LOG, 4, "mixed") for people in ANALYTES),
-    *(Design("simulated", term, 4, "mixed", "cohort") for term in (LOG, "x")),
+    *(Design(people, LOG, 4, "random") for people in ("simulated", *ANALYTES)),
+    *(Design("simulated", term, 4, "random", "cohort") for term in (LOG, "x")),
     Design("simulated", LOG, 4, sampling="matched"),
     *(Design(people, LOG, 4, effect=False) for people in ("simulated", *ANALYTES)),
-    Design("simulated", LOG, 4, "mixed", "cohort", effect=False),
+    Design("simulated", LOG, 4, "random", "cohort", effect=False),
 ]
 
 
@@ -115,15 +116,20 @@ def summarise(fits):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=24)
+    parser.add_argument("--rounds", type=int, default=10)
     rounds, path = parser.parse_args().rounds, output_path("exposure.csv")
     warnings.simplefilter("ignore", pb.PooledBayesWarning)
-    done = pd.read_csv(path)["round"].max() if path.exists() else 0
-    for number in range(done + 1, rounds + 1):
-        fits = pd.DataFrame([one_fit(design, number) for design in DESIGNS])
-        fits.to_csv(path, mode="a", header=not path.exists(), index=False)
+    done = pd.read_csv(path, index_col=[*Design._fields, "round"]).index if path.exists() else []
+    for number, design in product(range(1, rounds + 1), DESIGNS):
+        if (*design, number) not in set(done):
+            fit = pd.DataFrame([one_fit(design, number)])
+            fit.to_csv(path, mode="a", header=not path.exists(), index=False)
     fits = pd.read_csv(path).assign(real=lambda fits: fits.people != "simulated")
-    for by in (Design._fields, ("effect", "real", "pools", "size"), ("effect", "real")):
+    for by in (
+        Design._fields,
+        ("effect", "real", "pools", "size"),
+        ("effect", "pools"),
+    ):
         groups = fits.groupby(list(by))
         print(pd.DataFrame({key: summarise(each) for key, each in groups}).T.to_string(), "\n")
     print(f"{fits.divergent.mean():.2%} of the draws diverged")

@@ -15,6 +15,9 @@ from pooled_bayes.model.specification import Specification
 # An unknown prevalence is a part of the sample's share of cases, whose log odds have this sd. A
 # cohort (a part above 0.9) and a rare disease (below 0.1) each have about a quarter of the prior.
 PREVALENCE_SD = 3.0
+# The outcome's variance within pools, over its whole variance, is 0 for pools formed within outcome
+# and 1 for random ones. This lies midway.
+_WITHIN_VARIANCE = 0.5
 
 
 def people_of(pools: Pools, outcome: str) -> Pools:
@@ -82,8 +85,14 @@ class Joint:
 
     @property
     def by_outcome(self) -> bool:
-        """Whether people may have been sampled by their outcome."""
-        return self.binary and self.prevalence != "sample"
+        """Whether δ is in the likelihood: people may have been sampled by their outcome, and were
+        pooled by it.
+
+        Pools that mix outcomes show the law of the sample's exposures, so f is taken for that law,
+        and δ is 0. With δ, any misfit of the family would pass for a mixture of cases and controls,
+        which raised log odds ratios by half on real people.
+        """
+        return self.binary and self.prevalence != "sample" and self.within_outcome
 
     @property
     def case_share(self) -> float:
@@ -111,7 +120,8 @@ class Joint:
 
     @cached_property
     def within_outcome(self) -> bool:
-        """Whether no pool has members of different outcomes."""
-        pools = self.exposure.pools
-        by_pool = pools.table[self.outcome.pools.names["response"]].groupby(pools.pool_index)
-        return bool(by_pool.nunique().max() == 1)
+        """Whether the pools were formed within outcome, or mostly so."""
+        y, pool = self.outcome.pools.pool_value, self.exposure.pools.pool_index[self.known]
+        _, pool, size = np.unique(pool, return_inverse=True, return_counts=True)
+        squares = np.sum((y - (np.bincount(pool, y) / size)[pool]) ** 2)
+        return bool(squares <= _WITHIN_VARIANCE * y.var() * (y.size - size.size))

@@ -23,12 +23,14 @@ CASES = {
 
 @pytest.fixture(scope="module")
 def uneven(study):
-    """Pools of 1 to 6 that mix outcomes, with unequal shares and some outcomes missing."""
+    """Pools of 1 to 6, all but one within outcome, with unequal shares and some outcomes missing."""
     sizes, rng = np.tile([1, 2, 3, 6], 3), np.random.default_rng(2)
     table = study[: sizes.sum()].assign(pool=rng.permutation(np.repeat(range(sizes.size), sizes)))
     table["share"] = rng.uniform(1, 3, len(table))
     table["share"] /= table.groupby("pool")["share"].transform("sum")
     table["x"] = (table["share"] * table["own"]).groupby(table["pool"]).transform("sum")
+    table["y"] = (table["pool"] % 3 == 0) * 1.0
+    table.loc[table.index[table["pool"] == 7][1], "y"] = 1.0
     table[["y", "z"]] = table[["y", "z"]].where(table.index.to_series() % 7 > 0, axis=0)
     return table
 
@@ -91,6 +93,7 @@ def test_the_loop_has_the_literal_density(state, uneven, case):
     options = {"exposure_family": family, "prevalence": prevalence, "share": "share"}
     joint, rng, gaps = state(formula, uneven, **options)._joint, np.random.default_rng(1), []
     data, pools = people_data(joint), joint.exposure.pools
+    assert joint.by_outcome == (case == "case-control")
 
     for _ in range(3):
         unknowns, beta = some_unknowns(joint, rng)

@@ -89,6 +89,17 @@ def repooled(study, order):
     return study.assign(pool=pool, x=study["own"].groupby(pool).transform("mean"))
 
 
+@pytest.mark.parametrize("prevalence", [None, 0.1])
+def test_only_pools_formed_within_outcome_take_the_case_control_likelihood(
+    state, study, prevalence
+):
+    mixed = repooled(study, study.index.to_series())
+    nearly = study.assign(y=study["y"].mask(study.index < 10, 1))
+
+    assert state(table=nearly, prevalence=prevalence)._joint.by_outcome
+    assert not state(table=mixed, prevalence=prevalence)._joint.by_outcome
+
+
 def test_a_normal_outcomes_reference_is_least_squares_on_the_means(state, study):
     table = repooled(study, study.index.to_series())
     means = table.groupby("pool")[["x", "z"]].mean()

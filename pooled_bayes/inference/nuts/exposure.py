@@ -173,7 +173,8 @@ def joint_model(joint: Joint, exposure_mode: Mode, outcome_mode: Mode, entropy: 
     rng, spec, curve = stream(entropy, "whitening"), joint.exposure, joint.dose_response
     mean, observation = joint.outcome.mean, cast(PooledMean, spec.observation)
     learnt = float(joint.by_outcome and joint.prevalence is None)
-    known = joint.prevalence if isinstance(joint.prevalence, float) else joint.case_share
+    stated = joint.prevalence if joint.by_outcome else None
+    known = stated if isinstance(stated, float) else joint.case_share
     with pm.Model() as model:
         outcome = Unknowns(outcome_mode, rng, "outcome_")
         coefficients = linear(mean.transform, mean.coefficients(np.zeros(mean.size)))(outcome.theta)

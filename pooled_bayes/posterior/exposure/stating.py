@@ -211,6 +211,6 @@ def summary(joint: Joint, exposure: "Model") -> list[str]:
     if unknown := pools.n_people - values.size:
         notes.append(f"missing for {unknown:,}")
     lines = [study, f"Outcome {'; '.join(notes)}"]
-    if joint.by_outcome:
+    if joint.binary and joint.prevalence != "sample":
         lines.append("  The intercept and any risks are those at the sample's share of cases")
     return [*lines, f"Exposure {exposure.formula}", f"  {family}"]
