@@ -76,7 +76,7 @@ class Model:
     prevalence : float or "sample", optional
         With `exposure`, that of a binary outcome in the population: a number in a case-control
         study, and "sample" in a cohort or a survey. By default it is an unknown, which allows for
-        either.
+        either. It matters only if the pools lie within outcome.
     dispersion : str, optional
         A formula for the log dispersion, such as ``"~ s(age) + sex"``, or ``"~ 1"`` for a
         constant. By default it has the mean's first smooth and its factors.

@@ -23,7 +23,7 @@ CASES = {
 
 @pytest.fixture(scope="module")
 def uneven(study):
-    """Pools of 1 to 6, all but one within outcome, with unequal shares and some outcomes missing."""
+    """Pools of 1 to 6, all but one within outcome, with unequal shares and missing outcomes."""
     sizes, rng = np.tile([1, 2, 3, 6], 3), np.random.default_rng(2)
     table = study[: sizes.sum()].assign(pool=rng.permutation(np.repeat(range(sizes.size), sizes)))
     table["share"] = rng.uniform(1, 3, len(table))
