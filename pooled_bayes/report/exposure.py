@@ -69,7 +69,7 @@ def _plots(fit: ExposureResult, log: bool | None) -> Iterator[Block]:
 
 def _tables(fit: ExposureResult, table: Mapping[str, Any], asked: bool) -> Iterator[Block]:
     yield from (Text(f"{line}.") for line in fit._effect_lines())
-    bands = fit.dose_response(round_points(*fit._grid[[0, -1]], _TABLE_ROWS, fit._along))
+    bands = fit.dose_response(round_points(fit._grid[0], fit._grid[-1], _TABLE_ROWS, fit._along))
     frame = bands.to_dataframe().reset_index()
     columns: dict[str, Any] = {fit._names[str(dim)]: frame[dim] for dim in bands["estimate"].dims}
     columns["Odds ratio" if fit._joint.binary else "Difference"] = quantity(frame)
