@@ -16,6 +16,7 @@ from .estimators.bootstrap import bootstrap as bootstrap
 from .estimators.smooth import smooth as smooth
 from .estimators.smooth import smooth_individuals as smooth_individuals
 from .estimators.theory import Asymptotics as Asymptotics
+from .model.families.positive import PositiveFamily as PositiveFamily
 from .model.families.registry import register_family as register_family
 from .model.priors import Priors as Priors
 from .parallel import repeat as repeat

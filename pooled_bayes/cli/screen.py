@@ -13,7 +13,6 @@ from pooled_bayes.cli.output import REPORT, Output
 from pooled_bayes.cli.terminal import say, say_check
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.results.atomic import atomic_write
-from pooled_bayes.validation import check_choice
 
 _NOT_WITH_FORMULA = ("pool_result", "x", "n_pools", "interval", "regions", "posterior", "grid")
 _Accuracy = Annotated[
@@ -110,6 +109,8 @@ def screen(
         "specificity": _parse_accuracy(specificity, "--specificity"),
     }
     if formula is not None:
+        from pooled_bayes.validation import check_choice
+
         refuse(context, _NOT_WITH_FORMULA, "does not go with --formula. Leave one out.")
         stated = {k: v for k, v in tests.arguments(reading).items() if k not in _NOT_WITH_FORMULA}
         stated |= given | {k: getattr(regression, k) for k in ("link", "dilution", "clustering")}

@@ -54,8 +54,12 @@ class CurveSpecification(Specification):
             x = column("x", table, data.names["x"])
             names = [name for name in map(str, table) if name.startswith(COVARIATE)]
             covariates = [(column(name, table, name.removeprefix(COVARIATE)),) for name in names]
-            sds = {"intercept_sd": priors.polynomial_sd, "effect_sd": priors.covariate_sd}
-            self.linear = Linear(covariates, context, **sds)
+            self.linear = Linear(
+                covariates,
+                context,
+                intercept_sd=priors.polynomial_sd,
+                effect_sd=priors.covariate_sd,
+            )
             dispersion: list[Term] = [dispersion_linear([], context)]
             dispersion += [RandomWalk(x, context)] if adaptive else []
             if data.group is None:

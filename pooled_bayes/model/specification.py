@@ -61,7 +61,7 @@ class Block:
     @cached_property
     def _filled(self) -> tuple[Ints, Floats]:
         """The entries of the precision that are not always zero, and each part's values there."""
-        cells = np.unique(self.penalty.parts.indices)
+        cells = np.unique(self.penalty.parts.indices).astype(np.intp)
         return cells, self.penalty.parts[:, cells].toarray()
 
     def gradient(self, phi: Floats, by_entry: Floats) -> Floats:

@@ -140,11 +140,11 @@ def fit_batch(
     Examples
     --------
     >>> import pooled_bayes as pb
-    >>> studies = {name: pb.simulate(name, seed=1).data for name in ("peak", "plateau")}
+    >>> studies = {name: pb.simulate(name, seed=1).data for name in ("D1", "D2")}
     >>> fit_batch(studies, inference="closed-form", seed=1)
     Batch of 2 analytes: 2 fitted
-      peak     fitted
-      plateau  fitted
+      D1  fitted
+      D2  fitted
     """
     if formula is not None or data is not None:
         studies, options = stated_models(studies, formula, data, options)

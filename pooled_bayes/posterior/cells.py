@@ -39,7 +39,7 @@ def kinds(table: pd.DataFrame) -> tuple[Ints, Ints]:
     """Each row's number among the sorted distinct rows, and the first row of each of those."""
     if table.columns.empty:
         return np.zeros(len(table), np.intp), np.zeros(1, np.intp)
-    number = table.groupby(list(table), observed=True).ngroup().to_numpy(np.intp)
+    number = table.groupby(list(table), observed=True).ngroup().to_numpy().astype(np.intp)
     return number, np.unique(number, return_index=True)[1]
 
 

@@ -51,7 +51,7 @@ def kernel_judge(data: PooledData, residuals: Floats, sd: Floats | float = 0.0) 
     the model implies: censored or skewed pools can scatter far less than they might have.
     """
     x, found = inner_points(data.x), []
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], data.n_pools)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], data.n_pools).astype(np.float64)
     for bandwidth in np.ptp(data.x) * np.array(_BANDWIDTHS):
         own, implied = (
             kernel_estimate(plain(data, v), x, bandwidth) for v in (residuals, signs * sd)

@@ -91,7 +91,7 @@ class Populations(Fitted):
         variance that the model gives this. `cell` numbers the study's rows."""
         spec, rng, found = self._spec, self._rng("lack of fit"), []
         link, weights = spec.family.link, csr_array((self._weight, (cell, spec.pools.pool_index)))
-        total = weights.sum(axis=1)[:, None]
+        total = np.bincount(cell, self._weight)[:, None]
         for pool, values in self._pools(-(-_RESIDUAL_DRAWS // self._draws.sizes["chain"])):
             fitted = link.inverse(pool.location)
             gaps = (0, *spec.observation.residuals(rng, pool, values))
@@ -125,7 +125,7 @@ class Populations(Fitted):
                 'individuals. Ask for statistics=["mean"], or work from the draws in `idata`.'
             )
         component = components(cell, some, people.weight)
-        afforded = min(_BUDGET // cell.size, _MIXTURE_BUDGET // (component.max() + 1))
+        afforded = min(_BUDGET // cell.size, _MIXTURE_BUDGET // int(component.max() + 1))
         for which, law, weight in self._sampled(people, n_draws or max(afforded, _FEWEST_DRAWS)):
             yield Mixture.merged(
                 family, self._spec.members, self._values(which), law, weight, cell, component

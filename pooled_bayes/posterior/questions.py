@@ -88,7 +88,7 @@ class CurveQuestions(Populations):
             bands["estimate"].values = draws.plain.mean(axis=0).reshape(shape)
             hidden = draws.undetermined(self._spec.family).reshape(shape)
             answers.append(bands.where(bands["estimate"].copy(data=~hidden)))
-            withheld[statistic.name] = hidden.sum()
+            withheld[statistic.name] = int(hidden.sum())
         lowest = min(float(bands["lower"].fillna(0).min()) for bands in answers)
         self._caution("shares" if statistics[0].kind == "share" else "quantiles", lowest, withheld)
         return answers

@@ -8,6 +8,7 @@ median of its statistic over some draws, which makes it conservative.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import chdtrc, eval_legendre, ndtr
 
 from pooled_bayes._types import Floats
@@ -93,7 +94,7 @@ def _features(spec: Specification, names: dict[str, str]) -> Iterator[tuple[str,
     """For each column, and for the smooth within its groups: functions of it, by pool."""
     rows, mixing = spec.rows, spec.members.matrix(1)
 
-    def functions(name: str) -> Floats | None:
+    def functions(name: str) -> csr_array | None:
         if rows[name].dtype.kind in "fM" and rows[name].nunique() > _KNOTS:
             x = as_numbers(rows[name])
             rank = np.searchsorted(np.sort(x[spec.row]), x) / spec.row.size

@@ -43,8 +43,10 @@ def require_known(given: dict[str, Any]) -> None:
 
 def full_options(study: Study, given: dict[str, Any]) -> dict[str, Any]:
     """The options of its fit with the defaults filled in, so that naming one changes nothing."""
-    call: Any = partial(fit, study)
-    if isinstance(study, Model):
+    call: Any
+    if not isinstance(study, Model):
+        call = partial(fit, study)
+    else:
         # One analyte that fell back to NUTS would take as long as dozens of the others.
         usual = "nuts" if given.get("latent") == "sampled" or study._joint else "laplace"
         call, given = study.fit, {"inference": usual, **given}

@@ -36,9 +36,9 @@ class Statistic:
         link, hidden = mixture.family.link, np.sqrt(1 - 1 / pool_size)
         if self.kind == "share":
             share = 1 - mixture.distribution(link(self.at))[0]
-            score = -ndtri(np.clip(share.mean(axis=0), 1e-3, 1 - 1e-3))
-            spread = hidden * mixture.slope(score)
-            moved = link(self.at) - error * allowance(score) * spread
+            scores = -ndtri(np.clip(share.mean(axis=0), 1e-3, 1 - 1e-3))
+            spread = hidden * mixture.slope(scores)
+            moved = link(self.at) - error * allowance(scores) * spread
             return Draws(share, 1 - mixture.distribution(moved)[0], spread)
         score = ndtri(self.at) if self.kind == "quantile" else 0.0
         value = mixture.quantile(score) if self.kind == "quantile" else mixture.link_mean()

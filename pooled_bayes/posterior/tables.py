@@ -121,10 +121,8 @@ class Tables(Effects):
             limits[1] = self._sound_upper(limits[1], people.rows, people.cell)
             hidden = draws[statistic].undetermined(self._spec.family)
             figures = [plain.mean(axis=0), widened.std(axis=0, ddof=1), *limits]
-            found[statistic], withheld[statistic.name] = (
-                np.where(hidden, np.nan, figures),
-                hidden.sum(),
-            )
+            found[statistic] = np.where(hidden, np.nan, figures)
+            withheld[statistic.name] = int(hidden.sum())
         lowest = min(np.nan_to_num(figures[2]).min() for figures in found.values())
         if others:
             self._caution("percentiles and shares", lowest, withheld)
@@ -173,7 +171,7 @@ class Tables(Effects):
     ) -> People:
         """Each row of `population` with the other variables of the study's people in each cell."""
         given, mass = self._read_population(population, weight)
-        pools, by = self._spec.pools, list(study)
+        pools, by = self._spec.pools, list(study.columns)
         others = [name for name in self._variables.values() if name not in given]
         split = [name for name in by if name in given]
         own, theirs = self._shared_cells(study[split], label_cells(given, split, cuts, axes))

@@ -53,7 +53,7 @@ class Table:
     @classmethod
     def of(cls, name: str, columns: Mapping[str, Any], caption: str, **more: Any) -> "Table":
         """From a sequence for each plain column, and a mapping of parts for each quantity."""
-        flat = {}
+        flat: dict[tuple[str, str], Any] = {}
         for heading, column in columns.items():
             parts = column if isinstance(column, Mapping) else {"": column}
             flat |= {(heading, part): list(values) for part, values in parts.items()}

@@ -99,7 +99,8 @@ def _row(fit: Posterior) -> dict[str, Any]:
         row["family"] = fit._spec.family.name
         # Its chapter gives any reason or warning.
         with collected_warnings(), suppress(InputError):
-            row |= fit.table(statistics="mean").iloc[0][list(PARTS)].to_dict()
+            mean = fit.table(statistics="mean").iloc[0]
+            row |= {part: mean[part] for part in PARTS}
     return row
 
 

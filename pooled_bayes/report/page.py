@@ -68,8 +68,9 @@ def _drawn(figure: Figure) -> Iterator[Image]:
 def _columns(table: Table) -> list[tuple[str, bool, list[Cell]]]:
     """Each heading, whether it is over numbers, and its cells."""
     columns = []
-    for heading in table.frame.columns.unique(0):
-        parts = {part: values for (name, part), values in table.frame.items() if name == heading}  # type: ignore[misc]
+    frame: Any = table.frame
+    for heading in frame.columns.unique(0):
+        parts = {part: values for (name, part), values in frame.items() if name == heading}
         if "" in parts:
             cells = [Cell(_shown(value)) for value in parts[""]]
         else:

@@ -72,7 +72,8 @@ def _tables(document: Document) -> dict[str, pd.DataFrame]:
 
 
 def _fill(sheet: Any, frame: pd.DataFrame, heading_style: Any) -> None:
-    for column, (heading, part) in enumerate(frame.columns.to_list()):
+    headings: Any = frame.columns
+    for column, (heading, part) in enumerate(headings):
         title = heading if part in ("", "estimate") else f"{heading}, {part}"
         values = frame.iloc[:, column].to_list()
         _write(sheet, 0, column, title, heading_style)

@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 import pooled_bayes as pb
@@ -20,4 +22,6 @@ def quick():
 
 @pytest.fixture(scope="session")
 def serial(studies, quick):
-    return pb.fit_batch(studies, **quick)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Every pool is positive")
+        return pb.fit_batch(studies, **quick)

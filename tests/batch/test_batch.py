@@ -10,6 +10,9 @@ from pooled_bayes.inference.stack import library
 from pooled_bayes.posterior import batch as batches
 from pooled_bayes.posterior.resuming import folder_name
 
+# The bands of such small studies reach below zero.
+pytestmark = pytest.mark.filterwarnings("ignore:.*Every pool is positive")
+
 
 def statuses(batch):
     return list(batch.summary["status"])

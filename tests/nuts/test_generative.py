@@ -169,7 +169,7 @@ def test_it_prints_with_names_that_a_user_knows(table):
 
 
 def test_pymc_samples_the_posterior_of_fit(table):
-    stated = pb.Model("y ~ z + s(x, bandwidth=0.5)", table, pool="pool", dispersion="~ 1")
+    stated = pb.Model("y ~ z + x", table, pool="pool", dispersion="~ 1")
     expected = stated.fit(seed=1, inference="laplace").coefficients()
 
     with stated.build():

@@ -43,6 +43,7 @@ def test_expected_evidence_is_the_average_of_the_evidence():
     assert_allclose(found.mean, np.mean([fit.mean for fit in each], axis=0), atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*Every pool is positive")
 @pytest.mark.parametrize(
     ("name", "design", "assay_sd"), [("peak", "homogeneous", 1.0), ("plateau", "random", 0.0)]
 )

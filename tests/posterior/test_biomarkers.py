@@ -19,6 +19,11 @@ def fitted(feature, family, seed=0, **options):
     return case, pb.fit(case.data, grid=GRID, seed=seed, **{**case.options, **SAMPLER, **options})
 
 
+def approximated(feature, family):
+    """NUTS would compile a graph for each feature. The graphs' densities have their own tests."""
+    return fitted(feature, family, inference="laplace")
+
+
 def assert_recovers(bands, truth):
     errors = ((bands.estimate - truth) / bands.sd).to_numpy()
     assert np.abs(errors).max() < 3.5
@@ -79,7 +84,7 @@ def test_equal_weights_and_noiseless_pools_leave_the_powers_sound(study):
 
 
 def test_filling_in_the_limit_costs_accuracy_that_censoring_keeps():
-    case, result = fitted(truths.censored_gentle, "normal")
+    case, result = approximated(truths.censored_gentle, "normal")
     filled = pb.fit(case.others["versions"]["filled"], inference="closed-form", grid=GRID, seed=0)
 
     errors = [np.mean((fit.bands.estimate - case.mean) ** 2) for fit in (result, filled)]
@@ -144,7 +149,7 @@ def test_loo_and_the_predictive_check_prefer_the_true_family(lognormal):
 
 
 def test_known_assay_error_is_not_taken_for_the_individuals_spread():
-    case, result = fitted(truths.known_error, "lognormal")
+    case, result = approximated(truths.known_error, "lognormal")
 
     assert_recovers(result.bands, case.mean)
     assert_recovers(result.median(), case.median)
@@ -156,7 +161,7 @@ def test_known_assay_error_is_not_taken_for_the_individuals_spread():
     ("family", "name", "true"), [("normal", "assay_sd", 8), ("lognormal", "assay_cv", 0.25)]
 )
 def test_replicates_tell_the_assay_error(family, name, true):
-    case, result = fitted(truths.replicated, family)
+    case, result = approximated(truths.replicated, family)
 
     assert_recovers(result.bands, case.mean)
     assert_recovers(result.summarize(name), true)
@@ -167,7 +172,7 @@ def test_replicates_tell_the_assay_error(family, name, true):
 @pytest.mark.filterwarnings("ignore:The normal family puts")
 @pytest.mark.parametrize("family", ["normal", "lognormal"])
 def test_censored_pools_are_below_their_limits_and_the_curve_is_recovered(family):
-    case, result = fitted(truths.censored, family)
+    case, result = approximated(truths.censored, family)
     data = case.data
 
     true_values = mix(data, result.individuals()[0].to_numpy())
@@ -186,7 +191,7 @@ def test_skewed_pools_that_the_normal_family_would_make_negative_are_warned_of()
     censored = truths.limited(data, np.quantile(data.pool_value, 0.3))["censored"]
 
     with pytest.warns(pb.PooledBayesWarning, match=r'of the 36 pools.*family="lognormal"'):
-        pb.fit(censored, seed=1, **SAMPLER)
+        pb.fit(censored, seed=1, inference="laplace")
 
 
 def test_sampled_groups_and_covariates_match_their_closed_form():

@@ -65,6 +65,7 @@ def test_the_closed_form_is_judged_by_other_code_than_drew_it(study, monkeypatch
     assert pb.fit(study.data, inference="closed-form", seed=1).check().exactness.passed is False
 
 
+@pytest.mark.filterwarnings("ignore:.*Every pool is positive")
 @pytest.mark.parametrize("size", [3, 6])
 def test_a_flattened_curve_fails_agreement_in_random_pools(size):
     check = halved(size, (0, 10))(np.random.default_rng(1)).check()

@@ -26,6 +26,7 @@ def test_default_fit_is_sound_and_gives_the_known_curve(nhanes):
     assert bands.sd[0] < bands.sd[2] / 3
 
 
+@pytest.mark.filterwarnings("ignore:.*Every pool is positive")
 @pytest.mark.parametrize("analyte", ["pcb153", "pbde47", "dde"])
 @pytest.mark.parametrize("year", range(2005, 2017, 2))
 def test_every_cycle_and_analyte_runs(nhanes, year, analyte):

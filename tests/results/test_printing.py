@@ -26,11 +26,11 @@ def dated():
 @pytest.mark.parametrize(
     ("x", "name", "shown"),
     [
-        ([2005, 2017, 2020], "year", "year 2017,"),
-        ([2005, 2017.4321, 2020], "year", "year 2017.4,"),
-        ([19000, 19753, 20000], f"day{IN_DAYS}", "day 2024-01-31,"),
-        ([1e-9, 2.5e-9, 4e-9], "dose", "dose 2.5e-09,"),
-        ([1.7e9, 1.7e9 + 3600, 1.7e9 + 7200], "second", "second 1700003600,"),
+        ([2005, 2017, 2020], "year", "year 2017 ("),
+        ([2005, 2017.4321, 2020], "year", "year 2017.4 ("),
+        ([19000, 19753, 20000], f"day{IN_DAYS}", "day 2024-01-31 ("),
+        ([1e-9, 2.5e-9, 4e-9], "dose", "dose 2.5e-09 ("),
+        ([1.7e9, 1.7e9 + 3600, 1.7e9 + 7200], "second", "second 1700003600 ("),
     ],
 )
 def test_a_check_names_its_point_in_the_covariates_own_terms(x, name, shown):

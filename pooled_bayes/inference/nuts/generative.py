@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
 from pooled_bayes._types import Floats, Ints
@@ -92,7 +93,7 @@ def new_data(spec: Specification, pools: Pools) -> dict[str, Any]:
     return {"new_data": data, "coords": coords}
 
 
-def _by_row(design: csr_array) -> tuple[Ints, Floats]:
+def _by_row(design: csr_array) -> tuple[NDArray[np.int32], Floats]:
     """Each row's columns and values, filled up with zeros to one length."""
     lengths = np.diff(design.indptr)
     used = np.arange(lengths.max()) < lengths[:, None]
@@ -136,7 +137,7 @@ def _precision(spec: Specification, block: Block, hyper: dict[Any, Any]) -> Any:
 
 def _coefficients(mode: Mode, hyper: dict[Any, Any]) -> Any:
     """The mean's coefficients. Those that have a prior are on the link scale too."""
-    spec, model, parts = mode.evidence.spec, pm.modelcontext(None), []
+    spec, model, parts = mode.evidence.spec, pm.modelcontext(None), list[Any]()
     for term in spec.mean.terms:
         free, numbers = [], count(1)
         for block in (block for block in spec.blocks if block.term is term):
@@ -248,7 +249,7 @@ def _add_individuals(spec: Specification, rows: Summary, values: Values) -> None
     That is their exact law in a Gaussian model. In another, a potential puts their joint density
     in the place of the pools' own.
     """
-    model, pools, deviations = pm.modelcontext(None), spec.pools, []
+    model, pools, deviations = pm.modelcontext(None), spec.pools, list[Any]()
     observation = spec.observation.with_data({"measured": model[OBSERVED]})
     ops = _PlainMembers(np.arange(pools.n_rows), pools.pool_index, pools.share, pools.count)
 

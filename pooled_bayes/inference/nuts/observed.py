@@ -38,8 +38,8 @@ def observed_variable(
 
     # Built once and here, since `ops` may add to the model, and `logp` is called at any time.
     blanks = [pt.dvector(), *(each.type() for each in given)]
-    reading, *law = unpack(*blanks)
-    density = reading.log_likelihood(ops, *law)
+    reading, pool, scalars = unpack(*blanks)
+    density = reading.log_likelihood(ops, pool, scalars)
     replace = library("pytensor.graph.replace").graph_replace
 
     def logp(value: Any, *parameters: Any) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr
 
 from pooled_bayes._types import Floats
-from pooled_bayes.model.families.positive import Positive
+from pooled_bayes.model.families.positive import PositiveFamily
 
 
 def log_gamma_quantile(score: Floats, shape: Floats) -> Floats:
@@ -15,7 +15,7 @@ def log_gamma_quantile(score: Floats, shape: Floats) -> Floats:
     return np.where(value > 1e-100, np.log(np.maximum(value, 1e-100)), power) - np.log(shape)
 
 
-class Gamma(Positive):
+class Gamma(PositiveFamily):
     """Y is gamma with the coefficient of variation σ, so its shape is 1/σ²."""
 
     name = "gamma"

@@ -7,7 +7,7 @@ from scipy.special import digamma, gammaln
 
 from pooled_bayes._types import Floats
 from pooled_bayes.model.families.gamma import log_gamma_quantile
-from pooled_bayes.model.families.positive import Positive
+from pooled_bayes.model.families.positive import PositiveFamily
 from pooled_bayes.model.observation.base import Values
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.statements import PRENTICE
@@ -28,7 +28,7 @@ def prentice_q(math: Any, shape: Any) -> Any:
     return _Q_UNIT * (growth - 1 / growth) / 2
 
 
-class GenGamma(Positive):
+class GenGamma(PositiveFamily):
     """log Y = μ + s log(G) / Q, where G is gamma with mean 1 and variance Q² (Prentice, 1974).
 
     Q = 0 is the lognormal, Q = s the gamma and Q = 1 the Weibull. Pools show how unequal people

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from pooled_bayes._types import Floats
-from pooled_bayes.model.families.positive import Positive
+from pooled_bayes.model.families.positive import PositiveFamily
 from pooled_bayes.model.observation.base import Summary, Values
 
 
-class LogNormal(Positive):
+class LogNormal(PositiveFamily):
     """log Y ~ N(log mean − σ²/2, σ²)."""
 
     name = "lognormal"

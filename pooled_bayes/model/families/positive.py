@@ -26,7 +26,7 @@ _CHAINS = 32
 _PERSISTENCE = (0.0, 0.7, 0.93)
 
 
-class Positive(Continuous):
+class PositiveFamily(Continuous):
     """Y is its mean times a positive variable with mean 1, scale σ and perhaps a shape.
 
     The dispersion is σ². A pool's law is tabulated from `log_quantile`.

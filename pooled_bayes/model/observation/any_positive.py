@@ -271,7 +271,7 @@ class AnyPositive(Observation):
         height, gradient, curvature = super().expand(pool, values, step)
         if self.accuracy["specificity"].value == 1:
             return height, gradient, curvature
-        ops, positive = self.members, np.ones(self.result.size)
+        ops, positive = self.members, np.ones(self.result.shape[-1])
         low, middle, high = (
             self._probability(ops, np.exp(pool.location + side * step), positive, values)
             for side in (-1, 0, 1)

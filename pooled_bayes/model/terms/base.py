@@ -180,7 +180,8 @@ def average_rows(
         share = np.full(_MOST_AVERAGED, 1 / _MOST_AVERAGED)
     rows = csr_array(design(table.merge(others, how="cross")))
     starts = np.arange(len(table) + 1) * share.size
-    return (csr_array((np.tile(share, len(table)), np.arange(starts[-1]), starts)) @ rows).toarray()
+    averaging = csr_array((np.tile(share, len(table)), np.arange(starts[-1]), starts))
+    return np.asarray((averaging @ rows).toarray(), float)
 
 
 def indicators(codes: Ints, n_levels: int, values: Floats | float = 1.0) -> csr_array:
