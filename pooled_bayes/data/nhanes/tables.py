@@ -95,7 +95,7 @@ def _join_cycle(archive: Archive, cycle: Cycle, analytes: Sequence[Analyte]) -> 
     members = members.dropna(subset="SAMPLEID")  # chosen for the subsample, but never pooled
     people = _with_traits(archive, cycle, members, ["RIDAGEYR"])
     people = people.sort_values(["SAMPLEID", "SEQN"], ignore_index=True)
-    measured, doubtful = dict[Any, Any](), []
+    measured, doubtful = dict[str, pd.Series](), []
     for file in _at_hand(archive, cycle, analytes):
         pools = archive.table(file, cycle, ["SAMPLEID", "RIAGENDR", "RIANSMP", cycle.race])
         _check_sizes(archive, cycle, file, people, pools)
