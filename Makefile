@@ -12,7 +12,8 @@ demo: $(VENV)/.has-package
 	$(BIN)/pooled-bayes demo --out demo --overwrite
 
 test: $(VENV)/.has-test
-	$(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --doctest-modules $(TESTS)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder \
+		--doctest-modules $(TESTS)
 
 # In a container the user is often root. The server still listens on localhost only, with a token.
 notebooks: $(VENV)/.has-notebooks

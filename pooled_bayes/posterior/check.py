@@ -21,6 +21,8 @@ LEAST_IMPORTANCE_ESS = 50
 # The share of their effective size that Laplace draws must keep under the exact likelihood: if they
 # are left as they are, and if they are resampled by it.
 LEAST_EFFICIENCY = {False: 0.5, True: 0.15}
+# Under this, random pools on a steep curve had sds down to half those of NUTS at its low end.
+_SAFE_EFFICIENCY = 1 / 3
 # The chance that a sound fit fails one comparison, over all the points compared.
 _FALSE_ALARM = 0.001
 
@@ -149,6 +151,11 @@ def check_laplace(figures: Mapping[str, float], n_draws: int) -> Part:
             f" Weighed by the exact likelihood, the Laplace draws keep {efficiency:.0%} of their "
             f"effective size ({least:.0%} needed)."
         )
+        if least <= efficiency < _SAFE_EFFICIENCY:
+            finding += (
+                " With so little kept, limits can be too narrow where the pools say least. Confirm "
+                'them with inference="nuts".'
+            )
     if not figures.get("converged", True):
         finding += " The search for the mode did not converge."
     return Part(

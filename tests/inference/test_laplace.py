@@ -14,6 +14,7 @@ import pooled_bayes as pb
 from pooled_bayes.inference.laplace import algebra, mode
 from pooled_bayes.inference.laplace.evidence import Evidence
 from pooled_bayes.model.curve import CurveSpecification
+from pooled_bayes.posterior.check import check_laplace
 
 FORMULAS = [
     "y ~ s(x, bandwidth=1) + z",
@@ -155,6 +156,14 @@ def test_the_diagnostic_fails_when_the_expansion_is_wrong(monkeypatch):
 
     assert sampler.passed is False
     assert 'inference="nuts"' in sampler.advice
+
+
+@pytest.mark.parametrize(("efficiency", "cautioned"), [(0.2, True), (0.5, False)])
+def test_a_narrow_pass_comes_with_a_caution(efficiency, cautioned):
+    part = check_laplace({"importance_ess": 300, "efficiency": efficiency, "corrected": 1}, 2000)
+
+    assert part.passed
+    assert ("too narrow" in part.finding) is cautioned
 
 
 def test_a_small_bias_of_the_expansion_is_corrected_without_resampling(monkeypatch):

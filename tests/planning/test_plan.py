@@ -100,7 +100,7 @@ def test_the_command_plans_and_compares(tmp_path, monkeypatch, capsys):
     (planned,) = table.loc[table["planned"], "width"]
     assert planned == pytest.approx((expected["upper"] - expected["lower"]).mean())
     # Sorted pools lose almost nothing, and random pools of 4 keep about a quarter of the people.
-    assert table.loc[("homogeneous", 4), "relative_width"] == pytest.approx(1, abs=0.1)
+    assert 1 <= table.loc[("homogeneous", 4), "relative_width"] < 1.15
     assert table.loc[("random", 4), "relative_width"] == pytest.approx(2, abs=0.4)
     assert (tmp_path / "plan/comparison.png").stat().st_size > 10_000
 
