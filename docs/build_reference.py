@@ -28,6 +28,7 @@ RETURNED = (
     "posterior.check.Check",
     "posterior.clustered.ClusteredResult",
     "screening.designs.Design",
+    "posterior.exposure.result.ExposureResult",
     "screening.goodness.GoodnessOfFit",
     "posterior.pointwise.PointwiseResult",
     "posterior.screening.result.PrevalenceCurve",
@@ -37,6 +38,8 @@ RETURNED = (
     "data.studies.Study",
     "planning.study.StudyPlan",
 )
+# Of these classes, only the members named are public.
+ONLY = {"PositiveFamily": ("log_quantile",), "ExposureResult": ("cautions", "dose_response")}
 
 
 def signature(function):
@@ -83,7 +86,8 @@ def members(thing):
     for name, value in inspect.getmembers(thing) if inspect.isclass(thing) else ():
         documented = isinstance(value, property | cached_property) and value.__doc__
         ours = is_method(value) and value.__module__.startswith("pooled_bayes")
-        if not name.startswith("_") and (documented or ours):
+        listed = name in ONLY.get(thing.__name__, (name,))
+        if listed and not name.startswith("_") and (documented or ours):
             yield name, value
 
 

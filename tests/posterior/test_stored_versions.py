@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -49,3 +50,31 @@ def test_every_kind_of_version_1_opens_whole(kind, tmp_path):
         assert_allclose(result.predict(draws.x).estimate, draws["curve"])
     if kind == "own-model":
         assert abs(result.summarize("bmi", result.data.covariates["z"]).estimate.mean()) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("kind", "expected"), [("formula", [4.790341, 4.119985]), ("binary", [0.284639, 0.339478])]
+)
+def test_a_version_2_formula_predicts_as_it_did(kind, expected):
+    people = {"âge": [50.7, 61], "sex": ["f", "m"], "site": ["Zürich", "Bern"]}
+    people["day"] = pd.to_datetime(["2024-01-01", "2024-05-30"])
+
+    result = pb.load(STORED / f"version-2-{kind}.nc")
+
+    assert_allclose(result.predict(people).estimate, expected, atol=1e-5)
+
+
+def test_a_version_2_curve_is_rebuilt_from_its_coefficients():
+    result = pb.load(STORED / "version-2-curve.nc")
+    stored = result.idata.posterior["curve"]
+
+    assert_allclose(result.predict(stored.x).estimate, stored.mean(("chain", "draw")))
+    assert result.quantiles([0.9]).estimate.notnull().all()
+
+
+def test_a_version_2_exposure_keeps_its_odds_ratio_and_its_people():
+    result = pb.load(STORED / "version-2-exposure.nc")
+
+    ratio = result.coefficients().sel(term="x").odds_ratio
+    assert_allclose(result.dose_response([2.0], reference=1.0).estimate, ratio, rtol=0.01)
+    assert (result.individuals() > 0).all()

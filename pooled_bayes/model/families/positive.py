@@ -29,7 +29,8 @@ _PERSISTENCE = (0.0, 0.7, 0.93)
 class PositiveFamily(Continuous):
     """Y is its mean times a positive variable with mean 1, scale σ and perhaps a shape.
 
-    The dispersion is σ². A pool's law is tabulated from `log_quantile`.
+    The dispersion is σ². A pool's law is tabulated from `log_quantile`. For a family of your own,
+    subclass this, set `name`, write that method, and pass an instance to `register_family`.
     """
 
     link = Log()
