@@ -16,6 +16,9 @@ import pooled_bayes as pb
 from pooled_bayes.cli.main import main
 from pooled_bayes.workers import dask_client
 
+# The bands of such small studies reach below zero.
+pytestmark = pytest.mark.filterwarnings("ignore:.*Every pool is positive")
+
 
 @pytest.fixture(scope="module")
 def client():

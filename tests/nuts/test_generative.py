@@ -18,7 +18,6 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:Found chain",
     "ignore:invalid value encountered in cast",
 )
-INTERPRETED = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
 LIMITS = {"below_limit": "below", "above_limit": "above"}
 ACCURACY = {"sensitivity": (45, 50), "specificity": 0.98, "share": None}
 CASES = {
@@ -27,6 +26,11 @@ CASES = {
     "limits": ("clipped ~ s(x/2, bandwidth=0.5)", "gamma", LIMITS | {"assay_sd": 0.05}),
     "binary": ("positive ~ x + (1 | g)", "binary", ACCURACY | {"retest": "retest"}),
 }
+
+
+def uncompiled():
+    """A new dict each time, since PyMC 5 writes into it."""
+    return {"compile_kwargs": {"mode": "FAST_COMPILE"}}
 
 
 def state(table, case):
@@ -108,7 +112,7 @@ def test_the_log_likelihood_is_by_pool_and_follows_new_data(case, table):
     with stated.build():
         for rows in (table, table[table["pool"] >= 30]):
             pm.set_data(**stated.new_data(rows))
-            options = {"extend_inferencedata": False, "progressbar": False, **INTERPRETED}
+            options = {"extend_inferencedata": False, "progressbar": False, **uncompiled()}
             found.append(pm.compute_log_likelihood(as_posterior(point), **options)["pool_value"])
 
     assert_allclose(found[0][0, 0], expected, atol=1e-8)
@@ -127,7 +131,7 @@ def test_new_people_are_drawn_around_their_mean(case):
 
     with stated.build():
         pm.set_data(**stated.new_data(person.iloc[[0] * 2000]))
-        options = {"random_seed": 1, "progressbar": False, **INTERPRETED}
+        options = {"random_seed": 1, "progressbar": False, **uncompiled()}
         drawn = as_tree(pm.sample_posterior_predictive(as_posterior(point), **options))
         assert not np.ma.isMaskedArray(pm.modelcontext(None)["measured"].get_value())
 
@@ -142,7 +146,7 @@ def test_the_prior_predictive_follows_the_priors(case):
     expected = spec.mean(spec.mean.coefficients(theta))[:, spec.row[:2]]
 
     with stated.build(), np.errstate(all="ignore"):
-        prior = as_tree(pm.sample_prior_predictive(400, random_seed=1, **INTERPRETED))
+        prior = as_tree(pm.sample_prior_predictive(400, random_seed=1, **uncompiled()))
 
     found = prior["prior"]["linear_predictor"].to_numpy()[0, :, :2]
     assert prior["prior_predictive"]["pool_value"].shape == (1, 400, 40)
