@@ -39,6 +39,7 @@ def expected_fit(like: Model, pools: Pools, truth: Truth, level: float) -> Resul
         phi += [hyperparameters] * count
     sampling = asdict(Sampling.checked(seed=0, draws=_DRAWS, chains=1))
     options = {"level": level, "model": model._settings, "inference": "laplace", **sampling}
+    options["expected"] = True
     return FormulaResult.from_draws(model, options, np.concatenate(theta), np.array(phi))
 
 

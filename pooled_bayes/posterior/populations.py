@@ -105,7 +105,8 @@ class Populations(Fitted):
 
         `own` and `wanted` number the study's rows and the cells alike.
         """
-        if not self._spec.observation.reads_mean:
+        # A plan's expected fit never saw the values of its pools.
+        if not self._spec.observation.reads_mean or self.options.get("expected"):
             return means
         link, (present, cell) = self._spec.family.link, np.unique(own, return_inverse=True)
         both = np.zeros((2, max(own.max(), wanted.max()) + 1))
