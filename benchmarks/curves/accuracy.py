@@ -68,7 +68,7 @@ def main():
         row["over mgcv"], row["over paper"] = row["posterior"] / row[["mgcv", "paper"]]
         row["se"] = (rows["posterior"] - row["over mgcv"] * rows["mgcv"]).sem() / row["mgcv"]
         row["of medians"] = rows["posterior"].median() / rows["mgcv"].median()
-        gap = sampled_gap(studies[0], grid) if number % arguments.sampled == 0 else ""
+        gap = sampled_gap(studies[0], grid) if (number + 1) % arguments.sampled == 0 else ""
         print(name, design, size, row.iloc[3:].round(3).to_dict(), gap, flush=True)
     table = pd.DataFrame(table).T
     print(table.to_string(float_format="{:.3g}".format))
