@@ -108,7 +108,13 @@ def _is_dask_client(executor: object) -> bool:
 
 def someone_is_watching() -> bool:
     """Whether this is a terminal or a notebook, where a progress bar belongs."""
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _in_notebook() -> bool:
+    """Whether a kernel is running. A script may import ipykernel without being one."""
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel")
 
 
 def _run(
@@ -126,7 +132,7 @@ def progress_bar(
     if not (someone_is_watching() if wanted is None else wanted):
         yield lambda done: None
         return
-    if "ipykernel" in sys.modules:
+    if _in_notebook():
         with _counter(description, total) as advance:
             yield advance
         return

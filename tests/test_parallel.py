@@ -1,6 +1,7 @@
 import io
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -40,14 +41,14 @@ def test_the_bar_shows_on_a_terminal_only(monkeypatch, terminal):
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setitem(sys.modules, "ipykernel", sys)  # imported, but not running
     repeat(draw, range(3), description="Drawing")
     assert ("Drawing" in stream.getvalue()) == terminal
 
 
 @pytest.mark.filterwarnings("error")
 def test_a_notebook_gets_a_plain_counter(monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    monkeypatch.setattr("IPython.get_ipython", lambda: SimpleNamespace(kernel=None))
     monkeypatch.setattr("pooled_bayes.parallel._COUNTER_SECONDS", 0)
 
     repeat(lambda item, rng: item, range(3), seed=1, description="Counting")
