@@ -173,18 +173,13 @@ def family_fit(fit: Posterior) -> Iterator[Block]:
             "statistic below. Pools say little about the tails of individuals, so this does not "
             "prove the family right."
         )
-    caption = "The measured pools in order, and the band in which the model expects them."
-    yield Figure("The plot of the pools", lambda: (drawing(fit.plot_predictive), caption))
-    columns = {
-        "Statistic": names,
-        "Measured": found["observed"].to_numpy(),
-        "Simulated": quantity(found),
-        "p": p_values,
-    }
-    yield Table.of(
-        "Fit of the family",
-        columns,
-        "Statistics of the pools' values, with two-sided posterior predictive p-values.",
+    yield from _predictive(
+        fit,
+        found,
+        {"Statistic": names},
+        headings=("Measured", "Simulated"),
+        plot="The measured pools in order, and the band in which the model expects them.",
+        table="Statistics of the pools' values",
     )
 
 
@@ -202,13 +197,28 @@ def _fit_by_size(fit: Result, found: xr.Dataset) -> Iterator[Block]:
             "Pools of each size are positive about as often as the fit expects. A loss of "
             "sensitivity that is the same at every size would not show here."
         )
-    caption = "The positive pools of each size, and the range in which the model expects them."
-    yield Figure("The plot of the pools", lambda: (drawing(fit.plot_predictive), caption))
-    columns = {
-        "Pool size": sizes,
-        "Positive pools": found["observed"].to_numpy(),
-        "Expected": quantity(found),
-        "p": found["p_value"].to_numpy(),
-    }
-    caption = "Positive pools by size, with two-sided posterior predictive p-values."
+    yield from _predictive(
+        fit,
+        found,
+        {"Pool size": sizes},
+        headings=("Positive pools", "Expected"),
+        plot="The positive pools of each size, and the range in which the model expects them.",
+        table="Positive pools by size",
+    )
+
+
+def _predictive(
+    fit: Result,
+    found: xr.Dataset,
+    labels: Mapping[str, Any],
+    *,
+    headings: tuple[str, str],
+    plot: str,
+    table: str,
+) -> Iterator[Block]:
+    """A predictive check's plot and table, so captioned. `headings` are observed and simulated."""
+    yield Figure("The plot of the pools", lambda: (drawing(fit.plot_predictive), plot))
+    figures = dict(zip(headings, (found["observed"].to_numpy(), quantity(found)), strict=True))
+    columns = {**labels, **figures, "p": found["p_value"].to_numpy()}
+    caption = f"{table}, with two-sided posterior predictive p-values."
     yield Table.of("Fit of the family", columns, caption)
