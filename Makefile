@@ -9,7 +9,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 .PHONY: demo test notebooks lint clean
 
 demo: $(VENV)/.has-package
-	$(BIN)/pooled-bayes demo --out demo --overwrite
+	$(BIN)/pooled-bayes demo --nhanes --out demo --overwrite
 
 test: $(VENV)/.has-test
 	$(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder \

@@ -29,6 +29,8 @@ def nhanes_pooled(
 ) -> pd.DataFrame:
     """Serum pools that the CDC mixed, with one row for each person.
 
+    PCB-153, PBDE-47 and DDE come with the package. Other analytes are downloaded once.
+
     Parameters
     ----------
     cycle : str, int or list
@@ -51,6 +53,7 @@ def nhanes_pooled(
     DataFrame
         `pool`, `seqn`, `age` (top-coded at 80, and at 85 in 2005-2006), `sex`, `race`, `pool_size`,
         `survey_weight` and `volume_share`, which is the person's part of the pool's survey weight.
+        `stratum` and `psu` are the survey's masked strata, and its clusters within each.
 
         For each analyte, under the name or code that was given: the pool's value in pg/g of serum,
         ``..._lipid`` in ng/g of lipid (fg/g and pg/g for DOXPOL), and ``..._below_lod``. A flagged
@@ -61,6 +64,12 @@ def nhanes_pooled(
         Stacked cycles also have `year`, the cycle's first. `pool` is then 1000 `year` plus the
         CDC's number, `race` has the groups that all the cycles share, and `race_in_cycle` those
         within which the pools were formed.
+
+    Examples
+    --------
+    >>> people = nhanes_pooled("2015-2016")
+    >>> len(people), people["pool"].nunique()
+    (1989, 265)
     """
     if analyte is not None and analytes is not None:
         raise InputError("`analyte` and `analytes` are the same option. Give only one of them.")

@@ -20,6 +20,11 @@ def check_rows(count: int, origin: str = "the data") -> None:
     check_limit(count, MOST_ROWS, f"rows in {origin}", "Split the study, or take a sample of it.")
 
 
+def check_people(count: int) -> None:
+    """Refuse a study with too many people, of whom a row that is a pool has several."""
+    check_limit(count, MOST_ROWS, "people in the pools", "Check the pools' sizes.")
+
+
 def check_grid_size(count: int, name: str = "grid") -> None:
     """Refuse a grid with too many points."""
     check_limit(count, MOST_GRID_POINTS, f"points in `{name}`", "A few hundred draw any curve.")

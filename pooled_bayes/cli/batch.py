@@ -8,7 +8,7 @@ from typing import Any
 import pooled_bayes as pb
 from pooled_bayes.cli import options
 from pooled_bayes.cli.formula import write_estimates
-from pooled_bayes.cli.output import REPORT, Output
+from pooled_bayes.cli.output import REPORT, STALE, Output
 from pooled_bayes.cli.terminal import say, say_check
 from pooled_bayes.errors import InputError, listing
 
@@ -34,6 +34,10 @@ def fit_analytes(
         # Where there is a posterior, `fit_batch` decides whether it may be replaced.
         allowed = destination.overwrite or (folder / "posterior.nc").exists()
         outputs[name] = Output(options.Destination(folder, allowed), *files)
+    # An overview of the earlier fits must not stand beside those that replace them.
+    for name in overview.names if destination.overwrite else ():
+        if overview.path(name).exists():
+            overview.path(name).replace(overview.path(name + STALE))
     with workers.executor() as executor:
         batch = pb.fit_batch(readers, executor=executor, **vars(destination), **settings)
 
@@ -42,6 +46,7 @@ def fit_analytes(
     for name, result in batch.items():
         try:
             write_estimates(result, outputs[name])
+            outputs[name].publish()
         except InputError as error:
             summary.loc[name, ["status", "message"]] = ["failed", str(error)]
             continue
@@ -51,7 +56,10 @@ def fit_analytes(
             say(f"\n{name}:")
             say_check(report)
     overview.table("batch.csv", summary.reset_index())
-    batch.report(overview.path(REPORT))
+    batch.report(overview.staged(REPORT))
+    overview.publish()
+    for name in overview.names:
+        overview.path(name + STALE).unlink(missing_ok=True)
     say(summary.drop(columns="message").reset_index().to_string(index=False))
     say(f"\nWrote {overview.path(REPORT)}, batch.csv, and a folder for each fitted analyte")
     if failed := list(summary.index[summary["status"] == "failed"]):

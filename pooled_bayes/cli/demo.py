@@ -1,4 +1,4 @@
-"""``pooled-bayes demo``: a fit to a simulated study, next to its true curve."""
+"""``pooled-bayes demo``: a fit to a simulated study, or to the pools of NHANES."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,16 +7,23 @@ from typing import Annotated
 import typer
 
 import pooled_bayes as pb
-from pooled_bayes.cli import options
+from pooled_bayes.cli import demo_nhanes, options
 from pooled_bayes.cli.fit import FILES, deliver
+from pooled_bayes.cli.formula import refuse, typed
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say
+
+_CV = 0.3
 
 
 def demo(
     *,
+    context: typer.Context,
     out: options.Out = Path("demo"),
     overwrite: options.Overwrite = False,
+    nhanes: Annotated[
+        bool, options.switch("--nhanes", "Analyse the CDC's real pools, and simulate nothing.")
+    ] = False,
     study: Annotated[
         str, typer.Option(metavar="NAME", help="Such as puberty, peak, spreading, or D1 to D4.")
     ] = "puberty",
@@ -26,25 +33,40 @@ def demo(
     inference: options.Inference = "nuts",
     sampling: options.Sampling,
 ) -> None:
-    """Fit a simulated study, and plot the true curve too.
+    """Fit a simulated study and plot the true curve too, or fit real pools.
 
     Needs no file and no network. Writes report.html and the other files of `fit`, and the
     simulated table as study.csv. The seed is 1 unless you give another.
 
+    With --nhanes it tabulates PCB-153 in the United States, and then samples the people in some of
+    those pools through PyMC.
+
     \b
     Examples:
       pooled-bayes demo
+      pooled-bayes demo --nhanes
       pooled-bayes demo --study peak --design homogeneous --size 8 --seed 2 --out peak
     """
     import pandas as pd
 
-    output = Output(options.Destination(out, overwrite), "study.csv", *FILES)
+    destination = options.Destination(out, overwrite)
     if sampling.seed is None:
         sampling = replace(sampling, seed=1)
-    simulated = pb.simulate(study, n_people=people, size=size, design=design, seed=sampling.seed)
+    if nhanes:
+        simulating = ("study", "people", "size", "design", "inference")
+        refuse(context, simulating, "is for a simulated study. Leave it out, or --nhanes.")
+        given = {name: getattr(sampling, name) for name in typed(context, vars(sampling))}
+        demo_nhanes.run(destination, {**given, "seed": sampling.seed})
+        return
+    output = Output(destination, "study.csv", *FILES)
+    # The paper's designs take either sign. The others are concentrations.
+    cv = None if study.startswith("D") else _CV
+    family = "lognormal" if cv and inference != "closed-form" else "normal"
+    pooling = {"size": size, "design": design, "seed": sampling.seed}
+    simulated = pb.simulate(study, n_people=people, cv=cv, **pooling)  # type: ignore[arg-type]
     data = simulated.data
     say(f"Simulated the study {study!r}. The fit sees only each pool's mean.\n")
-    result = pb.fit(data, inference=inference, **vars(sampling))
+    result = pb.fit(data, family=family, inference=inference, **vars(sampling))
     columns = {"pool": data.pool, data.names["x"]: data.x, data.names["response"]: data.response}
     output.table("study.csv", pd.DataFrame(columns))
     deliver(result, output, truth=simulated.truth)

@@ -56,7 +56,7 @@ def conclude(result: Any, output: Output) -> None:
     """Print the summary and the check, and write the report."""
     say(result)
     say_check(result.check())
-    result.report(output.path(REPORT))
+    result.report(output.staged(REPORT))
     output.report()
 
 

@@ -10,6 +10,7 @@ import typer
 from pooled_bayes._version import __version__
 from pooled_bayes.cli import ask, clustered, demo, density, fit, plan, screen, smooth
 from pooled_bayes.cli.options import expand_groups
+from pooled_bayes.cli.output import abandoning_unpublished
 from pooled_bayes.cli.terminal import complain, plain_warnings
 from pooled_bayes.errors import InputError, writable_caches
 
@@ -66,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         plain_warnings(flags)
         try:
-            with writable_caches():
+            with writable_caches(), abandoning_unpublished():
                 app(arguments, prog_name="pooled-bayes")
         except (InputError, OSError) as error:
             complain("Error", error, flags)

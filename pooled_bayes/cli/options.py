@@ -132,6 +132,12 @@ class Reading:
             help="A word means below, above, measured, positive, negative or missing. Repeat it.",
         ),
     ] = None
+    exact_labels: Annotated[
+        bool, switch("--exact-labels", "Keep labels apart that differ only in case.")
+    ] = False
+    negative_limits: Annotated[
+        bool, switch("--negative-limits", "Read a measurement of -0.004 as below 0.004.")
+    ] = False
 
     def arguments(self) -> dict[str, Any]:
         """These options as the readers take them."""

@@ -4,10 +4,13 @@ import csv
 import re
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pooled_bayes.cli.options import Destination
+from pooled_bayes.cli.staging import Staging
 from pooled_bayes.cli.terminal import say, tabulate
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.results.atomic import atomic_write
@@ -21,10 +24,10 @@ _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?![\d.]+$)|[\t\r]")
 # Where cells are split at semicolons or tabs, quotes within a line are no protection, and a new
 # cell starts after each of these.
 _NEW_CELL = re.compile(r'(?<=[;\t\r\n])(?=[\s"]*[=@+-])')
-REPORT = "report.html"
+REPORT, POSTERIOR, STALE = "report.html", "posterior.nc", ".stale"
 # The files that a command writes with some options and not with others.
 _RESULTS = (
-    *("posterior.nc", "posterior.png", "bands.csv", "curve.png", "people.csv", "regions.png"),
+    *(POSTERIOR, "posterior.png", "bands.csv", "curve.png", "people.csv", "regions.png"),
     *("coefficients.csv", "prevalence.csv", "quantiles.csv", "quantiles.png", REPORT),
 )
 
@@ -50,20 +53,25 @@ class Output:
             ) from None
         if blocked := [name for name in taken if not self.path(name).is_file()]:
             raise InputError(f"In {shown}, {listing(blocked)} is not a file. Choose another --out.")
-        self._replaces = bool(taken)
         if taken and not destination.overwrite:
             raise InputError(
                 f"{shown} already holds {listing(taken)}. "
                 "Add --overwrite to replace the earlier results, or choose another --out."
             )
+        self._overwrite, self._staging = destination.overwrite, Staging(self.folder)
+        _UNPUBLISHED.append(self)
 
     def path(self, name: str) -> Path:
         """Where the file `name` goes."""
         return self.folder / name
 
+    def staged(self, name: str) -> Path:
+        """Where to write it. It stays there until `publish`."""
+        return self._staging.path(name)
+
     def save(self, name: str, result: Any) -> None:
         """Write a result through its own `save`."""
-        result.save(self._ready(name))
+        result.save(self.staged(name))
 
     def table(self, name: str, table: "pd.DataFrame | xr.Dataset") -> None:
         """Write a CSV file. A Dataset gets one row for each combination of its coordinates."""
@@ -74,7 +82,7 @@ class Output:
         text = frame.select_dtypes(exclude=["number", "bool", "datetime"]).columns
         for column in text:
             frame[column] = frame[column].map(_inert)
-        with atomic_write(self._ready(name)) as file:
+        with atomic_write(self.staged(name)) as file:
             frame = frame.rename(columns=_inert)
             labels = [*frame.columns, *(pd.unique(frame[_inert(name)]) for name in text)]
             split = any(
@@ -95,7 +103,7 @@ class Output:
         try:
             with (
                 warnings.catch_warnings(record=True) as caught,
-                atomic_write(self._ready(name)) as file,
+                atomic_write(self.staged(name)) as file,
             ):
                 figure.savefig(file, format="png", dpi=160)
         finally:
@@ -105,19 +113,53 @@ class Output:
                 message = "the font lacks some letters. Set `font.family` in your matplotlibrc."
             warn(f"In {name}: {message}")
 
-    def report(self) -> None:
-        """Say what was written, and which results of an earlier run still stand beside it."""
-        others = [name for name in _RESULTS if name not in self.names and self.path(name).exists()]
-        if others and self._replaces:
+    def publish(self) -> None:
+        """Move all the files into the folder at once."""
+        with self._staging.alone():
+            taken = [name for name in self.names if self.path(name).exists()]
+            if taken and not self._overwrite:
+                raise InputError(
+                    f"Another run has written {listing(taken)} to {str(self.folder)!r} meanwhile. "
+                    "Give each run its own --out."
+                )
+            others = [n for n in _RESULTS if n not in self.names and self.path(n).is_file()]
+            # A new fit outdates whatever was made from the earlier one.
+            outdated = others if POSTERIOR in taken else []
+            for name in outdated:
+                self.path(name).replace(self.path(name + STALE))
+            self._staging.publish(self.names)
+        _UNPUBLISHED.remove(self)
+        if taken and others:
+            fate = f"Each now ends in {STALE}." if outdated else "This one did not replace that."
             warn(
                 f"{str(self.folder)!r} also holds {listing(others, len(others))} from an earlier "
-                "run. This one did not replace that."
+                f"run. {fate}"
             )
+
+    def report(self) -> None:
+        """Publish the files, and say so."""
+        self.publish()
         say(f"\nWrote {', '.join(str(self.path(name)) for name in self.names)}")
 
-    def _ready(self, name: str) -> Path:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        return self.path(name)
+    def abandon(self) -> None:
+        """Leave the folder as it was. A posterior took long to make, so that is kept elsewhere."""
+        if self._staging.holds(POSTERIOR):
+            kept = self._staging.keep() / POSTERIOR
+            say(f"The run did not finish. Its fit was kept as {kept}", err=True)
+        self._staging.discard()
+
+
+_UNPUBLISHED: list[Output] = []
+
+
+@contextmanager
+def abandoning_unpublished() -> Iterator[None]:
+    """A block around a command, which may fail or be interrupted before it publishes."""
+    try:
+        yield
+    finally:
+        while _UNPUBLISHED:
+            _UNPUBLISHED.pop().abandon()
 
 
 def _inert(cell: Any) -> Any:

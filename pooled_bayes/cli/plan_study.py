@@ -67,13 +67,16 @@ def deliver(
 
     from pooled_bayes.data.table import read_table
     from pooled_bayes.data.variables import typed
-    from pooled_bayes.model.parsing import parse
+    from pooled_bayes.model.formulas.parsing import column_kinds, parse
 
     parsed, strata = parse(formula), settings["strata"] or []
     table = read_table(source, [ids, *parsed.columns, *strata], **reading.arguments())
     people = {ids: table.ids(ids)} if ids else {"row": table.rows.numbers}
     people |= {name: table.ids(name) for name in strata}
-    people |= {n: typed(table, n, as_labels=n in parsed.labels) for n in parsed.columns}
+    for name, kind in column_kinds(parsed).items():
+        people[name] = typed(table, name, kind)
+        if table.holds_truth_values(name) and kind != "label":
+            people[name] = pd.array(people[name], dtype="boolean")
     asked = {
         "by": texts.by,
         "bins": {k: options.parse_grid(v, "--bins") for k, v in _pairs(texts.bins, "--bins")},

@@ -150,7 +150,7 @@ def screen(
         output.plot(picture, result.plot)
     output.table("estimates.csv", report.estimates)
     output.table("counts.csv", report.counts)
-    with atomic_write(output.path("report.txt")) as file:
+    with atomic_write(output.staged("report.txt")) as file:
         file.write(f"{report}\n".encode())
     output.plot("report.png", report.plot)
     if joint is not None:

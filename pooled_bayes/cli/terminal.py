@@ -73,14 +73,10 @@ def tabulate(dataset: "xr.Dataset") -> "pd.DataFrame":
     """One row for each combination of coordinates, with a `date` beside an x that counts days."""
     from pooled_bayes.data.dates import IN_DAYS, from_days
 
-    table = dataset.to_dataframe().reset_index() if dataset.dims else _one_row(dataset)
+    table = dataset.to_dataframe().reset_index(drop=not dataset.dims)
     if "x" in table and str(dataset.attrs.get("x_name")).endswith(IN_DAYS):
         table.insert(list(table).index("x") + 1, "date", from_days(table["x"]))
     return table
-
-
-def _one_row(dataset: "xr.Dataset") -> "pd.DataFrame":
-    return dataset.expand_dims("row").to_dataframe().reset_index(drop=True)
 
 
 def few_points(dataset: "xr.Dataset") -> "xr.Dataset":

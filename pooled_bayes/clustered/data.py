@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data.columns import CROSS, Rows, missing_error
 from pooled_bayes.data.covariates import encode
-from pooled_bayes.data.dates import format_x, warn_of_calendar_codes
+from pooled_bayes.data.dates import format_x
+from pooled_bayes.data.suspicions import warn_of_codes, warn_of_missing_codes
 from pooled_bayes.data.table import ReadOptions, Source, read_table, require_columns
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.limits import check_rows
@@ -107,7 +108,10 @@ class ClusteredData:
         needed += [] if times is None else [(self.names["visit"], times)]
         for name, column in [*regressors.items(), (self.names["visit"], times)]:
             if column is not None:
-                warn_of_calendar_codes(name, column)
+                warn_of_codes(name, column)
+        for name, column in [(self.names["response"], values), *terms.items()]:
+            if column.dtype.kind == "f":
+                warn_of_missing_codes(name, column)
         kept = _usable(table, self.names["response"], values, needed, missing)
 
         if not kept.any():

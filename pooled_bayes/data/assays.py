@@ -18,7 +18,7 @@ from pooled_bayes.data.columns import (
     name_labels,
     per_label,
 )
-from pooled_bayes.data.labels import label_key
+from pooled_bayes.data.labels import exact_key, label_key, match_labels
 from pooled_bayes.data.table import Table
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.limits import MOST_POOL_SIZE
@@ -89,14 +89,18 @@ class PoolRows:
 def match_pools(people: PoolRows, assays: PoolRows) -> Ints:
     """Each pool of `people` as a position among those of `assays`, or −1. Report the unmatched."""
 
-    def keys(rows: PoolRows) -> "pd.Index[str]":
-        if len(rows.columns) == 1:
-            return pd.Index([label_key(label) for label in rows.labels])
-        return pd.Index([CROSS.join(map(label_key, label.split(CROSS))) for label in rows.labels])
+    exact = (
+        people.table.exact_labels or len(set(map(label_key, people.labels))) < people.labels.size
+    )
 
-    ours, theirs = keys(people), keys(assays)
-    place = theirs.get_indexer(ours)
-    unmeasured, unused = place < 0, ~theirs.isin(ours)
+    def loose_key(label: object) -> str:
+        if exact:
+            return exact_key(label)
+        return CROSS.join(map(label_key, str(label).split(CROSS)))
+
+    place = match_labels(people.labels, assays.labels, loose_key)
+    unmeasured, unused = place < 0, ~np.isin(np.arange(assays.labels.size), place)
+    ours, theirs = (pd.Index(map(loose_key, rows.labels)) for rows in (people, assays))
     if unmeasured.all():
         raise InputError(
             f"No pool of {people.table.origin} ({listing(people.labels, 3)}) has an assay in "

@@ -23,6 +23,8 @@ PERIODS = {
     "yw": ("week", 2, 53),
     "yd": ("day", 3, 366),
 }
+# The weeks of the CDC's Morbidity and Mortality Weekly Report begin on Sundays, and not on Mondays.
+CODES = (*PERIODS, "mmwr")
 
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _MONTHS = "january february march april may june july august september october november december"
@@ -158,9 +160,21 @@ def read_dates(cells: Sequence[Any], order: str) -> Floats:
     """Each cell's days since 1970-01-01 if it is a date in this `order`, and NaN if it is not.
 
     The order matters only for all-numeric dates that do not begin with a four-digit year, and for
-    the codes of `PERIODS`, which stand for their first day. Weeks are those of ISO 8601.
+    the `CODES`, which stand for their first day. Weeks are those of ISO 8601 but under "mmwr".
     """
     return np.array([_days(cell, order) for cell in cells], dtype=float)
+
+
+def count_codes(cells: Sequence[Any], order: str) -> int:
+    """How many cells are dates in an order of `CODES`, with weeks by either calendar."""
+    orders = [order, "mmwr"] if order == "yw" else [order]
+    return int(np.isfinite([read_dates(cells, each) for each in orders]).any(axis=0).sum())
+
+
+def week_of_mmwr_only(cells: Sequence[Any]) -> str | None:
+    """The first cell that is a week 53 in the CDC's calendar and not in that of ISO 8601."""
+    only = np.isnan(read_dates(cells, "yw")) & np.isfinite(read_dates(cells, "mmwr"))
+    return fold(cells[int(only.argmax())]).removesuffix(".0") if only.any() else None
 
 
 def possible_orders(cells: Sequence[Any]) -> list[str]:
@@ -195,13 +209,21 @@ def _days(cell: object, order: str) -> float:
 
 def _period_start(text: str, order: str) -> dt.date | None:
     if found := _LETTERED[0].fullmatch(text) or _LETTERED[1].fullmatch(text):
-        order, year, number, day = f"y{found['kind']}", found["y"], int(found["n"]), found["day"]
-    elif order in PERIODS and (found := _CODE.fullmatch(text)):
+        order = "mmwr" if (order, found["kind"]) == ("mmwr", "w") else f"y{found['kind']}"
+        year, number, day = found["y"], int(found["n"]), found["day"]
+    elif order in CODES and (found := _CODE.fullmatch(text)):
         year, number, day = found[1], int(found[2]), None
     else:
         return None
     if order == "yw":
         return dt.date.fromisocalendar(_full(year), number, int(day or 1))
+    if order == "mmwr":
+        # A week belongs to the year that has its Wednesday.
+        first = dt.date(_full(year), 1, 1)
+        wednesday = first + dt.timedelta((2 - first.weekday()) % 7 + 7 * (number - 1))
+        if wednesday.year != first.year:
+            raise ValueError(text)
+        return wednesday + dt.timedelta(int(day or 1) - 4)
     if order == "yd":
         start = dt.date(_full(year), 1, 1) + dt.timedelta(number - 1)
         if start.year != int(year):

@@ -1,8 +1,6 @@
 """Tables whose cells have types: DataFrames, Parquet, and the files of SAS, SPSS, Stata and R."""
 
 import io
-import re
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,20 +10,12 @@ from pooled_bayes import limits
 from pooled_bayes.data.columns import Rows
 from pooled_bayes.data.decoding import decode
 from pooled_bayes.data.files import needs_extra, opening
-from pooled_bayes.data.headings import count_matches
+from pooled_bayes.data.labels import labelled
+from pooled_bayes.data.package_dates import sas_dates, spss_dates, stata_dates
+from pooled_bayes.data.r_files import read_r
 from pooled_bayes.data.sheets import Cells, Request
-from pooled_bayes.errors import InputError, listing
+from pooled_bayes.errors import InputError
 
-# The SAS formats of moments and of dates, with the seconds in the unit that each counts from 1960.
-_SAS_TIMES = {
-    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(E|B|IS)8601(DT|DZ|DN|DX|LX)|"
-    r"NLDATM\w*|[A-Z]{3}DFDT": 1,
-    r"DATE|DAY|DOWNAME|JULDAY|JULIAN|PDJUL[GI]|MONNAME|MONTH|MONYY|QTRR?|YEAR|YYMON|"
-    r"(YYMMDD|MMDDYY|DDMMYY|MMYY|YYMM|YYQR?)[BCDNPS]?|WEEKDA(TE|TX|Y)|(YY)?WEEK[UVW]|WORDDAT[EX]|"
-    r"(E|B|IS)8601DA|NLDATE\w*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|"
-    r"MINGUO|NENGO|H(EB)?DATE": 86400,
-}
-_SECONDS_FROM_1960_TO_1970 = 3653 * 86400
 _READSTAT = {
     "sas7bdat": ("a SAS data set", "read_sas7bdat"),
     "xport8": ("a SAS transport file of version 8", "read_xport"),
@@ -66,7 +56,7 @@ def read_frame(
     elif kind == "stata":
         frame = _read_stata(content, request)
     elif kind == "r":
-        frame = _read_r(content, request, encoding, sheet)
+        frame = read_r(content, request, encoding, sheet)
     elif kind == "xport":
         frame = read_xport(content, request.origin, encoding, request)
     else:
@@ -91,7 +81,7 @@ def read_xport(
             raise EOFError("it ends within a row")
         limits.check_rows(reader.nobs, origin)
         frame: Any = reader.read() if reader.nobs > 0 else pd.DataFrame(columns=reader.columns)
-        needed = _needed(list(frame), request) if request else list(frame)
+        needed = request.needed(list(frame)) if request else list(frame)
         for field, name in zip(reader.fields, frame.columns, strict=True):
             if name not in needed:
                 continue
@@ -101,39 +91,8 @@ def read_xport(
                 continue
             # pandas reads a SAS zero as 5.4e-79.
             frame[name] = frame[name].mask(frame[name].abs() < 1e-70, 0.0)
-            frame[name] = _sas_times(frame[name], field["nform"].decode("latin-1"))
+            frame[name] = sas_dates(frame[name], field["nform"].decode("latin-1"))
     return frame
-
-
-def _needed(names: Sequence[str], request: Request) -> list[str]:
-    """The columns that `request` asks for, as the file spells and orders them."""
-    return [names[place] for place in sorted(set(request.locate(names).values()))]
-
-
-def _sas_times(column: "pd.Series[Any]", style: str | None) -> Any:
-    """A column of numbers as dates, if its SAS format is one for dates."""
-    name = re.sub(r"\d*\.?\d*$", "", (style or "").strip().upper())
-    for styles, unit in _SAS_TIMES.items():
-        if column.dtype.kind in "fi" and re.fullmatch(styles, name):
-            return _moments(column * unit - _SECONDS_FROM_1960_TO_1970)
-    return column
-
-
-def _moments(seconds: Any) -> Any:
-    """Seconds since 1970 as dates, with NaT for NaN."""
-    return np.round(np.ma.filled(np.ma.array(seconds, dtype=float), np.nan) * 1e3).astype("M8[ms]")
-
-
-def _labelled(column: "pd.Series[Any]", labels: Mapping[Any, str]) -> Any:
-    """Codes as categories in their order, if most have labels.
-
-    A label on a few, as on a top age, is a remark. Codes that share a label are one category.
-    """
-    codes = sorted(column.dropna().unique())
-    if 2 * sum(code in labels for code in codes) <= len(codes):
-        return column
-    names = {code: labels.get(code) or str(code).removesuffix(".0") for code in codes}
-    return pd.Categorical(column.map(names), list(dict.fromkeys(names.values())))
 
 
 def _read_parquet(content: bytes, request: Request) -> pd.DataFrame:
@@ -144,7 +103,7 @@ def _read_parquet(content: bytes, request: Request) -> pd.DataFrame:
     with opening(request.origin, "a Parquet file"):
         file = parquet.ParquetFile(BufferReader(content))
         limits.check_rows(file.metadata.num_rows, request.origin)
-        columns = file.read(columns=_needed(file.schema_arrow.names, request))
+        columns = file.read(columns=request.needed(file.schema_arrow.names))
         columns.validate(full=True)
         return columns.to_pandas(ignore_metadata=True)
 
@@ -154,12 +113,19 @@ def _read_stata(content: bytes, request: Request) -> pd.DataFrame:
         reader: Any = pd.read_stata(io.BytesIO(content), iterator=True)
         with reader:
             names, sets = list(reader.variable_labels()), reader.value_labels()
-            # pandas has no public way to tell which set of labels belongs to which column.
+            # pandas has no public way to tell a column's set of labels, or its format.
             labels = {n: sets.get(key, {}) for n, key in zip(names, reader._lbllist, strict=True)}
+            styles = dict(zip(names, reader._fmtlist, strict=True))
         frame = pd.read_stata(
-            io.BytesIO(content), columns=_needed(names, request), convert_categoricals=False
+            io.BytesIO(content),
+            columns=request.needed(names),
+            convert_categoricals=False,
+            convert_dates=False,  # pandas leaves some formats as numbers
         )
-        return pd.DataFrame({n: _labelled(frame[n], labels[n]) for n in frame.columns})
+        for name in frame.columns:
+            frame[name] = stata_dates(frame[name], styles[name])
+            frame[name] = labelled(frame[name], labels[name])
+    return frame
 
 
 def _read_with_readstat(
@@ -176,75 +142,12 @@ def _read_with_readstat(
         limits.check_rows(about.number_rows or 0, request.origin)
         frame, about = read(
             io.BytesIO(content),
-            usecols=_needed(about.column_names, request),
+            usecols=request.needed(about.column_names),
             encoding=encoding,
-            dates_as_pandas_datetime=True,
-            # ReadStat knows few of SAS's formats for dates.
-            disable_datetime_conversion=kind != "spss",
+            disable_datetime_conversion=True,  # ReadStat knows only some formats for dates
         )
+        as_dates = spss_dates if kind == "spss" else sas_dates
         for name in frame.columns:
-            if kind != "spss":
-                frame[name] = _sas_times(frame[name], about.original_variable_types.get(name))
-            frame[name] = _labelled(frame[name], about.variable_value_labels.get(name, {}))
+            frame[name] = as_dates(frame[name], about.original_variable_types.get(name))
+            frame[name] = labelled(frame[name], about.variable_value_labels.get(name, {}))
     return frame
-
-
-class _RTable(dict[str, Any]):
-    """An R data frame, whose columns may be anything."""
-
-
-def _read_r(
-    content: bytes, request: Request, encoding: str | None, sheet: str | int | None
-) -> pd.DataFrame:
-    try:
-        import rdata
-    except ImportError:
-        raise needs_extra(request.origin, "an R data file", "formats") from None
-
-    def labelled(codes: Any, attributes: Mapping[str, Any]) -> Any:
-        named = attributes["labels"]
-        names = map(str, named.coords[named.dims[0]].to_numpy())
-        return _labelled(pd.Series(codes), dict(zip(named.to_numpy(), names, strict=True)))
-
-    classes: dict[Any, Any] = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "data.frame": lambda columns, _: _RTable({str(name): v for name, v in columns.items()}),
-        "Date": lambda days, _: _moments(days * 86400.0),
-        "POSIXct": lambda seconds, _: _moments(seconds),
-        "haven_labelled": labelled,
-    }
-    with opening(request.origin, "an R data file"):
-        parsed = rdata.parser.parse_data(
-            content, extension=".rda" if content[:2] == b"RD" else ".rds"
-        )
-        found = rdata.conversion.convert(parsed, classes, default_encoding=encoding)
-        table = found if isinstance(found, _RTable) else _r_table(found, request, sheet)
-        columns = {name: table[name] for name in _needed(list(table), request)}
-        return pd.DataFrame({name: _r_column(values) for name, values in columns.items()})
-
-
-def _r_column(values: Any) -> Any:
-    if isinstance(values, np.ma.MaskedArray):  # whole numbers or logicals, with NA
-        return np.ma.filled(values.astype(float), np.nan)
-    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-        values = np.where(np.isnan(values), np.nan, values)  # NumPy warns of R's own NA
-    return pd.Series(list(values) if isinstance(values, list) or values.ndim != 1 else values)
-
-
-def _r_table(objects: Any, request: Request, sheet: str | int | None) -> _RTable:
-    """The data frame called `sheet`, or the one that has the wanted columns."""
-    named = objects.items() if isinstance(objects, dict) else ()
-    tables = {str(name): table for name, table in named if isinstance(table, _RTable)}
-    if not tables:
-        raise InputError(f"{request.origin} holds no data frame. Save the table as one.")
-    if sheet is None:
-        found = {name: count_matches(list(table), request.wanted) for name, table in tables.items()}
-        best = [name for name in tables if found[name] == max(found.values())]
-    else:
-        best = [name for place, name in enumerate(tables) if sheet in (place, name)]
-    if len(best) != 1:
-        raise InputError(
-            f"{request.origin} holds the data frames {listing(tables, 30)}. "
-            "Choose one with `sheet`."
-        )
-    return tables[best[0]]

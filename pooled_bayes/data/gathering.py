@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pooled_bayes import limits
 from pooled_bayes._types import Bools, Floats, Ints
+from pooled_bayes.data import suspicions
 from pooled_bayes.data.columns import Rows, frozen, missing_error, name_labels
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, counted, listing, warn
@@ -50,6 +51,8 @@ class Gathering:
 
     def need(self, key: str, name: str, values: Any) -> None:
         """Add a column, called `name` in messages, that every member must have a value of."""
+        if getattr(values, "dtype", None) == float:
+            suspicions.warn_of_missing_codes(name, values)
         self.columns[key] = values
         self.blanks.append((name, np.asarray(pd.isna(values))))
 
@@ -77,6 +80,7 @@ class Gathering:
             )
         shares, weights = self._positive("share", share), self._positive("weight", weight)
         usable = self._usable(measurements, below, above, missing)
+        limits.check_people(int(self.size[usable].sum()))
         kept = usable[self.codes]
         index, count = (np.cumsum(usable) - 1)[self.codes[kept]], self.count[kept]
         volume = np.ones(index.size) if shares is None else shares[kept]
@@ -86,7 +90,7 @@ class Gathering:
             else values[kept]
             for key, values in self.columns.items()
         }
-        return Pools(
+        pools = Pools(
             table=pd.DataFrame(columns, index=pd.RangeIndex(index.size)),
             person=frozen(np.flatnonzero(kept)),
             count=frozen(count),
@@ -102,6 +106,8 @@ class Gathering:
             n_pools_dropped=int(np.sum(~usable)),
             names=self.names,
         )
+        suspicions.warn_of_responses(pools)
+        return pools
 
     def _positive(self, role: str, values: ArrayLike | None) -> Floats | None:
         if values is None:

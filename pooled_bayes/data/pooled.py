@@ -229,9 +229,6 @@ def with_members(pools: Pools, count: Ints, design: str | None) -> PooledData:
     data = object.__new__(PooledData)
     # Rows that were left out may state any size, so no array is made of their members.
     skipped = np.cumsum(np.where(kept, 0, count))[kept]
-    limits.check_limit(
-        pools.n_people, limits.MOST_ROWS, "people in the pools", "Check the pools' sizes."
-    )
     data._fill(pools, design, np.arange(pools.n_people) + np.repeat(skipped, pools.count))
     return data
 

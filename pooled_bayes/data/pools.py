@@ -49,6 +49,8 @@ class Pools:
         How many of each row's people tested positive alone, and how many negative.
     names : dict
         The column that plays each role, such as "response".
+    logical_columns : tuple of str
+        Those of `table` that were given as true or false, and now hold 1 or 0.
     """
 
     table: pd.DataFrame
@@ -66,6 +68,7 @@ class Pools:
     n_pools_dropped: int
     names: dict[str, str]
     retests: Ints | None = None
+    logical_columns: tuple[str, ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -109,6 +112,8 @@ class Pools:
         # Numbered, because netCDF refuses names such as "mg/dL".
         for number, (name, column) in enumerate(self.table.items()):
             about: dict[str, Any] = {"name": name, "kind": "number"}
+            if name in self.logical_columns:
+                about["kind"] = "logical"
             values: NDArray[Any]
             if isinstance(column.dtype, pd.CategoricalDtype):
                 about |= {"kind": "category", "levels": list(column.cat.categories)}
@@ -129,8 +134,8 @@ class Pools:
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         """Restore what `to_dataset` laid out, without checking or normalising it again."""
-        columns = {}
-        for number, about in enumerate(json.loads(dataset.attrs["columns"])):
+        columns, described = {}, json.loads(dataset.attrs["columns"])
+        for number, about in enumerate(described):
             values: Any = dataset[f"column_{number}"].to_numpy()
             if about["kind"] == "category":
                 values = pd.Categorical.from_codes(values, about["levels"])
@@ -144,6 +149,7 @@ class Pools:
             table=pd.DataFrame(columns, index=pd.RangeIndex(dataset.sizes["row"])),
             n_pools_dropped=int(dataset.attrs["n_pools_dropped"]),
             names=json.loads(dataset.attrs["names"]),
+            logical_columns=tuple(each["name"] for each in described if each["kind"] == "logical"),
             **arrays,
         )
 

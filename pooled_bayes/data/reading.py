@@ -1,7 +1,8 @@
 """Read a pooled study from one table, or from a table of people and one of assays."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -21,7 +22,7 @@ from pooled_bayes.data.pooled import PooledData, add_variables, with_members
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.retests import read_retests, with_retests
 from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
-from pooled_bayes.data.variables import read_rows, typed, typed_if_possible
+from pooled_bayes.data.variables import Kind, read_rows, typed, typed_if_possible
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.limits import MOST_POOL_SIZE
 from pooled_bayes.validation import check_choice, check_integer, several
@@ -88,9 +89,9 @@ def read_pools(
         Such as "cp1252" and ";".
     decimal : {".", ","}
         The decimal mark, for numbers such as 1,250 that can be read in two ways.
-    date_order : {"dmy", "mdy", "ymd", "yw", "ym", "yq", "yd"}
+    date_order : {"dmy", "mdy", "ymd", "yw", "ym", "yq", "yd", "mmwr"}
         For dates such as 01/02/2024, and for codes of a year and a week, month, quarter or day,
-        such as 202151.
+        such as 202151. Weeks are those of ISO 8601, or with "mmwr" the CDC's.
     header_row : int
         The row of `source` that holds the column names, counted from 1.
     na_values : list of str or float
@@ -98,6 +99,11 @@ def read_pools(
     codes : dict
         What a laboratory's words mean: "below" or "above" a limit, "measured", "positive",
         "negative" or "missing". For example ``{"D": "below", "Q": "below"}``.
+    exact_labels : bool
+        Keep labels apart that differ only in case, such as "AA" and "Aa". Otherwise they are
+        merged with a warning, unless the column was saved as a category.
+    negative_limits : bool
+        Read a negative measurement, such as -0.004, as below the limit 0.004.
 
     Examples
     --------
@@ -149,7 +155,7 @@ def read_study(
     columns: Sequence[str],
     optional_columns: Sequence[str] = (),
     incomplete: Mapping[str, Callable[[Table], Any]] | None = None,
-    labels: Sequence[str] = (),
+    kinds: Mapping[str, Kind] | None = None,
     pool: str | Sequence[str] | None = None,
     size: str | int | None = None,
     share: str | None = None,
@@ -173,24 +179,27 @@ def read_study(
 
     Every member needs a value of each of `columns`. Those of `optional_columns` are kept if they
     exist and can be read without doubt, and may have blanks. So may those of `incomplete`, which
-    must exist and come with their readers. Those in `labels` are categories even if they hold
-    numbers. With `binary`, the response is a test's result, read as 1 or 0. `size` is the
+    must exist and come with their readers. `kinds` says what a column is known to
+    hold. With `binary`, the response is a test's result, read as 1 or 0. `size` is the
     `pool_size` of `read_pools`, which describes the other arguments; `Model` has the retests.
     """
-    columns, labels = list(dict.fromkeys(several(columns))), several(labels)
+    columns = list(dict.fromkeys(several(columns)))
+    kind = defaultdict[str, Kind](lambda: "any", kinds or {})
     optional = [name for name in several(optional_columns) if name not in columns]
     retests: list[Floats | None] = []
+    logical: list[str] = []
 
     def add(table: Table, study: Gathering) -> None:
         # Labels first, so that they have no say in the decimal mark of the numbers.
-        order = sorted(columns, key=lambda name: name not in labels)
-        found = {name: typed(table, name, as_labels=name in labels) for name in order}
+        order = sorted(columns, key=lambda name: kind[name] not in ("label", "factor"))
+        found = {name: typed(table, name, kind[name]) for name in order}
         for name in columns:
             study.need(name, name, found[name])
         for name in filter(table.__contains__, optional):
-            if (values := typed_if_possible(table, name, as_labels=name in labels)) is not None:
+            if (values := typed_if_possible(table, name, kind[name])) is not None:
                 study.columns[name] = values
         study.columns |= {name: read(table) for name, read in (incomplete or {}).items()}
+        logical.extend(filter(table.holds_truth_values, study.columns))
         retests.append(read_retests(table, study, retest, retest_positives, retested))
 
     layout = _Layout(
@@ -213,6 +222,8 @@ def read_study(
     )
     named = [name for name in (retest, retest_positives, retested) if name is not None]
     pools = layout.read(source, [*columns, *named, *(incomplete or ())], optional, add, options)[0]
+    numeric = tuple(name for name in logical if pools.table[name].dtype.kind == "f")
+    pools = replace(pools, logical_columns=numeric)
     return pools if retests[0] is None else with_retests(pools, retests[0][pools.person])
 
 

@@ -32,6 +32,10 @@ class Request:
     optional: Sequence[str] = ()
     header_row: int | None = None
 
+    def needed(self, names: Sequence[str]) -> list[str]:
+        """The columns that are asked for, as a file with these `names` spells and orders them."""
+        return [names[place] for place in sorted(set(self.locate(names).values()))]
+
     def locate(self, headings: Sequence[Any]) -> dict[str, int]:
         """The position of each column asked for, or of every column if none was."""
         wanted = self.wanted or [tidy(heading) for heading in headings if tidy(heading)]

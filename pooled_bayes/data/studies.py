@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.forming import form_pools
 from pooled_bayes.data.pooled import PooledData
-from pooled_bayes.validation import check_choice, check_integer, make_rng
+from pooled_bayes.errors import InputError
+from pooled_bayes.validation import check_choice, check_integer, check_positive, make_rng
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ def simulate(
     size: int = 4,
     design: str = "random",
     seed: Seed = None,
+    cv: float | None = None,
 ) -> Study:
     """Simulate people from a known curve, and pool them.
 
@@ -97,6 +99,9 @@ def simulate(
     n_people : int
     size, design, seed
         As in `form_pools`.
+    cv : float, optional
+        Makes the responses lognormal with this coefficient of variation, and so positive. By
+        default they are normal, with each study's own sd.
 
     Returns
     -------
@@ -117,6 +122,13 @@ def simulate(
     population = POPULATIONS[check_choice("name", name, POPULATIONS)]
     rng = make_rng(seed)
     x = population.draw_x(rng, check_integer("n_people", n_people, 2))
-    y = population.mean(x) + population.sd(x) * rng.normal(size=x.size)
+    mean, normal = population.mean(x), rng.normal(size=x.size)
+    if cv is None:
+        y = mean + population.sd(x) * normal
+    elif name.startswith("D"):
+        raise InputError(f"The curve of {name} is not positive, so it takes no `cv`. Leave it out.")
+    else:
+        log_sd = np.sqrt(np.log1p(check_positive("cv", cv) ** 2))
+        y = mean * np.exp(log_sd * normal - log_sd**2 / 2)
     names = {} if name.startswith("D") else {"x": "age", "response": "concentration"}
     return Study(name=name, data=form_pools(x, y, size, design, rng, names=names), y=y)

@@ -38,6 +38,8 @@ class ReadOptions(TypedDict, total=False):
     header_row: int | None
     na_values: str | float | Sequence[str | float] | None
     codes: Mapping[str, str] | None
+    exact_labels: bool
+    negative_limits: bool
 
 
 def read_table(
@@ -66,7 +68,8 @@ def read_table(
     elif (kind := files.detect_format(content, origin)) == "text":
         cells = read_text(content, request, options.get("encoding"), options.get("separator"))
     elif kind == "workbook":
-        cells = read_workbook(content, request, options.get("sheet"))
+        qualifiers = codes.QUALIFIERS.extended(codes.check_codes(options.get("codes")))
+        cells = read_workbook(content, request, options.get("sheet"), qualifiers)
     else:
         cells = formats.read_frame(
             content, kind, request, options.get("encoding"), options.get("sheet")
@@ -112,11 +115,14 @@ class Table:
         The lines of a text file, the rows of a sheet, or positions in a DataFrame.
     origin : str
         The table's name in messages.
+    exact_labels : bool
+        Whether labels that differ only in case are kept apart.
     """
 
     def __init__(self, cells: Cells, request: Request, options: ReadOptions) -> None:
         self.rows, self.origin = cells.rows, request.origin
         self._cells, self._options = cells, options
+        self.exact_labels = bool(options.get("exact_labels"))
         # The columns that may show the decimal mark. One that is read as labels leaves them.
         self._witnesses = set(request.wanted or cells.columns)
         self._codes = codes.check_codes(options.get("codes"))
@@ -152,6 +158,8 @@ class Table:
         column, or else the one lower limit that the column states elsewhere.
         """
         values, side = self._numbers(name, censored=True)
+        if self._options.get("negative_limits"):
+            side, values = np.where(values < 0, codes.BELOW, side), np.abs(values)
         below = side == codes.BELOW
         unstated = below & np.isnan(values)
         stated = np.unique(values[below & ~unstated])
@@ -190,7 +198,7 @@ class Table:
             return column.dt.total_seconds().to_numpy() / 86400, f"{name} (days)"
         sample = [cell for cell in column.dropna().iloc[:200] if not self._is_no_number(cell)]
         order = self._options.get("date_order")
-        if order in dates.PERIODS and sample and np.isfinite(dates.read_dates(sample[:1], order)):
+        if order in dates.CODES and 2 * dates.count_codes(sample, order) > len(sample):
             return self.days(name), f"{name}{dates.IN_DAYS}"
         dated = [np.isfinite(dates.read_dates(sample, order)) for order in (*dates.ORDERS, "yw")]
         words = numerals.read_numbers(sample, ()).unreadable
@@ -206,8 +214,9 @@ class Table:
         return numbers, name
 
     def ids(self, name: str, *more: str) -> NDArray[Any]:
-        """A column of labels, with None where it is blank. Case and stray spaces do not count.
+        """A column of labels, with None where it is blank. Stray spaces do not count.
 
+        Nor does case, unless the column was saved as a category or `exact_labels` is set.
         Several columns give a label to each combination of theirs.
         """
         if more:
@@ -224,7 +233,14 @@ class Table:
         )
         blanks = self._blanks if self._keeps_words else self._blanks | labels.NO_LABEL
         counts = np.bincount(column.codes, minlength=len(column.cells))
-        found = labels.unify(column.cells, counts, blanks)
+        exact = self.exact_labels or saved.dtype == "category"
+        found = labels.unify(column.cells, counts, blanks, exact=exact)
+        if merged := labels.merged_spellings(column.cells, found):
+            more = f", and likewise {len(merged) - 1:,} more" * (len(merged) > 1)
+            warn(
+                f"In {name!r}, {listing(merged[0])} were taken for one label{more}. If they "
+                "differ, as genotypes do, set `exact_labels`."
+            )
         if encoding := self._cells.guessed_encoding:
             foreign = [label for label in found if not str(label).isascii()]
             if foreign:
@@ -263,6 +279,11 @@ class Table:
             )
         return answers[column.codes]
 
+    def holds_truth_values(self, name: str) -> bool:
+        """Whether a column was saved as true or false."""
+        column = self._cells.columns[name]
+        return column.dtype != "category" and pd.api.types.infer_dtype(column) == "boolean"
+
     def holds_labels(self, name: str) -> bool:
         """Whether a column was saved as a category, or is mostly words that are not dates."""
         column = self._cells.columns[name]
@@ -272,7 +293,10 @@ class Table:
         readings = self._readings(distinct)
         if (readings.qualified | readings.blank).all():  # classes, such as <50 and ≥50
             return bool(readings.qualified.any())
+        no_number = np.isnan(readings.under("."))
         words = readings.unreadable | (readings.side >= codes.MEASURED)
+        if no_number.all():  # then U and ND are no qualifiers, but such as urban and North Dakota
+            words = ~readings.blank
         if np.sum(words[distinct.codes]) * 2 <= np.sum(~readings.blank[distinct.codes]):
             return False
         sample = [distinct.cells[i] for i in np.flatnonzero(words)[:50]]
@@ -363,6 +387,12 @@ class Table:
                 f"Check those dates. {remedy}",
             )
         tried = [given] if given else orders or ["ymd"]
+        if given == "yw" and (week := dates.week_of_mmwr_only(column.cells)):
+            tried = ["mmwr"]
+            warn(
+                f"{name!r} has the week {week}, which ISO 8601 lacks, so all its weeks were read as "
+                'the CDC\'s, which begin on Sundays. Set date_order="mmwr" to confirm that.'
+            )
         readings = [np.where(blank, np.nan, dates.read_dates(column.cells, o)) for o in tried]
         days, *others = sorted(readings, key=lambda read: int(np.isnan(read).sum()))
         column.refuse(
@@ -400,6 +430,6 @@ def _check_options(options: ReadOptions) -> None:
     if (decimal := options.get("decimal")) is not None:
         check_choice("decimal", decimal, (".", ","))
     if (order := options.get("date_order")) is not None:
-        check_choice("date_order", order, (*dates.ORDERS, *dates.PERIODS))
+        check_choice("date_order", order, (*dates.ORDERS, *dates.CODES))
     if (row := options.get("header_row")) is not None:
         check_integer("header_row", row, 1, 100_000)

@@ -1,34 +1,62 @@
 """A table's columns as the variables of a model: numbers, dates or categories."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from typing import Any, Unpack
+from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 
 from pooled_bayes.data import dates
-from pooled_bayes.data.labels import label_key
+from pooled_bayes.data.labels import match_labels
 from pooled_bayes.data.table import ReadOptions, Source, Table, read_table
 from pooled_bayes.errors import InputError, listing
 
+# What a column is known to hold. A "label" is text whatever it looks like, and a "factor" stays a
+# number or a date if that loses nothing.
+Kind: TypeAlias = Literal["any", "label", "factor", "number", "date"]
+# For a table to predict at. A level such as "NA" was a label in the fit, so it is one here.
+EXACTLY: ReadOptions = {"na_values": [], "exact_labels": True}
 
-def typed(table: Table, name: str, *, as_labels: bool = False) -> Any:
+
+def typed(table: Table, name: str, kind: Kind = "any") -> Any:
     """A column as floats, as dates or as a Categorical of text."""
-    if as_labels or table.holds_labels(name):
+    if kind == "label" or (kind == "factor" and not _values_are_distinct(table, name)):
         return categories(table, name)
+    if not table.holds_labels(name):
+        return _values(table, name, as_levels=kind == "factor")
+    if kind == "date":
+        return dates.from_days(table.days(name))
+    if kind == "number" and table.levels(name) is not None:
+        with suppress(InputError):  # the formula then says that it needs numbers
+            return _values(table, name)
+    return categories(table, name)
+
+
+def _values(table: Table, name: str, *, as_levels: bool = False) -> Any:
     values, axis = table.covariate(name)
     if axis == f"{name}{dates.IN_DAYS}":
         return dates.from_days(values)
-    dates.warn_of_calendar_codes(name, values)
+    if not as_levels:
+        dates.warn_of_calendar_codes(name, values)
     return values
 
 
-def typed_if_possible(table: Table, name: str, *, as_labels: bool = False) -> Any:
+def _values_are_distinct(table: Table, name: str) -> bool:
+    """Whether each label is a number or a date, and no two are equal, as 1.1 and 1.10 are."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            values, labels = pd.Series(table.covariate(name)[0]), pd.Series(table.ids(name))
+    except InputError:
+        return False
+    return values.nunique() >= labels.nunique() and not (values.abs() >= 2**53).any()
+
+
+def typed_if_possible(table: Table, name: str, kind: Kind = "any") -> Any:
     """As `typed`, but None for a column that would draw an error or a warning."""
     with suppress(InputError), warnings.catch_warnings(record=True, action="always") as caught:
-        values = typed(table, name, as_labels=as_labels)
+        values = typed(table, name, kind)
         return None if caught else values
     return None
 
@@ -38,8 +66,8 @@ def categories(table: Table, name: str) -> "pd.Categorical[Any]":
     codes, found = pd.factorize(table.ids(name))
     labels = [_level(label) for label in found]
     if (saved := table.levels(name)) is not None:
-        place = {label_key(_level(level)): i for i, level in enumerate(saved)}
-        levels = sorted(labels, key=lambda label: place[label_key(label)])
+        place = match_labels(labels, [_level(level) for level in saved])
+        levels = [labels[k] for k in np.argsort(place)]
     else:
         levels = sorted(labels)
         with suppress(ValueError):  # numbers sort as numbers
@@ -48,11 +76,15 @@ def categories(table: Table, name: str) -> "pd.Categorical[Any]":
 
 
 def read_rows(
-    source: Source | Mapping[str, Any], like: pd.DataFrame, **options: Unpack[ReadOptions]
+    source: Source | Mapping[str, Any] | Table,
+    like: pd.DataFrame,
+    new_levels: Collection[str] = (),
+    **options: Unpack[ReadOptions],
 ) -> pd.DataFrame:
     """Read a table to predict at: the columns of `like`, with the same types and levels.
 
     `source` is a DataFrame, a file, or a dict of columns, in which a single value is repeated.
+    The columns in `new_levels` may hold other levels too.
 
     Examples
     --------
@@ -67,10 +99,12 @@ def read_rows(
         source = source.assign(**{" ": 0})
         if like.columns.empty:
             return pd.DataFrame(index=pd.RangeIndex(len(source)))
-    # A level such as "NA" was a label when the model was fitted, so it is one now.
-    options = {"na_values": [], **options}
-    table = read_table(source, like.columns, **options)
-    columns = {name: _as(table, name, like[name]) for name in like.columns}
+    table = (
+        source
+        if isinstance(source, Table)
+        else read_table(source, like.columns, **EXACTLY | options)
+    )
+    columns = {name: _as(table, name, like[name], name in new_levels) for name in like.columns}
     for name, values in columns.items():
         if (blank := np.asarray(pd.isna(values))).any():
             raise InputError(
@@ -91,7 +125,7 @@ def as_frame(columns: Mapping[str, Any]) -> pd.DataFrame:
         ) from None
 
 
-def _as(table: Table, name: str, like: "pd.Series[Any]") -> Any:
+def _as(table: Table, name: str, like: "pd.Series[Any]", may_be_new: bool) -> Any:
     if like.dtype.kind == "M":
         return dates.from_days(table.days(name))
     if not isinstance(like.dtype, pd.CategoricalDtype):
@@ -100,9 +134,10 @@ def _as(table: Table, name: str, like: "pd.Series[Any]") -> Any:
             raise InputError(f"{name!r} holds dates, but held numbers in the fit. Give numbers.")
         return values
     given, levels = categories(table, name), like.cat.categories
-    known = {label_key(level): place for place, level in enumerate(levels)}
-    exact = {level: place for place, level in enumerate(levels)}
-    place = np.array([exact.get(c, known.get(label_key(c), -1)) for c in given.categories] + [-1])
+    place = np.r_[match_labels(given.categories, levels), -1]
+    if may_be_new and (new := np.flatnonzero(place[:-1] < 0)).size:
+        place[new] = len(levels) + np.arange(new.size)
+        return pd.Categorical.from_codes(place[given.codes], levels.append(given.categories[new]))
     if (unseen := (place[given.codes] < 0) & (given.codes >= 0)).any():
         raise InputError(
             f"{name!r} is {listing(given[unseen].unique())} in {table.rows.name(unseen)}, which "

@@ -4,7 +4,7 @@ import io
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
@@ -12,9 +12,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from pooled_bayes import limits
+from pooled_bayes.data.codes import ABOVE, BELOW, MEASURED
 from pooled_bayes.data.files import opening
 from pooled_bayes.data.headings import HEAD_ROWS, Record, count_matches, find_header
-from pooled_bayes.data.labels import fold
+from pooled_bayes.data.labels import fold, label_key
 from pooled_bayes.data.sheets import Cells, Request, cut_table
 from pooled_bayes.errors import InputError, listing, warn
 
@@ -32,8 +33,13 @@ class _Shown(str):
     """A number as its format shows it, such as <0.5."""
 
 
-def read_workbook(content: bytes, request: Request, sheet: str | int | None) -> Cells:
-    """Read the given sheet of a workbook, or the one that has the wanted columns."""
+def read_workbook(
+    content: bytes, request: Request, sheet: str | int | None, qualifiers: Mapping[str, float]
+) -> Cells:
+    """Read the given sheet of a workbook, or the one that has the wanted columns.
+
+    `qualifiers` are the words, such as U, by which a number format may show a value as a limit.
+    """
     from python_calamine import CalamineWorkbook
 
     with opening(request.origin, "a workbook"):
@@ -41,7 +47,7 @@ def read_workbook(content: bytes, request: Request, sheet: str | int | None) -> 
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         name = _find_sheet(book, request) if sheet is None else _given_sheet(book, sheet, request)
         records, marked = _sheet_records(book, name), False
-        for row, column, cell in _disguised(content, name):
+        for row, column, cell in _disguised(content, name, qualifiers):
             records += [(number + 1, []) for number in range(len(records), row + 1)]
             cells, marked = records[row][1], True
             cells += [""] * (column + 1 - len(cells))
@@ -74,7 +80,9 @@ def _reported(table: Cells, request: Request) -> Cells:
     return replace(table, columns=columns)
 
 
-def _disguised(content: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
+def _disguised(
+    content: bytes, sheet: str, qualifiers: Mapping[str, float]
+) -> Iterator[tuple[int, int, str]]:
     """The row, the column and a marked text for each such cell of an .xlsx sheet."""
     if not content.startswith(b"PK"):
         return
@@ -82,7 +90,10 @@ def _disguised(content: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
         if "xl/workbook.xml" not in archive.namelist():
             return
         book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-        xml, styles = archive.read(_sheet_path(archive, book, sheet)), _limit_formats(archive)
+        xml, styles = (
+            archive.read(_sheet_path(archive, book, sheet)),
+            _limit_formats(archive, qualifiers),
+        )
     if not styles and not _FORMULA.search(xml):
         return
     formulas = []
@@ -96,7 +107,7 @@ def _disguised(content: bytes, sheet: str) -> Iterator[tuple[int, int, str]]:
             stored = value[1] if value else b"" if about.get("t") == "str" else None
             formulas.append((at, stored))
         number = value and about.get("t", "n") == "n" and about.get("s") in styles
-        if value and number and (text := _shown(float(value[1]), styles[about["s"]])):
+        if value and number and (text := _shown(float(value[1]), styles[about["s"]], qualifiers)):
             yield *at, _Shown(text)
     # Some writers store 0 for every formula, and ask the spreadsheet to calculate on opening.
     asked = book.find("{*}calcPr[@fullCalcOnLoad='1']") is not None
@@ -112,17 +123,31 @@ def _sheet_path(archive: zipfile.ZipFile, book: ElementTree.Element, name: str) 
     return posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
 
 
-def _limit_formats(archive: zipfile.ZipFile) -> dict[str, str]:
+def _limit_formats(archive: zipfile.ZipFile, qualifiers: Mapping[str, float]) -> dict[str, str]:
     """The number formats that can show a value as a limit, by the number of their style."""
     if "xl/styles.xml" not in archive.namelist():
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     codes = {f.get("numFmtId"): f.get("formatCode", "") for f in styles.iterfind("{*}numFmts/*")}
     used = [codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/*")]
-    return {str(i): code for i, code in enumerate(used) if _SIGNS.search(_CONDITION.sub("", code))}
+    return {
+        str(number): code
+        for number, code in enumerate(used)
+        if any(_sign(section, qualifiers) for section in code.split(";"))
+    }
 
 
-def _shown(value: float, code: str) -> str | None:
+def _sign(section: str, qualifiers: Mapping[str, float]) -> str | None:
+    """What makes a section of a number format show a limit, as text to put before the number."""
+    section = re.sub(r"\[.*?\]", "", section)
+    if found := _SIGNS.search(section):
+        return found[0]
+    # A spreadsheet quotes a format's letters, or puts a backslash before each.
+    literal = "".join(map("".join, re.findall(r'"(.*?)"|\\(.)|([uU])', section)))
+    return {BELOW: "<", ABOVE: ">"}.get(qualifiers.get(label_key(literal.strip(" ()")), MEASURED))
+
+
+def _shown(value: float, code: str, qualifiers: Mapping[str, float]) -> str | None:
     """The limit that the format `code` shows for `value`, or None if it shows a plain number."""
     sections = code.split(";")
     if _CONDITION.search(code):
@@ -131,13 +156,13 @@ def _shown(value: float, code: str) -> str | None:
         place = 0 if value > 0 else 1 if value < 0 else 2
         section = sections[place if place < len(sections) else 0]
     section = re.sub(r"\[.*?\]", "", section)
-    if not (sign := _SIGNS.search(section)):
+    if not (sign := _sign(section, qualifiers)):
         return None
     if not re.search(r"[0#?@]|general", re.sub(r'".*?"|\\.', "", section), re.IGNORECASE):
         return re.sub(r'["\\]', "", section).strip()
     number = np.format_float_positional(value, trim="-")
     # Three decimals alone could be taken for thousands.
-    return f"{sign[0]} {number}{'0' * (number[-4:-3] == '.')}"
+    return f"{sign} {number}{'0' * (number[-4:-3] == '.')}"
 
 
 def _applies(section: str, value: float) -> bool:

@@ -1,10 +1,12 @@
 """How much to sample, and from which random numbers."""
 
+import hashlib
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Seed
 from pooled_bayes.errors import InputError
@@ -54,6 +56,17 @@ class Sampling:
             entropy=int(make_rng(seed).integers(2**63)),
             seed=None if isinstance(seed, np.random.Generator) else int(seed),
         )
+
+    def for_study(self, model: str, *values: ArrayLike) -> "Sampling":
+        """The same, with random numbers that are this `model`'s and these data's own.
+
+        Two fits with one seed are then independent, as the difference of their draws needs. Only
+        the ranks of the `values` count, so a change of units leaves the numbers as they are.
+        """
+        digest = hashlib.sha256(f"{self.entropy} {model}".encode())
+        for each in values:
+            digest.update(np.unique(each, return_inverse=True)[1].astype("<i8").tobytes())
+        return replace(self, entropy=int.from_bytes(digest.digest()[:8]) >> 1)
 
     @property
     def total(self) -> int:

@@ -9,7 +9,7 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.pure import best_bandwidth
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.families.registry import FAMILIES
-from pooled_bayes.model.formula import dispersion_linear
+from pooled_bayes.model.formulas.building import dispersion_linear
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.model.specification import Specification, context_of
 from pooled_bayes.model.terms.base import Context, Term

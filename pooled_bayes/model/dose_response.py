@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, hstack, vstack
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError
+from pooled_bayes.model.expressions import COMPARISONS
 from pooled_bayes.model.links import Link
 from pooled_bayes.model.members import distinct_rows
 from pooled_bayes.model.predictor import Predictor, slices
@@ -19,7 +20,7 @@ from pooled_bayes.model.variables import Variable
 # Points of the grid. Over twice the range of a lognormal exposure whose logarithm has an sd of 1,
 # straight lines between them are within 3 parts in 100,000 of the exposure itself.
 POINTS = 1024
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_STEPS = (*COMPARISONS, "//", "%")
 
 
 class Affine(NamedTuple):
@@ -136,7 +137,8 @@ def pieces(mean: Predictor, exposure: str) -> Iterator[Piece]:
         for variable in (v for v in term.variables if exposure in v.columns):
             _require_smooth(variable, exposure)
         if isinstance(term, Linear):
-            for part in (p for p in term.products if exposure in columns_of(p.variables)):
+            coded = (part for part in term.products if part.names)
+            for part in (p for p in coded if exposure in columns_of(p.variables)):
                 design = placed(part, term.names.index(part.names[0]), len(part.names))
                 yield Piece(part.name, design, part.variables, None)
             continue
@@ -157,7 +159,7 @@ def _require_smooth(variable: Variable, exposure: str) -> None:
             f"{variable.name} mixes the unknown {exposure} with another column. Write a product "
             f"as an interaction, such as {exposure}:age."
         )
-    if variable.levels is not None or variable.expression.function in _COMPARISONS:
+    if variable.levels is not None or variable.expression.function in _STEPS:
         raise InputError(
             f"The formula cuts {exposure} into classes, but no one's class is known, and the "
             f"sampler cannot cross a step. Use s({exposure}), and compare any two values with "

@@ -107,11 +107,19 @@ class Predictor:
         return values
 
     def averaged(
-        self, coefficients: Floats, table: pd.DataFrame, people: pd.DataFrame, weight: Floats
+        self,
+        coefficients: Floats,
+        table: pd.DataFrame,
+        people: pd.DataFrame,
+        weight: Floats,
+        without: Collection[Term] = (),
     ) -> Floats:
         """Its value at `table`, averaged over `people` in the columns that `table` lacks."""
-        design = np.hstack([term.averaged(table, people, weight) for term in self.terms])
-        values = coefficients @ design.T
+        values = sum(
+            coefficients[:, self.where[term]] @ term.averaged(table, people, weight).T
+            for term in self.terms
+            if term not in without
+        )
         for offset in self.offsets:
             rows = average_rows(
                 lambda t, o=offset: o(t)[:, None], offset.columns, table, people, weight

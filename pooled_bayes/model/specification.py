@@ -33,7 +33,9 @@ USUAL_NAMES = {"log_stiffness": "log smoothing parameter", "log_tension": "log d
 
 def context_of(pools: Pools, priors: Priors, saved: Any = None) -> Context:
     weight = pools.count.astype(float) * (1.0 if pools.weight is None else pools.weight)
-    return Context(pools.table, pools.count, weight, pools.n_pools, priors, saved or {})
+    return Context(
+        pools.table, pools.count, weight, pools.n_pools, priors, saved or {}, pools.logical_columns
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,9 @@ class Specification:
     def set_units(self, units: Units) -> None:
         """State the priors in these units. It must come before any inference."""
         self.units, (terms, dispersion, offsets) = units, self._terms
+        pools_sd = self.observation.units.scale * float(self.observation.working_values.std())
+        for term in terms:
+            term.scale_priors(self.family.link, units.scale, pools_sd)
         self.mean = Predictor(terms, self.rows, units, offsets)
         typical = Units(2 * np.log(units.scale) + self.priors.spread_mean, 1.0)
         self.dispersion = Predictor(dispersion, self.rows, typical) if dispersion else None
@@ -166,8 +171,8 @@ class Specification:
         if lost.any():
             raise InputError(
                 f"The pools cannot tell the effect of {listing(np.array(list(named))[lost])} from "
-                "those of the other terms: once pooled it is constant or a sum of them, or no one "
-                "has that combination of levels. Leave it out, or merge levels."
+                "those of the other terms: once pooled it is constant or a sum of them. Leave it "
+                "out, or merge levels."
             )
 
     @cached_property
@@ -262,6 +267,15 @@ class Specification:
         """The likelihood's scalar parameters by name, each with a last axis of length one."""
         return {name: phi[..., self.where[name]] for name in self.observation.parameters}
 
+    def reported(self, draws: Parameters) -> dict[str, Floats]:
+        """Draws of the likelihood's scalar parameters, as users know them."""
+        values = dict(self.values(draws.phi))
+        if self.dispersion:
+            weight = np.bincount(self.row, context_of(self.pools, self.priors).weight)
+            average = weight @ self.dispersion.row_design / weight.sum()
+            values["log_dispersion"] = draws.dispersion @ average[:, None]
+        return self.observation.reported(np, values)
+
     def log_dispersion(self, phi: Floats) -> Any:
         """Each distinct row's, for φ on the last axis."""
         if self.dispersion is None:
@@ -278,9 +292,9 @@ class Specification:
             return np.zeros((len(self.rows), 0))
         return self.dispersion.row_design @ self.dispersion.transform.toarray()
 
-    def people(self, draws: Parameters, table: Any = None) -> Summary:
+    def people(self, draws: Parameters, table: Any = None, without: Sequence[Term] = ()) -> Summary:
         """The law of a person at each row of `table`, or else at each of the distinct rows."""
-        predictor = self.mean(draws.mean, table)
+        predictor = self.mean(draws.mean, table, without)
         if self.dispersion is None:
             return Summary(predictor, np.zeros((len(draws), 1)))
         return Summary(predictor, self.dispersion(draws.dispersion, table))

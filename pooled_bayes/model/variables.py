@@ -1,11 +1,9 @@
-"""The variables of a formula: columns, and the listed functions of them.
+"""The variables of a formula: columns, and the listed functions of them."""
 
-A formula is data. It is walked here and never run as Python, so it can call nothing else.
-"""
-
-import operator
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -13,22 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.data.dates import as_numbers
+from pooled_bayes.data.dates import IN_DAYS, as_numbers, format_column, to_days
 from pooled_bayes.errors import InputError, listing
+from pooled_bayes.model.expressions import CONNECTIVES, OPERATORS, Expression, calculate
 
-ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "**": operator.pow,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
 TRANSFORMS: dict[str, Callable[..., Any]] = {
     "I": np.asarray,
     "abs": np.abs,
@@ -39,52 +25,10 @@ TRANSFORMS: dict[str, Callable[..., Any]] = {
     "log10": np.log10,
     "sqrt": np.sqrt,
 }
+FACTOR_FUNCTIONS = ("C", "factor", "cut", "interaction")
 
-
-@dataclass(frozen=True)
-class Expression:
-    """A piece of a formula. Without a `function`, it is a `column` or else a constant `value`."""
-
-    text: str
-    column: str | None = None
-    value: Any = None
-    function: str | None = None
-    arguments: tuple["Expression", ...] = ()
-    options: tuple[tuple[str, "Expression"], ...] = ()
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The columns that it reads, in order of appearance."""
-        inner = [*self.arguments, *(option for _, option in self.options)]
-        own = [] if self.column is None else [self.column]
-        return tuple(dict.fromkeys(own + [name for part in inner for name in part.columns]))
-
-    @property
-    def code(self) -> str:
-        """Text that parses to the same expression."""
-        if self.function is None:
-            plain = self.column is None or (self.column.isidentifier() and self.column[0] != "_")
-            return self.text if plain else f"`{self.column}`"
-        written = [argument.code for argument in self.arguments]
-        if self.function in ARITHMETIC:
-            return f"({f' {self.function} '.join(written)})"
-        written += [f"{name}={option.code}" for name, option in self.options]
-        return f"{self.function}({', '.join(written)})"
-
-    def expect(self, n_arguments: tuple[int, ...], options: tuple[str, ...], example: str) -> None:
-        """Refuse a call with another number of arguments, or with other options."""
-        if len(self.arguments) not in n_arguments or not {*dict(self.options)} <= {*options}:
-            raise InputError(f"The formula cannot take {self.text!r}. Write it as {example}.")
-
-    def constant(self, name: str, default: Any = None) -> Any:
-        """The option `name`, which must be a number or quoted text."""
-        option = dict(self.options).get(name)
-        if option is not None and (option.function or option.column):
-            raise InputError(
-                f"In {self.text!r}, `{name}` must be a number, or text in quotes such as "
-                f"{name}='{option.text}'."
-            )
-        return default if option is None else option.value
+# What tells a level from all others: a label for each of the factors that are crossed in it.
+Cell = tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +36,7 @@ class Variable:
     """An expression with what it learnt from the fitted table. A factor has `levels`.
 
     Called on a table, it gives numbers, or for a factor each row's position among the levels.
+    The numbers of a `dated` variable are days since 1970-01-01.
     """
 
     expression: Expression
@@ -99,6 +44,7 @@ class Variable:
     levels: tuple[str, ...] | None = None
     learnt: dict[str, Any] = field(default_factory=dict)
     name: str = ""
+    dated: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or self.expression.text)
@@ -107,77 +53,123 @@ class Variable:
     def columns(self) -> tuple[str, ...]:
         return self.expression.columns
 
+    @property
+    def key(self) -> Any:
+        """What is equal for two spellings of one variable, such as g and C(g, ref='b')."""
+        if self.expression.function == "interaction":
+            return frozenset(part.key for part in self.crossed)
+        if self.expression.function in ("C", "factor"):
+            return self.arguments[0].key if self.arguments[0].levels else (self.arguments[0].key,)
+        return self.expression
+
+    @property
+    def crossed(self) -> tuple["Variable", ...]:
+        """The variables that it crosses, or else itself."""
+        if self.expression.function != "interaction":
+            return (self,)
+        return tuple(part for argument in self.arguments for part in argument.crossed)
+
     def __call__(self, table: pd.DataFrame) -> Any:
         if self.levels is None:
             return self._numbers(table)
-        codes, labels = self._labelled(table)
-        place = pd.Index(self.levels).get_indexer(pd.Index(labels))
-        if unseen := [labels[k] for k in np.unique(codes[place[codes] < 0])]:
+        place, unseen = self.locate(table)
+        if unseen:
             raise InputError(
                 f"The fit has seen no {self.name} of {listing(unseen)}. Its levels are "
                 f"{listing(self.levels, 30)}; use one of those."
             )
-        return place[codes]
+        return place
+
+    def locate(self, table: pd.DataFrame) -> tuple[Ints, list[str]]:
+        """Each row's position among the levels followed by any new ones, and the new ones."""
+        codes, cells = self._cells(table)
+        known = self.learnt.get("cells") or [(level,) for level in self.levels or ()]
+        position = {cell: k for k, cell in enumerate(known)}
+        new = [cells[k] for k in np.flatnonzero(np.bincount(codes)) if cells[k] not in position]
+        position |= {cell: k for k, cell in enumerate(new, len(known))}
+        place = np.array([position.get(cell, -1) for cell in cells], np.intp)
+        return place[codes], [", ".join(cell) for cell in new]
 
     def _numbers(self, table: pd.DataFrame) -> Floats:
         expression, function = self.expression, self.expression.function
         if expression.column is not None:
             return as_numbers(table[expression.column])
         if function is None:
-            return np.full(len(table), float(expression.value))
+            return np.full(len(table), float(self.learnt.get("value", expression.value)))
         if "level" in self.learnt:
             factor = next(part for part in self.arguments if part.levels)
-            return ARITHMETIC[function](factor(table), self.learnt["level"]).astype(float)
+            return calculate(function, factor(table), self.learnt["level"])
         given = [argument(table) for argument in self.arguments]
         with np.errstate(all="ignore"):
             if "mean" in self.learnt:
                 values = (given[0] - self.learnt["mean"]) / self.learnt["sd"]
+            elif function in OPERATORS:
+                values = calculate(function, *given)
             else:
-                values = np.asarray((ARITHMETIC | TRANSFORMS)[function](*given), dtype=float)
+                values = TRANSFORMS[function](*given)
         if (bad := ~np.isfinite(values)).any():
             first = table[list(self.columns)].iloc[int(np.argmax(bad))].to_dict()
+            where = ", ".join(f"{name} is {value}" for name, value in first.items())
             raise InputError(
-                f"{self.name} is not a finite number in {bad.sum():,} rows, as where "
-                f"{', '.join(f'{k} is {v}' for k, v in first.items())}. Choose a transform that "
-                "suits those values, such as log1p or sqrt where there are zeros."
+                f"{self.name} is not a finite number in {bad.sum():,} rows"
+                f"{where and ', as where '}{where}. Choose a transform that suits those values, "
+                "such as log1p or sqrt where there are zeros."
             )
         return values
 
-    def _labelled(self, table: pd.DataFrame) -> tuple[Ints, list[str]]:
-        """Each row's position among some labels, which are in their natural order."""
+    def _cells(self, table: pd.DataFrame) -> tuple[Ints, list[Cell]]:
+        """Each row's position among some cells, which are in their natural order."""
         if self.expression.column is not None:
             column = table[self.expression.column].astype("category").cat
-            return column.codes.to_numpy().astype(np.intp), [
-                str(label) for label in column.categories
-            ]
-        values = [argument(table) for argument in self.arguments]
+            return column.codes.to_numpy(np.intp), [(str(label),) for label in column.categories]
         if "cuts" in self.learnt:
-            cuts = self.learnt["cuts"]
-            return np.searchsorted(cuts, values[0], side="right"), interval_labels(cuts)
-        codes, labels = np.zeros(len(table), np.intp), [""]
-        for argument, own in zip(self.arguments, values, strict=True):
-            names: Any = argument.levels
-            if names is None:
-                numbers, own = np.unique(own, return_inverse=True)
-                names = [_number_label(argument, table, number) for number in numbers]
-            seen, codes = np.unique(codes * len(names) + own, return_inverse=True)
-            pairs = [(labels[k // len(names)], names[k % len(names)]) for k in seen]
-            labels = [f"{one}, {other}" if one else other for one, other in pairs]
-        return codes, labels
+            place = np.searchsorted(self.learnt["cuts"], self.arguments[0](table), side="right")
+            return place, [(label,) for label in self.learnt["intervals"]]
+        codes, cells = np.zeros(len(table), np.intp), list[Cell]([()])
+        for argument in self.arguments:
+            own, labels = argument._as_cells(table)
+            seen, codes = np.unique(codes * len(labels) + own, return_inverse=True)
+            cells = [cells[k // len(labels)] + labels[k % len(labels)] for k in seen]
+        return codes, cells
+
+    def _as_cells(self, table: pd.DataFrame) -> tuple[Ints, list[Cell]]:
+        """The same for an argument of a factor: in the order of its levels, or of its numbers."""
+        if self.levels is None:
+            numbers, codes = np.unique(self(table), return_inverse=True)
+            # Numbers that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one level.
+            merged, labels = pd.factorize(np.array([self._label(number) for number in numbers]))
+            return merged[codes], [(str(label),) for label in labels]
+        codes, cells = self._cells(table)
+        known = self.learnt.get("cells") or [(level,) for level in self.levels]
+        position = {cell: k for k, cell in enumerate(dict.fromkeys([*known, *cells]))}
+        return np.array([position[cell] for cell in cells], np.intp)[codes], list(position)
+
+    def _label(self, number: float) -> str:
+        if self.dated and self.expression.column is not None:
+            return str(pd.Timestamp(number, unit="D").round("s")).removesuffix(" 00:00:00")
+        return _number_label(number)
 
 
-def _number_label(variable: Variable, table: pd.DataFrame, number: float) -> str:
-    column = variable.expression.column
-    if column is not None and table[column].dtype.kind == "M":
-        return str(pd.Timestamp(number, unit="D").round("s")).removesuffix(" 00:00:00")
-    return f"{number:.15g}"
+def _number_label(number: float) -> str:
+    """All the digits of a whole number, which may be an identifier, and 15 of another."""
+    return f"{number + 0.0:.0f}" if 1e15 <= abs(number) <= 2**53 else f"{number + 0.0:.15g}"
 
 
-def interval_labels(cuts: Any) -> list[str]:
+def interval_labels(cuts: Any, *, dated: bool = False) -> list[str]:
     """Names for the intervals around sorted cut points. A value equal to one lies above it."""
-    edges = [f"{cut:.10g}" for cut in cuts]
+    edges = format_column(cuts, IN_DAYS) if dated else [f"{cut:.10g}" for cut in cuts]
+    if len(set(edges)) < len(edges):
+        edges = [repr(float(cut)) for cut in cuts]
     between = [f"{low} to <{high}" for low, high in pairwise(edges)]
     return [f"<{edges[0]}", *between, f"{edges[-1]}+"]
+
+
+def days_of(text: str) -> float | None:
+    """The days since 1970-01-01 of a date that is written as 2024-01-31, and else None."""
+    try:
+        return float(to_days([text])[0]) if re.match(r"\d{4}-\d\d-\d\d", text) else None
+    except ValueError:
+        return None
 
 
 def column(name: str, table: pd.DataFrame, shown: str = "") -> Variable:
@@ -191,13 +183,13 @@ def bind(expression: Expression, table: pd.DataFrame) -> Variable:
         values = table[expression.column]
         if isinstance(values.dtype, pd.CategoricalDtype):
             return Variable(expression, levels=tuple(map(str, values.cat.categories)))
-        return Variable(expression)
+        return Variable(expression, dated=values.dtype.kind == "M")
     if expression.function is None:
         return Variable(expression)
     if expression.function not in _BINDERS:
         raise InputError(
             f"A formula cannot call {expression.function!r} there. It may call "
-            f"{listing([name for name in _BINDERS if name not in ARITHMETIC], 30)}. Work out "
+            f"{listing([name for name in _BINDERS if name not in OPERATORS], 30)}. Work out "
             "anything else as a column of the table."
         )
     arguments = tuple(bind(argument, table) for argument in expression.arguments)
@@ -208,14 +200,31 @@ def as_factor(variable: Variable, table: pd.DataFrame) -> Variable:
     """The variable with a level for each of its values."""
     if variable.levels is not None:
         return variable
-    call = Expression(variable.name, function="C", arguments=(variable.expression,))
-    return _factor(call, (variable,), table)
+    return _factor(Expression.call("C", variable.expression), (variable,), table)
+
+
+def told_apart(variable: Variable, others: Iterable[Variable]) -> Variable:
+    """The variable, under its full text if one of the `others` has its short name, as cut(age, 50)
+    has that of age."""
+    shared = any(other.name == variable.name and other.key != variable.key for other in others)
+    return replace(variable, name=variable.expression.text) if shared else variable
+
+
+def cell_names(cells: Sequence[Cell]) -> tuple[str, ...]:
+    """Labels joined by commas, and quoted where their own commas would make two names equal."""
+    plain = [", ".join(cell) for cell in cells]
+    count = Counter(plain)
+    return tuple(
+        name if count[name] == 1 else ", ".join(map(repr, cell))
+        for name, cell in zip(plain, cells, strict=True)
+    )
 
 
 def require_numbers(where: str, *variables: Variable) -> None:
     """Refuse a factor or quoted text where a number is needed."""
     for variable in variables:
-        if variable.levels is not None or isinstance(variable.expression.value, str):
+        quoted = isinstance(variable.expression.value, str) and not variable.learnt
+        if variable.levels is not None or quoted:
             found = f" ({listing(variable.levels, 3)})" if variable.levels else ""
             raise InputError(
                 f"{where} needs numbers, and {variable.name} is text{found}. Give it as numbers, "
@@ -230,23 +239,57 @@ def _transform(expression: Expression, arguments: _Arguments, table: pd.DataFram
     expression.expect((1,), (), f"{expression.function}(x)")
     require_numbers(expression.text, *arguments)
     if expression.function not in ("center", "scale"):
-        return Variable(expression, arguments)
+        dated = expression.function == "I" and arguments[0].dated
+        return Variable(expression, arguments, dated=dated)
     values = arguments[0](table)
     sd = values.std(ddof=1) if expression.function == "scale" else 1.0
     return Variable(expression, arguments, learnt={"mean": values.mean(), "sd": sd})
 
 
-def _arithmetic(expression: Expression, arguments: _Arguments, table: pd.DataFrame) -> Variable:
-    factor, other = sorted(arguments, key=lambda argument: argument.levels is None)
-    if expression.function in ("==", "!=") and factor.levels and not other.columns:
-        level = _level(factor.levels, other.expression.value, expression)
-        return Variable(expression, arguments, learnt={"level": level})
+def _operation(expression: Expression, arguments: _Arguments, table: pd.DataFrame) -> Variable:
+    if expression.function in ("==", "!="):
+        factor, other = sorted(arguments, key=lambda argument: argument.levels is None)
+        if factor.levels and not other.columns:
+            value = other(table.iloc[:1])[0] if other.arguments else other.expression.value
+            level = _level(factor.levels, value, expression)
+            return Variable(expression, arguments, learnt={"level": level})
+    arguments = _with_quoted_values(expression, arguments)
     require_numbers(expression.text, *arguments)
+    if expression.function in CONNECTIVES:
+        for argument in (a for a in arguments if not np.isin(a(table), (0, 1)).all()):
+            raise InputError(
+                f"In {expression.text!r}, {argument.name} must be true or false. Compare it with "
+                f"something, as in ({argument.name} > 0)."
+            )
     return Variable(expression, arguments)
 
 
+def _with_quoted_values(expression: Expression, arguments: _Arguments) -> _Arguments:
+    """Quoted text is a date beside a date, and a number where it is tested against numbers."""
+
+    def valued(argument: Variable) -> Variable:
+        text = argument.expression.value
+        if not isinstance(text, str):
+            return argument
+        if any(other.dated for other in arguments):
+            if (days := days_of(text)) is None:
+                raise InputError(
+                    f'In {expression.text!r}, {argument.name} is no date. Write it as "2024-01-31".'
+                )
+            return replace(argument, learnt={"value": days}, dated=True)
+        if expression.function in ("==", "!=") and re.fullmatch(r"-?\d+(\.\d+)?", text):
+            return replace(argument, learnt={"value": float(text)})
+        return argument
+
+    return tuple(map(valued, arguments))
+
+
 def _level(levels: tuple[str, ...], value: Any, expression: Expression) -> int:
-    label = value if isinstance(value, str) else f"{value:.15g}"
+    label = value if isinstance(value, str) else _number_label(value)
+    if isinstance(value, bool):  # a file may spell it TRUE or true
+        label = next((level for level in levels if level.capitalize() == str(value)), label)
+    elif isinstance(value, int) and str(value) in levels:
+        label = str(value)
     if label not in levels:
         raise InputError(
             f"{expression.text!r} names the level {label!r}, which is not in the data. Choose one "
@@ -255,30 +298,36 @@ def _level(levels: tuple[str, ...], value: Any, expression: Expression) -> int:
     return levels.index(label)
 
 
+def _cut_points(
+    expression: Expression, arguments: _Arguments, table: pd.DataFrame
+) -> dict[str, Any]:
+    expression.expect(range(2, 100), (), "cut(age, 20, 40, 60)")
+    arguments = _with_quoted_values(expression, arguments)
+    require_numbers(expression.text, *arguments)
+    if any(point.columns for point in arguments[1:]):
+        raise InputError(f"The cut points in {expression.text!r} must be numbers or quoted dates.")
+    cuts = np.unique([point(table.iloc[:1])[0] for point in arguments[1:]])
+    return {"cuts": cuts, "intervals": interval_labels(cuts, dated=arguments[1].dated)}
+
+
 def _factor(expression: Expression, arguments: _Arguments, table: pd.DataFrame) -> Variable:
-    learnt, name = {}, expression.text
+    learnt: dict[str, Any] = {}
     if expression.function == "cut":
-        expression.expect(tuple(range(2, 100)), (), "cut(age, 20, 40, 60)")
-        require_numbers(expression.text, *arguments)
-        if any(argument.columns for argument in arguments[1:]):
-            raise InputError(f"The cut points in {expression.text!r} must be numbers.")
-        learnt["cuts"] = np.unique([cut(table.iloc[:1])[0] for cut in arguments[1:]])
-        arguments, name = arguments[:1], arguments[0].name
+        learnt, arguments = _cut_points(expression, arguments, table), arguments[:1]
     elif expression.function == "interaction":
-        expression.expect(tuple(range(2, 10)), (), "sex:race")
+        expression.expect(range(2, 10), (), "sex:race")
     else:
         expression.expect((1,), ("ref",), "C(race) or C(race, ref='White')")
-        name = arguments[0].name
-    codes, labels = Variable(expression, arguments, (), learnt)._labelled(table)
-    levels = tuple(labels[k] for k in np.unique(codes))
+    codes, cells = Variable(expression, arguments, (), learnt)._cells(table)
+    cells = [cells[k] for k in np.unique(codes)]
     if (reference := expression.constant("ref")) is not None:
-        first = _level(levels, reference, expression)
-        levels = (levels[first], *levels[:first], *levels[first + 1 :])
-    return Variable(expression, arguments, levels, learnt, name)
+        cells.insert(0, cells.pop(_level(cell_names(cells), reference, expression)))
+    name = expression.text if expression.function == "interaction" else arguments[0].name
+    return Variable(expression, arguments, cell_names(cells), {**learnt, "cells": cells}, name)
 
 
 _BINDERS: dict[str, Callable[[Expression, _Arguments, pd.DataFrame], Variable]] = {
-    **dict.fromkeys(ARITHMETIC, _arithmetic),
+    **dict.fromkeys(OPERATORS, _operation),
     **dict.fromkeys([*TRANSFORMS, "center", "scale"], _transform),
-    **dict.fromkeys(["C", "factor", "cut", "interaction"], _factor),
+    **dict.fromkeys(FACTOR_FUNCTIONS, _factor),
 }

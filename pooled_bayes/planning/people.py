@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from pooled_bayes import limits
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.columns import Rows
-from pooled_bayes.data.dates import IN_DAYS, from_days, warn_of_calendar_codes
+from pooled_bayes.data.dates import IN_DAYS, from_days
+from pooled_bayes.data.suspicions import warn_of_codes
 from pooled_bayes.errors import InputError, listing
 
 OWN_HEADINGS = ("pool", "pool_size", "share")
@@ -43,7 +44,7 @@ class People:
         x_name, id_name = heading("x", x, "x"), heading("ids", ids, "person")
         covariate = rows.numeric(x_name, x)
         _require(rows, x_name, np.isnan(covariate))
-        warn_of_calendar_codes(x_name, covariate)
+        warn_of_codes(x_name, covariate)
         if np.unique(covariate).size < 2:
             raise InputError(
                 f"{x_name!r} does not vary, so there is no curve to plan for. Give each person's "

@@ -14,8 +14,8 @@ from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.errors import InputError, format_number, listing
 from pooled_bayes.model.families.registry import FAMILIES
-from pooled_bayes.model.formula import specify
-from pooled_bayes.model.parsing import parse
+from pooled_bayes.model.formulas.building import specify
+from pooled_bayes.model.formulas.parsing import column_kinds, parse
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.parallel import progress_bar
 from pooled_bayes.planning.assignment import make_sheet
@@ -205,7 +205,7 @@ def _unmeasured(formula: str, people: pd.DataFrame, family: str) -> Specificatio
         people.assign(**{response: 1.0}),
         response=response,
         columns=parsed.columns,
-        labels=parsed.labels,
+        kinds=column_kinds(parsed),
         size=1,
     )
     return specify(pools, parsed, FAMILIES[family], FAMILIES[family].priors)[0]

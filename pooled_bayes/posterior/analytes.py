@@ -9,7 +9,7 @@ from typing import Any
 from pooled_bayes.data.files import load
 from pooled_bayes.data.table import ReadOptions
 from pooled_bayes.errors import InputError, listing
-from pooled_bayes.model.parsing import parse
+from pooled_bayes.model.formulas.parsing import parse
 from pooled_bayes.posterior.model import Model
 
 # In the name of a column that each analyte has one of, this stands for the analyte.

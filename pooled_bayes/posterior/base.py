@@ -225,7 +225,10 @@ class CurvePosterior(Posterior):
 
     def predict(self, x: ArrayLike) -> xr.Dataset:
         """Bands at new points, from the same draws. Simultaneous limits hold over these points."""
-        return self._summarise(self._curve_at(self._points(x, "x")))
+        return self._curve_bands(self._points(x, "x"))
+
+    def _curve_bands(self, x: Floats) -> xr.Dataset:
+        return self._summarise(self._curve_at(x))
 
     def _plot_bands(self) -> xr.Dataset:
         """The bands, over more points if the grid is too short to draw a smooth curve."""
@@ -233,7 +236,7 @@ class CurvePosterior(Posterior):
         if grid.size >= _SMOOTH_GRID:
             return self.bands
         points = check_grid(None, grid if np.ptp(grid) else self._x)
-        return self._summarise(self._curve_at(points))
+        return self._curve_bands(points)
 
     def _table_bands(self) -> xr.Dataset:
         """The grid if it is short, and otherwise a few round values of x within it."""
@@ -241,7 +244,7 @@ class CurvePosterior(Posterior):
         if grid.size <= 2 * _TABLE_ROWS or np.ptp(grid) == 0:
             return self.bands.isel(x=slice(2 * _TABLE_ROWS))
         points = round_points(grid.min(), grid.max(), _TABLE_ROWS, self._names["x"])
-        return self._summarise(self._curve_at(points))
+        return self._curve_bands(points)
 
     def _table(self) -> pd.DataFrame:
         table = (

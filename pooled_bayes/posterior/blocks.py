@@ -224,7 +224,8 @@ class Blocks:
         log_dispersion = pt.log(self._keep_people("person_variance", variance))
         values = self._fit.scalar_parameters()
         shown = {name: values[name] for name in spec.family.parameters}
-        for name, value in (shown | observation.reported(pt, values)).items():
+        typical = {**values, "log_dispersion": pt.mean(log_dispersion)}
+        for name, value in (shown | observation.reported(pt, typical)).items():
             keep(name, value)
         data = {k: self.given(v) for k, v in observation.data(spec.pools).items()}
         data["measured"] = self._measured()
@@ -285,7 +286,7 @@ class Blocks:
         spec, model = self._spec, self.model
         sampling = Sampling.checked(
             seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept
-        )
+        ).for_study("blocks", spec.pools.pool_value, spec.pools.pool_size)
         own = [v.name for v in model.unobserved_RVs if not v.name.startswith("_")]
         self._require_complete(own)
         points = check_grid(grid, self._data.x)

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.data.dates import IN_DAYS, as_numbers, format_column, from_days
+from pooled_bayes.data.dates import IN_DAYS, as_numbers, from_days
 from pooled_bayes.errors import InputError
+from pooled_bayes.model.terms.base import Term
 from pooled_bayes.model.variables import interval_labels
 from pooled_bayes.validation import check_points
 
@@ -24,7 +24,8 @@ class People:
 
     `rows` has the model's variables. Kind i takes its weight from entry `sampled[i]` of the
     study's sample, whose entries have the effective numbers of people `size`. `row` is each kind's
-    position among the study's distinct rows, if it is one of them.
+    position among the study's distinct rows, if it is one of them. The terms `without` do not
+    apply to them.
     """
 
     rows: pd.DataFrame
@@ -33,6 +34,7 @@ class People:
     sampled: Ints
     size: Floats
     row: Ints | None = None
+    without: Sequence[Term] = ()
 
 
 def kinds(table: pd.DataFrame) -> tuple[Ints, Ints]:
@@ -87,11 +89,8 @@ def _labels(column: "pd.Series[Any]", cuts: Any, axis: str) -> Any:
     points = check_points(f"bins[{name!r}]", cuts)
     if np.any(np.diff(points) <= 0):
         raise InputError(f"The cut points of {name!r} must rise, as in [20, 40, 60]; got {cuts!r}.")
-    labels = interval_labels(points)
-    if dated:
-        if np.asarray(cuts).dtype.kind in "iuf":
-            raise InputError(f'{name!r} holds dates. Cut it at dates, such as ["2024-07-01"].')
-        days = format_column(points, axis)
-        labels = [f"<{days[0]}", *(f"{a} to <{b}" for a, b in pairwise(days)), f"{days[-1]}+"]
+    if dated and np.asarray(cuts).dtype.kind in "iuf":
+        raise InputError(f'{name!r} holds dates. Cut it at dates, such as ["2024-07-01"].')
+    labels = interval_labels(points, dated=dated)
     place = np.searchsorted(points, values, side="right")
     return pd.Categorical.from_codes(place, pd.Index(labels), ordered=True)

@@ -23,6 +23,7 @@ from pooled_bayes.clustered.histosplines import histospline
 from pooled_bayes.clustered.plots import adjusted, plot_curve
 from pooled_bayes.clustered.regression import smooth
 from pooled_bayes.clustered.specification import ClusteredSpecification
+from pooled_bayes.data.suspicions import warn_of_strays
 from pooled_bayes.errors import PooledBayesWarning, counted
 from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.mode import find_mode
@@ -55,6 +56,8 @@ def sample_clustered(
     check_choice("inference", inference, ("nuts", "laplace", "closed-form"))
     points = check_grid(grid, check_clustered(data, single="The posterior").x)
     spec = ClusteredSpecification(data, **settings)
+    sampling = sampling.for_study("clustered", data.response)
+    warn_of_strays(data.names["x"], data.x)
     options = {"method": "latent", "inference": inference, "level": check_level(level)}
     options |= {"model": spec.settings, **asdict(sampling)}
     check_memory(sampling.total, points.size, "points", "Lower `draws`, or use a shorter `grid`.")

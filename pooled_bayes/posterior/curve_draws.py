@@ -59,7 +59,7 @@ def named(spec: CurveSpecification, theta: Floats, phi: Floats, chains: int) -> 
         found["effect"], coords["covariate"] = (["covariate"], linear[:, 1:]), spec.linear.names[1:]
     values = spec.values(phi)
     scalars = {name: values[name] for name in spec.family.parameters}
-    for name, value in (scalars | spec.observation.reported(np, values)).items():
+    for name, value in (scalars | spec.reported(draws)).items():
         found[name] = ([], value[:, 0])
     shape = (chains, len(draws) // chains)
     variables = {

@@ -104,12 +104,14 @@ class CurveResult(PooledPosterior, Result):
     def _shown_name(self, column: str) -> str:
         return self._axis_name(column).removesuffix(IN_DAYS)
 
-    def _read(self, table: Any, columns: list[str], like: Any = None) -> pd.DataFrame:
-        if not self.data.names["x"].endswith(IN_DAYS) or "x" not in columns:
-            return super()._read(table, columns)
-        dates = self._spec.pools.table.assign(x=from_days(self.data.x))
-        rows = super()._read(table, columns, dates)
-        return rows.assign(x=as_numbers(rows["x"]))
+    def _read(self, table: Any, columns: list[str], new_levels: Any = ()) -> pd.DataFrame:
+        rows = super()._read(table, columns, new_levels)
+        return rows.assign(x=as_numbers(rows["x"])) if "x" in columns else rows
+
+    @property
+    def _columns_as_given(self) -> pd.DataFrame:
+        table, dated = self._spec.pools.table, self.data.names["x"].endswith(IN_DAYS)
+        return table.assign(x=from_days(self.data.x)) if dated else table
 
     def summarize(self, name: str, grid: Any = None) -> xr.Dataset:
         if name == "curve":
@@ -198,7 +200,7 @@ class OwnResult(CurveResult):
             return Summary(predictor, np.nan * predictor)
         return Summary(predictor, np.log(flat(self._draws["person_variance"])[which]))
 
-    def _predictor_at(self, table: pd.DataFrame) -> Floats:
+    def _predictor_at(self, table: pd.DataFrame, without: Any = None) -> Floats:
         basis = Basis(**self.options["curves"]["curve"])
         return flat(self._draws["coefficients"]) @ basis(table["x"]).T
 

@@ -2,34 +2,40 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.polynomial.hermite_e import hermegauss
 from numpy.typing import ArrayLike
 
-from pooled_bayes._types import Floats, Ints
+from pooled_bayes._types import Floats
 from pooled_bayes.data.dates import as_numbers
-from pooled_bayes.data.variables import read_rows
+from pooled_bayes.data.table import read_table
+from pooled_bayes.data.variables import EXACTLY, read_rows
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.inference.options import check_memory
-from pooled_bayes.model.terms.base import Term
+from pooled_bayes.model.terms.base import Term, columns_of
 from pooled_bayes.model.terms.linear import Linear
-from pooled_bayes.model.variables import Variable, column
+from pooled_bayes.model.variables import Variable, cell_names, column
+from pooled_bayes.posterior.cells import kinds
 from pooled_bayes.posterior.questions import CurveQuestions, divide
-from pooled_bayes.posterior.zero_counts import ZeroCounts, raised
+from pooled_bayes.posterior.random_effects import (
+    effect_sd,
+    given_effects,
+    group_columns,
+    mean_over_other_groups,
+    random_terms,
+    with_enclosing_groups,
+)
+from pooled_bayes.posterior.ranges import warn_beyond_groups
 from pooled_bayes.results.bands import bands_from_draws
 from pooled_bayes.validation import check_choice, check_grid, check_positive
 
 # A second number is shown at its own values if it has at most this many, and else at quantiles.
 _MOST_SECOND, _SECOND_QUANTILES = 6, (0.1, 0.3, 0.5, 0.7, 0.9)
-_NODES, _NODE_WEIGHTS = hermegauss(15)
-# From each chain, for an upper limit within about a twentieth.
-_LIMIT_DRAWS = 500
 
 
 class Effects(CurveQuestions):
@@ -55,6 +61,10 @@ class Effects(CurveQuestions):
         draws = self._over_draws(self._parameters.mean[:, : linear.width], term=linear.names)
         references = "; ".join(f"{name}: {level}" for name, level in linear.references.items())
         bands = self._summarise(draws, link=link.name, references=references)
+        if (unbounded := self._exact_limits.of_coefficients(linear)).one_sided.any():
+            bands["lower"] += unbounded.lower
+            bands["upper"] += unbounded.upper
+            bands.coords["one_sided"] = ("term", unbounded.one_sided)
         columns = [
             v.name
             for p in linear.products
@@ -71,10 +81,19 @@ class Effects(CurveQuestions):
         """What the user calls a column of the study."""
         return column
 
-    def _read(self, table: Any, columns: list[str], like: Any = None) -> pd.DataFrame:
+    @property
+    def _columns_as_given(self) -> pd.DataFrame:
+        """The study's columns, in the types that a user gives them in."""
+        return self._spec.pools.table
+
+    def _read(
+        self, table: Any, columns: list[str], new_levels: Collection[str] = ()
+    ) -> pd.DataFrame:
         """A user's table with these of the study's columns. Warns of extrapolation."""
-        like = (self._spec.pools.table if like is None else like)[columns]
-        rows = read_rows(table, like.rename(columns=self._shown_name)).set_axis(columns, axis=1)
+        like = self._columns_as_given[columns]
+        rows = read_rows(table, like.rename(columns=self._shown_name), new_levels)
+        rows = rows.set_axis(columns, axis=1)
+        warn_beyond_groups(self._spec, rows)
         for name in columns:
             if like[name].dtype.kind in "fM":
                 check_grid(
@@ -92,7 +111,8 @@ class Effects(CurveQuestions):
         ----------
         x : DataFrame, dict of columns, file or array_like
             A table with the formula's variables gives bands over `row`. If it lacks the column of
-            a random effect, the mean is over all such groups, seen or not. Plain numbers are
+            a random effect, the mean is over all such groups, seen or not. For a group that the
+            fit has not seen, the limits also include how groups vary. Plain numbers are
             points of the curve, and give bands over `x` with simultaneous limits.
         per : float, optional
             States a prevalence per so many individuals, such as 1000.
@@ -110,57 +130,27 @@ class Effects(CurveQuestions):
         return (bands * per).assign_attrs(bands.attrs, response_name=name)
 
     def _predict_rows(self, x: Any) -> xr.Dataset:
-        mean, draws = self._spec.mean, self._parameters
-        given = set(map(str, x)) if isinstance(x, pd.DataFrame | Mapping) else set(mean.columns)
-        absent = [t for t in mean.terms if t.grouping and not set(t.grouping.columns) <= given]
-        needed = [
-            v for t in mean.terms for v in t.variables if t not in absent or v is not t.grouping
-        ]
-        table = self._read(
-            x, list(dict.fromkeys(c for v in (*needed, *mean.offsets) for c in v.columns))
-        )
+        spec, draws, optional = self._spec, self._parameters, group_columns(self._spec)
+        if not isinstance(x, pd.DataFrame | Mapping):
+            needed = [self._shown_name(c) for c in spec.mean.columns if c not in optional]
+            x = read_table(x, needed, optional, **EXACTLY)
+        columns = [name for name in spec.mean.columns if name not in optional or name in x]
+        table = with_enclosing_groups(spec, self._read(x, columns, new_levels=optional))
         check_memory(self._n_draws, len(table), "rows", "Ask for fewer at once.")
-        predictor, inverse = mean(draws.mean, table, without=absent), self._spec.family.link.inverse
-        if absent:
-            sd = np.sqrt(
-                sum(
-                    self._effect_sds[t.name][:, None] ** 2 * t.multiplied(table) ** 2
-                    for t in absent
-                )
-            )
-            weights = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-            values = sum(
-                w * inverse(predictor + z * sd) for z, w in zip(_NODES, weights, strict=True)
-            )
-        else:
-            values = inverse(predictor)
-        bands = self._summarise(self._over_draws(np.asarray(values), row=np.arange(len(table))))
-        bands["upper"].data = self._sound_upper(bands["upper"].to_numpy(), table)
+        predictor = spec.mean(draws.mean, table, without=random_terms(spec))
+        if random_terms(spec):
+            predictor += given_effects(spec, draws, table, self._rng("new groups"))
+        means = mean_over_other_groups(spec, draws, table, predictor)
+        bands = self._summarise(self._over_draws(means, row=np.arange(len(table))))
+        bands = self._widened(bands, self._exact_limits.widening(table))
         shown = {self._shown_name(str(k)): ("row", _plain(v)) for k, v in table.items()}
         return bands.assign_coords({k: v for k, v in shown.items() if k not in (*bands, "row")})
 
     @cached_property
-    def _zero_counts(self) -> dict[ZeroCounts, Floats]:
-        spec, level = self._spec, self.options["level"]
-        return {
-            zero: zero.factors(spec, (law for law, _ in self._people(_LIMIT_DRAWS)), level)
-            for zero in ZeroCounts.found_in(spec)
-        }
-
-    def _sound_upper(self, upper: Floats, rows: pd.DataFrame, cell: Ints | None = None) -> Floats:
-        """Upper limits of the mean, raised within any level that had no positive pool."""
-        return raised(upper, self._zero_counts, rows, cell) if self._zero_counts else upper
-
-    @cached_property
     def _effect_sds(self) -> dict[str, Floats]:
         """Draws of the sd of each term's random effects, on the link scale."""
-        spec, phi = self._spec, self._parameters.phi
-        return {
-            term.name: spec.units.scale
-            * np.exp(phi[:, spec.where[term.name, "log_variance"]][:, 0] / 2)
-            for term in spec.mean.terms
-            if term.grouping
-        }
+        spec = self._spec
+        return {term.name: effect_sd(spec, term, self._parameters) for term in random_terms(spec)}
 
     def contrast(self, first: Any, second: Any, *, kind: str = "difference") -> xr.Dataset:
         """Bands over `row` for the mean at one setting against the mean at another.
@@ -184,17 +174,26 @@ class Effects(CurveQuestions):
             )
         known = {self._shown_name(name): name for name in self._spec.mean.columns}
         columns = [known[check_choice("variable", name, known)] for name in names]
-        tables = [self._read(side, columns) for side in (first, second)]
+        spec, optional = self._spec, group_columns(self._spec)
+        tables = [self._read(side, columns, new_levels=optional) for side in (first, second)]
         if len({len(table) for table in tables} - {1}) > 1:
             raise InputError(
                 f"The settings have {len(tables[0])} and {len(tables[1])} rows. Give them as many, "
                 "or one of them a single row."
             )
-        check_memory(self._n_draws, 2 * max(map(len, tables)), "rows", "Ask for fewer at once.")
-        means = np.broadcast_arrays(*map(self._mean_at, tables))
-        one, other = (self._over_draws(m, row=np.arange(m.shape[1])) for m in means)
+        count = max(map(len, tables))
+        check_memory(self._n_draws, 2 * count, "rows", "Ask for fewer at once.")
+        # In one table, so that a new group has the same effect in both settings.
+        both = pd.concat([t.iloc[np.arange(count) % len(t)] for t in tables], ignore_index=True)
+        both = with_enclosing_groups(spec, both)
+        predictor = self._predictor_at(both, without=random_terms(spec))
+        predictor += given_effects(spec, self._parameters, both, self._rng("new groups"))
+        means = spec.family.link.inverse(predictor)
+        one, other = (self._over_draws(m, row=np.arange(count)) for m in np.split(means, 2, axis=1))
         draws = one - other if kind == "difference" else divide(one, other)
-        return self._answer(draws, kind + " of {response}")
+        bands = self._answer(draws, kind + " of {response}")
+        combine = np.subtract if kind == "difference" else np.divide
+        return self._widened_contrast(bands, means, self._exact_limits.widening(both), combine)
 
     @cached_property
     def _effects(self) -> dict[str, tuple[Term, tuple[Variable, ...]]]:
@@ -231,19 +230,19 @@ class Effects(CurveQuestions):
             [v for v in variables if v is not term.slope_of], grid
         )
         check_memory(self._n_draws, len(table), "points", "Use a shorter `grid`, or fewer draws.")
+        without = [other for other in self._groups_along(table) if other is not term]
         if term.slope_of is None:
-            draws = self._over_draws(self._mean_at(table), **coords)
+            draws = self._over_draws(self._mean_at(table, without), **coords)
             bands = self._summarise(draws, term=name, **names)
-            if list(coords) == ["group"]:
-                bands["upper"].data = self._sound_upper(bands["upper"].to_numpy(), table)
-            return bands
+            return self._widened(bands, self._exact_limits.widening(table))
         people = self._spec.pools.table[list(term.slope_of.columns)]
         values = term.slope_of(people)
         low, high = (
             self._predictor_at(
                 table.drop(columns=list(people), errors="ignore").merge(
                     people.iloc[[k]], how="cross"
-                )
+                ),
+                without,
             )
             for k in (values.argmin(), values.argmax())
         )
@@ -273,11 +272,11 @@ class Effects(CurveQuestions):
         table, coords, names = pd.DataFrame(index=[0]), {}, {}
         if factors:
             codes = pd.DataFrame({k: factor(people) for k, factor in enumerate(factors)})
-            seen = codes.drop_duplicates().sort_values(list(codes.columns))
-            kept = [c for factor in factors for c in factor.columns if c not in numbers]
-            table = people[list(dict.fromkeys(kept))].iloc[seen.index]
-            labels = [np.array(factor.levels)[seen[k]] for k, factor in enumerate(factors)]
-            coords["group"] = np.array([", ".join(row) for row in zip(*labels, strict=True)])
+            kept = people[[c for c in columns_of(tuple(factors)) if c not in numbers]]
+            typical = self._typical_rows(kept, kinds(codes)[0])
+            table, seen = kept.iloc[typical], codes.iloc[typical]
+            labels = [np.array(factor.levels)[seen[k]].tolist() for k, factor in enumerate(factors)]
+            coords["group"] = np.array(cell_names(list(zip(*labels, strict=True))))
             names["group_name"] = ":".join(factor.name for factor in factors)
         for dim, name in reversed(list(zip("xz", numbers, strict=False))):
             observed, axis = as_numbers(people[name]), self._axis_name(name)
@@ -286,6 +285,8 @@ class Effects(CurveQuestions):
                 points = np.unique(observed)
                 if points.size > _MOST_SECOND:
                     points = np.unique(np.quantile(observed, _SECOND_QUANTILES, method="nearest"))
+            elif points is None:
+                points = self._default_points(name, observed)
             coords[dim], names[f"{dim}_name"] = check_grid(points, observed, x_name=axis), axis
             table = table.merge(self._points_of(name, coords[dim]), how="cross")
         return table.reset_index(drop=True), coords, names

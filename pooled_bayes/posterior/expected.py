@@ -13,10 +13,13 @@ from pooled_bayes.inference.laplace.expected import Truth, expected_posterior, m
 from pooled_bayes.inference.options import Sampling, check_memory
 from pooled_bayes.posterior.formula_result import FormulaResult
 from pooled_bayes.posterior.model import Model
+from pooled_bayes.posterior.random_effects import random_terms
 from pooled_bayes.posterior.result import Result
 
 # With balanced normal numbers, so many draws give an sd to about 1%.
 _DRAWS = 1000
+# The settings that follow from a model's own data.
+_FITTED = ("terms", "expanded")
 
 
 def expected_fit(like: Model, pools: Pools, truth: Truth, level: float) -> Result:
@@ -25,7 +28,7 @@ def expected_fit(like: Model, pools: Pools, truth: Truth, level: float) -> Resul
     The model is that of `like`, and so are the units of its priors: a fit takes those from its
     values' spread, so pooling would tighten the priors and pass for a gain in precision.
     """
-    settings = {name: value for name, value in like._settings.items() if name != "terms"}
+    settings = {name: value for name, value in like._settings.items() if name not in _FITTED}
     values = truth.simulate(Model._restored(pools, settings)._spec)
     model = Model._restored(with_values(pools, values), settings)
     spec = model._spec
@@ -73,7 +76,9 @@ def fitted_law(fit: Result, people: pd.DataFrame) -> dict[str, Any]:
     second = spec.dispersion.columns if spec.dispersion else ()
     columns = list(dict.fromkeys([*needed, *(n for n in second if fit._shown_name(n) in people)]))
     table, seen = fit._read(people, columns), (spec.pools.table, fit._weight)
-    predictor = spec.mean.averaged(draws.mean.mean(axis=0)[None], table, *seen)[0]
+    predictor = spec.mean.averaged(draws.mean.mean(axis=0)[None], table, *seen, random_terms(spec))[
+        0
+    ]
     log_dispersion = np.zeros(len(people))
     if spec.dispersion:
         typical = draws.dispersion.mean(axis=0)[None]

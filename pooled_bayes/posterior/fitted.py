@@ -1,27 +1,35 @@
 """What the draws of any specification imply for people and for pools."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.dates import IN_DAYS, as_numbers, from_days
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError, warn
+from pooled_bayes.model.expressions import Expression
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.specification import Parameters, Specification, context_of
+from pooled_bayes.model.terms.base import Term
 from pooled_bayes.model.variables import Variable
 from pooled_bayes.posterior.base import DRAWS, CurvePosterior
+from pooled_bayes.posterior.one_sided import ExactLimits, OneSided, Widening
+from pooled_bayes.posterior.random_effects import random_terms
+from pooled_bayes.posterior.ranges import warn_beyond_groups
 from pooled_bayes.results.bands import name_attrs
 from pooled_bayes.validation import check_grid
 
 # Rows times draws in one array, so that it stays near the processor's cache.
 _VALUES_AT_ONCE = 250_000
+# From each chain, for a limit within about a twentieth.
+_LIMIT_DRAWS = 500
 
 
 class Fitted(CurvePosterior):
@@ -81,10 +89,18 @@ class Fitted(CurvePosterior):
         """How many of the population each row of the study stands for."""
         return context_of(self._spec.pools, self._spec.priors).weight
 
-    def _predictor_at(self, table: pd.DataFrame) -> Floats:
+    def _groups_along(self, columns: Iterable[str]) -> list[Term]:
+        """The random effects whose groups are values of a number among `columns`, as in year +
+        (1 | year). A curve along that number is its trend, and leaves them out."""
+        people = self._spec.pools.table
+        numbers = {name for name in columns if people[name].dtype.kind in "fM"}
+        return [term for term in random_terms(self._spec) if numbers & set(term.group.columns)]
+
+    def _predictor_at(self, table: pd.DataFrame, without: Sequence[Term] | None = None) -> Floats:
         """The linear predictor at `table`, averaged over the people in the columns it lacks."""
         people = self._spec.pools.table, self._weight
-        return self._spec.mean.averaged(self._parameters.mean, table, *people)
+        without = self._groups_along(table) if without is None else without
+        return self._spec.mean.averaged(self._parameters.mean, table, *people, without)
 
     def _law_at(self, table: pd.DataFrame) -> Summary:
         """One person's law there."""
@@ -94,8 +110,44 @@ class Fitted(CurvePosterior):
         dispersion = self._spec.dispersion.averaged(self._parameters.dispersion, table, *people)
         return Summary(self._predictor_at(table), dispersion)
 
-    def _mean_at(self, table: pd.DataFrame) -> Floats:
-        return self._spec.family.link.inverse(self._predictor_at(table))
+    def _mean_at(self, table: pd.DataFrame, without: Sequence[Term] | None = None) -> Floats:
+        return self._spec.family.link.inverse(self._predictor_at(table, without))
+
+    @cached_property
+    def _exact_limits(self) -> ExactLimits:
+        # A plan's expected fit never saw the values of its pools.
+        if self.options.get("expected") or not OneSided.found_in(self._spec):
+            return ExactLimits(self._spec, {})
+        draws = self._parameters[self._some(_LIMIT_DRAWS)]
+        return ExactLimits.of(self._spec, draws, self.options["level"])
+
+    def _widened(self, bands: xr.Dataset, widening: Widening) -> xr.Dataset:
+        """Bands of means with exact limits where the data lie on one side, which are so marked."""
+        if not widening.one_sided.any():
+            return bands
+        like = bands["estimate"]
+        for name in (name for name in map(str, bands) if name.endswith(("lower", "upper"))):
+            shift = (widening.lower if name.endswith("lower") else widening.upper).reshape(
+                like.shape
+            )
+            bands[name] = like.copy(data=self._exact_limits.moved(bands[name].to_numpy(), shift))
+        return bands.assign_coords(one_sided=(like.dims, widening.one_sided.reshape(like.shape)))
+
+    def _curve_bands(self, x: Floats) -> xr.Dataset:
+        widening = self._exact_limits.widening(self._curve_table(x)[0])
+        return self._widened(super()._curve_bands(x), widening)
+
+    @cached_property
+    def bands(self) -> xr.Dataset:
+        """The curve's mean, sd, and pointwise and simultaneous limits on the grid."""
+        widening = self._exact_limits.widening(self._curve_table(self._grid)[0])
+        return self._widened(self._summarise(self._curve_draws()), widening)
+
+    def _points(self, x: ArrayLike | None, name: str = "grid", copies: int = 1) -> Floats:
+        points = super()._points(x, name, copies)
+        if x is not None:
+            warn_beyond_groups(self._spec, self._curve_table(points)[0])
+        return points
 
     @cached_property
     def _along(self) -> str | None:
@@ -134,7 +186,18 @@ class Fitted(CurvePosterior):
 
     @property
     def _grid(self) -> Floats:
-        return check_grid(None, self._x)
+        return self._default_points(str(self._along), self._x)
+
+    def _default_points(self, column: str, observed: Floats) -> Floats:
+        """An even grid, or the column's own values if a factor has a level for each."""
+        random = [term.group for term in random_terms(self._spec)]
+        factors = [v for v in self._spec.mean.variables if v.levels and v not in random]
+        if any(
+            Expression(column, column) in v.expression.arguments and "cuts" not in v.learnt
+            for v in factors
+        ):
+            return np.unique(observed)
+        return check_grid(None, observed)
 
     @property
     def _n_curves(self) -> int:
@@ -147,9 +210,16 @@ class Fitted(CurvePosterior):
 
     def _levels_of(self, factor: Variable) -> pd.DataFrame:
         """A row for each level of a factor, with the columns that make it."""
-        table = self._spec.pools.table
-        first = np.unique(factor(table), return_index=True)[1]
-        return table[list(factor.columns)].iloc[first].reset_index(drop=True)
+        table = self._spec.pools.table[list(factor.columns)]
+        return table.iloc[self._typical_rows(table, factor(table))].reset_index(drop=True)
+
+    def _typical_rows(self, table: pd.DataFrame, cell: Ints) -> Ints:
+        """A row of each cell. Where cells are classes of a number, it is the nearest to their mean."""
+        numbers = [as_numbers(table[name]) for name in table if table[name].dtype.kind in "fM"]
+        x = numbers[0] if numbers else np.zeros(cell.size)
+        mean = np.bincount(cell, self._weight * x) / np.bincount(cell, self._weight)
+        order = np.argsort(np.abs(x - mean[cell]), kind="stable")
+        return order[np.unique(cell[order], return_index=True)[1]]
 
     def _curve_table(self, x: Floats) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The points of the curves at `x`, group after group, and their coordinates."""

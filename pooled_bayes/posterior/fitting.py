@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Seed
-from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.data.pooled import PooledData, check_pooled
+from pooled_bayes.data.suspicions import warn_of_strays
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.mode import find_mode
@@ -101,7 +102,8 @@ def fit(
     )
     sampling = Sampling.checked(
         seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept
-    )
+    ).for_study("curve", check_pooled(data).pool_value, data.pool_size)
+    warn_of_strays(data.names["x"], data.x)
     options: dict[str, Any] = {
         "method": method,
         "inference": inference,

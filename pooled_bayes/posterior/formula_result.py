@@ -12,12 +12,13 @@ import xarray as xr
 from pooled_bayes._types import Floats
 from pooled_bayes.data.dates import IN_DAYS, as_numbers, format_column
 from pooled_bayes.data.pools import Pools
+from pooled_bayes.model.formulas import version2
 from pooled_bayes.model.specification import Parameters, Specification
 from pooled_bayes.posterior.base import DRAWS
 from pooled_bayes.posterior.check import Part, check_sampler
 from pooled_bayes.posterior.curve_draws import flat
+from pooled_bayes.posterior.one_sided import OneSided
 from pooled_bayes.posterior.result import Result, mean_and_sd
-from pooled_bayes.posterior.zero_counts import ZeroCounts
 
 if TYPE_CHECKING:
     from pooled_bayes.posterior.model import Model
@@ -95,7 +96,7 @@ class FormulaResult(Result):
         if spec.dispersion:
             typical = self._law_at(pd.DataFrame(index=[0])).log_dispersion
             found["sigma"] = self._over_draws(np.exp(typical / 2))
-        for name, values in spec.observation.reported(np, self._values()).items():
+        for name, values in spec.reported(draws).items():
             found[name] = self._over_draws(values)
         return xr.Dataset(found)
 
@@ -135,6 +136,13 @@ class FormulaResult(Result):
     def _restored_data(cls, stored: xr.Dataset) -> Pools:
         return Pools.from_dataset(stored)
 
+    @classmethod
+    def _from_file(cls, tree: xr.DataTree, options: dict[str, Any]) -> Self:
+        result = super()._from_file(tree, options)
+        if tree.attrs["format_version"] < 3:
+            options["model"] = version2.upgraded(options["model"], result.data)
+        return result
+
     def _sampler(self) -> Part:
         """The fitted means and the coefficients are judged strictly."""
         main = np.c_[self._probes()[1], flat(self._draws["coefficient"])]
@@ -152,7 +160,7 @@ class FormulaResult(Result):
         lines += [f"Sd of {name}: {mean_and_sd(draws)}" for name, draws in self._effect_sds.items()]
         if references := self.coefficients().attrs["references"]:
             lines.append(f"Reference levels: {references}")
-        lines += [zero.describe() for zero in ZeroCounts.found_in(self._spec)]
+        lines += [each.describe() for each in OneSided.found_in(self._spec)]
         if smooths := [term.name for term in self._spec.mean.terms if term.along]:
             lines.append(f"Smooths, in `plot` and `summarize`: {', '.join(smooths)}")
         return [*lines, options["note"]] if "note" in options else lines
@@ -161,7 +169,7 @@ class FormulaResult(Result):
         bands, ratio = self.coefficients(), self._spec.family.link.ratio
         shown = ["estimate", "sd", "lower", "upper"]
         shown += [f"{ratio}{end}" for end in ("", "_lower", "_upper") if ratio]
-        return bands[shown].to_dataframe().reset_index()
+        return bands[shown].reset_coords(drop=True).to_dataframe().reset_index()
 
 
 # The stored name of each field of `Parameters`.

@@ -86,6 +86,10 @@ def calibration(spec: Specification, pools: list[tuple[Summary, Values]]) -> tup
     score, information, variance = np.concatenate(found, axis=1)
     if not np.median(information) > 1e-6:
         return True, ""
+    # In some draws a level's pools are certain to be positive, and then say nothing of the slope.
+    score, information, variance = (
+        each[information > 0] for each in (score, information, variance)
+    )
     slope, errors = 1 + np.median(score / information), np.median(score / np.sqrt(variance))
     passed = abs(errors) <= _MOST_SLOPE_ERRORS or abs(slope - 1) < _NEGLIGIBLE_SLOPE
     return bool(passed), (

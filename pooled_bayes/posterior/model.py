@@ -18,15 +18,22 @@ from pooled_bayes.inference.options import Sampling, check_memory, stream
 from pooled_bayes.model.exposure import Joint, people_of
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES, choose_family
-from pooled_bayes.model.formula import specify, warn_of_shared_labels
+from pooled_bayes.model.formulas.building import (
+    completed,
+    specify,
+    term_settings,
+    warn_of_shared_labels,
+)
+from pooled_bayes.model.formulas.parsing import Formula, column_kinds, parse, response_of
 from pooled_bayes.model.observation.accuracy import Accuracy, Known
-from pooled_bayes.model.parsing import parse
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.posterior.check import check_laplace
 from pooled_bayes.posterior.exposure import fitting, stating
 from pooled_bayes.posterior.formula_result import FormulaResult
 from pooled_bayes.posterior.new_pools import new_pools
+from pooled_bayes.posterior.one_sided import OneSided
 from pooled_bayes.posterior.prevalence import warn_of_gaps_in
+from pooled_bayes.posterior.ranges import warn_of_strays_in
 from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import check_choice, check_level, several
 
@@ -160,8 +167,9 @@ class Model:
             )
         check_choice("family", family, ["auto", *FAMILIES])
         parsed = parse(formula)
-        second = () if dispersion is None else parse(dispersion, response=False).columns
-        if parsed.response in (*parsed.columns, *second):
+        second = None if dispersion is None else parse(dispersion, response=False)
+        columns = [*parsed.columns, *(second.columns if second else ())]
+        if parsed.response in columns:
             raise InputError(
                 f"{parsed.response!r} is the response, so it cannot be a term too. Leave it out."
             )
@@ -185,9 +193,9 @@ class Model:
         pools = read_study(
             data,
             response=str(parsed.response),
-            columns=[*parsed.columns, *second],
-            incomplete=outcome.readers([*parsed.columns, *second]) if outcome else None,
-            labels=[name for name in parsed.labels if name not in second],
+            columns=columns,
+            incomplete=outcome.readers(columns) if outcome else None,
+            kinds=column_kinds(parsed, second, outcome and outcome.formula),
             assays=assays,
             binary=family != "auto" and FAMILIES[family].reads_words,
             **layout,
@@ -221,35 +229,44 @@ class Model:
         self._spec.validate()
         warn_of_shared_labels(self._spec, several(pool))
         warn_of_gaps_in(self._spec)
+        warn_of_strays_in(self._spec)
+        for found in OneSided.found_in(self._spec):
+            found.warn()
         if outcome:
             outcome.join(self)
 
     def _state(self, pools: Pools, settings: Mapping[str, Any]) -> None:
         """Build the model from `settings`, and complete them so that they rebuild the same."""
         self.formula, self.family = settings["formula"], settings["family"]
-        self.priors, second = Priors(**settings["priors"]), settings["dispersion"]
+        self.priors = Priors(**settings["priors"])
         if self.family not in FAMILIES:
             raise InputError(
                 f"This fit has the family {self.family!r}, which is not registered here. Import "
                 "the module that defines it first, or upgrade pooled_bayes."
             )
         family, self._joint = FAMILIES[self.family], None
+        formula, dispersion = _formulas(settings)
         if pooled := settings.get("exposure"):
             self._exposure = type(self)._restored(pools, pooled)
-            pools = people_of(pools, str(parse(self.formula).response))
+            pools = people_of(pools, str(formula.response))
+        formula = completed(formula, pools.table)
         self._spec, used = specify(
             pools,
-            parse(self.formula),
+            formula,
             family if (link := settings.get("link")) is None else family.with_link(link),
             self.priors,
-            None if second is None else parse(second, response=False),
+            dispersion,
             settings.get("terms"),
             merge_rows=not pooled,
             **settings["reading"],
         )
         self.dispersion = used and used.text
-        terms = {term.name: term.settings for term in self._spec.mean.terms if term.settings}
-        self._settings = {**settings, "dispersion": self.dispersion, "terms": terms}
+        self._settings = {
+            **settings,
+            "dispersion": self.dispersion,
+            "expanded": {"mean": formula.codes, **({"dispersion": used.codes} if used else {})},
+            "terms": term_settings(self._spec),
+        }
         if pooled:
             self._joint = Joint(self._exposure._spec, self._spec, settings["prevalence"])
             self.dispersion = self._exposure.dispersion
@@ -259,6 +276,13 @@ class Model:
         model = cls.__new__(cls)
         model._state(pools, settings)
         return model
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        """What tells this fit's random numbers from those of another with the same seed."""
+        pools = self._spec.pools
+        terms = sorted(self._settings["expanded"]["mean"])
+        return f"{pools.names['response']} ~ {terms}", pools.pool_value, pools.pool_size
 
     @property
     def _tuning(self) -> dict[str, Any]:
@@ -312,7 +336,7 @@ class Model:
         first = "nuts" if sampled or inference == "nuts" or self._joint else "laplace"
         sampling = Sampling.checked(
             seed=seed, draws=_DRAWS[first] if draws is None else draws, chains=chains, **settings
-        )
+        ).for_study(*self._identity)
         check_memory(sampling.total, spec.mean.width, "coefficients", "Lower `draws`.")
         if self._joint:
             return fitting.fit(self, sampling, level, progress, asked=(inference, latent))
@@ -424,6 +448,18 @@ class Model:
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"
+
+
+def _formulas(settings: Mapping[str, Any]) -> tuple[Formula, Formula | None]:
+    """Those of the mean and the dispersion. Once a model is stated, its list of terms stands for
+    their text, so that a saved fit never depends on how a later release reads that."""
+    text, second, expanded = settings["formula"], settings["dispersion"], settings.get("expanded")
+    if expanded is None:
+        return parse(text), None if second is None else parse(second, response=False)
+    mean = Formula.from_codes(text, response_of(text), expanded["mean"])
+    return mean, None if second is None else Formula.from_codes(
+        second, None, expanded["dispersion"]
+    )
 
 
 def _reading(family: Family, **options: Any) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from pooled_bayes.posterior.cells import People
 from pooled_bayes.posterior.check import Part
 from pooled_bayes.posterior.fitted import Fitted
 from pooled_bayes.posterior.mixture import Mixture, components, totals
+from pooled_bayes.posterior.random_effects import random_terms
 from pooled_bayes.posterior.statistics import Draws, Statistic, stretched
 
 # Kinds of people times draws: in all, and in one array. Beyond the first, draws are thinned, but
@@ -53,7 +54,7 @@ class Populations(Fitted):
 
     def _law_of(self, people: People, which: Ints) -> Summary:
         if people.row is None:
-            law = self._spec.people(self._parameters[which], people.rows)
+            law = self._spec.people(self._parameters[which], people.rows, people.without)
         else:
             law = self._law_of_people(which)
         both = np.broadcast_arrays(law.location, law.log_dispersion)
@@ -65,7 +66,9 @@ class Populations(Fitted):
         The groups of a random effect are a sample too, so each has a weight of its own.
         """
         rng, wanted = self._rng("population"), self._evenly(n_draws)
-        factors = {t.grouping.name: t.grouping for t in self._spec.mean.terms if t.grouping}
+        factors = {
+            t.group.name: t.group for t in random_terms(self._spec) if t not in people.without
+        }
         groups = [factor(people.rows) for factor in factors.values()]
         step = max(_AT_ONCE // people.cell.size, 1)
         for which in np.split(wanted, range(step, wanted.size, step)):

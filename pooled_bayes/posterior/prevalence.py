@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 _GAP_IN_STEPS, _GAP_IN_RANGE = 12, 0.02
 # Gaps among the outermost values are only a thin tail, which the bands show well enough.
 _TAIL = 0.02
+# So many runs of values, which last under this share of the time between them, are visits.
+_FEWEST_VISITS, _BRIEF = 4, 0.25
+# A cycle has an off season if it lacks data for this share of its period.
+_GAP_IN_PERIOD = 0.4
 _MOST_TICKS = 500
 # A curve of many seasons needs more points than one of age.
 _PLOT_POINTS = 400
@@ -31,11 +35,25 @@ _PLOT_POINTS = 400
 _RUG = 0.045
 
 
+def _usual_step(values: Floats) -> float:
+    """The median step between sorted values. Many brief visits, each with several times or days,
+    count as one value each."""
+    steps = np.diff(values)
+    between = steps > _GAP_IN_STEPS * np.median(steps)
+    first, last = values[np.r_[True, between]], values[np.r_[between, True]]
+    if first.size >= _FEWEST_VISITS and np.median(last - first) < _BRIEF * np.median(
+        steps[between]
+    ):
+        return _usual_step((first + last) / 2)
+    return float(np.median(steps))
+
+
 def gaps(x: Floats) -> Floats:
     """The long stretches without data, such as winters, as rows of (start, end)."""
     values, (low, high) = np.unique(x), np.quantile(x, [_TAIL, 1 - _TAIL])
-    steps = np.diff(values)
-    long = steps > max(_GAP_IN_STEPS * np.median(steps), _GAP_IN_RANGE * np.ptp(values))
+    long = np.diff(values) > max(
+        _GAP_IN_STEPS * _usual_step(values), _GAP_IN_RANGE * np.ptp(values)
+    )
     long &= (values[:-1] >= low) & (values[1:] <= high)
     return np.c_[values[:-1][long], values[1:][long]]
 
@@ -45,8 +63,7 @@ def _unseen(x: Floats, period: float | None) -> Floats:
     found = gaps(x)
     if period is None:
         return found
-    phases = np.unique(x % period)
-    usual = np.median(np.diff(np.unique(x)))
+    phases, usual = np.unique(x % period), _usual_step(np.unique(x))
 
     def longest_step(start: float, end: float) -> float:
         inside = np.sort((phases - start) % period)
@@ -89,12 +106,16 @@ def period_of(spec: Specification, column: str) -> float | None:
     return terms[0].period if plain and len({term.period for term in terms}) == 1 else None
 
 
-def _one_period(x: Floats, period: float) -> Floats:
-    """`x` moved into one period, which starts after the longest stretch without data."""
+def _one_period(x: Floats, period: float) -> tuple[Floats, Floats]:
+    """`x` moved into one period, and the span to draw: the whole period, or if there is a long
+    stretch without data, from its end to its start."""
     phases = np.unique(x % period)
     steps = np.diff(phases, prepend=phases[-1] - period)
-    start = phases[steps.argmax()] if steps.max() > _GAP_IN_STEPS * np.median(steps) else 0.0
-    return start + (x % period - start) % period
+    if steps.max() <= min(_GAP_IN_STEPS * _usual_step(phases), _GAP_IN_PERIOD * period):
+        return x % period, np.array([0, period])
+    start = phases[steps.argmax()]
+    moved = start + (x % period - start) % period
+    return moved, moved
 
 
 def _plot_points(low: float, high: float, empty: Floats) -> Floats:
@@ -123,8 +144,8 @@ def plot_prevalence(
     if save is not None:
         style.figure_format(save)
     first_x, period = x.min(), period if period and np.ptp(x) > period else None
-    x = _one_period(x, period) if period else x
-    span, empty = x if within is None else within, gaps(x)
+    x, span = _one_period(x, period) if period else (x, x)
+    span, empty = span if within is None else within, gaps(x)
     at = _plot_points(span.min(), span.max(), empty)
     empty = empty[(at[0] < empty[:, 1]) & (empty[:, 0] < at[-1])].clip(at[0], at[-1])
     seen, place = np.unique(first_x + (at - first_x) % period if period else at, False, True)

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from pooled_bayes._types import Floats
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.inference.options import check_memory
@@ -17,7 +18,9 @@ from pooled_bayes.model.observation.base import Summary
 from pooled_bayes.posterior.base import DRAWS
 from pooled_bayes.posterior.cells import People, kinds
 from pooled_bayes.posterior.mixture import Mixture
+from pooled_bayes.posterior.one_sided import Widening
 from pooled_bayes.posterior.populations import Populations
+from pooled_bayes.posterior.ranges import warn_beyond_groups
 from pooled_bayes.posterior.statistics import Statistic
 from pooled_bayes.validation import check_level, check_points
 
@@ -52,8 +55,9 @@ class CurveQuestions(Populations):
         kind, first = kinds(pools.table[others])
         rows = pools.table[others].iloc[first]
         # In order of their means, so that a systematic sample of the kinds spans them.
-        anywhere = rows.merge(table.iloc[:1], how="cross")
-        order = np.argsort(self._spec.mean(self._parameters.mean.mean(axis=0), anywhere))
+        anywhere = pools.table.iloc[first].assign(**table[[self._along]].iloc[0])
+        without, typical = self._groups_along(table), self._parameters.mean.mean(axis=0)
+        order = np.argsort(self._spec.mean(typical, anywhere, without))
         width = max(self._x.std() * pools.n_rows**-0.2, 1e-300)  # Scott's rule
         own, wanted = (by(t) if by else np.zeros(len(t)) for t in (pools.table, table))
         picks, weights, effective = [], [], []
@@ -71,7 +75,9 @@ class CurveQuestions(Populations):
         sides = [side.reset_index(drop=True) for side in (table.iloc[cell], rows.iloc[picked])]
         # One bootstrap serves all points, as if of the number of people near a typical one.
         size = np.maximum(np.bincount(kind, pools.count) * np.mean(effective) / pools.n_people, 1)
-        return People(pd.concat(sides, axis=1), cell, np.hstack(weights), picked, size)
+        return People(
+            pd.concat(sides, axis=1), cell, np.hstack(weights), picked, size, None, without
+        )
 
     def _curves_of(
         self, statistics: list[Statistic], grid: ArrayLike | None, quantity: str, **attrs: Any
@@ -163,21 +169,6 @@ class CurveQuestions(Populations):
         variables = {"density": (dims, shaped[0]), "cdf": (dims, shaped[1])}
         return xr.Dataset(variables, {**coords, "y": y}, self._attrs())
 
-    def population_mean(self) -> xr.Dataset:
-        """Bands for the mean response of the population that the study's people stand for.
-
-        People count by their survey weights, with their own covariates. The limits allow for
-        their being a sample of it, by the Bayesian bootstrap.
-        """
-        spec, rng, means = self._spec, self._rng("population"), []
-        for people, _ in self._people():
-            mean = spec.family.link.inverse(people.location)[:, spec.row]
-            weight = self._weight / spec.pools.count * rng.gamma(spec.pools.count, size=mean.shape)
-            means.append(np.average(mean, axis=1, weights=weight))
-        return self._answer(
-            self._over_draws(np.concatenate(means)), "population mean of {response}"
-        )
-
     def difference(
         self,
         x: Sequence[float] | None = None,
@@ -216,7 +207,8 @@ class CurveQuestions(Populations):
                 f'group=("male", "female"); got x={x!r} and group={group!r}.'
             )
         if group is None:
-            both = self._curve_at(self._points(x, "x")).rename(x="pair")
+            points = self._points(x, "x")
+            both = self._curve_at(points)
         else:
             labels = [str(label) for label in self._group_labels]
             if unknown := [label for label in group if str(label) not in labels]:
@@ -227,9 +219,44 @@ class CurveQuestions(Populations):
                 )
                 raise InputError(f"The fit has no group {listing(unknown)}. {known}")
             picked = [labels.index(str(label)) for label in group]
-            both = self._curve_at(self._points(grid)).isel(group=picked).rename(group="pair")
-        draws = combine(*(both.isel(pair=k, drop=True) for k in (0, 1)))
-        return self._answer(draws, name + " of {response}", compared=f"{pair[0]} against {pair[1]}")
+            points = self._points(grid)
+            both = self._curve_at(points)
+        dim, picked = ("x", [0, 1]) if group is None else ("group", picked)
+        row = both[0, 0].copy(data=np.arange(both[0, 0].size).reshape(both.shape[2:]))
+        rows = np.ravel([row.isel({dim: k}) for k in picked])
+        table, means = (
+            self._curve_table(points)[0].iloc[rows],
+            both.to_numpy().reshape(self._n_draws, -1)[:, rows],
+        )
+        if group is not None and grid is None:
+            warn_beyond_groups(self._spec, table)
+        draws = combine(*(both.isel({dim: k}, drop=True) for k in picked))
+        bands = self._answer(
+            draws, name + " of {response}", compared=f"{pair[0]} against {pair[1]}"
+        )
+        plain = np.subtract if name == "difference" else np.divide
+        return self._widened_contrast(bands, means, self._exact_limits.widening(table), plain)
+
+    def _widened_contrast(
+        self, bands: xr.Dataset, means: Floats, widening: Widening, combine: Any
+    ) -> xr.Dataset:
+        """Exact limits where a setting's data lie on one side. `means` has the draws of the first
+        settings and then those of the second."""
+        if not widening.one_sided.any():
+            return bands
+        like, tail = bands["estimate"], (1 - self.options["level"]) / 2
+        low, high = (
+            np.split(self._exact_limits.moved(means, shift), 2, axis=1)
+            for shift in (widening.lower, widening.upper)
+        )
+        marked = like.copy(data=widening.one_sided.reshape(2, *like.shape).any(axis=0))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lower = np.quantile(combine(low[0], high[1]), tail, axis=0, method="lower")
+            upper = np.quantile(combine(high[0], low[1]), 1 - tail, axis=0, method="higher")
+        for name in (name for name in map(str, bands) if name.endswith(("lower", "upper"))):
+            wider, limit = (np.fmin, lower) if name.endswith("lower") else (np.fmax, upper)
+            bands[name] = bands[name].where(~marked, wider(bands[name], limit.reshape(like.shape)))
+        return bands.assign_coords(one_sided=marked)
 
 
 def divide(top: xr.DataArray, bottom: xr.DataArray) -> xr.DataArray:

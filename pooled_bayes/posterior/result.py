@@ -18,8 +18,10 @@ from pooled_bayes.inference.options import MOST_VALUES, check_memory
 from pooled_bayes.inference.stack import leave_one_out
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.model.terms.base import columns_of
+from pooled_bayes.model.variables import Variable
 from pooled_bayes.posterior import judging, predictive, prevalence
 from pooled_bayes.posterior.checked import Checked
+from pooled_bayes.posterior.ranges import within_own_ranges
 from pooled_bayes.posterior.tables import Tables
 from pooled_bayes.posterior.term_plots import as_curves, plot_levels
 from pooled_bayes.results.plots import plot_curve
@@ -161,8 +163,7 @@ class Result(Tables, Checked):
             bands = self.summarize(term)
             if yes_or_no and of_mean:
                 bands.attrs["response_name"] = "prevalence"
-            factors = [variable for variable in variables if variable.levels]
-            by = factors[0] if len(factors) == 1 else None
+            by = self._factor_of(term)
             if "x" not in bands.dims:
                 return plot_levels(bands, ax, log=log, save=save)
         data = reference = None
@@ -175,13 +176,26 @@ class Result(Tables, Checked):
             except InputError as error:
                 warn(f"The plot lacks the kernel estimate. {error}")
         return plot_curve(
-            as_curves(bands), data=data, reference=reference, truth=truth, ax=ax, **how
+            self._drawn(bands, by), data=data, reference=reference, truth=truth, ax=ax, **how
         )  # type: ignore[arg-type]
 
+    def _factor_of(self, term: str) -> Variable | None:
+        """A term's factor, if it has just one."""
+        factors = [variable for variable in self._effects[term][1] if variable.levels]
+        return factors[0] if len(factors) == 1 else None
+
+    def _drawn(self, bands: xr.Dataset, by: Variable | None) -> xr.Dataset:
+        """Bands as curves, each over the range of its own group."""
+        if by is not None and bands.sizes.get("group") == len(by.levels or ()):
+            bands = within_own_ranges(bands, self._spec.pools.table, self._column_of(bands), by)
+        return as_curves(bands.where(np.isfinite(bands)).assign_attrs(bands.attrs))
+
     def _plot_prevalence(self, column: str, term: str | None, **options: Any) -> "Axes":
-        pools = self._spec.pools
+        pools, by = self._spec.pools, self._by if term is None else self._factor_of(term)
         return prevalence.plot_prevalence(
-            lambda x: as_curves(self.predict(x) if term is None else self.summarize(term, x)),
+            lambda x: self._drawn(
+                self._curve_bands(x) if term is None else self.summarize(term, x), by
+            ),
             as_numbers(pools.table[column]),
             pools.pool_value[pools.pool_index] == 1,
             period=prevalence.period_of(self._spec, column),
@@ -306,7 +320,7 @@ class Result(Tables, Checked):
         """The summary's lines on the scalar parameters."""
         observation = self._spec.observation
         notes = dict.fromkeys(("assay_sd", "assay_cv"), ", learnt from replicates")
-        learnt = observation.reported(np, self._values())
+        learnt = {name: self._draws[name] for name in observation.reported(np, self._values())}
         lines = [
             f"{name} {mean_and_sd(draws)}{notes.get(name, '')}" for name, draws in learnt.items()
         ]

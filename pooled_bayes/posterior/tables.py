@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.table import read_table
@@ -13,7 +14,9 @@ from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.posterior.cells import People, cross, gather, kinds, label_cells
 from pooled_bayes.posterior.effects import Effects
+from pooled_bayes.posterior.one_sided import Widening
 from pooled_bayes.posterior.statistics import Draws, Statistic, read_statistics
+from pooled_bayes.results.bands import make_bands
 from pooled_bayes.validation import check_positive, several
 
 MOST_CELLS = 5000
@@ -67,7 +70,9 @@ class Tables(Effects):
         DataFrame
             A row for each cell and statistic: the columns of `by`, then `statistic`, `estimate`,
             `sd`, `lower`, `upper`, and the study's `n_people` and `n_pools` in the cell. A
-            statistic that the pools cannot show is NaN, and a warning says why.
+            statistic that the pools cannot show is NaN, and a warning says why. If any cell's
+            pools are all negative, all positive or all beyond a limit, the column `one_sided`
+            marks those cells: one of their limits is exact, and the other ends the scale.
         """
         family, pools = self._spec.family, self._spec.pools
         wanted = read_statistics(statistics, above, family)
@@ -96,7 +101,10 @@ class Tables(Effects):
         cells = label_cells(people.rows.iloc[first], columns, cuts, axes)
         numbered = self._shared_cells(study, cells)
         counts, parts = self._counts(*numbered), []
-        for statistic, figures in self._figures(people, wanted, numbered).items():
+        widening = self._exact_limits.widening(people.rows).by_cell(people.cell)
+        if widening.one_sided.any():
+            counts["one_sided"] = widening.one_sided
+        for statistic, figures in self._figures(people, wanted, numbered, widening).items():
             named = zip(_FIGURES, figures * (scale if statistic in shares else 1), strict=True)
             parts.append(pd.DataFrame({"statistic": statistic.name, **dict(named), **counts}))
         found = pd.concat(parts).sort_index(kind="stable")
@@ -105,25 +113,44 @@ class Tables(Effects):
         table.attrs = {"response_name": self._names["response"], "level": self.options["level"]}
         return table
 
+    def population_mean(self) -> xr.Dataset:
+        """Bands for the mean response of the population that the study's people stand for.
+
+        It is the mean of `table` with everyone in one cell.
+        """
+        row = self.table(statistics="mean").iloc[0]
+        attrs = self._attrs() | {"response_name": f"population mean of {self._names['response']}"}
+        figures = {name: row[name] for name in ("estimate", "sd")}
+        limits, level = (row["lower"], row["upper"]), self.options["level"]
+        bands = make_bands({}, **figures, limits=limits, level=level, attrs=attrs)
+        return bands.assign_coords(one_sided=True) if "one_sided" in row else bands
+
     def _figures(
-        self, people: People, wanted: list[Statistic], numbered: tuple[Ints, Ints]
+        self,
+        people: People,
+        wanted: list[Statistic],
+        numbered: tuple[Ints, Ints],
+        widening: Widening,
     ) -> dict[Statistic, Floats]:
         """Each statistic's `_FIGURES` over the cells."""
         others, level = [s for s in wanted if s.kind != "mean"], self.options["level"]
         draws = self._statistics(self._mixtures(people), others, self._pool_size)
-        found, withheld = {}, {}
+        found, withheld, shifts = {}, {}, np.array([widening.lower, widening.upper])
         for statistic in wanted:
             if statistic.kind == "mean":
                 means = self._means(people)
                 draws[statistic] = Draws(means, self._widened_means(means, *numbered), 0 * means)
             plain, widened, _ = draws[statistic]
             limits = np.quantile(widened, [0.5 - level / 2, 0.5 + level / 2], axis=0)
-            limits[1] = self._sound_upper(limits[1], people.rows, people.cell)
+            if statistic.kind == "share":
+                limits = np.where(np.isinf(shifts), [[0.0], [1.0]], limits)
+            else:
+                limits = self._exact_limits.moved(limits, shifts)
             hidden = draws[statistic].undetermined(self._spec.family)
             figures = [plain.mean(axis=0), widened.std(axis=0, ddof=1), *limits]
             found[statistic] = np.where(hidden, np.nan, figures)
             withheld[statistic.name] = int(hidden.sum())
-        lowest = min(np.nan_to_num(figures[2]).min() for figures in found.values())
+        lowest = min(np.nan_to_num(figures[2], neginf=0).min() for figures in found.values())
         if others:
             self._caution("percentiles and shares", lowest, withheld)
         else:
@@ -217,7 +244,7 @@ class Tables(Effects):
         number = kinds(pd.concat([one, other], ignore_index=True))[0]
         return number[: len(one)], number[len(one) :]
 
-    def _counts(self, own: Ints, wanted: Ints) -> dict[str, Ints]:
+    def _counts(self, own: Ints, wanted: Ints) -> dict[str, Any]:
         """The study's people and pools in each cell."""
         pools = self._spec.pools
         size = max(own.max(), wanted.max()) + 1

@@ -88,10 +88,11 @@ def inference(fit: Result, check: Check) -> Iterator[Statement]:
         f"Estimates are posterior means, with equal-tailed {100 * options['level']:g}% credible "
         "intervals"
     )
-    if fit._zero_counts:
+    if fit._exact_limits.shifts:
         yield Statement(
-            "Where a level of a factor had no positive pool, the upper limit of its prevalence was "
-            "raised to at least the exact one-sided limit"
+            "Where all the pools of a level were negative, positive or beyond a limit, the interval "
+            "for its mean was left open on one side, and on the other was widened to at least the "
+            "exact one-sided limit"
         )
     for passed, verb in ((True, "passed"), (False, "failed")):
         if names := [part.name.lower() for part in check.parts if part.passed is passed]:

@@ -76,8 +76,8 @@ def verdict(fit: Posterior, check: Check) -> Iterator[Block]:
             "the family's assumed shape, and so do medians, geometric means and low groups' means.",
             "caution",
         )
-    for zero in fit._zero_counts if isinstance(fit, Result) else ():
-        yield Text(f"{zero.describe()}.", "note")
+    for found in fit._exact_limits.shifts if isinstance(fit, Result) else ():
+        yield Text(f"{found.describe()}.", "note")
     if "note" in fit.options:
         yield Text(fit.options["note"], "note")
     for warning in fit.options.get("batch", {}).get("warnings", []):

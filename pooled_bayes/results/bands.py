@@ -4,12 +4,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
 from pooled_bayes._version import __version__
+
+
+class _OneNumber(xr.Dataset):
+    """Bands without a dimension, which xarray itself refuses to turn into a table."""
+
+    __slots__ = ()
+
+    def to_dataframe(self, dim_order: Any = None) -> pd.DataFrame:
+        table = xr.Dataset.to_dataframe(self if self.dims else self.expand_dims("row"), dim_order)
+        return table if self.dims else table.reset_index(drop=True)
 
 
 def make_bands(
@@ -33,7 +44,7 @@ def make_bands(
     if simultaneous is not None:
         values |= {"simultaneous_lower": simultaneous[0], "simultaneous_upper": simultaneous[1]}
     kept = {k: int(v) if isinstance(v, bool) else v for k, v in attrs.items() if v is not None}
-    return xr.Dataset(
+    return (xr.Dataset if coords else _OneNumber)(
         {name: (tuple(coords), np.asarray(value, dtype=float)) for name, value in values.items()},
         coords={name: np.asarray(value) for name, value in coords.items()},
         attrs={**kept, "level": level, "version": __version__},

@@ -20,7 +20,7 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.results.atomic import atomic_write
 
 FORMAT = "pooled_bayes result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "numba", "pymc", "pytensor", "nutpie", "arviz")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # The attribute `digest` is this, then the SHA-256 of the file as it is with zeros in that place.

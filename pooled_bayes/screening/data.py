@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data.columns import Rows, check_filled, missing_error, name_labels, per_label
-from pooled_bayes.data.dates import warn_of_calendar_codes
 from pooled_bayes.data.design import detect_design
+from pooled_bayes.data.suspicions import warn_of_codes
 from pooled_bayes.data.table import read_table
 from pooled_bayes.errors import InputError, counted, listing, warn
-from pooled_bayes.limits import MOST_POOL_SIZE
+from pooled_bayes.limits import MOST_POOL_SIZE, check_people
 from pooled_bayes.screening.cells import Tally
 from pooled_bayes.validation import check_choice
 
@@ -143,7 +143,8 @@ class PoolTests:
         self.n_tests = self.n_pools + int(self.retested.sum())
         self.x: Floats | None = None
         if values is not None:
-            warn_of_calendar_codes(names["x"], values)
+            warn_of_codes(names["x"], values)
+            check_people(self.n_people)
             self.x = np.repeat(values[kept], self.size)
         self._tally = Tally.of(self.size, self.positive, self.retested, self._hits)
         for value in vars(self).values():
@@ -239,7 +240,7 @@ class PoolTests:
         state = np.nan_to_num(1 - own[person], nan=2).astype(np.intp)
         tests._people = People(person, (np.cumsum(kept) - 1)[codes[person]], state)
         if values is not None:
-            warn_of_calendar_codes(names["x"], values)
+            warn_of_codes(names["x"], values)
             tests.x = values[person]
             tests.x.flags.writeable = False
         return tests
@@ -247,6 +248,7 @@ class PoolTests:
     @cached_property
     def _people(self) -> People:
         """For one row a pool: pool by pool, the positive retests first and the untested last."""
+        check_people(self.n_people)
         members = self._tally.cells.members.T[self._tally.index].astype(np.intp).ravel()
         pool_index, state = np.divmod(np.repeat(np.arange(members.size), members), 3)
         return People(np.arange(self.n_people), pool_index, state)

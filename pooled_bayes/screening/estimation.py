@@ -93,11 +93,14 @@ class Analysis:
     def bands(self) -> xr.Dataset:
         value, gradient = with_gradient(self._quantities, self.maximum.theta)
         covariance, slope = self.maximum.covariance, gradient[self.likelihood.free]
-        if covariance is None:
-            # The information is infinite or singular here. Wald limits then span the profile's.
-            sd = np.abs(self._profile - value).max(axis=0) / ndtri(0.5 + self.level / 2)
-        else:
+        regular, sd = covariance is not None, np.zeros(value.size)
+        covariance = covariance if regular else self.maximum.interior_covariance
+        if covariance is not None:
             sd = np.sqrt(np.maximum(np.sum(slope * (covariance @ slope), axis=0), 0))
+        if not regular:
+            # Where the information is infinite or singular, Wald limits span the profile's.
+            spanning = np.abs(self._profile - value).max(axis=0) / ndtri(0.5 + self.level / 2)
+            sd = np.where(sd > 1e-12, sd, spanning)
         limits = None
         if self.interval != "wald":
             lower, upper = self._profile if self.interval == "profile" else self._exact()

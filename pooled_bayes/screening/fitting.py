@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Seed
+from pooled_bayes.data.suspicions import warn_of_strays
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.screening.likelihood import Asked, Likelihood
 from pooled_bayes.validation import check_level
@@ -63,6 +64,9 @@ def fit(
         seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept
     )
     likelihood = Likelihood.as_asked(tests, sensitivity, specificity)
+    sampling = sampling.for_study("screening", tests.positive, tests.size)
+    if tests.x is not None:
+        warn_of_strays(tests.names["x"], tests.x)
     return sample(
         likelihood, sampling, grid=grid, level=check_level(level), priors=priors, progress=progress
     )

@@ -42,14 +42,18 @@ class Maximum:
     @cached_property
     def covariance(self) -> Floats | None:
         """The inverse information of the free parameters. None if that is infinite or singular."""
-        information = self.likelihood.information(self.theta)
-        scale = np.sqrt(information.diagonal())
-        if not np.all((scale > 1e-10) & (scale < 1e20)):
+        return _inverse(self.likelihood.information(self.theta))
+
+    @cached_property
+    def interior_covariance(self) -> Floats | None:
+        """The same with each accuracy that is 0 or 1 held there, so that its rows are zero."""
+        inside = np.array([k not in self.boundary for k in self.likelihood.free])
+        block, covariance = np.ix_(inside, inside), np.zeros((inside.size, inside.size))
+        inverse = _inverse(self.likelihood.information(self.theta)[block]) if inside[0] else None
+        if inverse is None:
             return None
-        correlation = information / np.outer(scale, scale)
-        if np.linalg.eigvalsh(correlation)[0] < 1e-11:
-            return None
-        return np.linalg.inv(correlation) / np.outer(scale, scale)
+        covariance[block] = inverse
+        return covariance
 
     def _height(self, angles: Floats) -> Floats:
         return self.likelihood(self.likelihood.from_angles(angles))
@@ -183,6 +187,16 @@ class Maximum:
         reached = value(best)
         best = _snap(best, lambda to: self._height(to) >= floor and value(to) >= reached)
         return float(value(best))
+
+
+def _inverse(information: Floats) -> Floats | None:
+    scale = np.sqrt(information.diagonal())
+    if not np.all((scale > 1e-10) & (scale < 1e20)):
+        return None
+    correlation = information / np.outer(scale, scale)
+    if np.linalg.eigvalsh(correlation)[0] < 1e-11:
+        return None
+    return np.linalg.inv(correlation) / np.outer(scale, scale)
 
 
 def drop_for(level: float, n_parameters: int = 1) -> float:

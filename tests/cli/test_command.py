@@ -105,6 +105,30 @@ def test_the_demo_recovers_its_curve_and_leaves_a_table_to_try(run):
     assert "Methods" in Path("demo/report.html").read_text(encoding="utf-8")
 
 
+def test_the_demo_has_no_negative_concentration(run):
+    done = run("demo --inference laplace --draws 100")
+
+    assert "Warning" not in done.err
+    assert pd.read_csv("demo/study.csv")["concentration"].min() > 0
+    assert pd.read_csv("demo/bands.csv")["simultaneous_lower"].min() > 0
+
+
+@pytest.mark.slow
+def test_the_demo_on_real_pools_passes_both_checks_without_a_warning(run):
+    done = run("demo --nhanes")
+
+    assert done.code == 0
+    assert done.out.count("Check passed") == 2
+    assert "Warning" not in done.err
+    assert pd.read_csv("demo/table.csv")["lower"].min() > 0
+    assert pb.load("demo/individuals.nc").options["latent"] == "sampled"
+    assert is_png("demo/individuals.png")
+
+
+def test_the_demo_on_real_pools_refuses_the_options_of_a_simulation(run):
+    assert "--people is for a simulated study" in run("demo --nhanes --people 100").err
+
+
 def test_a_warning_is_one_plain_line(run, study):
     with Path("study.csv").open("a") as file:
         file.write("33,spilt,\n")

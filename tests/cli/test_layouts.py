@@ -67,7 +67,9 @@ def test_a_file_of_an_earlier_run_is_pointed_out(run, mussels):
 def test_a_label_stays_text_whichever_mark_splits_the_cells(tmp_path, separator):
     labels = ["x;=1+1", "x\t@A1", 'x;"=1', "x\n=1+1", "a;b"]
 
-    Output(Destination(tmp_path), "t.csv").table("t.csv", pd.DataFrame({"y": 1.5, "g;+A1": labels}))
+    output = Output(Destination(tmp_path), "t.csv")
+    output.table("t.csv", pd.DataFrame({"y": 1.5, "g;+A1": labels}))
+    output.publish()
 
     with (tmp_path / "t.csv").open(newline="") as file:
         cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]

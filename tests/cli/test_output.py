@@ -57,7 +57,9 @@ def test_a_full_disk_gets_a_message_and_spares_the_earlier_file(run, study, earl
 def test_a_spreadsheet_will_not_run_a_label(tmp_path):
     labels = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "-2", "a=b"]
 
-    Output(Destination(tmp_path), "t.csv").table("t.csv", pd.DataFrame({"=x": labels, "y": -1.5}))
+    output = Output(Destination(tmp_path), "t.csv")
+    output.table("t.csv", pd.DataFrame({"=x": labels, "y": -1.5}))
+    output.publish()
 
     written = pd.read_csv(tmp_path / "t.csv")
     assert list(written["'=x"]) == ["'=1+1", "'+A1", "'-2+3", "'@SUM(A1)", "-2", "a=b"]
@@ -85,3 +87,53 @@ def test_letters_that_the_font_lacks_get_one_plain_warning(run, study):
 
     assert (done.code, done.err.count("\n")) == (0, 1)
     assert "the font lacks some letters" in done.err
+
+
+FIT = f"fit {STUDY} --inference laplace --draws 20 --out out"
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_ctrl_c_leaves_the_earlier_run_whole_and_keeps_the_new_fit(run, study, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    run(f"{FIT} --seed 1")
+    before = contents("out")
+    monkeypatch.setattr(pb.Result, "report", interrupt)
+
+    done = run(f"{FIT} --seed 2 --overwrite")
+
+    assert done.code != 0
+    assert contents("out") == before
+    assert pb.load(done.err.split("kept as ")[1].split()[0]).options["seed"] == 2
+
+
+def test_the_slower_of_two_runs_into_one_folder_keeps_its_fit_elsewhere(run, study, monkeypatch):
+    def overtaken(result, path):
+        Path("out").mkdir()
+        Path("out/posterior.nc").write_text("the other run's")
+        path.write_text("a report")
+
+    monkeypatch.setattr(pb.Result, "report", overtaken)
+
+    done = run(f"{FIT} --seed 2")
+
+    assert done.code == 2
+    assert "Another run" in done.err
+    assert contents("out") == {"posterior.nc": b"the other run's"}
+    assert pb.load(next(Path().glob("out-unfinished-*/posterior.nc"))).options["seed"] == 2
+
+
+def test_a_new_fit_sets_aside_what_was_made_from_the_earlier_one(run, study):
+    Path("out").mkdir()
+    for name in ("posterior.nc", "coefficients.csv", "notes.txt"):
+        Path("out", name).write_text("earlier")
+
+    done = run(f"{FIT} --overwrite")
+
+    kept = {name for name, content in contents("out").items() if content == b"earlier"}
+    assert kept == {"coefficients.csv.stale", "notes.txt"}
+    assert ".stale" in done.err

@@ -125,8 +125,6 @@ def test_a_dash_beside_a_word_for_no_is_blank_and_other_words_are_refused():
 @pytest.mark.parametrize(
     ("cells", "expected"),
     [
-        (["p2", "P2 ", "P2", "p10"], ["P2", "P2", "P2", "p10"]),
-        (["Bern", "Bern.", "."], ["Bern", "Bern", None]),
         (["007", "7", "7.0", "1.1", "1.10"], ["007", "7", "7", "1.1", "1.10"]),
         (["3", "3.0", "NA", ""], [3, 3, None, None]),
         (["Zürich", "Zu\u0308rich", "none"], ["Zürich", "Zürich", "none"]),
@@ -134,6 +132,18 @@ def test_a_dash_beside_a_word_for_no_is_blank_and_other_words_are_refused():
 )
 def test_labels(cells, expected):
     assert list(table(cells).ids("v")) == expected
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["p2", "P2 ", "P2", "p10"], ["P2", "P2", "P2", "p10"]),
+        (["Bern", "Bern.", "."], ["Bern", "Bern", None]),
+    ],
+)
+def test_spellings_of_a_label_are_merged_with_a_warning(cells, expected):
+    with pytest.warns(pb.PooledBayesWarning, match="taken for one label"):
+        assert list(table(cells).ids("v")) == expected
 
 
 def test_na_can_be_kept_as_a_label():

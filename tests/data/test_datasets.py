@@ -3,7 +3,9 @@ import io
 import socket
 import ssl
 import threading
+from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,8 +13,9 @@ import pandas as pd
 import pytest
 
 import pooled_bayes as pb
-from pooled_bayes.data.nhanes import download
+from pooled_bayes.data.nhanes import archive, download, extract
 from pooled_bayes.data.nhanes.cycles import find_cycle
+from pooled_bayes.data.nhanes.write_extract import make_extract
 from pooled_bayes.datasets import nhanes_analytes, nhanes_pfas, nhanes_pooled
 
 
@@ -61,13 +64,71 @@ def assert_equals_csv(table, path):
     pd.testing.assert_frame_equal(table, pd.read_csv(path), check_dtype=False, rtol=1e-10, atol=0)
 
 
-@pytest.mark.parametrize("year", [2005, 2015])
+@pytest.mark.parametrize("year", range(2005, 2016, 2))
 def test_downloaded_pools_equal_the_prepared_table(server, outside, year, capfd):
-    table = nhanes_pooled(year, url=server.url)
+    prepared = outside / "data" / f"nhanes_pooled_{year}_{year + 1}.csv"
 
-    assert_equals_csv(table, outside / "data" / f"nhanes_pooled_{year}_{year + 1}.csv")
+    table = nhanes_pooled(year, ["pcb153", "pbde47", "dde", "pcb180"], url=server.url)
+
+    assert_equals_csv(table[list(pd.read_csv(prepared))], prepared)
     assert server.asked[0].startswith(f"/{year}/DataFiles/POOLTF_")
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_bundled_analytes_need_no_download(closed_port, tmp_path):
+    for cycle, analytes in (("all", None), (2007, "dde"), ([2009, 2011], ["LBC153", "pbde47"])):
+        assert nhanes_pooled(cycle, analytes, url=closed_port)["volume_share"].between(0, 1).all()
+
+    assert not (tmp_path / "cache").exists()
+    assert Path(extract.__file__).with_name(extract.FILE).stat().st_size < 300_000
+
+
+def test_the_bundled_extract_is_what_its_script_makes(outside):
+    transport = outside / "data" / "nhanes_xpt"
+
+    pd.testing.assert_frame_equal(make_extract(transport), extract._whole(), check_exact=True)
+    for cycle in ("all", 2007):
+        pd.testing.assert_frame_equal(nhanes_pooled(cycle), nhanes_pooled(cycle, folder=transport))
+
+
+def test_strata_and_clusters_are_the_surveys(outside):
+    everyone = pd.read_csv(outside / "data" / "nhanes_people.csv.gz", index_col="seqn")
+
+    design = nhanes_pooled("all").set_index("seqn")[["stratum", "psu"]]
+
+    np.testing.assert_array_equal(design, everyone.loc[design.index, ["stratum", "psu"]])
+
+
+def test_the_dioxins_of_2011_are_matched_by_their_pools_traits(folder):
+    pools = nhanes_pooled(2011, ["DOXPOL", "pcb180"], folder=folder).groupby("pool").first()
+
+    dioxins = pools[nhanes_analytes().query("file == 'DOXPOL'")["name"]]
+    assert dioxins.loc[212].isna().all()
+    assert np.log(pools["pcb169"]).corr(np.log(pools["pcb180"])) == pytest.approx(0.93, abs=0.01)
+
+
+def test_every_file_of_every_cycle_loads(folder):
+    with pytest.warns(pb.PooledBayesWarning) as caught:
+        table = nhanes_pooled("all", "all", folder=folder)
+
+    assert all("do not hold" in str(warning.message) for warning in caught)
+    assert (table.groupby("year")["tcdd"].count() > 0).tolist() == [1, 1, 1, 1, 0, 1]
+
+
+@pytest.mark.parametrize("trait", ["RIAGENDR", "RIDRETH3", "WTBSMSMA"])
+def test_a_pool_that_differs_from_its_members_is_refused(folder, monkeypatch, trait):
+    read = archive._read
+
+    def altered(path, columns):
+        frame = read(path, columns)
+        if path.name.startswith("PCBPOL"):
+            frame.loc[5, trait] += 1
+        return frame
+
+    monkeypatch.setattr(archive, "_read", altered)
+
+    with pytest.raises(pb.InputError, match="some pools differ from their members"):
+        nhanes_pooled(2015, "pcb180", folder=folder)
 
 
 def test_downloaded_pfas_equal_the_prepared_table(server, outside):
@@ -75,15 +136,19 @@ def test_downloaded_pfas_equal_the_prepared_table(server, outside):
 
 
 def test_files_are_fetched_once_and_again_if_the_copy_is_damaged(server, closed_port, tmp_path):
-    first = nhanes_pooled("2015-16", "pbde47", url=server.url)
-    pd.testing.assert_frame_equal(nhanes_pooled("2015-16", "pbde47", url=closed_port), first)
+    first = nhanes_pooled("2015-16", "pbde99", url=server.url)
+    pd.testing.assert_frame_equal(nhanes_pooled("2015-16", "pbde99", url=closed_port), first)
 
     (tmp_path / "cache" / "BFRPOL_I.xpt").write_text("spoilt")
-    pd.testing.assert_frame_equal(nhanes_pooled("2015-16", "pbde47", url=server.url), first)
+    pd.testing.assert_frame_equal(nhanes_pooled("2015-16", "pbde99", url=server.url), first)
 
     assert len(server.asked) == 4
-    assert list(first)[-3:] == ["pbde47", "pbde47_lipid", "pbde47_below_lod"]
-    roles = {"x": "age", "response": "pbde47", "pool": "pool", "pool_size": "pool_size"}
+    assert list(nhanes_pooled(2015, "pbde47"))[-3:] == [
+        "pbde47",
+        "pbde47_lipid",
+        "pbde47_below_lod",
+    ]
+    roles = {"x": "age", "response": "pbde99", "pool": "pool", "pool_size": "pool_size"}
     assert pb.read_pools(first, **roles).n_pools == 265
 
 
@@ -94,7 +159,7 @@ def test_a_local_folder_needs_no_server(outside, closed_port, monkeypatch, tmp_p
     monkeypatch.setenv("POOLED_BAYES_NHANES", str(folder))
     assert len(nhanes_pfas(url=closed_port)) == 1904
     with pytest.raises(pb.InputError, match=r"no POOLTF_E\.xpt"):
-        nhanes_pooled(2007, url=closed_port)
+        nhanes_pooled(2007, folder=tmp_path, url=closed_port)
     assert not (tmp_path / "cache").exists()
 
 
@@ -165,7 +230,8 @@ def cut_at_a_row(content):
 
 @pytest.mark.parametrize("stem", ["POOLTF_I", "DEMO_I", "PCBPOL_I", "PFC_G"])
 def test_a_file_cut_at_a_row_is_refused_and_not_cached(server, folder, tmp_path, stem):
-    load, rows = (nhanes_pfas, 1904) if stem == "PFC_G" else (nhanes_pooled, 1989)
+    pcbs = partial(nhanes_pooled, analyte="pcb180")
+    load, rows = (nhanes_pfas, 1904) if stem == "PFC_G" else (pcbs, 1989)
     whole = raw(folder, stem)
     server.answer = lambda content: (200, cut_at_a_row(content) if content == whole else content)
 

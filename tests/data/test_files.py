@@ -123,7 +123,7 @@ TYPED = {
     "declared separator": "sep=;\n" + EUROPEAN,
     "title": "PCB, by age, pool and sex\nExported: 2024-01-31\nx,age\n\n" + TEXT,
     "headings": TEXT.replace("pool,age,pcb", " Pool,AGE\xa0,ＰＣＢ"),
-    "ids": TEXT.replace("A1,25", " a1\u200b ,25"),
+    "ids": TEXT.replace("A1,25", " A1\u200b ,25"),
     "whole ids": TEXT.replace("A1,0", "1,0").replace("A1", "1.0"),
     "value once": TEXT.replace("25,1234.5", "25,").replace("31,0.25", "31,n/a"),
     "two files joined": TEXT.replace("C3,52", "pool,age,pcb\nC3,52"),

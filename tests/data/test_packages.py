@@ -1,5 +1,6 @@
 """The files of SAS, SPSS and R, which need the extra `formats`."""
 
+import datetime
 import sys
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from numpy.testing import assert_array_equal
 
 import pooled_bayes as pb
 from pooled_bayes.data.reading import read_study
+from pooled_bayes.data.table import read_table
+from pooled_bayes.data.variables import typed
 
 FILES = Path(__file__).with_name("files")
 ROLES = {"response": "pcb", "pool": "pool"}
@@ -97,3 +100,61 @@ def test_the_extra_is_named(monkeypatch):
 
     with pytest.raises(pb.InputError, match=r"pooled-bayes\[formats\]"):
         read_study(FILES / "study.rds", columns=[], **ROLES)
+
+
+def test_r_classes_are_read_beside_a_function():
+    expected = {
+        "coded": [10, 20, np.nan, 50],
+        "ranged": pd.Categorical(["m", "f", None, None], ["m", "f"]),
+        "long": [10, 5e9, np.nan, -3],
+        "unlabelled": [1.0, 2, 3, 4],
+        "idate": pd.to_datetime(["2020-01-01", None, "2020-01-03", "2020-01-04"]),
+        "posixlt": pd.date_range("2020-01-01", periods=4),
+        "month": pd.date_range("2020-01-01", periods=4, freq="MS"),
+        "weeks": [7.0, 14, 21, 28],
+    }
+
+    table = read_table(FILES / "classes.RData", expected)
+
+    for name, values in expected.items():
+        assert list(map(str, typed(table, name))) == [str(v) for v in pd.Series(values)], name
+
+
+def written_date(path):
+    return typed(read_table(path, ["day"]), "day")[0]
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_sas7bdat, pyreadstat.write_xport])
+@pytest.mark.parametrize("style", ["DATE9.", "YYMMDD10.", "MMDDYY10.", "DATETIME20.", "YYQ6."])
+def test_each_sas_format_gives_the_date(tmp_path, write, style):
+    count = 23406.0 * (86400 if "TIME" in style else 1)
+    write(pd.DataFrame({"day": [count, np.nan]}), tmp_path / "s", variable_format={"day": style})
+
+    assert written_date(tmp_path / "s") == DAYS[0]
+
+
+@pytest.mark.parametrize(
+    "style",
+    ["DATE11", "ADATE10", "EDATE10", "JDATE7", "SDATE10", "DATETIME20", "MOYR8", "QYR8", "WKYR10"],
+)
+def test_each_spss_format_gives_the_date(tmp_path, style):
+    seconds = (DAYS[0].date() - datetime.date(1582, 10, 14)).total_seconds()
+    frame = pd.DataFrame({"day": [seconds, np.nan]})
+    pyreadstat.write_sav(frame, tmp_path / "s", variable_format={"day": style})
+
+    assert written_date(tmp_path / "s") == DAYS[0]
+
+
+@pytest.mark.parametrize(
+    ("style", "count"),
+    [
+        *[(style, 23376) for style in ("%td", "%-td", "%d", "%tdCCYY-NN-DD")],
+        *[(style, 23376 * 86400e3) for style in ("%tc", "%tC")],
+        *{"%tw": 64 * 52, "%tm": 64 * 12, "%tq": 64 * 4, "%th": 64 * 2, "%ty": 2024}.items(),
+    ],
+)
+def test_each_stata_format_gives_the_date(tmp_path, style, count):
+    frame = pd.DataFrame({"day": [count, np.nan]})
+    pyreadstat.write_dta(frame, tmp_path / "s", variable_format={"day": style})
+
+    assert written_date(tmp_path / "s") == pd.Timestamp("2024-01-01")

@@ -74,7 +74,7 @@ def test_the_nhanes_pools_are_read_whole(outside):
     assert_allclose(complete.share, pd.read_csv(path)["volume_share"], rtol=1e-9)
 
 
-PEOPLE = pd.DataFrame({"age": [20, 30, 40, 50, 60, 70], "vial": ["a", "A", "b", "b", "b", "c"]})
+PEOPLE = pd.DataFrame({"age": [20, 30, 40, 50, 60, 70], "vial": ["a", "a ", "b", "b", "b", "c"]})
 ASSAYS = pd.DataFrame({"vial": ["C", "b ", "a"], "pcb": [3, 6, 2], "size": [1, 3, 2]})
 
 

@@ -45,7 +45,9 @@ def test_optional_columns_cost_no_pool_and_draw_no_complaint():
     table = MUSSELS.assign(odd=[[1], [2], [3], [4]], typo=["1", "2", "3", "x"])
     optional = ["mg/dL", "absent", "odd", "typo"]
 
-    pools = read_study(table, columns=[], optional_columns=optional, labels=["mg/dL"], **ROLES)
+    pools = read_study(
+        table, columns=[], optional_columns=optional, kinds={"mg/dL": "label"}, **ROLES
+    )
 
     assert list(pools.table) == ["mg/dL"]
     assert list(pools.table["mg/dL"].cat.categories) == ["007", "7", "10"]
@@ -53,7 +55,11 @@ def test_optional_columns_cost_no_pool_and_draw_no_complaint():
 
 
 def test_the_study_comes_back_whole_from_netcdf(tmp_path):
-    asked = {"columns": ["year", "site", "day"], "optional_columns": ["mg/dL"], "labels": ["mg/dL"]}
+    asked = {
+        "columns": ["year", "site", "day"],
+        "optional_columns": ["mg/dL"],
+        "kinds": {"mg/dL": "label"},
+    }
     pools = read_study(MUSSELS, weight="n", **asked, **ROLES)
     pools.to_dataset().to_netcdf(tmp_path / "pools.nc", engine="h5netcdf")
 
@@ -77,7 +83,7 @@ def test_pooled_data_become_pools():
 
 
 def test_new_rows_are_typed_like_the_study():
-    like = read_study(MUSSELS, columns=["year", "n", "day"], labels=["year"], **ROLES).table
+    like = read_study(MUSSELS, columns=["year", "n", "day"], kinds={"year": "label"}, **ROLES).table
 
     rows = read_rows({"year": [2010.0, "2005"], "n": "1,5", "day": "31 Jan 2007"}, like)
 
@@ -147,7 +153,7 @@ def test_an_impossible_size_names_its_pool(size):
 
 
 def test_two_tables_are_joined_on_several_columns():
-    people = pd.DataFrame({"year": [1, 1, 2, 2], "pool": list("aaAA"), "age": [20, 30, 40, 50]})
+    people = pd.DataFrame({"year": [1, 1, 2, 2], "pool": list("aaaa"), "age": [20, 30, 40, 50]})
     assays = pd.DataFrame({"cycle": [2.0, 1.0], "vial": ["A", "A"], "y": [7, 3]})
     joined = {"assays": assays, "pool": ["year", "pool"], "assay_pool": ["cycle", "vial"]}
 

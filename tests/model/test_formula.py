@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
-from pooled_bayes.model.parsing import parse
+from pooled_bayes.model.formulas.parsing import parse
 
 
 @pytest.fixture(scope="module")

@@ -203,7 +203,8 @@ def test_a_saved_formula_is_never_run_as_code(fit, tmp_path):
     from dataclasses import replace
 
     marker = tmp_path / "ran"
-    model = {**fit.options["model"], "formula": f"y ~ age + open('{marker}', 'w')"}
+    model, call = fit.options["model"], f"open('{marker}', 'w')"
+    model = model | {"formula": f"y ~ {call}", "expanded": model["expanded"] | {"mean": [call]}}
     hostile = replace(fit, options={**fit.options, "model": model}, _groups=dict(fit._tree.items()))
     vars(hostile)["_tree"] = fit._tree
     hostile.save(tmp_path / "fit.nc")
@@ -239,7 +240,7 @@ ROW = {"age": 40, "sex": "male", "year": 2010, "diet": "fish", "dose": 1.5}
     ("ask", "message"),
     [
         (lambda f: f.predict(ROW | {"sex": "other"}), "'female', 'male'"),
-        (lambda f: f.predict(ROW | {"site": 99}), "99"),
+        (lambda f: f.table(population={"site": 99}), "99"),
         (lambda f: f.predict({"age": 40}), "sex|year"),
         (lambda f: f.contrast({"year": 2010}, {"age": 30}), "same variables"),
         (lambda f: f.contrast({"yaer": 1}, {"yaer": 2}), "Did you mean 'year'"),

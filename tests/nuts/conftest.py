@@ -8,8 +8,8 @@ import pooled_bayes as pb
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.inference.stack import library
 from pooled_bayes.model.families.registry import FAMILIES
-from pooled_bayes.model.formula import specify
-from pooled_bayes.model.parsing import parse
+from pooled_bayes.model.formulas.building import specify
+from pooled_bayes.model.formulas.parsing import column_kinds, parse
 
 
 @pytest.fixture(scope="session")
@@ -37,7 +37,11 @@ def table():
 def stated(table):
     def state(text, family="normal", reading=(), **columns):
         formula = parse(text)
-        named = {"response": formula.response, "columns": formula.columns, "labels": formula.labels}
+        named = {
+            "response": formula.response,
+            "columns": formula.columns,
+            "kinds": column_kinds(formula),
+        }
         pools = read_study(table, pool="pool", share="share", **named, **columns)
         return specify(pools, formula, FAMILIES[family], pb.Priors(), **dict(reading))[0]
 

@@ -78,3 +78,16 @@ def test_a_version_2_exposure_keeps_its_odds_ratio_and_its_people():
     ratio = result.coefficients().sel(term="x").odds_ratio
     assert_allclose(result.dose_response([2.0], reference=1.0).estimate, ratio, rtol=0.01)
     assert (result.individuals() > 0).all()
+
+
+def test_a_formula_that_version_2_misread_keeps_the_meaning_that_it_was_fitted_with(tmp_path):
+    people = {"x": [1.2, 1.8], "z": [1.1, 1.9], "w": [1.5, 1.3], "male": [True, False]}
+    people |= {"a": ["u", "v"], "b": ["k", "m"], "g": ["p", "r"]}
+
+    old = pb.load(STORED / "version-2-misread.nc")
+    old.save(tmp_path / "again.nc")
+
+    for result in (old, pb.load(tmp_path / "again.nc")):
+        assert_allclose(result.predict(people).estimate, [1.6778880429905492, 3.0127153527177937])
+        assert_allclose(result.table(statistics="p95").estimate, 4.504370574746602)
+        assert list(result.coefficients().term) == list(result.idata.posterior["term"])

@@ -53,7 +53,7 @@ def test_arrays_and_metadata_come_back_unchanged(tree, saved):
 
     assert metadata == METADATA
     xr.testing.assert_identical(loaded["posterior"].to_dataset(), tree["posterior"].to_dataset())
-    assert loaded.attrs["format_version"] == 2
+    assert loaded.attrs["format_version"] == 3
     assert json.loads(loaded.attrs["library_versions"])["numpy"] == np.__version__
 
 
@@ -149,13 +149,13 @@ def test_foreign_missing_and_newer_files_are_told_apart(tree, saved, tmp_path):
     tree.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     (tmp_path / "table.csv").write_text("a,b\n1,2\n")
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
 
     for name, message in {
         "other.nc": "not a result of pooled_bayes",
         "table.csv": "not a result of pooled_bayes",
         "absent.nc": "Cannot read",
-        "fit.nc": "format version 3.*Upgrade",
+        "fit.nc": "format version 4.*Upgrade",
     }.items():
         with pytest.raises(pb.InputError, match=message):
             read_tree(tmp_path / name)

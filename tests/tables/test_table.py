@@ -50,6 +50,9 @@ def test_without_cells_everyone_is_in_one(fit, people):
 
     assert_allclose(table["estimate"], literal(fit, people, people["weight"]), rtol=0.015)
     assert_allclose(table["sd"][0], fit.population_mean()["sd"], rtol=0.1)
+    assert (
+        fit.population_mean().to_dataframe().equals(table[["estimate", "sd", "lower", "upper"]][:1])
+    )
 
 
 def test_rows_are_sorted_and_columns_are_as_documented(fit):

@@ -86,7 +86,7 @@ ANALYTES = (
     *(_analyte(name, code, "PSTPOL", text) for name, code, text in _PESTICIDES),
     *(_analyte(name, code, "DOXPOL", text) for name, code, text in _DIOXINS),
 )
-# The list above is that of 2005-06 and 2015-16. The form of another cycle's code tells its file.
+# The form of a code that is not listed above tells its file.
 _CODES = {"PCBPOL": r"\d{3}", "BFRPOL": r"B[BR]\d\d?", "DOXPOL": r"[DF]\d\d|TC\d"}
 
 

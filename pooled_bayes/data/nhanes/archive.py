@@ -27,6 +27,10 @@ class Archive:
     cache: str | os.PathLike[str] | None
     url: str
 
+    @property
+    def has_folder(self) -> bool:
+        return self._local is not None
+
     def joined(self, kind: str, cycle: Cycle) -> pd.DataFrame | None:
         """A table that was joined earlier and kept in the local folder as CSV, if there is one."""
         name = f"nhanes_{kind}_{cycle.year}_{cycle.year + 1}.csv"

@@ -8,10 +8,14 @@ import pandas as pd
 from pooled_bayes.data.nhanes.analytes import ANALYTES, DEFAULT, UNITS, Analyte
 from pooled_bayes.data.nhanes.archive import Archive
 from pooled_bayes.data.nhanes.cycles import CYCLES, RACES, SEXES, Cycle, shared_races
+from pooled_bayes.data.nhanes.extract import bundled
+from pooled_bayes.data.nhanes.matching import describe_pools, numbered_as_members, person_race
 from pooled_bayes.data.nhanes.units import conversion
 from pooled_bayes.errors import InputError, listing, warn
 
+_DESIGN = {"stratum": "SDMVSTRA", "psu": "SDMVPSU"}
 _PEOPLE = ["pool", "seqn", "age", "sex", "race", "pool_size", "survey_weight", "volume_share"]
+_PEOPLE += _DESIGN
 _PFAS = {"LBXPFHS": "pfhxs", "LBXPFOS": "pfos", "LBXPFOA": "pfoa"}
 # No other file counts the people of PFC_G, so only this number shows that it was cut short.
 _PFAS_ROWS = 2177
@@ -19,7 +23,7 @@ _PFAS_ROWS = 2177
 
 def join_default(archive: Archive, cycle: Cycle, analytes: Sequence[Analyte]) -> pd.DataFrame:
     """One cycle's table for the three default analytes, or for one, without columns of limits."""
-    names, kept = [analyte.name for analyte in analytes], archive.joined("pooled", cycle)
+    names, kept = [analyte.name for analyte in analytes], _saved(archive, cycle)
     if kept is not None and any(column.startswith(tuple(names)) for column in kept.columns):
         others = tuple(set(DEFAULT) - set(names))
         return kept[[column for column in kept.columns if not column.startswith(others)]]
@@ -31,7 +35,7 @@ def join_pooled(
     archive: Archive, cycles: Sequence[Cycle], analytes: Sequence[Analyte], *, stacked: bool
 ) -> pd.DataFrame:
     """One row for each pooled person, with the pool's measurements and their limits."""
-    tables = {cycle: _join_cycle(archive, cycle, analytes) for cycle in cycles}
+    tables = {c: _join_cycle(archive, c, _in_folder(archive, c, cycles, analytes)) for c in cycles}
     found = _check_measured(tables, analytes)
     # A dictionary, because a code and its lipid-adjusted code share three of their columns.
     columns = list({_columns(a)[part]: None for part in range(5) for a in found})
@@ -87,19 +91,58 @@ def join_pfas(archive: Archive) -> pd.DataFrame:
     return pd.DataFrame(common | {ours: people[theirs] for theirs, ours in _PFAS.items()})
 
 
+def _in_folder(
+    archive: Archive, cycle: Cycle, cycles: Sequence[Cycle], analytes: Sequence[Analyte]
+) -> list[Analyte]:
+    """Without those whose file the folder has for other cycles only, which are reported as gaps."""
+    gaps = {
+        file
+        for file in {analyte.file for analyte in analytes}
+        if archive.lacks(file, cycle)
+        and not archive.lacks("POOLTF", cycle)
+        and not all(archive.lacks(file, other) for other in cycles)
+    }
+    return [analyte for analyte in analytes if analyte.file not in gaps]
+
+
 def _join_cycle(archive: Archive, cycle: Cycle, analytes: Sequence[Analyte]) -> pd.DataFrame:
     """One cycle's people, and the columns of those of `analytes` that it measured."""
-    if (saved := _from_saved(archive.joined("pooled", cycle), analytes)) is not None:
-        return saved
+    saved = _from_saved(_saved(archive, cycle), analytes)
+    return join_files(archive, cycle, analytes) if saved is None else saved
+
+
+def _saved(archive: Archive, cycle: Cycle) -> pd.DataFrame | None:
+    """The table in the user's folder, or without a folder the package's own."""
+    if not archive.has_folder:
+        table = bundled(cycle)
+        table.insert(list(table).index("survey_weight") + 1, "volume_share", _shares(table))
+        return table
+    kept = archive.joined("pooled", cycle)
+    if kept is None or "seqn" not in kept or set(_DESIGN) & set(kept):
+        return kept
+    joined = kept.merge(bundled(cycle)[["seqn", *_DESIGN]], how="left")
+    return joined[list(dict.fromkeys([*(c for c in _PEOPLE if c in joined), *joined]))]
+
+
+def _shares(people: pd.DataFrame) -> pd.Series:
+    return people["survey_weight"] / people.groupby("pool")["survey_weight"].transform("sum")
+
+
+def join_files(archive: Archive, cycle: Cycle, analytes: Sequence[Analyte]) -> pd.DataFrame:
+    """One cycle's table, from the transport files."""
     members = archive.table("POOLTF", cycle, ["SEQN", "SAMPLEID", cycle.weight])
     members = members.dropna(subset="SAMPLEID")  # chosen for the subsample, but never pooled
-    people = _with_traits(archive, cycle, members, ["RIDAGEYR"])
+    traits = ["RIDAGEYR", "RIAGENDR", person_race(cycle), *_DESIGN.values()]
+    people = _with_traits(archive, cycle, members, traits)
     people = people.sort_values(["SAMPLEID", "SEQN"], ignore_index=True)
+    described = describe_pools(people, cycle)
     measured, doubtful = dict[str, pd.Series](), []
     for file in _at_hand(archive, cycle, analytes):
-        pools = archive.table(file, cycle, ["SAMPLEID", "RIAGENDR", "RIANSMP", cycle.race])
-        _check_sizes(archive, cycle, file, people, pools)
-        rows = people[["SAMPLEID"]].merge(pools, how="left", validate="m:1")
+        pools = archive.table(
+            file, cycle, ["SAMPLEID", "RIAGENDR", "RIDAGGRP", "RIANSMP", cycle.race]
+        )
+        numbered = numbered_as_members(archive, cycle, file, pools, described)
+        rows = numbered.reindex(people["SAMPLEID"]).reset_index(drop=True)
         for analyte in analytes:
             if analyte.file == file and set(analyte.variables) <= set(pools):
                 to_serum, to_lipid, vouched = conversion(pools, analyte)
@@ -112,18 +155,20 @@ def _join_cycle(archive: Archive, cycle: Cycle, analytes: Sequence[Analyte]) -> 
             "state none, or do not fit its values. Check them in the CDC's codebook before you "
             "compare cycles."
         )
-    weight = people[cycle.weight]
-    common = {
-        "pool": people["SAMPLEID"].astype(int),
-        "seqn": people["SEQN"].astype(int),
-        "age": people["RIDAGEYR"].astype(int),
-        "sex": rows["RIAGENDR"].map(SEXES),
-        "race": rows[cycle.race].map(RACES[cycle.race]),
-        "pool_size": rows["RIANSMP"].astype(int),
-        "survey_weight": weight,
-        "volume_share": weight / weight.groupby(people["SAMPLEID"]).transform("sum"),
-    }
-    return pd.DataFrame(common | measured)
+    own = described.loc[people["SAMPLEID"]].reset_index(drop=True)
+    table = pd.DataFrame(
+        {
+            "pool": people["SAMPLEID"].astype(int),
+            "seqn": people["SEQN"].astype(int),
+            "age": people["RIDAGEYR"].astype(int),
+            "sex": own["RIAGENDR"].map(SEXES),
+            "race": own["race"].map(RACES[cycle.race]),
+            "pool_size": own["RIANSMP"].astype(int),
+            "survey_weight": people[cycle.weight],
+        }
+    )
+    design = {ours: people[theirs].astype(int) for ours, theirs in _DESIGN.items()}
+    return pd.concat([table.assign(volume_share=_shares, **design), pd.DataFrame(measured)], axis=1)
 
 
 def _from_saved(saved: pd.DataFrame | None, analytes: Sequence[Analyte]) -> pd.DataFrame | None:
@@ -174,22 +219,6 @@ def _with_traits(
     if lost := len(people) - len(joined):
         archive.refuse(["DEMO"], cycle, f"it lacks {lost:,} of the {len(people):,} people")
     return joined
-
-
-def _check_sizes(
-    archive: Archive, cycle: Cycle, file: str, people: pd.DataFrame, pools: pd.DataFrame
-) -> None:
-    """A transport file does not count its rows, so a cut shows only against another file."""
-    counted, stated = people.groupby("SAMPLEID").size(), pools.set_index("SAMPLEID")["RIANSMP"]
-    if (lost := counted.index.difference(stated.index)).size:
-        archive.refuse([file], cycle, f"it lacks {lost.size:,} of the {counted.size:,} pools")
-    if wrong := (counted.reindex(stated.index, fill_value=0) != stated.fillna(0)).sum():
-        archive.refuse(
-            ["POOLTF"] if len(people) < stated.sum() else ["POOLTF", file],
-            cycle,
-            f"the members of {wrong:,} pools do not match their sizes (RIANSMP), which count "
-            f"{stated.sum():,.0f} people where {len(people):,} are listed",
-        )
 
 
 def _check_measured(

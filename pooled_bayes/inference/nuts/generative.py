@@ -26,6 +26,7 @@ from pooled_bayes.model.specification import (
     Specification,
     context_of,
 )
+from pooled_bayes.model.terms.group_specific import GroupSpecific
 from pooled_bayes.model.terms.linear import Linear
 
 _MEMBERS = ("pool", "share", "count")
@@ -157,8 +158,8 @@ def _coefficients(mode: Mode, hyper: dict[Any, Any]) -> Any:
         if isinstance(term, Linear):
             model.add_coord("term", term.names)
             own = pm.Deterministic("coefficient", own, dims="term")
-        if term.grouping:
-            sd = spec.units.scale * pt.exp(hyper[term.name, "log_variance"][0] / 2)
+        if isinstance(term, GroupSpecific):
+            sd = spec.units.scale * term.sd(hyper[term.name, "log_variance"][0], pt)
             pm.Deterministic(_name(term.name, "sd"), sd)
         parts.append(own)
     return pt.concatenate(parts)
@@ -194,9 +195,6 @@ def generative_model(
         data = {k: pm.Data(k, np.array(v), dims=_DIMS.get(k, "pool")) for k, v in arrays.items()}
         hyper = _hyperparameters(spec)
         values = {name: hyper[name][0] for name in observation.parameters}
-        for name, value in observation.reported(pt, values).items():
-            if name not in values:
-                pm.Deterministic(name, value)
         coefficients = _coefficients(mode, hyper)
         predictor = pt.sum(coefficients[data["design_column"]] * data["design_value"], axis=1)
         rows = Summary(
@@ -205,6 +203,10 @@ def generative_model(
         if spec.dispersion:
             dispersion = _log_dispersion(spec, hyper[DISPERSION], data["dispersion_design"])
             rows = rows._replace(log_dispersion=dispersion)
+        typical = {"log_dispersion": 2 * pt.log(model["sigma"])} if spec.dispersion else {}
+        for name, value in observation.reported(pt, values | typical).items():
+            if name not in values:
+                pm.Deterministic(name, value)
 
         ops = _PlainMembers(slice(None), *(data[f"member_{name}"] for name in _MEMBERS))
         own = {k: v for k, v in data.items() if k not in (*_DIMS, "likelihood_power")}

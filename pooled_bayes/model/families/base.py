@@ -80,7 +80,8 @@ class Family(ABC):
         ]
 
     def reported(self, math: Any, values: Values) -> dict[str, Any]:
-        """Its parameters as users know them."""
+        """Its parameters as users know them. If the model has one, `values` also holds the
+        "log_dispersion" of the average person."""
         return {name: values[name] for name in self.parameters}
 
 
@@ -110,14 +111,15 @@ class Continuous(Family):
     def require_suited(self, pools: Pools) -> None:
         if pools.retests is not None:
             raise InputError('Retests need family="binary". Use that, or leave them out.')
-        if set(np.unique(pools.pool_value)) <= {0, 1}:
+        if set(np.unique(pools.pool_value)) <= {0, 1} and not pools.pool_below_limit.any():
             raise InputError(
                 f"{pools.names['response']!r} holds only 0 and 1, as test results do, and the "
                 f"{self.name} family takes a pool's value for the mean of its members. For pools "
                 'that are positive if any member is, use family="binary".'
             )
 
-        if np.ptp(pools.pool_value) == 0:
+        censored = pools.pool_below_limit | pools.pool_above_limit
+        if np.ptp(pools.pool_value) == 0 and not censored.any():
             raise InputError(
                 f"{pools.names['response']!r} is {pools.pool_value[0]:g} in every pool, so there "
                 "is nothing to explain. Check that it is the column of measured values."

@@ -28,6 +28,15 @@ def prentice_q(math: Any, shape: Any) -> Any:
     return _Q_UNIT * (growth - 1 / growth) / 2
 
 
+def _theil(math: Any, dispersion: Any) -> Any:
+    return 1.5 * math.log1p(dispersion / 3)
+
+
+def _bounded(math: Any, q: Any, theil: Any) -> Any:
+    """The tail index is 1 / (s |Q|), and with a negative Q, s is below √(2T)."""
+    return q / math.sqrt(1 + 2 * theil * (_TAIL_INDEX * math.minimum(q, 0)) ** 2)
+
+
 class GenGamma(PositiveFamily):
     """log Y = μ + s log(G) / Q, where G is gamma with mean 1 and variance Q² (Prentice, 1974).
 
@@ -48,12 +57,13 @@ class GenGamma(PositiveFamily):
         return 1 / (1 + math.exp(-values["logit_shape"]))
 
     def reported(self, math: Any, values: Values) -> dict[str, Any]:
-        return {"shape": prentice_q(math, self.shape(math, values))}
+        """Q as it is used for the average person."""
+        theil = _theil(math, math.exp(values.get("log_dispersion", -np.inf)))
+        return {"shape": _bounded(math, prentice_q(math, self.shape(math, values)), theil)}
 
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
-        theil, q = 1.5 * np.log1p(scale**2 / 3), prentice_q(np, shape)
-        # The tail index is 1 / (s |Q|), and with a negative Q, s is below √(2T).
-        q = q / np.sqrt(1 + 2 * theil * (_TAIL_INDEX * np.minimum(q, 0)) ** 2)
+        theil = _theil(np, scale**2)
+        q = _bounded(np, prentice_q(np, shape), theil)
         q = np.where(np.abs(q) < _LEAST_Q, _LEAST_Q, q)
         k = q**-2
         power = _power(theil, q)

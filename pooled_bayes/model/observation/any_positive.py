@@ -27,16 +27,18 @@ from pooled_bayes.model.statements import Statement
 if TYPE_CHECKING:
     from pooled_bayes.model.families.binary import Logit
 
+NO_POSITIVE_POOL = "No positive pool"
 # Keeps a logarithm finite.
 _TINY = 1e-300
+# The variance of a factor that all hazards in a pool share matters once it nears one over a large
+# pool's hazard. The prior of its product with that hazard spans 0.002 to 5. At the bound all members
+# are as one; beyond it their raised hazards would overflow.
+_LOG_CLUSTERING, _MOST_CLUSTERING = (np.log(0.1), 2.0), 30.0
 # A perfect retest counts as wrong this often, so that the hazard after it is finite.
 _LEAST_ERROR = 1e-12
 # The sensitivity in a pool of n is n^−dilution times that for one specimen. For a pool of 50, 95%
 # of this prior lies between a loss of 2% and one of nearly all.
 _LOG_DILUTION = Gaussian.independent(np.log(0.1), 1.5)
-# The variance of a factor that all hazards in a pool share. It matters once it nears one over the
-# pool's hazard, so the prior spans 0.007 to 130.
-_LOG_CLUSTERING = Gaussian.independent(0.0, 2.5)
 
 
 class AnyPositive(Observation):
@@ -74,12 +76,16 @@ class AnyPositive(Observation):
         self.assumed = [name for name, value in given.items() if value is None]
         self.accuracy = {k: Known.checked(k, 1 if v is None else v) for k, v in given.items()}
         check_informative(*(known.mean for known in self.accuracy.values()))
+        size = pools.pool_size
+        self._large_hazard = size @ size * (pools.pool_value.sum() + 0.5) / size.sum() ** 2
+        mean, sd = _LOG_CLUSTERING
+        log_clustering = Gaussian.independent(mean - np.log(self._large_hazard), sd)
         self.parameters = {
             **{f"logit_{k}": v.logit_prior for k, v in self.accuracy.items() if v.tested},
             **({"log_dilution": _LOG_DILUTION} if dilution else {}),
-            **({"log_clustering": _LOG_CLUSTERING} if clustering else {}),
+            **({"log_clustering": log_clustering} if clustering else {}),
         }
-        self.detected = self.accuracy["sensitivity"].mean
+        self.one_sided_findings = {-1: NO_POSITIVE_POOL, 1: "No negative pool"}
         self._perfect = all(known.value == 1 for known in self.accuracy.values())
         self._plain = self._perfect and not self.parameters
         self._lay_out()
@@ -91,6 +97,9 @@ class AnyPositive(Observation):
         retests = np.zeros((pools.n_rows, 2), np.intp) if pools.retests is None else pools.retests
         # Each row's people who retested positive, who retested negative, and who had no retest.
         self.states = np.c_[retests, pools.count - retests.sum(axis=1)]
+        in_positive = pools.pool_value[pools.pool_index] == 1
+        cleared = (retests[:, 0] == 0) & (~in_positive | (retests[:, 1] == pools.count))
+        self.sides = np.where(cleared, -1.0, 1.0 * (in_positive & (retests[:, 1] == 0)))
         entry, state = np.nonzero(retests)
         self.retested, ones = bool(entry.size), np.ones(entry.size, np.intp)
         self.tested_pool = np.r_[np.arange(n_pools), people.pool[entry]]
@@ -158,6 +167,11 @@ class AnyPositive(Observation):
             for name, value in values.items()
         }
 
+    def _variance(self, math: Any, values: Values) -> Any:
+        """That of the factor which a pool's hazards share."""
+        most = np.log(_MOST_CLUSTERING / self._large_hazard)
+        return math.exp(math.minimum(values["log_clustering"], most))
+
     def _rates(self, ops: Any, values: Values) -> list[Any]:
         """The sensitivity and the specificity for one specimen."""
         learnt = self.reported(ops.math, values)
@@ -177,7 +191,7 @@ class AnyPositive(Observation):
         """Each row's hazard without a retest, and if there are retests, after each result."""
         math, hazard = ops.math, self.link.hazard(predictor, ops.math)
         if self.clustering:
-            variance = math.exp(values["log_clustering"])
+            variance = self._variance(math, values)
             return [math.expm1(math.minimum(variance * hazard, 600.0)) / variance]
         if not self.retested:
             return [hazard]
@@ -187,12 +201,17 @@ class AnyPositive(Observation):
     def _each_state(self, by_row: list[Any]) -> Iterator[tuple[csr_array, Any]]:
         return zip(self._matrices[-len(by_row) :], by_row, strict=True)
 
-    def summarise(self, ops: Any, predictor: Any, log_dispersion: Any, values: Values) -> Summary:
+    def _total_hazard(self, ops: Any, predictor: Any, values: Values) -> Any:
         hazards = self._hazards(ops, predictor, values)
         if not self.retested:
-            return Summary(ops.math.log(ops.total(hazards[0], 0) + _TINY))
-        pairs = self._each_state(hazards)
-        return Summary(ops.math.log(sum((ops.product(*pair) for pair in pairs), _TINY)))
+            return ops.total(hazards[0], 0) + _TINY
+        return sum((ops.product(*pair) for pair in self._each_state(hazards)), _TINY)
+
+    def summarise(self, ops: Any, predictor: Any, log_dispersion: Any, values: Values) -> Summary:
+        """Under clustering the total of the raised hazards has no bound, so the location is taken
+        after the shared factor is averaged out. It then means the same at any clustering."""
+        total = self._total_hazard(ops, predictor, values)
+        return Summary(ops.math.log(-self._log_none(ops.math, total, values)))
 
     def data(self, pools: Pools) -> dict[str, Floats]:
         return super().data(pools) | (
@@ -217,12 +236,14 @@ class AnyPositive(Observation):
         hazards = self._hazards(self.members, predictor, values)
         gradients = [self.link.hazard_gradient(predictor)]
         if self.clustering:
-            gradients = [gradients[0] * (1 + np.exp(values["log_clustering"]) * hazards[0])]
+            gradients = [gradients[0] * (1 + self._variance(np, values) * hazards[0])]
         elif self.retested:
             before = -np.expm1(-hazards[-1]) + _TINY
             gradients = [-gradients[0] * np.expm1(-after) / before for after in hazards]
         total = sum((matrix @ hazard for matrix, hazard in self._each_state(hazards)), _TINY)
         found = sum(matrix.multiply(each) for matrix, each in self._each_state(gradients))
+        if self.clustering:
+            total = -self._log_none(np, total, values) * (1 + self._variance(np, values) * total)
         jacobian = csr_array(found.multiply(1 / total[:, None]))  # type: ignore[union-attr, index]
         return jacobian, csr_array(jacobian.shape)
 
@@ -230,7 +251,7 @@ class AnyPositive(Observation):
         """The log probability that no one is infected, among people with this total hazard."""
         if not self.clustering:
             return -hazard
-        variance = math.exp(values["log_clustering"])
+        variance = self._variance(math, values)
         return -math.log1p(variance * hazard) / variance
 
     def _chances(self, ops: Any, result: Floats, values: Values) -> tuple[Any, Any]:
@@ -242,9 +263,9 @@ class AnyPositive(Observation):
         return (1 - sign) / 2 + sign * se, (1 + sign) / 2 - sign * sp
 
     def _probability(self, ops: Any, hazard: Any, result: Floats, values: Values) -> Any:
+        """The chance of `result`, where no one is infected with the chance exp(−`hazard`)."""
         if_some, if_none = self._chances(ops, result, values)
-        log_none = self._log_none(ops.math, hazard, values)
-        return if_none * ops.math.exp(log_none) - if_some * ops.math.expm1(log_none) + _TINY
+        return if_none * ops.math.exp(-hazard) - if_some * ops.math.expm1(-hazard) + _TINY
 
     def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
         hazard = ops.math.exp(pool.location)
@@ -331,10 +352,10 @@ class AnyPositive(Observation):
         hazards = self._hazards(ops, predictor, values)
         entry, state = np.nonzero(self.states)
         own = np.stack(hazards, axis=-1)[..., people.row[entry], state - 3 + len(hazards)]
-        total = np.exp(self.summarise(ops, predictor, 0.0, values).location[..., :n_pools])
-        result = self.pools.pool_value
+        total = self._total_hazard(ops, predictor, values)[..., :n_pools]
+        result, hazard = self.pools.pool_value, -self._log_none(np, total, values)
         if_some = self._chances(ops, result, values)[0]
-        return own, total, if_some / self._probability(ops, total, result, values)
+        return own, total, if_some / self._probability(ops, hazard, result, values)
 
     def expected_individuals(self, predictor: Floats, values: Values) -> Floats:
         own, _, factor = self._given_results(predictor, values)
@@ -357,7 +378,7 @@ class AnyPositive(Observation):
         infected = rng.random(total.shape) < some * factor
         first, shared = -np.log1p(-rng.random(total.shape) * some), np.ones(total.shape)
         if self.clustering:
-            variance = np.exp(values["log_clustering"])
+            variance = self._variance(np, values)
             first = np.expm1(np.minimum(variance * first, 700)) / variance
             shared = rng.gamma(1 / variance + 1, 1 / (1 / variance + first))
         # As shares of the pool's total, so that one running sum serves all pools accurately.

@@ -72,8 +72,11 @@ class Observation(ABC):
         What keeps the log-likelihood from being quadratic in the coefficients, if anything does.
     reads_mean : bool
         Whether a pool's value is on the scale of its members' mean, as a yes or no is not.
-    detected : float
-        If it is not, the share of infections that a test is expected to find.
+    sides : ndarray
+        For each row of the study: −1 if its readings bound its people's responses from above only,
+        as a negative test does, 1 if from below only, and else 0.
+    one_sided_findings : dict
+        By side, what to say of a level all of whose rows are so.
     log_size : ndarray or float
         The part of each location that a pool's size sets, and that is not fitted.
     skewed_parameters : bool
@@ -88,7 +91,8 @@ class Observation(ABC):
     start: Mapping[str, float] = {}
     not_gaussian: str | None
     reads_mean = True
-    detected = 1.0
+    sides: Floats
+    one_sided_findings: Mapping[int, str]
     skewed_parameters = False
     log_size: Any = 0.0
 

@@ -70,13 +70,17 @@ class PooledMean(Observation):
     ) -> None:
         self.family, self.pools, self.members = family, pools, members
         self.side = 1.0 * pools.pool_above_limit - pools.pool_below_limit
-        self.censored = bool(self.side.any())
+        self.censored, self.sides = bool(self.side.any()), self.side[pools.pool_index]
+        self.one_sided_findings = {
+            -1: "Every pool was below the detection limit",
+            1: "Every pool was above the upper limit",
+        }
         if np.sum(self.side == 0) < 3 <= pools.n_pools:
             raise InputError(
                 f"{np.sum(self.side != 0):,} of the {pools.n_pools:,} pools are "
                 f"{'above' if self.side.sum() > 0 else 'below'} the limit, which leaves too few "
                 "values for a fit. Check that `below_limit` is 1 for pools below the limit, and "
-                "not for detected ones."
+                "not for detected ones. If it is, report the limit as a bound on the mean."
             )
         self.assay = Assay.of(pools, family, assay_sd, assay_cv)
         self._measured, self.observed = pools.pool_value, family.link(pools.pool_value)
@@ -112,7 +116,7 @@ class PooledMean(Observation):
         )  # nothing, until it is needed
         if self.assay.exact:
             return floor
-        learnt = self.reported(ops.math, values).get(self.assay.learnt or "")
+        learnt = self._assay_size(ops.math, values) if self.assay.learnt else None
         return floor + self.family.noise(ops.math, pool, *self.assay.squared(ops, learnt))
 
     def score(self, ops: Any, pool: Summary, values: Values) -> tuple[Any, Any]:
@@ -164,7 +168,9 @@ class PooledMean(Observation):
             height, gradient, curvature = parabola(heights, step)
             # A pool at the normal score z can gain about z²/2. In a long tail the log-likelihood
             # is straight, and its parabola would promise a rough curve a gain without bound.
-            return height, gradient, np.maximum(curvature, gradient**2 / (score[1] ** 2 + 2))
+            # Beyond a limit, it can gain no more than would make it certain.
+            gain = np.where(self.side == 0, score[1] ** 2, -2 * height)
+            return height, gradient, np.maximum(curvature, gradient**2 / (gain + 2))
         variance = np.exp(pool.log_dispersion) + self.noise(self.members, pool, values)
         gradient = (residual := self.observed - pool.location) / variance
         return (
@@ -184,9 +190,11 @@ class PooledMean(Observation):
     def reported(self, math: Any, values: Values) -> dict[str, Any]:
         found = self.family.reported(math, values)
         if self.assay.learnt:
-            variance = math.exp(values[LOG_ASSAY_VARIANCE])
-            found[self.assay.learnt] = self.family.assay_size(math, variance)
+            found[self.assay.learnt] = self._assay_size(math, values)
         return found
+
+    def _assay_size(self, math: Any, values: Values) -> Any:
+        return self.family.assay_size(math, math.exp(values[LOG_ASSAY_VARIANCE]))
 
     def describe(self) -> list[str]:
         known = {"assay_sd": self.assay.sd, "assay_cv": self.assay.cv}

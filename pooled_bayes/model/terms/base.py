@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError
+from pooled_bayes.model.links import Link
 from pooled_bayes.model.priors import Gaussian, Priors
 from pooled_bayes.model.statements import Statement
 from pooled_bayes.model.variables import Variable
@@ -31,6 +32,7 @@ class Context:
     n_pools: int
     priors: Priors
     saved: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    logical_columns: tuple[str, ...] = ()
 
     def per_person(self, values: Floats) -> Floats:
         return values if self.count.max() == 1 else np.repeat(values, self.count)
@@ -125,6 +127,9 @@ class Term(ABC):
         """What fixes its design besides the data, as JSON."""
         return {}
 
+    def scale_priors(self, link: Link, unit: float, pools_sd: float) -> None:  # noqa: B027
+        """Told the standard unit and the pools' sd on the link scale, before any use of its prior."""
+
     def describe(self) -> list[str]:
         """Its lines in a model's summary."""
         return [self.name]
@@ -142,17 +147,17 @@ class Term(ABC):
         return np.zeros((len(table), 0))
 
     def multiplied(self, table: pd.DataFrame) -> Floats:
-        """What it is multiplied by: 1, or `slope_of` in its sds from its mean."""
+        """What it is multiplied by: 1, or `slope_of` in its sds from its pivot."""
         if self.slope_of is None:
             return np.ones(len(table))
         return (self.slope_of(table) - self._standard[0]) / self._standard[1]
 
-    def _multiply_by(self, variable: Variable, context: Context) -> None:
-        """Centred, so that the other terms hold at the variable's mean."""
+    def _multiply_by(self, variable: Variable, context: Context, *, centred: bool = True) -> None:
+        """If it is centred, the other terms hold at the variable's mean, and else at zero."""
         values = context.per_person(variable(context.table))
         if np.ptp(values) == 0:
             raise InputError(f"{variable.name!r} is {values[0]:g} throughout. Leave it out.")
-        self.slope_of, self._standard = variable, (values.mean(), values.std())
+        self.slope_of, self._standard = variable, (values.mean() * centred, values.std())
 
     def averaged(self, table: pd.DataFrame, people: pd.DataFrame, weight: Floats) -> Floats:
         """The design at `table`, averaged over `people` in the columns that `table` lacks."""

@@ -29,8 +29,7 @@ class Cyclic(Term):
     def __init__(self, x: Variable, period: object, context: Context) -> None:
         self.name, self.x, self.along, self.variables = f"cyclic({x.name})", x, x, (x,)
         require_numbers(self.name, x)
-        column = x.expression.column
-        if period is None and (column is None or context.table[column].dtype.kind != "M"):
+        if period is None and not x.dated:
             raise InputError(
                 f"{x.name!r} holds no dates, so {self.name} needs its period. For weeks of the "
                 f"year write cyclic({x.name}, period=52)."

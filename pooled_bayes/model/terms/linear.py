@@ -1,17 +1,16 @@
 """The intercept and the linear terms: numbers, factors and their interactions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array, hstack
 
-from pooled_bayes._types import Floats, Ints
-from pooled_bayes.errors import InputError, listing
+from pooled_bayes._types import Floats
+from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.model.statements import Statement, in_words
 from pooled_bayes.model.terms.base import (
     Context,
@@ -21,67 +20,19 @@ from pooled_bayes.model.terms.base import (
     columns_of,
     indicators,
 )
-from pooled_bayes.model.variables import Variable
+from pooled_bayes.model.terms.empty_cells import (
+    Estimability,
+    covariance_root,
+    seen_cells,
+    stacked_design,
+    without_aliases,
+)
+from pooled_bayes.model.terms.products import MOST_COLUMNS, Product, too_wide
+from pooled_bayes.model.variables import Variable, as_factor, told_apart
 
-MOST_COLUMNS = 200
-
-
-@dataclass(frozen=True, eq=False)
-class Product:
-    """Variables multiplied together. `kept` marks the cells of its factors that get a column."""
-
-    variables: tuple[Variable, ...]
-    names: tuple[str, ...]
-    kept: np.ndarray
-
-    @property
-    def name(self) -> str:
-        return ":".join(variable.name for variable in self.variables)
-
-    def cells(self, table: pd.DataFrame) -> Ints:
-        """Each row's position among the combinations of its factors' levels."""
-        cell = np.zeros(len(table), np.intp)
-        for variable in self.variables:
-            if variable.levels is not None:
-                cell = cell * len(variable.levels) + variable(table)
-        return cell
-
-    def __call__(self, table: pd.DataFrame) -> csr_array:
-        cell, value = self.cells(table), np.ones(len(table))
-        for variable in self.variables:
-            if variable.levels is None:
-                value = value * variable(table)
-        place = np.maximum(np.cumsum(self.kept) - 1, 0)
-        return indicators(place[cell], len(self.names), value * self.kept[cell])
-
-
-def _coded(variables: tuple[Variable, ...], present: list[set[str]]) -> Product:
-    """Code factors as R does: against the first level if the model has the term without it."""
-    own = {variable.name for variable in variables}
-    if np.prod([len(v.levels or "x") for v in variables], dtype=float) > 10 * MOST_COLUMNS:
-        raise _too_wide(":".join(variable.name for variable in variables))
-    labels = [
-        [
-            (f"{v.name}[{level}]", k > 0 or own - {v.name} not in present)
-            for k, level in enumerate(v.levels)
-        ]
-        if v.levels
-        else [(v.name, True)]
-        for v in variables
-    ]
-    cells = list(product(*labels))
-    kept = np.array([all(keep for _, keep in cell) for cell in cells])
-    if kept.all() and {v.name for v in variables if not v.levels} in present and len(cells) > 1:
-        kept[0] = False
-    names = tuple(":".join(n for n, _ in cell) for cell, k in zip(cells, kept, strict=True) if k)
-    return Product(variables, names, kept)
-
-
-def _too_wide(name: str) -> InputError:
-    return InputError(
-        f"With {name}, the linear terms have more than {MOST_COLUMNS} columns. Merge some levels, "
-        f"give it as numbers, or enter it as a random effect: (1 | {name})."
-    )
+# Values that differ by less than this share of their size differ by rounding alone.
+_ROUNDING = 1e-15
+INTERCEPT = Product("", (), (), np.ones(1, bool))
 
 
 class Linear(Term):
@@ -92,6 +43,8 @@ class Linear(Term):
     One sd of a rare level's column is a small step, so that level's prior is very wide. With
     `balanced`, the levels of a factor count equally, and each one's effect has about `effect_sd`.
     That matters where the data bound an effect on one side only, as with no positive pool.
+
+    `elsewhere` lists variables whose main effect another term holds, as s(age) holds that of age.
     """
 
     name = "linear"
@@ -104,50 +57,83 @@ class Linear(Term):
         intercept_sd: float,
         effect_sd: float,
         balanced: bool = False,
+        elsewhere: Sequence[Variable] = (),
     ) -> None:
         self.balanced = balanced
         self._context, self._sds = context, (intercept_sd, effect_sd)
-        self.variables = tuple({v.name: v for term in terms for v in term}.values())
+        self.variables = tuple({v.key: v for term in terms for v in term}.values())
         for variable in self.variables:
-            if np.ptp(values := variable(context.table)) == 0:
+            values = variable(context.table)
+            if np.ptp(values) <= _ROUNDING * np.abs(values).max():
                 only = repr(variable.levels[values[0]]) if variable.levels else f"{values[0]:g}"
                 raise InputError(f"{variable.name!r} is {only} throughout. Leave it out.")
-        present = [set(), *({variable.name for variable in term} for term in terms)]
-        self.products, self.names = [], ["Intercept"]
-        for term in sorted(terms, key=len):
-            self.products.append(_coded(term, present))
-            self.names += self.products[-1].names
-            if len(self.names) > MOST_COLUMNS:
-                raise _too_wide(self.products[-1].name)
+        whole = [self._product(term) for term in sorted(terms, key=len)]
+        self._with_empty_cells = [p for p in whole if not seen_cells(p, context.table).all()]
+        if saved := context.saved.get(self.name):
+            self.products = [
+                product.keeping(np.isin(np.arange(product.kept.size), cells))
+                for product, cells in zip(whole, saved["cells"], strict=True)
+            ]
+        else:
+            self.products = self._coded(whole, elsewhere)
+        self.names = ["Intercept", *(name for part in self.products for name in part.names)]
         if twice := sorted({name for name in self.names if self.names.count(name) > 1}):
             raise InputError(f"The formula has {listing(twice)} twice. Keep one of them.")
         self.width = len(self.names)
 
+    def _product(self, variables: Sequence[Variable]) -> Product:
+        name = ":".join(told_apart(variable, self.variables).name for variable in variables)
+        return Product.of(name, variables, self._context.logical_columns)
+
+    def _coded(self, whole: list[Product], elsewhere: Sequence[Variable]) -> list[Product]:
+        """The products with the columns of a design of full rank."""
+        table, coded = self._context.table, list[Product]()
+        main_effects = [self._product([variable]) for variable in elsewhere]
+        for k, product in enumerate(whole):
+            earlier = [INTERCEPT, *whole[:k], *main_effects * (len(product.variables) > 1)]
+            coded.append(product.keeping(product.beyond(earlier).kept & seen_cells(product, table)))
+            if sum(part.kept.sum() for part in coded) >= MOST_COLUMNS:
+                raise too_wide(product.name)
+        return without_aliases(coded, table) if self._with_empty_cells else coded
+
+    @cached_property
+    def _estimability(self) -> Estimability | None:
+        empty = self._with_empty_cells
+        return Estimability.of(self.products, self._context.table) if empty else None
+
     def design(self, table: pd.DataFrame) -> csr_array:
+        if self._estimability:
+            self._estimability.require(table)
         intercept = indicators(np.zeros(len(table), np.intp), 1)
-        return csr_array(hstack([intercept, *(part(table) for part in self.products)], "csr"))
+        return csr_array(hstack([intercept, stacked_design(self.products, table)], "csr"))
+
+    @cached_property
+    def classes(self) -> list[Product]:
+        """The factors of each term, among which a number with two values counts."""
+        table, found = self._context.table, []
+        two_valued = {
+            v.key: as_factor(v, table)
+            for v in self.variables
+            if v.levels is None and pd.unique(v(table)).size == 2
+        }
+        for part in self.products:
+            factors = [two_valued.get(variable.key, variable) for variable in part.variables]
+            found.append(Product.of(part.name, [v for v in factors if v.levels], ()))
+        return found
 
     @cached_property
     def transform(self) -> Floats:
         if self.width == 1:
             return np.ones((1, 1))
-        rows, weight = self.design(self._context.table), self._context.weight
-        average, weight = weight @ rows / weight.sum(), self._raked() if self.balanced else weight
-        mean, root = weight @ rows / weight.sum(), np.sqrt(weight / weight.sum())[:, None]
-        # In slices, and centred first: a date's square differs from its mean in the last digits.
-        factor, step = np.zeros((0, self.width - 1)), 2_000_000 // self.width
-        for start in range(0, weight.size, step):
-            here = slice(start, start + step)
-            centred = root[here] * (rows[here].toarray() - mean)[:, 1:]
-            factor = np.linalg.qr(np.r_[factor, centred], mode="r")
-        inverse = solve_triangular(
-            np.sign(factor.diagonal())[:, None] * factor, np.eye(len(factor))
-        )
+        rows, weight = stacked_design(self.products, self._context.table), self._context.weight
+        root = covariance_root(rows, self._raked() if self.balanced else weight)[1]
+        inverse = solve_triangular(np.sign(root.diagonal())[:, None] * root, np.eye(len(root)))
         if self.balanced:
             widths = [len(part.names) for part in self.products]
-            cells = [part.kept.size for part in self.products]
+            cells = [seen_cells(part, self._context.table).sum() for part in self.classes]
             inverse = inverse / np.sqrt(np.repeat(cells, widths))
-        return np.r_[[np.r_[1, -average[1:] @ inverse]], np.c_[np.zeros(len(inverse)), inverse]]
+        average = weight @ rows / weight.sum()
+        return np.r_[[np.r_[1, -average @ inverse]], np.c_[np.zeros(len(inverse)), inverse]]
 
     def _raked(self) -> Floats:
         """Weights under which the cells of each term are about equally large.
@@ -155,7 +141,7 @@ class Linear(Term):
         Two passes suffice for a prior. Further ones could drive some rows' weights to zero.
         """
         table, weight = self._context.table, self._context.weight
-        for part in 2 * self.products:
+        for part in 2 * self.classes:
             cell = part.cells(table)
             weight = weight / np.bincount(cell, weight)[cell]
         return weight
@@ -169,16 +155,21 @@ class Linear(Term):
         return {part.name: part.variables for part in self.products}
 
     @property
+    def settings(self) -> dict[str, Any]:
+        return {"cells": [np.flatnonzero(part.kept).tolist() for part in self.products]}
+
+    @property
     def references(self) -> dict[str, str]:
         """The level that each factor's coefficients are measured from."""
-        return {v.name: v.levels[0] for v in self.variables if v.levels}
+        return {told_apart(v, self.variables).name: v.levels[0] for v in self.variables if v.levels}
 
     def describe(self) -> list[str]:
-        known = self.references
-        return [
-            f"{name}: against {known[name]}" if name in known else f"{name}: linear"
-            for name in self.effects
-        ]
+        lines = {name: f"{name}: linear" for name in self.effects}
+        lines |= {n: f"{n}: against {level}" for n, level in self.references.items() if n in lines}
+        for part in self._with_empty_cells:
+            n_empty = np.sum(~seen_cells(part, self._context.table))
+            lines[part.name] += f"; no one is in {n_empty:,} of its {part.kept.size:,} cells"
+        return list(lines.values())
 
     def statements(self) -> list[Statement]:
         known = self.references
@@ -190,9 +181,31 @@ class Linear(Term):
         return dict(zip(self.names[1:], self.pilot(table).T, strict=True))
 
     def pilot(self, table: pd.DataFrame) -> Floats:
-        return self.design(table)[:, 1:].toarray()
+        return stacked_design(self.products, table).toarray()
 
     def averaged(self, table: pd.DataFrame, people: pd.DataFrame, weight: Floats) -> Floats:
+        """An average leaves out the people whom a row's levels would move into an empty cell."""
+        factors = columns_of(tuple(v for part in self._with_empty_cells for v in part.factors))
+        if self._estimability is None or not (given := [c for c in factors if c in table]):
+            return self._averaged(table, people, weight)
+        design, left_out = np.zeros((len(table), self.width)), []
+        for rows in table.groupby(given, observed=True).indices.values():
+            moved = people.assign(**{name: table[name].iloc[rows[0]] for name in given})
+            estimable = self._estimability(moved)
+            if not estimable.any():
+                self._estimability.require(moved)
+            if not estimable.all():
+                left_out.append(self._estimability.describe(moved[~estimable].iloc[:1]))
+            design[rows] = self._averaged(table.iloc[rows], people, weight * estimable)
+        if left_out:
+            warn(
+                f"No one in the study has {left_out[0]}, so averages leave out such combinations, "
+                f"and are not over the same people for each {in_words(given)}. To compare like "
+                f"with like, set all of {in_words(factors)}."
+            )
+        return design
+
+    def _averaged(self, table: pd.DataFrame, people: pd.DataFrame, weight: Floats) -> Floats:
         parts = [
             average_rows(p, columns_of(p.variables), table, people, weight) for p in self.products
         ]

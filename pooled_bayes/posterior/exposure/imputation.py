@@ -11,6 +11,7 @@ from pooled_bayes.data.pools import Pools
 from pooled_bayes.inference.laplace.evidence import Evidence
 from pooled_bayes.inference.laplace.mode import Mode, find_mode
 from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.expressions import quote_column
 from pooled_bayes.model.specification import Specification
 
 if TYPE_CHECKING:
@@ -35,8 +36,10 @@ class Imputation:
     ) -> "Imputation":
         values, settings = pools.table[outcome], exposure._settings
         table = pools.table.assign(**{outcome: values.fillna(values.mean())})
-        longer = {key: f"{settings[key]} + `{outcome}`" for key in ("formula", "dispersion")}
-        longer["family"] = family or settings["family"]
+        # The smooths keep their knots, and the linear terms are coded anew.
+        terms = {k: v for k, v in settings["terms"].items() if k not in ("linear", "dispersion")}
+        expanded = {k: [*codes, quote_column(outcome)] for k, codes in settings["expanded"].items()}
+        longer = {"terms": terms, "expanded": expanded, "family": family or settings["family"]}
         return cls(type(exposure)._restored(replace(pools, table=table), settings | longer))
 
     @cached_property

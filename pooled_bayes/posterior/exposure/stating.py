@@ -15,7 +15,7 @@ from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.families.registry import FAMILIES
-from pooled_bayes.model.parsing import Formula, parse
+from pooled_bayes.model.formulas.parsing import Formula, column_kinds, parse
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.posterior.exposure.imputation import Imputation
 from pooled_bayes.validation import check_choice, check_level
@@ -90,7 +90,7 @@ class Outcome:
     def readers(self, needed: list[str]) -> dict[str, Callable[[Table], Any]]:
         """For the columns that a member may lack and still count in the pool."""
         own = [n for n in self.formula.columns if n not in (*needed, self.exposure.response)]
-        readers = {n: partial(typed, name=n, as_labels=n in self.formula.labels) for n in own}
+        readers = {n: partial(typed, name=n, kind=column_kinds(self.formula)[n]) for n in own}
         return {self.name: self._read, **readers}
 
     def _read(self, table: Table) -> Any:
@@ -163,12 +163,12 @@ class Outcome:
 def _require_positive_family(formula: Formula, exposure: "Model") -> None:
     """Refuse a logarithm or a root of an exposure that may be negative."""
 
-    def rooted(part: Any) -> bool:
-        own = str(part.function).startswith(("log", "sqrt")) and name in part.columns
-        return own or any(map(rooted, (*part.arguments, *dict(part.options).values())))
+    def rooted(whole: Any) -> bool:
+        calls = (part for part in whole.walk() if str(part.function).startswith(("log", "sqrt")))
+        return any(name in call.columns for call in calls)
 
     name, products = exposure._spec.pools.names["response"], formula.common
-    products += tuple(slope for slope, _ in formula.group_specific)
+    products += tuple(effect.slope for effect in formula.group_specific)
     if exposure._spec.family.link.lowest < 0 and any(rooted(p) for each in products for p in each):
         raise InputError(
             f"The formula takes a logarithm or a root of {name}, which may be negative in the "

@@ -10,9 +10,9 @@ from scipy.special import logit
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.model.families.binary import Binary
-from pooled_bayes.model.formula import specify
+from pooled_bayes.model.formulas.building import specify
+from pooled_bayes.model.formulas.parsing import parse
 from pooled_bayes.model.observation.base import Values
-from pooled_bayes.model.parsing import parse
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.model.specification import Parameters
 from pooled_bayes.screening.data import PoolTests

@@ -1,15 +1,19 @@
 """From a parsed formula and a table to terms."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import pandas as pd
 
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.model.expressions import Expression
 from pooled_bayes.model.families.base import Family
-from pooled_bayes.model.parsing import Formula, Product, parse
+from pooled_bayes.model.formulas.completion import complete
+from pooled_bayes.model.formulas.parsing import Formula, Product, RandomEffect, parse
 from pooled_bayes.model.priors import Priors
-from pooled_bayes.model.specification import Specification, context_of
+from pooled_bayes.model.specification import DISPERSION, Specification, context_of
 from pooled_bayes.model.terms.base import Context, Term
 from pooled_bayes.model.terms.cyclic import Cyclic
 from pooled_bayes.model.terms.dispersion import Exchangeable, RandomWalk
@@ -18,7 +22,7 @@ from pooled_bayes.model.terms.group_specific import GroupSpecific
 from pooled_bayes.model.terms.linear import Linear
 from pooled_bayes.model.terms.smooth import Smooth, smooth_basis
 from pooled_bayes.model.terms.surface import Surface
-from pooled_bayes.model.variables import Expression, Variable, as_factor, bind, require_numbers
+from pooled_bayes.model.variables import Variable, as_factor, bind, require_numbers, told_apart
 from pooled_bayes.validation import check_positive
 
 MOST_SMOOTHS = 8
@@ -29,10 +33,11 @@ _DEFAULT_DISPERSION = 24
 
 @dataclass(eq=False)
 class Parts:
-    """A predictor in the making. Adding what it already has changes nothing."""
+    """A predictor in the making, from a `formula` that is complete."""
 
+    formula: Formula
     context: Context
-    linear: dict[frozenset[str], tuple[Variable, ...]] = field(default_factory=dict)
+    linear: dict[frozenset[Any], tuple[Variable, ...]] = field(default_factory=dict)
     others: dict[str, Term] = field(default_factory=dict)
     offsets: list[Variable] = field(default_factory=list)
 
@@ -42,75 +47,56 @@ class Parts:
             raise InputError(f"{expression.text!r} names no column. Leave it out of the formula.")
         return variable
 
-    def add_linear(self, *variables: Variable) -> None:
-        self.linear.setdefault(frozenset(variable.name for variable in variables), variables)
+    def add_linear(self, product: Product) -> None:
+        """Two spellings of one term, such as g and C(g), count once."""
+        variables = {variable.key: variable for variable in map(self.bind, product)}
+        self.linear.setdefault(frozenset(variables), tuple(variables.values()))
 
-    def add_curve(self, x: Variable, bandwidth: float | None = None) -> None:
-        """The plain curve in `x`, unless a term already has it."""
-        if not any(_holds_curve(term, x) for term in self.others.values()):
-            name = f"s({x.name})"
-            basis = smooth_basis(name, x, self.context, bandwidth)
-            self.others[name] = Smooth(name, x, basis, self.context)
-
-    def add_group_specific(self, slope: Product, group: Product) -> None:
-        text = ":".join(part.text for part in group)
-        crossed = Expression(text, function="interaction", arguments=group)
-        factor = as_factor(self.bind(crossed if len(group) > 1 else group[0]), self.context.table)
-        if len(slope) > 1:
-            raise InputError(f"A random slope over {text} takes one variable, as in (x | {text}).")
-        multiplier = self.bind(slope[0]) if slope else None
-        if multiplier is not None:
-            require_numbers(f"A random slope over {text}", multiplier)
-        term = GroupSpecific(factor, self.context, multiplier)
+    def add(self, term: Term) -> None:
+        if term.name in self.others:
+            raise InputError(f"The formula has {term.name} twice. Keep one of them.")
         self.others[term.name] = term
 
 
-def _holds_curve(term: Term, x: Variable) -> bool:
-    return isinstance(term, Smooth) and term.slope_of is None and term.x.name == x.name
-
-
 def _smooth(call: Expression, parts: Parts) -> None:
-    """Each form brings its lower-order terms with it, as a * b does."""
-    call.expect((1, 2), ("by", "bandwidth"), "s(x), s(x, by=g), s(x, bandwidth=5) or s(x, z)")
     context, (x, *rest) = parts.context, map(parts.bind, call.arguments)
+    if rest:
+        for variable in (x, *rest):
+            require_numbers(call.text, variable)
+        parts.add(Surface(call.text, x, rest[0], context))
+        return
     width = call.constant("bandwidth")
     width = None if width is None else check_positive("bandwidth", width)
-    if rest:
-        call.expect((2,), (), "s(x, z)")
-        if x.name == rest[0].name:
-            raise InputError(f"{call.text} names one variable twice. Write s({x.name}).")
-        for variable in (x, *rest):
-            parts.add_curve(variable)
-        parts.others[call.text] = Surface(call.text, x, rest[0], context)
+    if (option := call.option("by")) is None:
+        name = f"s({x.name})"
+        parts.add(Smooth(name, x, smooth_basis(name, x, context, width), context))
         return
-    if "by" not in dict(call.options):
-        parts.add_curve(x, width)
-        return
-    by = parts.bind(dict(call.options)["by"])
+    alike = [p[0].option("by") for p in parts.formula.common if p[0].arguments == call.arguments]
+    by = told_apart(parts.bind(option), [parts.bind(other) for other in alike if other])
     name = f"s({x.name}, by={by.name})"
     basis = smooth_basis(name, x, context, width)
     if by.levels is None:
-        parts.add_curve(x, width)
-        parts.add_linear(by)
-        parts.others[name] = Smooth(name, x, basis, context, multiplier=by)
-        return
-    parts.others.pop(f"s({x.name})", None)
-    if twin := next((t.name for t in parts.others.values() if _holds_curve(t, x)), None):
+        parts.add(Smooth(name, x, basis, context, multiplier=by))
+    else:
+        parts.add(FactorSmooth(name, x, basis, context, by=by))
+
+
+def _random_effect(effect: RandomEffect, parts: Parts) -> None:
+    def grouping(group: Product) -> Variable:
+        crossed = Expression.call("interaction", *group) if len(group) > 1 else group[0]
+        return as_factor(parts.bind(crossed), parts.context.table)
+
+    alike = [other.group for other in parts.formula.group_specific if other.slope == effect.slope]
+    group = told_apart(grouping(effect.group), [grouping(g) for g in alike if g != effect.group])
+    if len(effect.slope) > 1:
         raise InputError(
-            f"{name} and {twin} each hold the common curve in {x.name}. Keep one, or cross the "
-            f"factors, as in s({x.name}, by=sex:race)."
+            f"A random slope over {group.name} takes one variable, as in (x | {group.name})."
         )
-    mentioned = {c for term in parts.linear.values() for v in term if v.levels for c in v.columns}
-    if not set(by.columns) <= mentioned:
-        factors = by.arguments if by.expression.function == "interaction" else ()
-        # Crossed factors are one factor, unless the formula has one of them on its own.
-        if mentioned & set(by.columns) and len(factors) == 2:
-            both = [as_factor(factor, context.table) for factor in factors]
-            for term in ([both[0]], [both[1]], both):
-                parts.add_linear(*term)
-        else:
-            parts.add_linear(by)
-    parts.others[name] = FactorSmooth(name, x, basis, context, by=by)
+    slope = parts.bind(effect.slope[0]) if effect.slope else None
+    if slope is not None:
+        require_numbers(f"A random slope over {group.name}", slope)
+    term = GroupSpecific(group, parts.context, slope, centred=effect.centred)
+    parts.others.setdefault(term.name, term)
 
 
 def _offset(call: Expression, parts: Parts) -> None:
@@ -121,16 +107,12 @@ def _offset(call: Expression, parts: Parts) -> None:
 
 def _cyclic(call: Expression, parts: Parts) -> None:
     call.expect((1,), ("period",), "cyclic(date) or cyclic(week, period=52)")
-    term = Cyclic(parts.bind(call.arguments[0]), call.constant("period"), parts.context)
-    if term.name in parts.others:
-        raise InputError(f"The formula has {term.name} twice. Keep one period.")
-    parts.others[term.name] = term
+    parts.add(Cyclic(parts.bind(call.arguments[0]), call.constant("period"), parts.context))
 
 
 def _dispersion_smooth(call: Expression, parts: Parts) -> None:
     call.expect((1,), (), "s(x), with any factor as a term of its own")
-    term = RandomWalk(parts.bind(call.arguments[0]), parts.context)
-    parts.others[term.name] = term
+    parts.add(RandomWalk(parts.bind(call.arguments[0]), parts.context))
 
 
 # The functions that make a term of their own. A new kind of term is registered here.
@@ -141,36 +123,53 @@ TERMS: dict[str, Callable[[Expression, Parts], None]] = {
 }
 
 
+def _linear_products(formula: Formula, known: Collection[str]) -> list[Product]:
+    """The common terms that call none of the `known` functions, which must each stand alone."""
+    calls = [p for p in formula.common if any(part.function in known for part in p)]
+    for product in (product for product in calls if len(product) > 1):
+        raise InputError(
+            f"{':'.join(part.text for part in product)} multiplies a smooth or an offset. For "
+            "a curve that differs by g write s(x, by=g), and for a surface s(x, z)."
+        )
+    if not formula.complete and sum(p[0].function != "offset" for p in calls) > MOST_SMOOTHS:
+        raise InputError(f"A formula takes at most {MOST_SMOOTHS} smooths. Enter some as linear.")
+    return [product for product in formula.common if product not in calls]
+
+
 def _collect(
     formula: Formula, context: Context, known: dict[str, Callable[[Expression, Parts], None]]
 ) -> Parts:
-    parts, special = Parts(context), []
+    parts, linear = Parts(formula, context), _linear_products(formula, known)
     for product in formula.common:
-        if not any(part.function in known for part in product):
-            parts.add_linear(*map(parts.bind, product))
-        elif len(product) == 1:
-            special.append(product[0])
+        if product in linear:
+            parts.add_linear(product)
         else:
-            raise InputError(
-                f"{':'.join(part.text for part in product)} multiplies a smooth or an offset. For "
-                "a curve that differs by g write s(x, by=g), and for a surface s(x, z)."
-            )
-    if sum(call.function != "offset" for call in special) > MOST_SMOOTHS:
-        raise InputError(f"A formula takes at most {MOST_SMOOTHS} smooths. Enter some as linear.")
-    for call in special:
-        known[str(call.function)](call, parts)
+            known[str(product[0].function)](product[0], parts)
     return parts
+
+
+def completed(formula: Formula, table: pd.DataFrame) -> Formula:
+    """The mean's formula with the terms that its smooths bring."""
+    return (
+        formula if formula.complete else complete(formula, _linear_products(formula, TERMS), table)
+    )
 
 
 def mean_terms(
     formula: Formula, context: Context, *, balanced: bool = False
 ) -> tuple[list[Term], list[Variable]]:
     """The terms of the mean, led by the linear ones, and its offsets."""
-    parts, priors = _collect(formula, context, TERMS), context.priors
-    for slope, group in formula.group_specific:
-        parts.add_group_specific(slope, group)
-    sds = {"intercept_sd": priors.polynomial_sd, "effect_sd": priors.covariate_sd}
-    linear = Linear(list(parts.linear.values()), context, balanced=balanced, **sds)
+    parts = _collect(completed(formula, context.table), context, TERMS)
+    for effect in formula.group_specific:
+        _random_effect(effect, parts)
+    linear = Linear(
+        list(parts.linear.values()),
+        context,
+        intercept_sd=context.priors.polynomial_sd,
+        effect_sd=context.priors.covariate_sd,
+        balanced=balanced,
+        elsewhere=[t.x for t in parts.others.values() if isinstance(t, Smooth) and not t.slope_of],
+    )
     return [linear, *parts.others.values()], parts.offsets
 
 
@@ -182,13 +181,10 @@ def dispersion_terms(formula: Formula, context: Context) -> list[Term]:
             "The dispersion takes no (1 | g). Enter g as a plain term: its levels are drawn "
             "towards each other already."
         )
-    linear, others = [], list(parts.others.values())
-    for variables in parts.linear.values():
-        if len(variables) == 1 and len(variables[0].levels or ()) > 1:
-            others.append(Exchangeable(variables[0], context))
-        else:
-            linear.append(variables)
-    terms = [dispersion_linear(linear, context), *others]
+    factors = [v[0] for v in parts.linear.values() if len(v) == 1 and len(v[0].levels or ()) > 1]
+    linear = [v for v in parts.linear.values() if len(v) > 1 or v[0] not in factors]
+    terms = [dispersion_linear(linear, context), *parts.others.values()]
+    terms += [Exchangeable(told_apart(factor, factors), context) for factor in factors]
     if (width := sum(term.width for term in terms)) > MOST_DISPERSION:
         raise InputError(
             f"The dispersion has {width:,} coefficients, and the limit is {MOST_DISPERSION}. Merge "
@@ -223,7 +219,10 @@ def specify(
     saved: Mapping[str, Any] | None = None,
     **reading: Any,
 ) -> tuple[Specification, Formula | None]:
-    """The model that a formula states, and the dispersion's formula as it was used."""
+    """The model that a formula states, and the dispersion's formula as it was used.
+
+    `saved` is what `term_settings` gave for the same study.
+    """
     context = context_of(pools, priors, saved)
     mean, offsets = mean_terms(formula, context, balanced=family.balanced_priors)
     if not family.has_dispersion:
@@ -231,8 +230,16 @@ def specify(
             raise InputError(f"The {family.name} family has no dispersion. Leave `dispersion` out.")
         return Specification(pools, family, priors, mean, (), offsets, **reading), None
     dispersion = dispersion or parse(default_dispersion(mean), response=False)
-    terms = dispersion_terms(dispersion, context)
+    terms = dispersion_terms(dispersion, replace(context, saved=context.saved.get(DISPERSION, {})))
     return Specification(pools, family, priors, mean, terms, offsets, **reading), dispersion
+
+
+def term_settings(spec: Specification) -> dict[str, Any]:
+    """What fixes the design of each term, by its name. Those of the dispersion are under theirs."""
+    found = {term.name: term.settings for term in spec.mean.terms if term.settings}
+    if spec.dispersion:
+        found[DISPERSION] = {t.name: t.settings for t in spec.dispersion.terms if t.settings}
+    return found
 
 
 def warn_of_shared_labels(spec: Specification, pool: list[str]) -> None:
