@@ -5,15 +5,20 @@ TESTS ?= tests pooled_bayes
 WORKERS ?= 2
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+PYTEST = $(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile \
+	--no-loadscope-reorder --doctest-modules
 
-.PHONY: demo test notebooks lint clean
+.PHONY: demo test test-all notebooks lint clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/pooled-bayes demo --nhanes --out demo --overwrite
 
 test: $(VENV)/.has-test
-	$(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder \
-		--doctest-modules $(TESTS)
+	$(PYTEST) -m "not slow" $(TESTS)
+
+# The quick tests, and then the long runs of NUTS, the simulations, the notebooks and the manual.
+test-all: test
+	$(PYTEST) -m slow $(TESTS) || [ $$? = 5 ]  # 5: these TESTS have no slow one
 
 # In a container the user is often root. The server still listens on localhost only, with a token.
 notebooks: $(VENV)/.has-notebooks

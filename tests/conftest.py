@@ -12,19 +12,21 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 # These compile PyMC graphs for minutes. Started last, one would leave the other workers idle.
-SLOWEST = (
-    "test_notebooks",
-    "test_gallery",
-    "test_fit",
-    "test_biomarkers",
-    "test_blocks",
-    "test_docs",
-)
+SLOWEST = ("test_notebooks", "test_gallery", "test_fit", "test_biomarkers", "test_docs")
 
 
 def pytest_collection_modifyitems(items):
     rank = {name: k for k, name in enumerate(SLOWEST)}
     items.sort(key=lambda item: rank.get(item.path.stem, len(rank)))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """In CI every test must run, so there a skip is a failure."""
+    report = yield
+    if report.skipped and os.environ.get("POOLED_BAYES_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"Skipped: {report.longrepr}"
+    return report
 
 
 @pytest.fixture(scope="session")

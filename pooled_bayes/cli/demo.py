@@ -13,7 +13,8 @@ from pooled_bayes.cli.formula import refuse, typed
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say
 
-_CV = 0.3
+# Keeps a simulated concentration above zero. The paper's designs, D1 to D4, take either sign.
+_BACKGROUND = 15.0
 
 
 def demo(
@@ -59,14 +60,13 @@ def demo(
         demo_nhanes.run(destination, {**given, "seed": sampling.seed})
         return
     output = Output(destination, "study.csv", *FILES)
-    # The paper's designs take either sign. The others are concentrations.
-    cv = None if study.startswith("D") else _CV
-    family = "lognormal" if cv and inference != "closed-form" else "normal"
-    pooling = {"size": size, "design": design, "seed": sampling.seed}
-    simulated = pb.simulate(study, n_people=people, cv=cv, **pooling)  # type: ignore[arg-type]
+    background = 0 if study.startswith("D") else _BACKGROUND
+    simulated = pb.simulate(
+        study, n_people=people, size=size, design=design, seed=sampling.seed, background=background
+    )
     data = simulated.data
     say(f"Simulated the study {study!r}. The fit sees only each pool's mean.\n")
-    result = pb.fit(data, family=family, inference=inference, **vars(sampling))
+    result = pb.fit(data, inference=inference, **vars(sampling))
     columns = {"pool": data.pool, data.names["x"]: data.x, data.names["response"]: data.response}
     output.table("study.csv", pd.DataFrame(columns))
     deliver(result, output, truth=simulated.truth)

@@ -21,7 +21,8 @@ def run(destination: Destination, sampling: dict[str, Any]) -> None:
     people = pb.datasets.nhanes_pooled("2015-2016", "pcb153").dropna(subset="pcb153")
     say(
         f"The CDC mixed the serum of {len(people):,} people into {people['pool'].nunique()} pools, "
-        "and measured PCB-153 in each.\nData: NHANES 2015-16, National Center for Health Statistics."
+        "and measured PCB-153 in each.\nData: NHANES 2015-16, National Center for Health "
+        "Statistics."
     )
     _tabulate(people, output, sampling["seed"])
     _sample(people[people["race"] == "Non-Hispanic White"], second, _SAMPLER | sampling)

@@ -71,7 +71,7 @@ def deliver(
 
     parsed, strata = parse(formula), settings["strata"] or []
     table = read_table(source, [ids, *parsed.columns, *strata], **reading.arguments())
-    people = {ids: table.ids(ids)} if ids else {"row": table.rows.numbers}
+    people: dict[str, Any] = {ids: table.ids(ids)} if ids else {"row": table.rows.numbers}
     people |= {name: table.ids(name) for name in strata}
     for name, kind in column_kinds(parsed).items():
         people[name] = typed(table, name, kind)

@@ -51,7 +51,7 @@ class Gathering:
 
     def need(self, key: str, name: str, values: Any) -> None:
         """Add a column, called `name` in messages, that every member must have a value of."""
-        if getattr(values, "dtype", None) == float:
+        if values.dtype.kind == "f":
             suspicions.warn_of_missing_codes(name, values)
         self.columns[key] = values
         self.blanks.append((name, np.asarray(pd.isna(values))))

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from pooled_bayes._types import Floats, Seed
 from pooled_bayes.data.forming import form_pools
 from pooled_bayes.data.pooled import PooledData
-from pooled_bayes.errors import InputError
 from pooled_bayes.validation import check_choice, check_integer, check_positive, make_rng
 
 
@@ -70,10 +69,11 @@ class Study:
     name: str
     data: PooledData
     y: Floats
+    background: float = 0.0
 
     def truth(self, x: ArrayLike) -> Floats:
         """The true mean response at `x`."""
-        return POPULATIONS[self.name].mean(np.asarray(x, dtype=float))
+        return self.background + POPULATIONS[self.name].mean(np.asarray(x, dtype=float))
 
     def __repr__(self) -> str:
         return f"<Study {self.name}: {self.data!r}>"
@@ -86,7 +86,7 @@ def simulate(
     size: int = 4,
     design: str = "random",
     seed: Seed = None,
-    cv: float | None = None,
+    background: float = 0.0,
 ) -> Study:
     """Simulate people from a known curve, and pool them.
 
@@ -99,9 +99,9 @@ def simulate(
     n_people : int
     size, design, seed
         As in `form_pools`.
-    cv : float, optional
-        Makes the responses lognormal with this coefficient of variation, and so positive. By
-        default they are normal, with each study's own sd.
+    background : float
+        A level that is added to every response. The responses are normal, so without it some are
+        negative where the curve is low.
 
     Returns
     -------
@@ -122,13 +122,8 @@ def simulate(
     population = POPULATIONS[check_choice("name", name, POPULATIONS)]
     rng = make_rng(seed)
     x = population.draw_x(rng, check_integer("n_people", n_people, 2))
-    mean, normal = population.mean(x), rng.normal(size=x.size)
-    if cv is None:
-        y = mean + population.sd(x) * normal
-    elif name.startswith("D"):
-        raise InputError(f"The curve of {name} is not positive, so it takes no `cv`. Leave it out.")
-    else:
-        log_sd = np.sqrt(np.log1p(check_positive("cv", cv) ** 2))
-        y = mean * np.exp(log_sd * normal - log_sd**2 / 2)
+    background = check_positive("background", background, or_zero=True)
+    y = background + population.mean(x) + population.sd(x) * rng.normal(size=x.size)
     names = {} if name.startswith("D") else {"x": "age", "response": "concentration"}
-    return Study(name=name, data=form_pools(x, y, size, design, rng, names=names), y=y)
+    data = form_pools(x, y, size, design, rng, names=names)
+    return Study(name=name, data=data, y=y, background=background)

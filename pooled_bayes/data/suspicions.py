@@ -14,7 +14,8 @@ _WIDE_CODES = [int(d * n + last) for n in range(6) for d, last in ("77", "88", "
 _CODES = np.array(
     [*_WIDE_CODES, *(-code for code in _WIDE_CODES), *range(-6, 0), 99.9, 99.99, 999.9, 999.99]
 )
-# At most so many distinct values at an end can be strays, and so many next to them give the spacing.
+# At most so many distinct values at an end can be strays, and so many next to them give the
+# spacing.
 _MOST_STRAYS, _NEIGHBOURS = 3, 5
 # A limit is too low if chance would leave so wide a gap above it less often than this.
 _FALSE_ALARM = 1e-4
@@ -24,7 +25,8 @@ _MOST_LEVELS = 12
 
 
 def _ends(distinct: Floats) -> list[tuple[Floats, Floats, float]]:
-    """Each way to take a few values off one end: those, the others from the nearest, and the gap."""
+    """Each way to take a few values off one end: those, the others from the nearest, and the
+    gap."""
     return [
         (ordered[:k], ordered[k:], abs(ordered[k] - ordered[k - 1]))
         for ordered in (distinct, distinct[::-1])
@@ -104,9 +106,9 @@ def _warn_of_negated_limits(name: str, values: Floats) -> None:
     if repeated or (others.size >= 5 and smallest[1].sum() >= max(10, sizes.size / 2)):
         limit = format_number(smallest[0][smallest[1].argmax()])
         warn(
-            f"{name!r} is negative in {counted(sizes.size, 'pool')}, such as -{limit}, and no other "
-            f"value is nearer to zero. If -{limit} means below the detection limit {limit}, set "
-            "`negative_limits`. Without it, those values are taken as measured."
+            f"{name!r} is negative in {counted(sizes.size, 'pool')}, such as -{limit}, and no "
+            f"other value is nearer to zero. If -{limit} means below the detection limit {limit}, "
+            "set `negative_limits`. Without it, those values are taken as measured."
         )
 
 

@@ -236,9 +236,9 @@ class Table:
         exact = self.exact_labels or saved.dtype == "category"
         found = labels.unify(column.cells, counts, blanks, exact=exact)
         if merged := labels.merged_spellings(column.cells, found):
-            more = f", and likewise {len(merged) - 1:,} more" * (len(merged) > 1)
+            others = f", and likewise {len(merged) - 1:,} more" * (len(merged) > 1)
             warn(
-                f"In {name!r}, {listing(merged[0])} were taken for one label{more}. If they "
+                f"In {name!r}, {listing(merged[0])} were taken for one label{others}. If they "
                 "differ, as genotypes do, set `exact_labels`."
             )
         if encoding := self._cells.guessed_encoding:
@@ -390,7 +390,8 @@ class Table:
         if given == "yw" and (week := dates.week_of_mmwr_only(column.cells)):
             tried = ["mmwr"]
             warn(
-                f"{name!r} has the week {week}, which ISO 8601 lacks, so all its weeks were read as "
+                f"{name!r} has the week {week}, which ISO 8601 lacks, so all its weeks were read "
+                "as "
                 'the CDC\'s, which begin on Sundays. Set date_order="mmwr" to confirm that.'
             )
         readings = [np.where(blank, np.nan, dates.read_dates(column.cells, o)) for o in tried]

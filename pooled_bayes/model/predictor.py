@@ -115,7 +115,7 @@ class Predictor:
         without: Collection[Term] = (),
     ) -> Floats:
         """Its value at `table`, averaged over `people` in the columns that `table` lacks."""
-        values = sum(
+        values: Any = sum(
             coefficients[:, self.where[term]] @ term.averaged(table, people, weight).T
             for term in self.terms
             if term not in without

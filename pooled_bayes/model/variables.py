@@ -138,7 +138,7 @@ class Variable:
             numbers, codes = np.unique(self(table), return_inverse=True)
             # Numbers that differ only by rounding, as 0.1 + 0.2 and 0.3 do, are one level.
             merged, labels = pd.factorize(np.array([self._label(number) for number in numbers]))
-            return merged[codes], [(str(label),) for label in labels]
+            return merged[codes].astype(np.intp), [(str(label),) for label in labels]
         codes, cells = self._cells(table)
         known = self.learnt.get("cells") or [(level,) for level in self.levels]
         position = {cell: k for k, cell in enumerate(dict.fromkeys([*known, *cells]))}

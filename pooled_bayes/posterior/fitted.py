@@ -1,7 +1,7 @@
 """What the draws of any specification imply for people and for pools."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -89,11 +89,11 @@ class Fitted(CurvePosterior):
         """How many of the population each row of the study stands for."""
         return context_of(self._spec.pools, self._spec.priors).weight
 
-    def _groups_along(self, columns: Iterable[str]) -> list[Term]:
-        """The random effects whose groups are values of a number among `columns`, as in year +
+    def _groups_along(self, table: pd.DataFrame) -> list[Term]:
+        """The random effects whose groups are values of a number in `table`, as in year +
         (1 | year). A curve along that number is its trend, and leaves them out."""
         people = self._spec.pools.table
-        numbers = {name for name in columns if people[name].dtype.kind in "fM"}
+        numbers = {name for name in table if people[name].dtype.kind in "fM"}
         return [term for term in random_terms(self._spec) if numbers & set(term.group.columns)]
 
     def _predictor_at(self, table: pd.DataFrame, without: Sequence[Term] | None = None) -> Floats:
@@ -214,7 +214,8 @@ class Fitted(CurvePosterior):
         return table.iloc[self._typical_rows(table, factor(table))].reset_index(drop=True)
 
     def _typical_rows(self, table: pd.DataFrame, cell: Ints) -> Ints:
-        """A row of each cell. Where cells are classes of a number, it is the nearest to their mean."""
+        """A row of each cell. Where cells are classes of a number, it is the nearest to their
+        mean."""
         numbers = [as_numbers(table[name]) for name in table if table[name].dtype.kind in "fM"]
         x = numbers[0] if numbers else np.zeros(cell.size)
         mean = np.bincount(cell, self._weight * x) / np.bincount(cell, self._weight)

@@ -195,7 +195,7 @@ class Model:
             response=str(parsed.response),
             columns=columns,
             incomplete=outcome.readers(columns) if outcome else None,
-            kinds=column_kinds(parsed, second, outcome and outcome.formula),
+            kinds=column_kinds(parsed, second, outcome.formula if outcome else None),
             assays=assays,
             binary=family != "auto" and FAMILIES[family].reads_words,
             **layout,

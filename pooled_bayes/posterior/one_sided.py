@@ -3,8 +3,8 @@
 The likelihood bounds such a level's mean on one side only, and most of the posterior lies where the
 prior alone put it. With no positive pool among n individuals, for one, the posterior's upper limit
 is about 1.7 / n, a prevalence that would leave all of them uninfected in one study of six. So the
-open side of the interval reaches the end of the scale, and the other side reaches at least the exact
-one-sided limit, which at 95% is 3 / n.
+open side of the interval reaches the end of the scale, and the other side reaches at least the
+exact one-sided limit, which at 95% is 3 / n.
 """
 
 from collections.abc import Sequence
@@ -138,7 +138,7 @@ class ExactLimits:
         )
 
     def widening(self, rows: pd.DataFrame) -> Widening:
-        """For the mean at each row. A factor that `rows` lacks is averaged over, and has no part."""
+        """For the mean at each row. A factor that `rows` lacks has no part."""
         lower, upper = np.zeros((2, len(rows)))
         for found, shifts in self.shifts.items():
             if set(columns_of(found.product.variables)) <= set(rows):
@@ -158,11 +158,13 @@ class ExactLimits:
     def of_coefficients(self, linear: Linear) -> Widening:
         """Infinite on each side on which a coefficient can grow without making the data less
         likely."""
-        rows, lower, upper = self.spec.rows, *np.zeros((2, linear.width))
-        design = linear.design(rows) @ linear.transform if self.shifts else None
+        rows, (lower, upper) = self.spec.rows, np.zeros((2, linear.width))
+        if not self.shifts:
+            return Widening(lower, upper)
+        design = linear.design(rows) @ linear.transform
         for found in self.shifts:
             inside = found.product.cells(rows)[:, None] == found.cells
-            free = np.linalg.lstsq(design, 1.0 * found.side * inside, rcond=None)[0]  # type: ignore[arg-type]
+            free = np.linalg.lstsq(design, 1.0 * found.side * inside, rcond=None)[0]
             spanned = np.abs(design @ free - found.side * inside).max(axis=0) < 1e-6
             direction = (linear.transform @ free)[:, spanned]
             lower[(direction < -1e-8).any(axis=1)] = -np.inf

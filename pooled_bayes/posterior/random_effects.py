@@ -1,7 +1,5 @@
 """Random effects in a prediction: of a group that was seen, of a new one, or over all groups."""
 
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
@@ -45,9 +43,9 @@ def with_enclosing_groups(spec: Specification, table: pd.DataFrame) -> pd.DataFr
                 place = pd.Index(pairs[inner].tolist()).get_indexer(pd.Index(table[inner].tolist()))
                 if (place < 0).any():
                     raise InputError(
-                        f"The fit has seen no {inner} of {listing(table[inner][place < 0].unique())}"
-                        f", so it does not know its {outer}. Check the spelling. For a new {inner}, "
-                        f"give {outer!r} too."
+                        f"The fit has seen no {inner} of "
+                        f"{listing(table[inner][place < 0].unique())}, so it does not know its "
+                        f"{outer}. Check the spelling. For a new {inner}, give {outer!r} too."
                     )
                 table = table.assign(**{outer: pairs[outer].array[place]})
     used = columns_of(tuple(t.group for t in random_terms(spec) if _is_given(t, table)))
@@ -61,8 +59,8 @@ def with_enclosing_groups(spec: Specification, table: pd.DataFrame) -> pd.DataFr
     return table
 
 
-def _is_given(term: GroupSpecific, columns: Collection[str]) -> bool:
-    return all(name in columns for name in term.group.columns)
+def _is_given(term: GroupSpecific, table: pd.DataFrame) -> bool:
+    return all(name in table for name in term.group.columns)
 
 
 def _multiplier(spec: Specification, term: GroupSpecific, table: pd.DataFrame) -> Floats:

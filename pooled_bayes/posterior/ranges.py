@@ -32,7 +32,8 @@ def warn_of_strays_in(spec: Specification) -> None:
 
 def group_ranges(people: pd.DataFrame, column: str, factor: Variable) -> pd.DataFrame:
     """The least and the greatest value of `column` in each level, and the `margin` by which a
-    curve may pass them. A small group falls short of its range by chance, so its margin is wider."""
+    curve may pass them. A small group falls short of its range by chance, so its margin is
+    wider."""
     values = as_numbers(people[column])
     ranges = pd.Series(values).groupby(factor(people)).agg(["min", "max", "size"])
     by_chance = 3 * (ranges["max"] - ranges["min"]) / ranges["size"]
@@ -63,9 +64,10 @@ def warn_beyond_groups(spec: Specification, rows: pd.DataFrame) -> None:
             first = int(level[beyond][0])
             axis = column + IN_DAYS * (people[column].dtype.kind == "M")
             low, high = (format_x(ranges[end].iloc[first], axis) for end in ("min", "max"))
+            points = name_points(np.unique(x[beyond & (level == first)]), axis)
             warn(
                 f"For {factor.name} {(factor.levels or ())[first]!r} the data run from {low} to "
-                f"{high}, so the estimate at {name_points(np.unique(x[beyond & (level == first)]), axis)}"
+                f"{high}, so the estimate at {points}"
                 " is extrapolated. Keep within each group's own data."
             )
             return

@@ -90,9 +90,9 @@ def inference(fit: Result, check: Check) -> Iterator[Statement]:
     )
     if fit._exact_limits.shifts:
         yield Statement(
-            "Where all the pools of a level were negative, positive or beyond a limit, the interval "
-            "for its mean was left open on one side, and on the other was widened to at least the "
-            "exact one-sided limit"
+            "Where all the pools of a level were negative, positive or beyond a limit, the "
+            "interval for its mean was left open on one side, and on the other was widened to at "
+            "least the exact one-sided limit"
         )
     for passed, verb in ((True, "passed"), (False, "failed")):
         if names := [part.name.lower() for part in check.parts if part.passed is passed]:

@@ -130,6 +130,7 @@ def test_progress_is_shown(studies, quick, capsys, monkeypatch):
     assert "Fitting analytes" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_batch_compiles_once(studies, monkeypatch):
     nutpie, compiled = library("nutpie"), []
     compile_model = nutpie.compile_pymc_model

@@ -52,6 +52,7 @@ def test_the_cluster_listens_on_loopback_only(client):
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(client, studies, quick, serial, tmp_path):
     marker = tmp_path / "killed"
 
@@ -121,6 +122,7 @@ def test_a_bootstrap_equals_the_serial_one(client, run, command, file):
     assert Path("here", file).read_text() == Path("there", file).read_text()
 
 
+@pytest.mark.slow
 def test_the_command_fits_a_batch_and_resumes_it(client, run, monkeypatch):
     flags = "--response a --response b --inference closed-form --no-adaptive --draws 100 --out out"
     before, remote = tasks_run(client), f"--scheduler {client.scheduler.address}"

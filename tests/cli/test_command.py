@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
+from pooled_bayes.cli import demo_nhanes
 from pooled_bayes.cli.main import app
 from pooled_bayes.posterior.check import Part
 
@@ -97,20 +98,14 @@ def test_the_demo_recovers_its_curve_and_leaves_a_table_to_try(run):
     done = run("demo --inference closed-form --draws 200")
 
     bands = pd.read_csv("demo/bands.csv")
-    truth = pb.simulate("puberty").truth(bands["x"])
+    truth = pb.simulate("puberty", background=15).truth(bands["x"])
     assert done.code == 0
-    assert (bands["estimate"] - truth).abs().mean() < 0.1 * truth.mean()
+    assert (bands["estimate"] - truth).abs().mean() < 0.1 * (truth.mean() - 15)
     assert pb.read_pools("demo/study.csv", x="age", response="concentration", pool="pool").n_pools
     assert is_png("demo/curve.png")
+    assert done.err == ""
+    assert min(bands["lower"].min(), pd.read_csv("demo/study.csv")["concentration"].min()) > 0
     assert "Methods" in Path("demo/report.html").read_text(encoding="utf-8")
-
-
-def test_the_demo_has_no_negative_concentration(run):
-    done = run("demo --inference laplace --draws 100")
-
-    assert "Warning" not in done.err
-    assert pd.read_csv("demo/study.csv")["concentration"].min() > 0
-    assert pd.read_csv("demo/bands.csv")["simultaneous_lower"].min() > 0
 
 
 @pytest.mark.slow
@@ -123,6 +118,17 @@ def test_the_demo_on_real_pools_passes_both_checks_without_a_warning(run):
     assert pd.read_csv("demo/table.csv")["lower"].min() > 0
     assert pb.load("demo/individuals.nc").options["latent"] == "sampled"
     assert is_png("demo/individuals.png")
+
+
+def test_the_demo_on_real_pools_starts_with_the_readmes_table(run, monkeypatch):
+    monkeypatch.setattr(demo_nhanes, "_sample", lambda *_: None)
+
+    done = run("demo --nhanes")
+
+    means = pd.read_csv("demo/table.csv").query("statistic == 'mean'")["estimate"]
+    assert (done.code, done.err) == (0, "")
+    assert_allclose(means, [16, 33, 121, 286], rtol=0.03)
+    assert "The fit passed" in Path("demo/report.html").read_text(encoding="utf-8")
 
 
 def test_the_demo_on_real_pools_refuses_the_options_of_a_simulation(run):

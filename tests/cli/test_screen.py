@@ -32,6 +32,7 @@ def test_the_report_on_kenya_leads_with_its_cautions(run, outside, tmp_path):
     assert (tmp_path / "o/report.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_one_row_a_pool_with_a_posterior(run, pools, tmp_path):
     done = run(
         "screen pools.csv --size n --pool-result pcr --retest-positives found --out o "
@@ -50,6 +51,7 @@ def test_one_row_a_pool_with_a_posterior(run, pools, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_covariate_gives_a_curve(run, outside, tmp_path):
     (tmp_path / "h.csv").write_bytes((outside / "data" / "hivsurv.csv").read_bytes())
 

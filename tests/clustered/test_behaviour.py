@@ -26,6 +26,7 @@ def triples(rng, matrix, n_clusters):
 
 
 @pytest.mark.filterwarnings("ignore:.*edge of the search", "ignore:.*passes an end")
+@pytest.mark.slow
 def test_default_limits_cover_where_independent_ones_fail(make):
     grid, inside = np.linspace(0.2, 0.8, 7), {"independent": [], "default": [], "histospline": []}
     for seed in range(60):

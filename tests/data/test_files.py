@@ -8,6 +8,7 @@ import lzma
 import re
 import struct
 import sys
+import warnings
 import zipfile
 
 import numpy as np
@@ -389,15 +390,17 @@ def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded():
 
 
 def read_or_refuse(content):
+    """Damage may draw any of the reader's own warnings, and no other."""
     try:
-        data = read(content)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            data = read(content)
     except pb.InputError:
         return
+    assert {warning.category for warning in caught} <= {pb.PooledBayesWarning}
     assert data.n_pools >= 2
     assert np.isfinite([data.x, data.response]).all()
 
 
-@pytest.mark.filterwarnings("ignore::pooled_bayes.errors.PooledBayesWarning")
 @settings(max_examples=100)
 @given(
     st.sampled_from([b"", b"pool,age,pcb\n", TEXT.encode()]),
@@ -407,7 +410,6 @@ def test_arbitrary_bytes_give_data_or_an_input_error(start, rest):
     read_or_refuse(start + rest)
 
 
-@pytest.mark.filterwarnings("ignore::pooled_bayes.errors.PooledBayesWarning")
 @pytest.mark.parametrize("name", SAVED)
 def test_a_damaged_file_gives_data_or_an_input_error(name):
     rng = np.random.default_rng(1)

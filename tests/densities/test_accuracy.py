@@ -21,6 +21,7 @@ def quantiles(data, **options):
     return pb.density(data, GRID, probabilities=PROBABILITIES, **options)["quantiles"].to_numpy()
 
 
+@pytest.mark.slow
 def test_every_cell_of_table_3_1_is_met_in_a_short_run():
     ratios = [cell["ratio"] for cell in density_accuracy.cells(4, {})]
 

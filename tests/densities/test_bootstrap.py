@@ -58,6 +58,7 @@ def test_a_point_that_many_resamples_miss_has_no_band(people):
     assert_array_equal(found["density_sd"].isnull().squeeze(), [False, True])
 
 
+@pytest.mark.slow
 def test_bands_cover_the_steep_side_of_a_skewed_law_without_being_vast():
     rows = density_bands.simulated(
         [("lognormal", "homogeneous")], 2, 15, np.random.default_rng(0), 40

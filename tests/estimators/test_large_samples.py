@@ -36,7 +36,9 @@ def test_a_poor_guess_is_corrected(guess):
 
 
 @pytest.mark.parametrize("method", ["marginal", "average"])
-@pytest.mark.filterwarnings("ignore::pooled_bayes.errors.PooledBayesWarning")
+@pytest.mark.filterwarnings(
+    "ignore:.*upper edge of the search", "ignore:The .* estimator (is|assumes)"
+)
 def test_memory_is_linear_with_one_huge_pool_and_tied_x(method):
     rng = np.random.default_rng(1)
     x, pool = rng.integers(0, 30, N_PEOPLE), np.maximum(np.arange(N_PEOPLE) // 4, N_PEOPLE // 8)

@@ -69,6 +69,7 @@ def test_the_average_estimators_bias_lasts_under_random_pools():
 
 @pytest.mark.parametrize("given_x", [True, False])
 @pytest.mark.parametrize(("method", "design", "size"), SETTINGS)
+@pytest.mark.slow
 def test_variance(method, design, size, given_x):
     rng = np.random.default_rng(2)
     n_people, estimates = 6000, []

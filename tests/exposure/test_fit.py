@@ -32,7 +32,7 @@ def out(study, tmp_path_factory):
     folder = tmp_path_factory.mktemp("exposure")
     study.to_csv(folder / "study.csv", index=False)
     model = "--formula", "y ~ x + age + sex", "--exposure", "x ~ age + sex", "--prevalence", 0.09
-    sampler = "--seed", 1, "--chains", 2, "--tune", 150, "--draws", 200
+    sampler = "--seed", 1, "--chains", 2, "--tune", 400, "--draws", 1500
     assert not command(folder / "study.csv", "--pool", "pool", *model, *sampler, "--out", folder)
     return folder
 
@@ -42,6 +42,7 @@ def fit(out):
     return pb.load(out / "posterior.nc")
 
 
+@pytest.mark.slow
 def test_the_odds_ratio_agrees_with_the_truth_and_the_reference(fit):
     found, closed = fit.coefficients().sel(term="x"), reference(fit._joint).loc["x"]
 
@@ -49,10 +50,11 @@ def test_the_odds_ratio_agrees_with_the_truth_and_the_reference(fit):
     assert abs(found.estimate - closed["estimate"]) < closed["sd"]
     assert 0.6 < found.sd / closed["sd"] < 1.2
     assert_allclose(found.odds_ratio, np.exp(found.estimate))
-    assert [part.passed for part in fit.check().parts[2:]] == [True] * 3
+    assert [part.passed for part in fit.check().parts] == [True, None, True, True, True]
     assert not fit.cautions
 
 
+@pytest.mark.slow
 def test_individuals_add_up_to_their_pools_in_the_inputs_order(fit, study):
     people = fit.individuals(draws=3)
 
@@ -61,6 +63,7 @@ def test_individuals_add_up_to_their_pools_in_the_inputs_order(fit, study):
     assert_allclose(means, study["x"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_dose_response_of_a_linear_term_is_its_exponential(fit):
     bands, slope = fit.dose_response([1, 3], reference=1), fit.coefficients().sel(term="x")
 
@@ -72,6 +75,7 @@ def test_the_dose_response_of_a_linear_term_is_its_exponential(fit):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_arviz_sees_both_models(fit):
     summary = library("arviz").summary(fit.idata)
 
@@ -79,12 +83,14 @@ def test_arviz_sees_both_models(fit):
     assert float(summary.loc["exposure_sigma", "mean"]) == pytest.approx(0.6, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_is_the_same_fit(fit, tmp_path):
     fit.save(tmp_path / "again.nc")
 
     assert str(pb.load(tmp_path / "again.nc")) == str(fit)
 
 
+@pytest.mark.slow
 def test_the_files_and_the_report_speak_of_the_exposure(fit, out, study):
     page = unescape((out / "report.html").read_text(encoding="utf-8"))
 
@@ -99,6 +105,7 @@ def test_the_files_and_the_report_speak_of_the_exposure(fit, out, study):
     assert again["exposure"] | {"family_asked": "auto"} == stored["exposure"]
 
 
+@pytest.mark.slow
 def test_risks_from_a_case_control_study_are_called_the_samples(fit):
     with pytest.warns(pb.PooledBayesWarning, match="the sample's"):
         assert fit.table().estimate[0] == pytest.approx(0.5, abs=0.02)
@@ -106,12 +113,14 @@ def test_risks_from_a_case_control_study_are_called_the_samples(fit):
         fit.predict([1.0])
 
 
+@pytest.mark.slow
 def test_what_it_cannot_answer_is_refused(fit):
     for question in (fit.loo, fit.probabilities, lambda: fit.dose_response(reference=[1, 2])):
         with pytest.raises(pb.InputError):
             question()
 
 
+@pytest.mark.slow
 def test_a_vague_posterior_is_cautioned_against(fit):
     internal = fit._groups[INTERNAL]
     wider = internal.assign(mean_coefficients=10 * internal["mean_coefficients"])
@@ -121,6 +130,7 @@ def test_a_vague_posterior_is_cautioned_against(fit):
     assert "next to nothing" in str(vague)
 
 
+@pytest.mark.slow
 def test_only_a_rival_family_that_fits_and_moves_the_answer_is_cautioned_against(fit):
     def cautions(shift, gain):
         others = {"gamma": {"shift": shift * fit._effect.std(), "gain": gain}}

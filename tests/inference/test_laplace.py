@@ -182,6 +182,7 @@ def test_a_small_bias_of_the_expansion_is_corrected_without_resampling(monkeypat
     assert abs(fit.coefficients().estimate - sound.estimate) < 0.1 * sound.sd
 
 
+@pytest.mark.slow
 def test_auto_hands_over_to_nuts_when_the_diagnostic_fails(monkeypatch):
     model = pb.Model("y ~ x", uneven(120, positive=True), pool="pool", family="lognormal")
     sound = model.fit(1, "laplace").coefficients()

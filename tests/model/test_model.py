@@ -214,7 +214,6 @@ def test_a_saved_formula_is_never_run_as_code(fit, tmp_path):
     assert not marker.exists()
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 def test_arviz_summarises_the_parameters_that_a_user_knows(fit):
     names = list(library("arviz").summary(fit.idata).index)
 

@@ -16,7 +16,7 @@ from models import accumulation, error_in_x, monotone
 
 # These two are now formulas, and keep their calls. They share a compiled graph.
 MODELS = (*MODELS, "additive", "varying_coefficient")
-SAMPLER = {"seed": 2, "chains": 1, "tune": 250, "draws": 400}
+SAMPLER = {"seed": 2, "chains": 2, "tune": 500, "draws": 1000, "target_accept": 0.95}
 
 
 @cache
@@ -24,7 +24,7 @@ def fitted(name):
     model = importlib.import_module(f"models.{name}")
     study, truth = model.simulate(seed=2)
     # The monotone model's draws are a fifth of the price, and more alike.
-    longer = {"tune": 500, "draws": 1500} if name == "monotone" else {}
+    longer = {"tune": 1000, "draws": 4000} if name == "monotone" else {}
     grid = {"grid": GRID} if "data" in study else {}
     return model.fit(**study, **SAMPLER | longer | grid), truth
 
@@ -34,6 +34,7 @@ def error(bands, truth):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_the_truth_is_recovered(name):
     result, truth = fitted(name)
 
@@ -46,10 +47,11 @@ def test_the_truth_is_recovered(name):
     check = result.check()
     assert check.agreement.passed
     assert check.sampler.figures.get("divergences", 0) <= 1
-    assert check.sampler.passed or check.sampler.figures["ess"] > 100
+    assert check.sampler.passed, check.sampler.text
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_the_result_survives_a_file(name, tmp_path):
     result, truth = fitted(name)
 
@@ -76,6 +78,7 @@ def test_a_model_is_short_and_uses_public_names(name):
     assert len(source.splitlines()) <= 80
 
 
+@pytest.mark.slow
 def test_student_t_finds_heavy_tails_and_refuses_an_invalid_loo():
     result, _ = fitted("student_t")
 
@@ -87,6 +90,7 @@ def test_student_t_finds_heavy_tails_and_refuses_an_invalid_loo():
         result.quantiles()
 
 
+@pytest.mark.slow
 def test_the_half_life_is_recovered_and_needs_positive_times():
     result, _ = fitted("accumulation")
     half_life, data = result.summarize("half_life"), result.data
@@ -97,6 +101,7 @@ def test_the_half_life_is_recovered_and_needs_positive_times():
 
 
 @pytest.mark.parametrize("increasing", [True, False])
+@pytest.mark.slow
 def test_every_draw_is_monotone_even_against_the_data(increasing):
     data = monotone.simulate(seed=2)[0]["data"]
     grid = np.linspace(data.x.min(), data.x.max(), 500)
@@ -109,6 +114,7 @@ def test_every_draw_is_monotone_even_against_the_data(increasing):
 
 # A few hundred draws leave some Pareto k high, which matters little beside this margin.
 @pytest.mark.filterwarnings("ignore:The leave-one-out estimate is unreliable")
+@pytest.mark.slow
 def test_loo_prefers_the_additive_model_to_a_linear_term():
     result, _ = fitted("additive")
     linear = pb.fit(result.data, inference="closed-form", seed=2, draws=250)
@@ -116,6 +122,7 @@ def test_loo_prefers_the_additive_model_to_a_linear_term():
     assert result.loo().attrs["elpd"] > linear.loo().attrs["elpd"] + 10
 
 
+@pytest.mark.slow
 def test_a_term_averages_to_zero_over_the_people():
     result, _ = fitted("additive")
 
@@ -124,6 +131,7 @@ def test_a_term_averages_to_zero_over_the_people():
     assert abs(bands.estimate.mean()) < 1e-10
 
 
+@pytest.mark.slow
 def test_allowing_for_error_in_x_beats_ignoring_it():
     result, truth = fitted("error_in_x")
     naive = pb.fit(result.data, inference="closed-form", grid=GRID, seed=2, draws=250)

@@ -140,6 +140,7 @@ def test_new_people_are_drawn_around_their_mean(case):
     assert abs(values.mean() - mean) < 4 * values.std() / 4000**0.5
 
 
+@pytest.mark.slow
 def test_the_prior_predictive_follows_the_priors(case):
     stated, spec, *_ = case
     theta = spec.draw_prior(np.random.default_rng(1), 400)[0]
@@ -172,6 +173,7 @@ def test_it_prints_with_names_that_a_user_knows(table):
     assert "pool" in state(table, "groups").build().str_repr(formatting="latex")
 
 
+@pytest.mark.slow
 def test_pymc_samples_the_posterior_of_fit(table):
     stated = pb.Model("y ~ z + x", table, pool="pool", dispersion="~ 1")
     expected = stated.fit(seed=1, inference="laplace").coefficients()

@@ -17,7 +17,7 @@ def exact(study):
 
 @pytest.fixture(scope="session")
 def sampled(study):
-    return pb.fit(study.data, seed=1, draws=600, tune=400)
+    return pb.fit(study.data, seed=1)
 
 
 @pytest.fixture(scope="session")

@@ -33,6 +33,7 @@ def assert_recovers(bands, truth):
 @pytest.mark.parametrize(
     "feature", [truths.known_error, truths.covariates, truths.groups, truths.surveyed]
 )
+@pytest.mark.slow
 def test_closed_form_bands_cover(feature):
     fits = [fitted(feature, "normal", seed, inference="closed-form") for seed in range(12)]
 
@@ -41,6 +42,7 @@ def test_closed_form_bands_cover(feature):
     assert fits[0][1].check().passed
 
 
+@pytest.mark.slow
 def test_weights_remove_the_surveys_bias_and_widen_the_bands():
     fits = [fitted(truths.surveyed_apart, "normal", k, inference="closed-form") for k in range(8)]
     case, data = fits[0][0], fits[0][0].data
@@ -105,6 +107,7 @@ def lognormal():
     return fitted(truths.plain, "lognormal")
 
 
+@pytest.mark.slow
 def test_lognormal_gives_the_mean_and_the_lower_median(lognormal):
     case, result = lognormal
 
@@ -117,6 +120,7 @@ def test_lognormal_gives_the_mean_and_the_lower_median(lognormal):
     assert check.family.passed
 
 
+@pytest.mark.slow
 def test_lognormal_likelihood_integrates_each_pools_unknowns_out(lognormal):
     case, result = lognormal
     data, rng = case.data, np.random.default_rng(1)
@@ -136,6 +140,7 @@ def test_lognormal_likelihood_integrates_each_pools_unknowns_out(lognormal):
 
 
 @pytest.mark.filterwarnings("ignore:The leave-one-out")
+@pytest.mark.slow
 def test_loo_and_the_predictive_check_prefer_the_true_family(lognormal):
     case, result = lognormal
     normal = pb.fit(case.data, inference="closed-form", seed=1)
@@ -194,6 +199,7 @@ def test_skewed_pools_that_the_normal_family_would_make_negative_are_warned_of()
         pb.fit(censored, seed=1, inference="laplace")
 
 
+@pytest.mark.slow
 def test_sampled_groups_and_covariates_match_their_closed_form():
     rng = np.random.default_rng(1)
     data = truths.groups(rng, "normal").data
@@ -210,6 +216,7 @@ def test_sampled_groups_and_covariates_match_their_closed_form():
 
 
 @pytest.mark.filterwarnings("ignore:Left out")
+@pytest.mark.slow
 def test_lognormal_pcb_by_sex_with_survey_weights(nhanes):
     data = nhanes(group="sex", weight="survey_weight")
 

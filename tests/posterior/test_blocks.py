@@ -42,6 +42,7 @@ def evaluate(model, outputs, seed=1):
 
 
 @pytest.mark.filterwarnings("ignore:The leave-one-out")
+@pytest.mark.slow
 def test_the_standard_blocks_give_the_standard_posterior(rebuilt, exact):
     for question in ("predict", "quantiles"):
         arguments = {"predict": [exact.bands.x], "quantiles": []}[question]
@@ -52,6 +53,7 @@ def test_the_standard_blocks_give_the_standard_posterior(rebuilt, exact):
     assert set(exact.idata.posterior.data_vars) <= set(rebuilt.idata.posterior.data_vars)
 
 
+@pytest.mark.slow
 def test_the_result_checks_plots_and_saves(rebuilt, tmp_path):
     rebuilt.save(tmp_path / "fit.nc")
     loaded = pb.load(tmp_path / "fit.nc")
@@ -62,6 +64,7 @@ def test_the_result_checks_plots_and_saves(rebuilt, tmp_path):
     assert loaded.plot().lines
 
 
+@pytest.mark.slow
 def test_other_data_in_other_units_reuse_the_compiled_graph(rebuilt, study):
     other = pb.simulate("D2", n_people=300, size=3, seed=2).data
     other = pb.PooledData(other.x + 50, other.pool, 1000 * other.response + 7)

@@ -124,13 +124,14 @@ def test_a_saved_result_reopens_whole(result, tmp_path):
     assert repr(loaded) == repr(result)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_checked_posterior(pupils, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     pupils[:200].to_csv("pupils.csv", index=False)
     line = "clustered pupils.csv --x age --response score --cluster school --covariate z --out out"
 
     with pytest.raises(SystemExit) as stopped:
-        main(f"{line} --method latent --seed 1 --draws 500 --tune 400".split())
+        main(f"{line} --method latent --seed 1 --target-accept 0.95".split())
 
     assert stopped.value.code == 0
     assert "Check passed" in capsys.readouterr().out

@@ -48,6 +48,7 @@ def test_nuts_agrees_with_the_closed_form(sampled, exact):
     assert sampled.check().passed
 
 
+@pytest.mark.slow
 def test_sampled_and_integrated_individuals_give_one_posterior():
     data, options = uneven(), {"seed": 1, "draws": 1000, "tune": 400}
     explicit = pb.fit(data, latent="sampled", **options)
@@ -111,6 +112,7 @@ def test_a_fit_without_a_seed_records_one(study):
     assert first.bands.equals(again.bands)
 
 
+@pytest.mark.slow
 def test_other_data_reuse_the_compiled_graph_and_get_their_own_posterior(sampled, monkeypatch):
     # These pools say little of the stiffness, so a precise reference needs many proposals.
     monkeypatch.setattr("pooled_bayes.inference.laplace.averaging.ROUNDS", (40, 40))
@@ -140,7 +142,6 @@ def test_pure_model_matches_its_estimator(study):
     assert result.check().passed
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("which", ["exact", "sampled"])
 def test_arviz_takes_idata_as_it_is(which, request):
     result, arviz = request.getfixturevalue(which), library("arviz")

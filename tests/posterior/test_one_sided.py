@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
 
-# Twelve pools of ten are all positive with the chance 0.05 at the first, and negative at the second.
+# Twelve pools of ten are all positive with the chance 0.05 at the first, and negative at the
+# second.
 LOWER = 1 - (1 - 0.05 ** (1 / 12)) ** (1 / 10)
 UPPER = 1 - 0.05 ** (1 / 120)
 KINDS = {

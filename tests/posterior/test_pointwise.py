@@ -17,6 +17,7 @@ GRID = np.linspace(-1.5, 1.5, 7)
         ("two-stage", "random", 1),
     ],
 )
+@pytest.mark.slow
 def test_posterior_has_the_closed_form_mean_and_the_sandwich_variance(method, design, degree):
     data = pb.simulate("D2", size=2, design=design, seed=1).data
     options = {"method": method, "degree": degree, "bandwidth": 0.4, "grid": GRID}
@@ -57,6 +58,7 @@ def test_it_predicts_plots_and_is_saved(study, tmp_path):
         loaded.individuals()
 
 
+@pytest.mark.slow
 def test_an_empty_window_gives_nan_there_only():
     x = np.r_[np.arange(40), 200 + np.arange(40)] / 10
     data = pb.form_pools(x, np.random.default_rng(1).normal(x), 2, "homogeneous")

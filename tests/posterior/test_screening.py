@@ -99,6 +99,7 @@ def test_the_likelihood_with_a_covariate_matches_enumeration():
     assert_allclose(read.log_likelihood(read.members, summary, {}).sum(), np.log(chances).sum())
 
 
+@pytest.mark.slow
 def test_perfect_tests_with_no_positive_pool_give_a_beta_posterior():
     result = fit(PoolTests(8, [0] * 25), sensitivity=1, specificity=1, seed=1)
 
@@ -110,6 +111,7 @@ def test_perfect_tests_with_no_positive_pool_give_a_beta_posterior():
 
 
 @pytest.mark.parametrize("fixed", [{}, {"sensitivity": 0.85}, {"specificity": 0.96}])
+@pytest.mark.slow
 def test_a_large_study_agrees_with_the_likelihood(fixed):
     tests = simulate(0.1, 0.85, 0.96, size=[3, 6], n_pools=20_000, retest=0.8, seed=1)
 
@@ -120,6 +122,7 @@ def test_a_large_study_agrees_with_the_likelihood(fixed):
     assert result.check().passed
 
 
+@pytest.mark.slow
 def test_each_part_of_the_check_can_fail(small):
     prevalence = small._draws["prevalence"]
 
@@ -133,6 +136,7 @@ def test_each_part_of_the_check_can_fail(small):
     )
 
 
+@pytest.mark.slow
 def test_kenya_carries_its_cautions(outside):
     path = outside / "data" / "kenya_sarscov2_dorfman.csv"
     tests = pb.screening.read_tests(
@@ -147,12 +151,14 @@ def test_kenya_carries_its_cautions(outside):
     assert len(result.plot()) == 3
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_the_draws(small):
     again = fit(small.data, seed=np.random.default_rng(1), **VAGUE)
 
     xr.testing.assert_equal(again.bands, small.bands)
 
 
+@pytest.mark.slow
 def test_the_curve_is_recovered_with_the_standard_bands(curve):
     bands, truth = curve.bands, bump(curve.bands["x"])
 
@@ -166,12 +172,14 @@ def test_the_curve_is_recovered_with_the_standard_bands(curve):
     assert curve.plot(truth=bump).get_ylabel() == "prevalence"
 
 
+@pytest.mark.slow
 def test_the_curves_check_notices_a_shifted_level(curve):
     shifted = curve._draws["coefficients"] + 0.1 * (curve._draws["term"] % 3 == 0)
 
     assert not with_draws(curve, coefficients=shifted).check().exactness.passed
 
 
+@pytest.mark.slow
 def test_hiv_pools_give_the_curve_of_the_individual_results(outside):
     women = pd.read_csv(outside / "data" / "hivsurv.csv")
     tests = pb.screening.read_tests(women, pool="gnum", pool_result="groupres", x="AGE")
@@ -186,7 +194,7 @@ def test_hiv_pools_give_the_curve_of_the_individual_results(outside):
     assert chance.sum() == pytest.approx(women["HIV"].sum(), abs=5)
 
 
-@pytest.mark.parametrize("name", ["small", "curve"])
+@pytest.mark.parametrize("name", ["small", pytest.param("curve", marks=pytest.mark.slow)])
 def test_a_saved_result_is_whole(name, request, tmp_path):
     result = request.getfixturevalue(name)
 

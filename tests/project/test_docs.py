@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,18 +16,19 @@ PAGES = {
 }
 # A block marked `py` instead is a fragment, and is not run.
 EXAMPLES = {name: re.findall(r"```python\n(.*?)```", text, re.S) for name, text in PAGES.items()}
+# The warnings that a page shows on purpose. Any other is an error.
+WARNINGS = {"docs/densities.md": "rest on the normal family"}
 
 
-@pytest.mark.filterwarnings("default::pooled_bayes.errors.PooledBayesWarning")
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
-def test_examples_run(page, tmp_path, monkeypatch, request):
-    if "pb.datasets." in "".join(EXAMPLES[page]):
-        monkeypatch.setenv("POOLED_BAYES_NHANES", str(request.getfixturevalue("outside") / "data"))
+@pytest.mark.slow
+def test_examples_run(page, offline, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
 
-    for block in EXAMPLES[page]:
-        exec(compile(block, page, "exec"), namespace)
+    with pytest.warns(match=WARNINGS[page]) if page in WARNINGS else nullcontext():
+        for block in EXAMPLES[page]:
+            exec(compile(block, page, "exec"), namespace)
     plt.close("all")
 
     assert any(getattr(value, "__name__", "") == "pooled_bayes" for value in namespace.values())

@@ -1,4 +1,4 @@
-"""Each notebook runs in an empty folder, and is stored with its plots."""
+"""Each notebook runs offline in an empty folder, and is stored with its plots."""
 
 from pathlib import Path
 
@@ -18,8 +18,8 @@ def count_plots(notebook):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_and_draws_its_stored_plots(path, outside, tmp_path, monkeypatch):
-    monkeypatch.setenv("POOLED_BAYES_NHANES", str(outside / "data"))
+@pytest.mark.slow
+def test_notebook_runs_and_draws_its_stored_plots(path, offline, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
     stored = count_plots(notebook)

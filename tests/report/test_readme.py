@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose
 README = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.filterwarnings("ignore:Left out")
-def test_the_script_gives_the_table_shown_and_leaves_a_report(outside, tmp_path, monkeypatch):
-    monkeypatch.setenv("POOLED_BAYES_NHANES", str(outside / "data"))
+@pytest.mark.slow
+def test_the_script_gives_the_table_shown_and_leaves_a_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     tables = []
 

@@ -15,7 +15,6 @@ from pooled_bayes.screening.likelihood import Likelihood
 from tests.screening import literal
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
-unwarned = pytest.mark.filterwarnings("ignore::pooled_bayes.errors.PooledBayesWarning")
 
 
 def row(bands, name="prevalence"):
@@ -95,7 +94,11 @@ def test_profile_limits_lower_the_printed_likelihood_by_the_critical_value(mixed
         assert row(bands, name) == [value] * 3
 
 
-@unwarned
+@pytest.mark.filterwarnings(
+    "ignore:These tests do not determine",
+    "ignore:The estimate is on the boundary",
+    "ignore:.*implausibly low",
+)
 @pytest.mark.parametrize("seed", range(12))
 def test_no_point_of_a_grid_beats_the_estimate_or_its_limits(seed):
     rng = np.random.default_rng(seed)

@@ -64,7 +64,7 @@ def test_large_pools_that_are_positive_too_seldom_fail_the_test():
     assert found.p_value < 0.01
 
 
-@pytest.mark.filterwarnings("ignore::pooled_bayes.errors.PooledBayesWarning")
+@pytest.mark.slow
 def test_p_values_by_size_are_uniform():
     design = {"size": range(1, 51), "n_pools": 1500, "retest": False}
     studies = (simulate(0.005, **design, seed=seed) for seed in range(40))

@@ -27,10 +27,10 @@ TOPICS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::pooled_bayes.errors.PooledBayesWarning")
 @pytest.mark.parametrize("kernel", ["epanechnikov", "uniform"])
 @pytest.mark.parametrize("topic", TOPICS)
 @pytest.mark.parametrize(("n", "seed"), [(60, 0), (65, 5)])
+@pytest.mark.filterwarnings("ignore:.*fewer than 4 pools")
 def test_the_bandwidth_and_the_bands_follow_the_units(topic, kernel, n, seed):
     x = np.arange(n) / 10
     y = np.sin(x) + np.random.default_rng(seed).normal(0, 0.3, n)

@@ -1,7 +1,5 @@
 """Match each row of a file of pools with the people who went into it."""
 
-from typing import NoReturn
-
 import numpy as np
 import pandas as pd
 
@@ -54,30 +52,20 @@ def numbered_as_members(
     renumbered = by_number.mean() < 0.5 and len(members) - len(pools) <= _MOST_UNMEASURED
     if renumbered and (same.sum(axis=1) == 1).all() and (same.sum(axis=0) <= 1).all():
         return pools.set_index(members.index[same.argmax(axis=1)])
-    _refuse(archive, cycle, file, stated, members, n_unmatched=int(np.sum(~same.any(axis=1))))
+    damaged, reason = _fault(file, stated, members, int(np.sum(~same.any(axis=1))))
+    return archive.refuse(damaged, cycle, reason)
 
 
-def _refuse(
-    archive: Archive,
-    cycle: Cycle,
-    file: str,
-    stated: pd.DataFrame,
-    members: pd.DataFrame,
-    n_unmatched: int,
-) -> NoReturn:
-    """A transport file does not count its rows, so a cut shows only against another file."""
+def _fault(
+    file: str, stated: pd.DataFrame, members: pd.DataFrame, n_unmatched: int
+) -> tuple[list[str], str]:
+    """The files to blame, and why. A transport file does not count its rows, so a cut shows only
+    against another file."""
     listed, counted = members["RIANSMP"].sum(), stated["RIANSMP"].sum()
     if not n_unmatched and len(stated) < len(members):
-        lost = len(members) - len(stated)
-        archive.refuse([file], cycle, f"it lacks {lost:,} of the {len(members):,} pools")
+        return [file], f"it lacks {len(members) - len(stated):,} of the {len(members):,} pools"
     if listed < counted:
-        archive.refuse(
-            ["POOLTF"],
-            cycle,
-            f"the pools' sizes (RIANSMP) count {counted:,.0f} people where {listed:,.0f} are listed",
-        )
-    archive.refuse(
-        ["POOLTF", file],
-        cycle,
-        "some pools differ from their members in number, sex, race, age band, size or weight",
-    )
+        sizes = f"the pools' sizes (RIANSMP) count {counted:,.0f} people"
+        return ["POOLTF"], f"{sizes} where {listed:,.0f} are listed"
+    traits = "number, sex, race, age band, size or weight"
+    return ["POOLTF", file], f"some pools differ from their members in {traits}"

@@ -16,7 +16,7 @@ def make_extract(folder: str | Path | None) -> pd.DataFrame:
     archive, analytes = Archive(folder, None, CDC), find_analytes(DEFAULT)
     cycles = {year: tables.join_files(archive, cycle, analytes) for year, cycle in CYCLES.items()}
     table = pd.concat(cycles, names=["year"]).reset_index("year")
-    people = [name for name in table if not name.startswith((*DEFAULT, "volume_share"))]
+    people = [name for name in table.columns if not name.startswith((*DEFAULT, "volume_share"))]
     measured = [name + part for part in ("", "_lipid", "_below_lod") for name in DEFAULT]
     return table[people + measured].reset_index(drop=True)
 

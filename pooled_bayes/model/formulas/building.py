@@ -195,8 +195,8 @@ def dispersion_terms(formula: Formula, context: Context) -> list[Term]:
 
 def dispersion_linear(terms: list[tuple[Variable, ...]], context: Context) -> Linear:
     """The dispersion's intercept and slopes. One sd of a number counts as a group's departure."""
-    sds = {"intercept_sd": context.priors.spread_sd, "effect_sd": context.priors.group_spread_sd}
-    return Linear(terms, context, balanced=False, **sds)
+    priors = context.priors
+    return Linear(terms, context, intercept_sd=priors.spread_sd, effect_sd=priors.group_spread_sd)
 
 
 def default_dispersion(mean: list[Term]) -> str:

@@ -103,7 +103,8 @@ def _is_discrete(variable: Variable, table: pd.DataFrame) -> bool:
 
 
 def _spans(term: Sequence[Variable], wanted: Sequence[Variable], table: pd.DataFrame) -> bool:
-    """Whether a term has a height for each of its cells, and each lies within a cell of `wanted`."""
+    """Whether a term has a height for each of its cells, and each lies within a cell of
+    `wanted`."""
     if not (all(v.levels for v in term) or (len(term) == 1 and _is_discrete(term[0], table))):
         return False
     both = pd.DataFrame({k: variable(table) for k, variable in enumerate([*term, *wanted])})

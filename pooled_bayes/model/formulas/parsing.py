@@ -85,12 +85,11 @@ def _uses(part: Expression, kind: Kind) -> Iterator[tuple[str, Kind]]:
     if part.column is not None:
         yield part.column, kind
     texts = [argument.value for argument in part.arguments if isinstance(argument.value, str)]
+    beside_date = part.function in (*COMPARISONS, "-", "cut") and any(map(_is_date, texts))
     inner: Kind = "number"
     if part.function in ("==", "!="):
         inner = "factor" if texts else "any"
-    elif part.function in (*COMPARISONS, "-", "cut") and any(days_of(t) is not None for t in texts):
-        inner = "date"
-    elif part.function == "cyclic" and part.option("period") is None:
+    elif beside_date or (part.function == "cyclic" and part.option("period") is None):
         inner = "date"
     elif part.function in FACTOR_FUNCTIONS and part.function != "cut":
         inner = "factor"
@@ -98,6 +97,10 @@ def _uses(part: Expression, kind: Kind) -> Iterator[tuple[str, Kind]]:
         yield from _uses(argument, inner)
     for _, option in part.options:
         yield from _uses(option, "any")
+
+
+def _is_date(text: str) -> bool:
+    return days_of(text) is not None
 
 
 def parse(text: object, *, response: bool = True) -> Formula:

@@ -170,7 +170,7 @@ class _Reader:
         return inner
 
     def call(self, function: str, closing: str) -> Expression:
-        arguments, options = [], dict[str, Expression]()
+        arguments, options = list[Expression](), dict[str, Expression]()
         self.open_calls += 1
         while not self.accept(closing):
             if arguments or options:

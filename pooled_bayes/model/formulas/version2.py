@@ -1,8 +1,8 @@
 """What a formula meant to the release that wrote files of format version 2.
 
 Such a file holds only the formula's text, and that release read some formulas otherwise than R
-does. Its coefficients belong to the terms as it read them, so its rules are kept here, to list those
-terms as later files do. They must never change.
+does. Its coefficients belong to the terms as it read them, so its rules are kept here, to list
+those terms as later files do. They must never change.
 """
 
 from collections.abc import Mapping
@@ -72,7 +72,7 @@ class _Predictor:
 
     def _add_smooth(self, call: Expression) -> None:
         x, option = call.arguments[0], call.option("by")
-        by = option and bind(option, self.table)
+        by = None if option is None else bind(option, self.table)
         if by is None or by.levels is None:
             for argument in call.arguments:
                 self._add_curve(argument)

@@ -31,8 +31,8 @@ NO_POSITIVE_POOL = "No positive pool"
 # Keeps a logarithm finite.
 _TINY = 1e-300
 # The variance of a factor that all hazards in a pool share matters once it nears one over a large
-# pool's hazard. The prior of its product with that hazard spans 0.002 to 5. At the bound all members
-# are as one; beyond it their raised hazards would overflow.
+# pool's hazard. The prior of its product with that hazard spans 0.002 to 5. At the bound all
+# members are as one; beyond it their raised hazards would overflow.
 _LOG_CLUSTERING, _MOST_CLUSTERING = (np.log(0.1), 2.0), 30.0
 # A perfect retest counts as wrong this often, so that the hazard after it is finite.
 _LEAST_ERROR = 1e-12

@@ -128,7 +128,8 @@ class Term(ABC):
         return {}
 
     def scale_priors(self, link: Link, unit: float, pools_sd: float) -> None:  # noqa: B027
-        """Told the standard unit and the pools' sd on the link scale, before any use of its prior."""
+        """Told the standard unit and the pools' sd on the link scale, before any use of its
+        prior."""
 
     def describe(self) -> list[str]:
         """Its lines in a model's summary."""

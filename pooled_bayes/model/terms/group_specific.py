@@ -48,7 +48,9 @@ class GroupSpecific(Term):
         self._mean_square = 1.0
         if slope is not None:
             self._multiply_by(slope, context, centred=self.centred)
-            self._mean_square = np.average(self.multiplied(context.table) ** 2, 0, context.count)
+            self._mean_square = float(
+                context.per_person(self.multiplied(context.table) ** 2).mean()
+            )
         mean, sd = _LOG_VARIANCE
         prior = Gaussian.independent(mean - np.log(self._mean_square), sd)
         self.hyperpriors = {"log_variance": prior}
@@ -60,8 +62,9 @@ class GroupSpecific(Term):
         groups make it needless.
         """
         bound = (1 + (1.5 * pools_sd) ** 2) * max(self.width / 3, 1) ** 2
-        bound = bound if link.name == "log" else None
-        self.largest_variance = self._saved.get("largest_variance", bound)
+        self.largest_variance = self._saved.get(
+            "largest_variance", bound if link.name == "log" else None
+        )
         if self.largest_variance is not None:
             self._least_precision = self._mean_square * unit**2 / self.largest_variance
 
