@@ -121,7 +121,7 @@ class Variable:
         """Each row's position among some cells, which are in their natural order."""
         if self.expression.column is not None:
             column = table[self.expression.column].astype("category").cat
-            return column.codes.to_numpy(np.intp), [(str(label),) for label in column.categories]
+            return np.asarray(column.codes, np.intp), [(str(label),) for label in column.categories]
         if "cuts" in self.learnt:
             place = np.searchsorted(self.learnt["cuts"], self.arguments[0](table), side="right")
             return place, [(label,) for label in self.learnt["intervals"]]

@@ -131,7 +131,10 @@ def test_a_wrong_curve_fails_agreement(design):
 
 def test_one_chain_is_judged_by_its_halves(sampled):
     one = replace(sampled, _groups={k: v.isel(chain=[0]) for k, v in sampled._groups.items()})
-    drift = xr.DataArray(np.linspace(0, 3, 600), dims="draw") * sampled.bands.sd
+    drift = (
+        xr.DataArray(np.linspace(0, 3, sampled.idata.posterior.sizes["draw"]), dims="draw")
+        * sampled.bands.sd
+    )
 
     assert one.check().sampler.figures["rhat"] < 1.05
     assert tampered(one, curve=one._draws["curve"] + drift).check().sampler.figures["rhat"] > 1.1

@@ -31,7 +31,9 @@ def test_one_size_gives_the_usual_deviance_test():
     assert_allclose([found.deviance, found.p_value, found.dof], [*usual, 2], rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:Positives cluster in pools", "ignore:The model does not fit")
+@pytest.mark.filterwarnings(
+    "ignore:Positives cluster in pools", "ignore:The counts of positive retests do not fit"
+)
 def test_p_values_are_uniform_with_mixed_sizes_and_partial_retests():
     design = {"size": [3, 8], "n_pools": 400, "retest": 0.8}
     found = [goodness_of_fit(simulate(0.1, 0.85, 0.95, **design, seed=seed)) for seed in range(80)]
