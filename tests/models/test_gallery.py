@@ -60,7 +60,7 @@ def test_the_result_survives_a_file(name, tmp_path):
 
     for curve in truth:
         xr.testing.assert_allclose(bands_of(loaded, curve), bands_of(result, curve))
-    people = loaded.individuals(draws=1).to_numpy().ravel()
+    people = loaded.individuals(draws=1)[0, 0].to_numpy()
     data = result.data
     assert_allclose(np.bincount(data.pool_index, data.share * people), data.pool_value)
 
