@@ -28,9 +28,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 clean:
-	rm -rf .venv .venv-* demo .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-* demo .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 $(VENV)/.has-package: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \

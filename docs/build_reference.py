@@ -23,23 +23,23 @@ The functions above return these. Their attributes and methods are public; their
 constructors are not.
 """
 RETURNED = (
+    "api.draws.AnswerDraws",
     "smoothing.search.BandwidthChoice",
     "screening.designs.CheapestSize",
-    "posterior.check.Check",
-    "posterior.clustered.ClusteredResult",
+    "checks.parts.Check",
+    "compat.clustered.result.ClusteredResult",
     "screening.designs.Design",
-    "posterior.exposure.result.ExposureResult",
     "screening.goodness.GoodnessOfFit",
-    "posterior.pointwise.PointwiseResult",
-    "posterior.screening.result.PrevalenceCurve",
+    "compat.pointwise.PointwiseResult",
+    "compat.screening.result.PrevalenceCurve",
     "screening.joint.Regions",
     "screening.reporting.Report",
-    "posterior.screening.result.ScreeningResult",
+    "compat.screening.result.ScreeningResult",
     "data.studies.Study",
     "planning.study.StudyPlan",
 )
 # Of these classes, only the members named are public.
-ONLY = {"PositiveFamily": ("log_quantile",), "ExposureResult": ("cautions", "dose_response")}
+ONLY = {"PositiveFamily": ("log_quantile",)}
 
 
 def signature(function):

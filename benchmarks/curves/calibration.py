@@ -17,7 +17,8 @@ from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.nuts.draws import nuts_draws
 from pooled_bayes.inference.options import Sampling
 from pooled_bayes.model.curve import CurveSpecification
-from pooled_bayes.model.observation.base import Summary, Units
+from pooled_bayes.model.observation.base import Summary
+from pooled_bayes.model.priors import Units
 
 POINTS = np.array([0.1, 0.5, 0.9])
 PRIORS = pb.Priors(

@@ -18,9 +18,7 @@ import pandas as pd
 import pooled_bayes as pb
 from benchmarks.common import output_path
 from benchmarks.exposure import studies
-from pooled_bayes.inference.options import Sampling
-from pooled_bayes.posterior.exposure.fitting import sample
-from pooled_bayes.posterior.exposure.reference import agreement
+from pooled_bayes.checks.set_based import agreement
 
 # All studies have one size, so that one compiled graph serves them.
 N, SLOPE, LOG = 600, 0.5, "log2(x)"
@@ -76,9 +74,9 @@ def one_fit(design, number):
     rng = np.random.default_rng([number, crc32(repr(design).encode())])
     table, term = study(rng, design), design.term
     model = pb.Model(f"y ~ {term} + age + male", table, pool="pool", exposure="x ~ age + male")
-    fit = sample(model, Sampling.checked(seed=number, **SAMPLER), 0.95, progress=False)[0]
+    fit = model.fit(number, **SAMPLER, progress=False)
     found = fit.coefficients().to_dataframe()
-    part = agreement(model._joint, found["estimate"])
+    part = agreement(fit._posterior.joint, found["estimate"])
     return {
         **design._asdict(),
         "round": number,

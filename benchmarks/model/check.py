@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
+from pooled_bayes.compat import curve_draws
 
 PARTS = ("sampler", "exactness", "agreement", "family", "residuals")
 
@@ -49,14 +50,16 @@ def halved(size, ages):
         x = rng.uniform(*ages, 360)
         data = pb.form_pools(x, rng.normal(np.sqrt(x), 0.5), size, seed=rng)
         result = pb.fit(data, inference="closed-form", seed=rng, draws=100)
-        draws, level = result._draws, np.sqrt(x).mean()
-        constant = level * result._spec.basis.constant
+        draws, level = result._posterior.variables, np.sqrt(x).mean()
+        constant = level * result._posterior.spec.basis.constant
         changed = draws.assign(
             curve=(draws["curve"] + level) / 2,
             coefficients=(draws["coefficients"] + constant) / 2,
             log_variance=draws["log_variance"] + np.log1p(np.sqrt(x).var()),
         )
-        return replace(result, _groups={"posterior": changed})
+        posterior = result._posterior
+        drawn = replace(posterior.draws, parameters=curve_draws.parameters(posterior.spec, changed))
+        return replace(result, _posterior=replace(posterior, draws=drawn, variables=changed))
 
     return fit
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 import pooled_bayes as pb
 from benchmarks.curves import biomarker_truths as truths
-from pooled_bayes.posterior.check import check_laplace
+from pooled_bayes.checks.sampler import check_laplace
 
 N_PEOPLE, SIZE = 1200, 4
 INVERSE = {"normal": lambda predictor: predictor, "lognormal": np.exp, "gamma": np.exp}

@@ -49,7 +49,7 @@ def check():
     for analyte in ANALYTES:
         data = pb.read_pools(cycle(analyte), x="age", response=analyte, **LAYOUT)
         for seed in range(1, 6):
-            part = pb.fit(data, family="lognormal", seed=seed, progress=False)._sampler()
+            part = pb.fit(data, family="lognormal", seed=seed, progress=False).check().sampler
             print(analyte, seed, part.verdict, part.finding, flush=True)
 
 
@@ -58,8 +58,10 @@ def compare(name, model, at):
     laplace, nuts = model.fit(1, "laplace", draws=1000), model.fit(1, **REFERENCE)
     parts = {"means": [], "coefficients": [], "others": []}
     for fit in (laplace, nuts):
-        draws = fit._draws
-        parts["means"].append(fit._over_draws(fit._predictor_at(at), row=np.arange(len(at))))
+        draws, posterior = fit._posterior.variables, fit._posterior
+        parts["means"].append(
+            posterior.labelled(posterior.predictor_at(at), {"row": np.arange(len(at))})
+        )
         parts["coefficients"].append(draws["coefficient"])
         parts["others"].append(draws[[n for n in ("sigma", "shape") if n in draws]].to_dataarray())
     found = []
@@ -71,7 +73,7 @@ def compare(name, model, at):
         found.append(
             f"{label} {gap.max():.2f} sd, {ratio.min():.2f}-{ratio.max():.2f} (ess {least:.0f})"
         )
-    own, divergent = laplace.check().sampler, nuts._sampler().figures["divergences"]
+    own, divergent = laplace.check().sampler, nuts.check().sampler.figures["divergences"]
     figures = {key: round(value, 2) for key, value in own.figures.items()}
     print(f"{name}: {'; '.join(found)}; {divergent} divergent; {own.verdict} {figures}", flush=True)
 

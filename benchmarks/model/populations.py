@@ -16,7 +16,7 @@ from benchmarks.common import output_path, run_parts
 from benchmarks.mgcv import fit_mgcv
 from benchmarks.model import studies
 from benchmarks.model.studies import AGES, CUTS, HELD_OUT, TUNED
-from pooled_bayes.posterior.check import check_laplace
+from pooled_bayes.checks.sampler import check_laplace
 
 ANALYTES = (*TUNED, *HELD_OUT)
 STUDIES = {"tables": 6, "curves": 24, "censoring": 6, "speed": 5}
@@ -58,8 +58,14 @@ def against_plain_mean(rows):
     return {"ratio of errors": np.sqrt(squares["estimate"].mean() / squares["plain"].mean())}
 
 
+def sex_ratios(fit, analyte):
+    truth = studies.true_ratios(analyte)
+    table = fit.average_contrast("sex", "female", list(truth), bins=CELLS["bins"])
+    return table.assign(analyte=analyte, truth=truth.to_numpy().ravel())
+
+
 def tables():
-    found = []
+    found, ratios = [], []
     for analyte, size, strata in product(ANALYTES, (4, 8), (["sex", "band"], [])):
         for people in drawn("tables", analyte, size, strata):
             fit = fitted(BY_SEX, people)
@@ -73,10 +79,13 @@ def tables():
                 failed=not check_laplace(fit.options["laplace"], 2000).passed,
             )
             found.append(table)
+            ratios.append(sex_ratios(fit, analyte))
         pd.concat(found).to_csv(output_path("population_tables.csv"), index=False)
     rows = pd.concat(found, ignore_index=True)
     for statistic, own in rows.groupby("statistic", sort=False):
         show(statistic, own, accuracy)
+    for statistic, own in pd.concat(ratios).groupby("statistic"):
+        show(f"Ratio of men's {statistic} to women's", own, accuracy)
     means = rows[rows["statistic"] == "mean"]
     show("Means from pools within cells", means[means["within"]], against_plain_mean)
     show(

@@ -40,6 +40,24 @@ def truth(analyte):
     return pd.DataFrame(found)
 
 
+@cache
+def true_ratios(analyte):
+    """Men over women in each age band, with both reweighted to the ages of everyone in it."""
+
+    def statistics(own):
+        weight = (own["of_age"] / own["of_age_and_sex"]).to_numpy()
+        p95 = np.quantile(own["y"], 0.95, weights=weight, method="inverted_cdf")
+        return pd.Series({"mean": np.average(own["y"], weights=weight), "p95": p95})
+
+    people = population(analyte)
+    people = people.assign(
+        of_age=people.groupby("age")["y"].transform("size"),
+        of_age_and_sex=people.groupby(["age", "sex"])["y"].transform("size"),
+    )
+    cells = people.groupby(["sex", "band"]).apply(statistics)
+    return cells.loc["male"] / cells.loc["female"]
+
+
 def study(analyte, size, strata, rng):
     """People drawn with replacement, and pooled within `strata`. `y` becomes the pool's value."""
     everyone = population(analyte)

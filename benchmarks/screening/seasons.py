@@ -16,7 +16,7 @@ import pandas as pd
 import pooled_bayes as pb
 from benchmarks.common import run_parts
 from benchmarks.screening.mosquitoes import DAYS, SHAPES, inverse, season
-from pooled_bayes.posterior.check import check_laplace
+from pooled_bayes.checks.sampler import check_laplace
 
 FORMULA = "positive ~ s(day) + species + (1 | trap)"
 GRID = DAYS[5::10]
@@ -42,13 +42,13 @@ def fit(pools, inference):
 
 def passes(result):
     """Whether inference="auto" would keep this Laplace approximation."""
-    return check_laplace(result.options["laplace"], result._n_draws).passed
+    return check_laplace(result.options["laplace"], len(result._posterior.draws)).passed
 
 
 def curve(result):
     """Draws for pipiens in a typical trap, which is what mgcv predicts."""
     table = pd.DataFrame({"day": 1.0 * GRID, "species": pd.Categorical(["pipiens"] * GRID.size)})
-    draws = result._mean_at(table)
+    draws = result._posterior.mean_at(table)
     return draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0)
 
 

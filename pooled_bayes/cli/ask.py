@@ -48,7 +48,7 @@ class Questions:
         if name in ("difference", "ratio"):
             return getattr(result, name)(**_pair(name, value, result, grid))
         if name == "effects":
-            by_formula = hasattr(result, "model")
+            by_formula = result.model is not None
             return result.coefficients() if by_formula else result.summarize("effect")
         if name == "predict":
             return result.predict(Path(value))
@@ -70,6 +70,9 @@ class Cells:
     per: Annotated[float | None, named("State shares per so many people.", "N")] = None
     population: Annotated[str | None, named("A table of people to standardise to.", "FILE")] = None
     population_weight: Annotated[str | None, named("Its column that counts them.")] = None
+    no_discrepancy: Annotated[
+        bool, switch("--no-discrepancy", "Take the model for exact in the table.")
+    ] = False
 
     def arguments(self) -> dict[str, Any]:
         bins = {}
@@ -86,13 +89,39 @@ class Cells:
             "per": self.per,
             "population": self.population and Path(self.population),
             "population_weight": self.population_weight,
+            "discrepancy": not self.no_discrepancy,
         }
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """The arguments of `Result.average_contrast`, which takes those of the table too."""
+
+    average_contrast: Annotated[
+        str | None, named("Compare this variable's levels, standardised to everyone.", "NAME")
+    ] = None
+    reference: Annotated[str | None, named("The level to compare the others with.", "LEVEL")] = None
+    kind: Annotated[str | None, named("ratio, which is the default, or difference.")] = None
+    step: Annotated[float | None, named("For a number, how much to raise it by.", "N")] = None
+
+    def answer(self, result: Any, table: dict[str, Any]) -> Any:
+        if table.pop("per") is not None:
+            raise InputError("--average-contrast takes no --per. Leave it out.")
+        return result.average_contrast(
+            self.average_contrast,
+            self.reference,
+            table.pop("statistics") or "mean",
+            self.kind or "ratio",
+            step=self.step,
+            **table,
+        )
 
 
 def ask(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A saved posterior.nc.")],
     questions: Questions,
     cells: Cells,
+    contrast: Contrast,
     grid: options.Grid = None,
     check: Annotated[bool, switch("--check", "Run the check again.")] = False,
     priors: Annotated[bool, switch("--priors", "Print the priors that --prior changes.")] = False,
@@ -109,10 +138,16 @@ def ask(
       pooled-bayes ask out/posterior.nc --quantiles 0.5,0.95 --above 200 --out answers
       pooled-bayes ask out/posterior.nc --difference 60,20 --ratio male,female
       pooled-bayes ask out/posterior.nc --by sex --bins age=20,40,60 --statistics mean,p95
+      pooled-bayes ask out/posterior.nc --average-contrast sex --reference female --by race
     """
     asked, points = questions.asked(), options.parse_grid(grid)
-    tabulated, arguments = cells != Cells(), cells.arguments()
-    asked += ["table"] * tabulated
+    contrasted = contrast.average_contrast is not None
+    if contrast != Contrast() and not contrasted:
+        raise InputError(
+            "--reference, --kind and --step belong to --average-contrast. Give that too."
+        )
+    tabulated = cells.table if contrasted else cells != Cells()
+    asked += ["table"] * tabulated + ["average_contrast"] * contrasted
     files = [f"{name}.csv" for name in asked or ["bands"]]
     plots = ["predictive_check.png"] * questions.predictive_check
     output = None if out is None else Output(options.Destination(out, overwrite), *files, *plots)
@@ -122,14 +157,15 @@ def ask(
     if points is not None and not hasattr(result, "predict"):
         raise InputError(f"{file!r} holds no curve. Leave out --grid.")
     answers = [questions.answer(name, result, points) for name in questions.asked()]
-    answers += [result.table(**arguments)] if tabulated else []
+    answers += [result.table(**cells.arguments())] if tabulated else []
+    answers += [contrast.answer(result, cells.arguments())] if contrasted else []
     if not asked and (points is not None or output is not None):
         answers = [result.bands if points is None else result.predict(points)]
     if asked or points is not None:
         for name, bands in zip(asked or ["curve"], answers, strict=True):
             about = [bands.attrs.get(key) for key in ("response_name", "compared")]
             say(f"{name.replace('_', ' ').capitalize()}: {', '.join(filter(None, about))}")
-            if name == "table":
+            if name in ("table", "average_contrast"):
                 say(bands.to_string(index=False, float_format=format_number))
             else:
                 say_bands(bands)
@@ -183,7 +219,7 @@ def _pair(name: str, text: str, result: Any, grid: list[float] | None) -> dict[s
         raise InputError(
             f"--{name} takes two groups or two values of x, as in 60,20; got {text!r}."
         )
-    groups = set(map(str, result._group_labels))
+    groups = set(map(str, result._posterior.curve.labels))
     if set(pair) <= groups or any(word[:1].isalpha() for word in pair):
         return {"group": pair, "grid": grid}
     return {"x": options.parse_grid(text, f"--{name}")}

@@ -22,7 +22,7 @@ def fit_analytes(
     settings: dict[str, Any],
 ) -> None:
     """Fit, check and write every analyte, and raise at the end if any of them failed."""
-    from pooled_bayes.posterior.resuming import folder_name
+    from pooled_bayes.batch.resuming import folder_name
 
     overview = Output(replace(destination, overwrite=True), "batch.csv", REPORT)
     # The page is rewritten with batch.csv, but one that stands alone is some other run's.
@@ -50,7 +50,7 @@ def fit_analytes(
         except InputError as error:
             summary.loc[name, ["status", "message"]] = ["failed", str(error)]
             continue
-        report = batch._checks[name]
+        report = batch[name].check()
         summary.loc[name, "check"] = "passed" if report.passed else "FAILED"
         if not report.passed:
             say(f"\n{name}:")
@@ -73,7 +73,7 @@ def _readers(
     pools: options.Pools, read: Callable[[dict[str, Any]], Any]
 ) -> dict[str, Callable[[], Any]]:
     """A function for each analyte that calls `read` with its arguments of `read_pools`."""
-    from pooled_bayes.posterior.analytes import arguments_by_analyte
+    from pooled_bayes.batch.analytes import arguments_by_analyte
 
     arguments = arguments_by_analyte(pools.arguments())
 

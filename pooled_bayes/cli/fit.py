@@ -121,7 +121,7 @@ def fit(
           --workers 2 --seed 1 --out pcbs
     """
     if formula is not None:
-        from pooled_bayes.posterior.analytes import for_any_analyte, formula_of
+        from pooled_bayes.batch.analytes import for_any_analyte, formula_of
 
         several = for_any_analyte(formula) and bool(pools.response)
         refuse(

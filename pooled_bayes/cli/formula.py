@@ -44,7 +44,7 @@ def write_estimates(result: Any, output: Output, **plot_options: Any) -> None:
     has_curve = True
     if "coefficients.csv" in output.names:
         output.table("coefficients.csv", result.coefficients())
-        has_curve = result._along is not None
+        has_curve = result._posterior.curve.column is not None
     if has_curve or result.terms:
         output.table("bands.csv", result.bands if has_curve else result.summarize(result.terms[0]))
         output.plot("curve.png", lambda: result.plot(**plot_options))

@@ -3,6 +3,6 @@
 The public names are listed in ``__init__.pyi``. Each is imported when it is first used.
 """
 
-import lazy_loader
+from pooled_bayes._lazy import attach_topic
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = attach_topic(__name__, __file__)

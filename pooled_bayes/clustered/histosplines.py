@@ -24,13 +24,14 @@ from pooled_bayes.clustered.heights import (
 from pooled_bayes.clustered.regression import student_limits, widest_limits
 from pooled_bayes.clustered.shapes import Lines, Smoothed, Steps
 from pooled_bayes.data.dates import name_points
+from pooled_bayes.data.grids import check_grid
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.estimators.options import check_bandwidth
 from pooled_bayes.parallel import check_executor, repeat
 from pooled_bayes.results.bands import make_bands
 from pooled_bayes.smoothing.intervals import Curve
 from pooled_bayes.smoothing.kernels import KERNELS, Kernel, check_kernel
-from pooled_bayes.validation import check_choice, check_grid, check_integer, check_level
+from pooled_bayes.validation import check_choice, check_integer, check_level
 
 METHODS = ("two-stage", "interpolant", "shifted", "histogram")
 # Deleting each cluster solves for all the heights, at a cost that grows steeply with the bins.

@@ -12,10 +12,10 @@ import xarray as xr
 from pooled_bayes._types import Bools, Floats
 from pooled_bayes.clustered.data import ClusteredData, Columns
 from pooled_bayes.data.dates import format_x, name_points
+from pooled_bayes.data.grids import check_grid
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.limits import check_grid_size
 from pooled_bayes.results.bands import make_bands
-from pooled_bayes.validation import check_grid
 
 # A default grid over several regressors has about this many points, over the central 90% of each.
 _POINTS = 441

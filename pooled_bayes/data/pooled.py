@@ -14,7 +14,13 @@ from scipy.sparse import csr_array
 from pooled_bayes import limits
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data.columns import Rows, check_filled, frozen, per_label
-from pooled_bayes.data.dates import describe_range, format_x, warn_of_calendar_codes
+from pooled_bayes.data.dates import (
+    IN_DAYS,
+    as_numbers,
+    describe_range,
+    format_x,
+    warn_of_calendar_codes,
+)
 from pooled_bayes.data.design import DESIGNS, detect_design
 from pooled_bayes.data.gathering import Gathering
 from pooled_bayes.data.pools import COVARIATE, Pools
@@ -257,13 +263,62 @@ def mix(data: PooledData, individual: Floats) -> Floats:
 
 
 def check_pooled(data: object) -> PooledData:
-    """Return `data` if it is a `PooledData`."""
+    """Return `data` if it is a `PooledData`, and make one of a fit's `data`."""
+    if isinstance(data, Pools):
+        return _along_curve(data)
     if not isinstance(data, PooledData):
         raise InputError(
             f"`data` must be a PooledData; got {type(data).__name__}. "
             "Make one with `read_pools`, `PooledData` or `form_pools`."
         )
     return data
+
+
+def _along_curve(pools: Pools) -> PooledData:
+    if pools.along is None:
+        raise InputError(
+            "This fit has no curve along a known number, so its data have no x. Read the table "
+            "with `read_pools`, and name a column in `x`."
+        )
+    if set(np.unique(pools.pool_value)) <= {0, 1}:
+        raise InputError(
+            "These pools have yes/no results, and this estimator takes a pool's value for the mean "
+            "of its members. Use the fit's `bands`, or `screening.estimate`."
+        )
+    column = pools.table[pools.along]
+    names = {**pools.names, "x": pools.along + IN_DAYS * (column.dtype.kind == "M")}
+    return PooledData._along(pools, as_numbers(column), None, names)
+
+
+def as_pools(data: PooledData) -> Pools:
+    """The same study, with the columns "x", "group" and "covariate:NAME"."""
+    columns: dict[str, Any] = {"x": data.x}
+    if data.group is not None:
+        columns["group"] = _categorical(data.group)
+    for name, column in ({} if data.covariates is None else data.covariates).items():
+        values = column.to_numpy()
+        columns[f"{COVARIATE}{name}"] = values if values.dtype.kind == "f" else _categorical(values)
+    return Pools(
+        table=pd.DataFrame(columns),
+        person=data.person,
+        count=frozen(np.ones(data.n_people, dtype=np.intp)),
+        pool_index=data.pool_index,
+        share=data.share,
+        weight=data.weight,
+        pool_labels=data.pool_labels,
+        pool_size=data.pool_size,
+        pool_value=data.pool_value,
+        pool_measurements=data.pool_measurements,
+        pool_below_limit=data.pool_below_limit,
+        pool_above_limit=data.pool_above_limit,
+        n_pools_dropped=data.n_pools_dropped,
+        names=dict(data.names),
+    )
+
+
+def _categorical(values: NDArray[Any]) -> "pd.Categorical[Any]":
+    codes, levels = pd.factorize(values, sort=True)
+    return pd.Categorical.from_codes(codes, pd.Index([str(level) for level in levels]))
 
 
 def _named(argument: str, columns: Any) -> list[tuple[str, ArrayLike]]:

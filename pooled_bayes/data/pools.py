@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,6 @@ from numpy.typing import NDArray
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data import dates
 from pooled_bayes.data.columns import frozen
-
-if TYPE_CHECKING:
-    from pooled_bayes.data.pooled import PooledData
 
 # Precedes the name of a covariate of `PooledData`, which may itself be "x" or "group".
 COVARIATE = "covariate:"
@@ -35,7 +32,7 @@ class Pools:
     ----------
     table : DataFrame
         One row for each person, or for each set of people who are alike. A column holds floats,
-        dates, or a Categorical of text without unused levels.
+        dates, booleans, or a Categorical of text without unused levels.
     person, count, pool_index : ndarray
         Each row's position in the input, the number of people it stands for, and its pool.
     share, weight : ndarray
@@ -49,8 +46,8 @@ class Pools:
         How many of each row's people tested positive alone, and how many negative.
     names : dict
         The column that plays each role, such as "response".
-    logical_columns : tuple of str
-        Those of `table` that were given as true or false, and now hold 1 or 0.
+    along : str or None
+        In a fit's `data`, the column that its curve runs along.
     """
 
     table: pd.DataFrame
@@ -68,7 +65,7 @@ class Pools:
     n_pools_dropped: int
     names: dict[str, str]
     retests: Ints | None = None
-    logical_columns: tuple[str, ...] = ()
+    along: str | None = None
 
     @property
     def n_rows(self) -> int:
@@ -85,25 +82,6 @@ class Pools:
     def __repr__(self) -> str:
         return f"<Pools: {self.n_people:,} people in {self.n_pools:,} pools>"
 
-    @classmethod
-    def of(cls, data: "PooledData") -> Self:
-        """The same study, with the columns "x", "group" and "covariate:NAME"."""
-        columns: dict[str, Any] = {"x": data.x}
-        if data.group is not None:
-            columns["group"] = _categorical(data.group)
-        for name, column in ({} if data.covariates is None else data.covariates).items():
-            values = column.to_numpy()
-            columns[f"{COVARIATE}{name}"] = (
-                values if values.dtype.kind == "f" else _categorical(values)
-            )
-        return cls(
-            table=pd.DataFrame(columns),
-            count=frozen(np.ones(data.n_people, dtype=np.intp)),
-            n_pools_dropped=data.n_pools_dropped,
-            names=dict(data.names),
-            **{name: getattr(data, name) for name in _DIMS if name not in ("count", "retests")},
-        )
-
     def to_dataset(self) -> xr.Dataset:
         """Lay out the study over the dimensions `row`, `pool` and `measurement`, for netCDF."""
         arrays = {name: (dims, getattr(self, name)) for name, dims in _DIMS.items()}
@@ -112,14 +90,14 @@ class Pools:
         # Numbered, because netCDF refuses names such as "mg/dL".
         for number, (name, column) in enumerate(self.table.items()):
             about: dict[str, Any] = {"name": name, "kind": "number"}
-            if name in self.logical_columns:
-                about["kind"] = "logical"
             values: NDArray[Any]
             if isinstance(column.dtype, pd.CategoricalDtype):
                 about |= {"kind": "category", "levels": list(column.cat.categories)}
                 values = column.cat.codes.to_numpy(dtype=np.int32)
             elif column.dtype.kind == "M":
                 about["kind"], values = "date", dates.to_days(column)
+            elif column.dtype.kind == "b":
+                about["kind"], values = "logical", column.to_numpy(dtype=np.int8)
             else:
                 values = column.to_numpy()
             variables[f"column_{number}"] = (("row",), values)
@@ -141,6 +119,8 @@ class Pools:
                 values = pd.Categorical.from_codes(values, about["levels"])
             elif about["kind"] == "date":
                 values = dates.from_days(values)
+            elif about["kind"] == "logical":
+                values = values.astype(bool)
             columns[about["name"]] = values
         arrays: dict[str, Any] = {
             name: frozen(dataset[name].to_numpy()) if name in dataset else None for name in _DIMS
@@ -149,11 +129,5 @@ class Pools:
             table=pd.DataFrame(columns, index=pd.RangeIndex(dataset.sizes["row"])),
             n_pools_dropped=int(dataset.attrs["n_pools_dropped"]),
             names=json.loads(dataset.attrs["names"]),
-            logical_columns=tuple(each["name"] for each in described if each["kind"] == "logical"),
             **arrays,
         )
-
-
-def _categorical(values: NDArray[Any]) -> "pd.Categorical[Any]":
-    codes, levels = pd.factorize(values, sort=True)
-    return pd.Categorical.from_codes(codes, pd.Index([str(level) for level in levels]))

@@ -222,8 +222,10 @@ def read_study(
     )
     named = [name for name in (retest, retest_positives, retested) if name is not None]
     pools = layout.read(source, [*columns, *named, *(incomplete or ())], optional, add, options)[0]
-    numeric = tuple(name for name in logical if pools.table[name].dtype.kind == "f")
-    pools = replace(pools, logical_columns=numeric)
+    whole = [
+        n for n in logical if pools.table[n].dtype.kind == "f" and pools.table[n].notna().all()
+    ]
+    pools = replace(pools, table=pools.table.astype(dict.fromkeys(whole, bool)))
     return pools if retests[0] is None else with_retests(pools, retests[0][pools.person])
 
 

@@ -14,14 +14,17 @@ from pooled_bayes.data.table import ReadOptions, Source, Table, read_table
 from pooled_bayes.errors import InputError, listing
 
 # What a column is known to hold. A "label" is text whatever it looks like, and a "factor" stays a
-# number or a date if that loses nothing.
-Kind: TypeAlias = Literal["any", "label", "factor", "number", "date"]
+# number or a date if that loses nothing. What follows "by" is a factor if it has few labels.
+Kind: TypeAlias = Literal["any", "label", "factor", "by", "number", "date"]
+_FEW_LABELS = 20
 # For a table to predict at. A level such as "NA" was a label in the fit, so it is one here.
 EXACTLY: ReadOptions = {"na_values": [], "exact_labels": True}
 
 
 def typed(table: Table, name: str, kind: Kind = "any") -> Any:
     """A column as floats, as dates or as a Categorical of text."""
+    if kind == "by" and pd.Series(table.ids(name)).nunique() <= _FEW_LABELS:
+        kind = "any" if _values_are_distinct(table, name) else "label"
     if kind == "label" or (kind == "factor" and not _values_are_distinct(table, name)):
         return categories(table, name)
     if not table.holds_labels(name):
@@ -132,7 +135,9 @@ def _as(table: Table, name: str, like: "pd.Series[Any]", may_be_new: bool) -> An
         values, axis = table.covariate(name)
         if axis == f"{name}{dates.IN_DAYS}":
             raise InputError(f"{name!r} holds dates, but held numbers in the fit. Give numbers.")
-        return values
+        if like.dtype.kind == "b" and not np.isin(values, (0, 1)).all():
+            raise InputError(f"{name!r} was true or false in the fit. Give it as such, or 0 or 1.")
+        return values.astype(bool) if like.dtype.kind == "b" else values
     given, levels = categories(table, name), like.cat.categories
     place = np.r_[match_labels(given.categories, levels), -1]
     if may_be_new and (new := np.flatnonzero(place[:-1] < 0)).size:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pooled_bayes._types import Floats, Seed
 from pooled_bayes._version import __version__
 from pooled_bayes.data.dates import name_points
+from pooled_bayes.data.grids import check_grid, check_points
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.densities.assay import AssayError, CharacteristicFunction
 from pooled_bayes.densities.bootstrap import Bootstrap, check_resamples
@@ -30,13 +31,7 @@ from pooled_bayes.estimators.options import check_degree
 from pooled_bayes.parallel import check_executor, repeat
 from pooled_bayes.results.bands import name_attrs
 from pooled_bayes.smoothing.kernels import check_kernel
-from pooled_bayes.validation import (
-    check_choice,
-    check_grid,
-    check_integer,
-    check_level,
-    check_points,
-)
+from pooled_bayes.validation import check_choice, check_integer, check_level
 
 _DIMS = {"density": ("x", "y"), "cdf": ("x", "y"), "quantiles": ("x", "quantile")}
 # A line through fewer pools than this leaves next to nothing to show their spread.
@@ -148,7 +143,7 @@ def density(
     >>> density(data, grid=[50], probabilities=[0.16, 0.5, 0.84])["quantiles"].to_numpy().round()
     array([[3., 5., 7.]])
     """
-    check_pooled(data)
+    data = check_pooled(data)
     method = check_choice("method", method, ("mou", "linton-whang"))
     comparator = method == "linton-whang"
     degree, derivative = check_degree(

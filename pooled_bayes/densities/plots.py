@@ -7,9 +7,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes.data.dates import IN_DAYS, from_days
+from pooled_bayes.data.grids import check_points
 from pooled_bayes.errors import InputError
 from pooled_bayes.results.style import TRUTH_STYLE, axes_or_new, colour, finish
-from pooled_bayes.validation import check_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

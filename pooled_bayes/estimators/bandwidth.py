@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.kernel_fit import KERNEL_METHODS, POOL_METHODS, KernelEstimator
 from pooled_bayes.estimators.options import check_method, make_estimator
@@ -71,6 +71,7 @@ def select_bandwidth(
     >>> select_bandwidth(simulate("D2", seed=1).data, candidates=[0.1, 1.0, 10.0])
     <Bandwidth 1, best of 3>
     """
+    data = check_pooled(data)
     estimator = make_estimator(data, check_method(data, method, KERNEL_METHODS), degree, kernel)
     if not (isinstance(trim, Real) and 0 <= float(trim) < 0.5):
         raise InputError(f"`trim` must be at least 0 and below 0.5, such as 0.025; got {trim!r}.")

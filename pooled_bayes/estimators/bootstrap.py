@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Ints, Seed
 from pooled_bayes.data.dates import name_points
-from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.data.grids import check_grid
+from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.estimators.kernel_fit import KERNEL_METHODS, KernelEstimator, Pools
 from pooled_bayes.estimators.options import (
@@ -24,7 +25,7 @@ from pooled_bayes.estimators.smooth import describe, estimate_curve
 from pooled_bayes.parallel import check_executor, repeat
 from pooled_bayes.results.bands import make_bands
 from pooled_bayes.smoothing.intervals import Curve
-from pooled_bayes.validation import check_choice, check_grid, check_integer, check_level, make_rng
+from pooled_bayes.validation import check_choice, check_integer, check_level, make_rng
 
 _Limits = tuple[Floats, Floats]
 
@@ -83,6 +84,7 @@ def bootstrap(
     >>> bands["resampled"].shape
     (100, 3)
     """
+    data = check_pooled(data)
     method = check_method(data, method, KERNEL_METHODS)
     estimator = make_estimator(data, method, degree, kernel, derivative)
     check_choice("interval", interval, INTERVALS)

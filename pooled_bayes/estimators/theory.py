@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 from scipy.signal import convolve
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.grids import check_grid
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.smoothing.kernels import KERNELS, Kernel
-from pooled_bayes.validation import check_choice, check_grid, check_integer, check_positive
+from pooled_bayes.validation import check_choice, check_integer, check_positive
 
 _Function = Callable[[Floats], ArrayLike]
 _METHODS = {"random": ("average", "product", "marginal"), "homogeneous": ("average", "product")}

@@ -3,7 +3,10 @@
 from dataclasses import asdict
 from typing import Any
 
-from pooled_bayes.data.pooled import PooledData, check_pooled
+import pandas as pd
+
+from pooled_bayes.data.dates import IN_DAYS, from_days
+from pooled_bayes.data.pooled import PooledData, as_pools, check_pooled
 from pooled_bayes.data.pools import COVARIATE, Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.pure import best_bandwidth
@@ -40,10 +43,11 @@ class CurveSpecification(Specification):
         priors: Priors | None = None,
         merge_rows: bool = True,
     ) -> None:
-        self.data, priors = check_pooled(data), check_priors(priors, Priors())
+        self.data = data = check_pooled(data)
         pools = self.pools_of(data)
         continuous = [name for name, kind in FAMILIES.items() if isinstance(kind, Continuous)]
         chosen = FAMILIES[check_choice("family", family, continuous)]
+        priors = check_priors(priors, chosen.priors)
         degree = 2 if degree is None else check_integer("degree", degree, 0, 3)
         check_kernel(kernel)
         automatic = isinstance(bandwidth, str) and bandwidth == "auto"
@@ -54,7 +58,7 @@ class CurveSpecification(Specification):
             x = column("x", table, data.names["x"])
             names = [name for name in map(str, table) if name.startswith(COVARIATE)]
             covariates = [(column(name, table, name.removeprefix(COVARIATE)),) for name in names]
-            self.linear = Linear(
+            linear = Linear(
                 covariates,
                 context,
                 intercept_sd=priors.polynomial_sd,
@@ -74,7 +78,7 @@ class CurveSpecification(Specification):
                 pools,
                 chosen,
                 priors,
-                [self.linear, self.curve, *self.further_terms(context)],
+                [linear, self.curve, *self.further_terms(context)],
                 dispersion,
                 (),
                 merge_rows,
@@ -96,7 +100,7 @@ class CurveSpecification(Specification):
                 data, self.observation.working_values, self.powers, degree, kernel
             )
             build(default_basis(data.x, degree, kernel, width))
-        self.settings: dict[str, Any] = {
+        self.settings = {
             "family": family,
             "degree": degree,
             "kernel": kernel,
@@ -107,9 +111,20 @@ class CurveSpecification(Specification):
             "priors": asdict(priors),
         }
 
+    def axis_name(self, column: str) -> str:
+        return self.data.names.get(column, column.removeprefix(COVARIATE))
+
+    def shown_name(self, column: str) -> str:
+        return self.axis_name(column).removesuffix(IN_DAYS)
+
+    @property
+    def columns_as_given(self) -> pd.DataFrame:
+        table, dated = self.pools.table, self.data.names["x"].endswith(IN_DAYS)
+        return table.assign(x=from_days(self.data.x)) if dated else table
+
     def pools_of(self, data: PooledData) -> Pools:
         """The study, with any columns that `further_terms` need."""
-        return Pools.of(data)
+        return as_pools(data)
 
     def further_terms(self, context: Context) -> list[Term]:
         """What a subclass adds to the mean."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def people_of(pools: Pools, outcome: str) -> Pools:
     """Those whose outcome is known, each as a pool of one that measured it."""
     known = np.flatnonzero(pools.table[outcome].notna())
     table = pools.table.iloc[known].reset_index(drop=True)
-    values, ones = table.pop(outcome).to_numpy(), np.ones(known.size, np.intp)
+    values, ones = table.pop(outcome).to_numpy(float), np.ones(known.size, np.intp)
     for name in table.select_dtypes("category"):
         table[name] = table[name].cat.remove_unused_categories()
     return Pools(
@@ -42,7 +42,6 @@ def people_of(pools: Pools, outcome: str) -> Pools:
         pool_above_limit=ones == 0,
         n_pools_dropped=pools.n_pools_dropped,
         names={"response": outcome, "pool": "person"},
-        logical_columns=pools.logical_columns,
     )
 
 
@@ -63,6 +62,11 @@ class Joint:
     exposure: Specification
     outcome: Specification
     prevalence: float | str | None
+
+    @classmethod
+    def of(cls, spec: Specification) -> Self | None:
+        """That of an outcome's specification, if it has a pooled exposure."""
+        return cls(spec.exposure, spec, spec.settings["prevalence"]) if spec.exposure else None
 
     @property
     def name(self) -> str:

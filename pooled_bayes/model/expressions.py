@@ -89,12 +89,6 @@ class Expression:
         written += [f"{name}={option.code}" for name, option in self.options]
         return f"{self.function}({', '.join(written)})"
 
-    def is_logical(self, logical_columns: Collection[str]) -> bool:
-        """Whether its values are true or false."""
-        if self.function == "I" and self.arguments:
-            return self.arguments[0].is_logical(logical_columns)
-        return self.function in COMPARISONS | CONNECTIVES or self.column in logical_columns
-
     def expect(self, n_arguments: Collection[int], options: Collection[str], example: str) -> None:
         """Refuse a call with another number of arguments, or with other options."""
         if len(self.arguments) not in n_arguments or not {*dict(self.options)} <= {*options}:

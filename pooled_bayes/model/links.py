@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import expit, logit
 
 _ENDS = {"": "estimate", "_lower": "lower", "_upper": "upper"}
 
@@ -74,3 +75,41 @@ class Log(Link):
                 (np.log(2) / rate.where(rate > 0)).fillna(np.inf).where(falls)
             )
         return found
+
+
+class Logit(Link):
+    """A person's `hazard` is −log P(not infected), which adds up over independent people."""
+
+    name = "logit"
+    ratio = "odds_ratio"
+    lowest = 0.0
+
+    def __call__(self, mean: Any) -> Any:
+        return logit(mean)
+
+    def inverse(self, predictor: Any, math: Any = np) -> Any:
+        return expit(predictor) if math is np else math.sigmoid(predictor)
+
+    def hazard(self, predictor: Any, math: Any = np) -> Any:
+        return math.log1p(math.exp(math.minimum(predictor, 100.0)))
+
+    def hazard_gradient(self, predictor: Any) -> Any:
+        return expit(predictor)
+
+
+class ComplementaryLogLog(Logit):
+    name = "cloglog"
+    ratio = "hazard_ratio"
+
+    def __call__(self, mean: Any) -> Any:
+        return np.log(-np.log1p(-mean))
+
+    def inverse(self, predictor: Any, math: Any = np) -> Any:
+        return -math.expm1(-self.hazard(predictor, math))
+
+    def hazard(self, predictor: Any, math: Any = np) -> Any:
+        # Infection is certain to double precision well before this, and nothing overflows.
+        return math.exp(math.minimum(predictor, 5.0))
+
+    def hazard_gradient(self, predictor: Any) -> Any:
+        return self.hazard(predictor)

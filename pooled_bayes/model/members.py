@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.special import log_ndtr
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.model.families.tabulated import normal_score
+from pooled_bayes.model.tabulated import normal_score
 
 # If so many rows have hardly any twins, looking for twins among the rest would not repay its time.
 _SAMPLE = 5000

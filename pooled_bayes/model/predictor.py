@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.sparse import block_diag, csr_array, eye_array, hstack
 
 from pooled_bayes._types import Floats
-from pooled_bayes.model.observation.base import Units
+from pooled_bayes.model.priors import Units
 from pooled_bayes.model.terms.base import Term, average_rows, columns_of
 from pooled_bayes.model.variables import Variable
 
@@ -58,7 +58,7 @@ class Predictor:
 
     @cached_property
     def transform(self) -> csr_array:
-        """Turns the free coefficients into the coefficients, but for the intercept's centre."""
+        """Turns the free coefficients into the coefficients, less their `prior_mean`."""
         blocks = [
             eye_array(t.width) if t.transform is None else csr_array(t.transform)
             for t in self.terms
@@ -67,8 +67,27 @@ class Predictor:
 
     def coefficients(self, free: Floats) -> Floats:
         values = free @ (self._dense_transform if free.ndim > 1 else self.transform).T
-        values[..., 0] += self.units.center
+        return values + self.prior_mean
+
+    @cached_property
+    def prior_mean(self) -> Floats:
+        """The coefficients where the free ones are zero."""
+        values = self.units.scale * np.concatenate([term.prior_mean for term in self.terms])
+        values[0] += self.units.center
         return values
+
+    def free_coefficients(self, coefficients: Floats) -> Floats:
+        """Undo `coefficients`, for a row of each draw."""
+        standard, parts = (coefficients - self.prior_mean) / self.units.scale, []
+        for term, where in self.where.items():
+            if term.transform is None:
+                parts.append(standard[:, where])
+                continue
+            # A variable's units can make one row vastly smaller than another.
+            size = np.maximum(np.abs(term.transform).max(axis=1, keepdims=True), 1e-300)
+            rows = term.transform / size, standard[:, where].T / size
+            parts.append(np.linalg.lstsq(*rows, rcond=None)[0].T)
+        return np.hstack(parts)
 
     @cached_property
     def _dense_transform(self) -> Any:

@@ -1,7 +1,7 @@
 """The latent model's priors, as numbers that a user can print and replace."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -13,8 +13,12 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.validation import check_positive
 
 
+class _Unset(float):
+    """The default of a setting that was not given, which a family may replace with its own."""
+
+
 def _prior(default: float, meaning: str) -> Any:
-    return field(default=default, metadata={"meaning": meaning})
+    return field(default=_Unset(default), metadata={"meaning": meaning})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +26,14 @@ class Priors:
     """Settings of the priors, all of which are normal. Print an instance to see what each means.
 
     They apply in standard units, so no default depends on the units of the data: x runs from 0 to
-    1, and the response (its logarithm, for the lognormal family) has mean 0 and sd about 1.
+    1, and the response (its logarithm, for the lognormal family) has mean 0 and sd about 1. A
+    setting that is not given takes the family's default, which `Model.priors` shows.
+
+    Parameters
+    ----------
+    coefficients : dict, optional
+        The mean and sd of a normal prior for any of `Result.coefficients`, by its name and in its
+        own units, as in ``{"bmi": (0.1, 0.05)}``.
 
     Examples
     --------
@@ -42,29 +53,64 @@ class Priors:
     covariate_sd: float = _prior(2.5, "sd of the effect of one sd of a covariate")
     group_sd: float = _prior(0.3, "typical size of a group's departure from the common curve")
     group_spread_sd: float = _prior(0.5, "sd of a group's departure in log variance")
+    coefficients: Mapping[str, tuple[float, float]] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        for setting in fields(self):
-            value = getattr(self, setting.name)
-            if not setting.name.endswith("_mean"):
-                check_positive(setting.name, value)
+        for name, value in self._numbers().items():
+            if not name.endswith("_mean"):
+                check_positive(name, value)
             elif not isinstance(value, Real) or not np.isfinite(float(value)):
-                raise InputError(f"`{setting.name}` must be one finite number; got {value!r}.")
-            object.__setattr__(self, setting.name, float(value))
+                raise InputError(f"`{name}` must be one finite number; got {value!r}.")
+            object.__setattr__(self, name, value if isinstance(value, _Unset) else float(value))
+        object.__setattr__(self, "coefficients", _checked_coefficients(self.coefficients))
+
+    def _numbers(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.metadata}
 
     def __repr__(self) -> str:
         lines = [
             f"    {f'{f.name}={getattr(self, f.name):g},':<24}# {f.metadata['meaning']}"
             for f in fields(self)
+            if f.metadata
         ]
+        lines += [f"    coefficients={self.coefficients},"] if self.coefficients else []
         return "\n".join(["Priors(", *lines, ")"])
 
 
+def _checked_coefficients(given: Any) -> dict[str, tuple[float, float]] | None:
+    def is_pair(prior: Any) -> bool:
+        numbers = isinstance(prior, tuple | list) and all(isinstance(n, Real) for n in prior)
+        return numbers and len(prior) == 2 and bool(np.isfinite(prior).all() and prior[1] > 0)
+
+    if given is None:
+        return None
+    if not isinstance(given, Mapping) or not all(map(is_pair, given.values())):
+        raise InputError(
+            "`coefficients` must give each name the mean and the positive sd of its normal prior, "
+            f'as in {{"bmi": (0.1, 0.05)}}; got {given!r:.80}.'
+        )
+    return {str(name): (float(mean), float(sd)) for name, (mean, sd) in given.items()} or None
+
+
 def check_priors(priors: object, default: Priors) -> Priors:
-    """Return `priors`, or `default` for None."""
+    """`priors`, with the `default` for each setting that it does not give."""
     if not isinstance(priors, Priors | None):
         raise InputError(f"`priors` must be a `Priors`, such as Priors(); got {priors!r}.")
-    return priors or default
+    priors = priors or Priors()
+    unset = [name for name, value in priors._numbers().items() if isinstance(value, _Unset)]
+    defaults: dict[str, Any] = {name: float(getattr(default, name)) for name in unset}
+    return replace(priors, **defaults)
+
+
+@dataclass(frozen=True)
+class Units:
+    """Standard units for the linear predictor, in which the priors are stated."""
+
+    center: float
+    scale: float
+
+    def standardise(self, values: Floats) -> Floats:
+        return (values - self.center) / self.scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,19 +6,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.covariates import redundant
+from pooled_bayes.data.dates import IN_DAYS
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.members import Members, distinct_rows
-from pooled_bayes.model.observation.base import Summary, Units, Values
+from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.observation.weights import survey_powers
 from pooled_bayes.model.predictor import Predictor, slices, total_offset
-from pooled_bayes.model.priors import Gaussian, Priors
+from pooled_bayes.model.priors import Gaussian, Priors, Units
 from pooled_bayes.model.terms.base import Context, Penalty, Term, columns_of
+from pooled_bayes.model.terms.group_specific import GroupSpecific
+from pooled_bayes.model.terms.linear import Linear
 from pooled_bayes.model.variables import Variable
 
 # A smoothing parameter levels off here. A curve is by then a polynomial to four digits, and the
@@ -33,9 +37,7 @@ USUAL_NAMES = {"log_stiffness": "log smoothing parameter", "log_tension": "log d
 
 def context_of(pools: Pools, priors: Priors, saved: Any = None) -> Context:
     weight = pools.count.astype(float) * (1.0 if pools.weight is None else pools.weight)
-    return Context(
-        pools.table, pools.count, weight, pools.n_pools, priors, saved or {}, pools.logical_columns
-    )
+    return Context(pools.table, pools.count, weight, pools.n_pools, priors, saved or {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +98,17 @@ class Specification:
     normal prior, block by block. φ has one too. It begins with the `n_likelihood` numbers that the
     likelihood takes: the dispersion's free coefficients and the observation's scalar parameters.
     Then come the terms' own. `where` finds each by its name, or by (term's name, name).
+
+    Attributes
+    ----------
+    settings : dict
+        What rebuilds it from its study, as JSON.
+    exposure : Specification or None
+        The model of a term that was measured only in pools. This one is then the outcome's.
     """
+
+    settings: dict[str, Any]
+    exposure: "Specification | None" = None
 
     def __init__(
         self,
@@ -117,6 +129,9 @@ class Specification:
         self.members = Members(self.row, pools.pool_index, pools.share, pools.count)
         # The widest term goes last, where the solver can integrate it out level by level.
         terms = [mean[0], *sorted(mean[1:], key=lambda term: term.width * (term.along is None))]
+        assert isinstance(mean[0], Linear)
+        self.linear = mean[0]
+        self.random_terms = [term for term in terms if isinstance(term, GroupSpecific)]
         self.smooth = next((term for term in mean if term.along), None)
         self.observation = family.observe(
             pools,
@@ -133,10 +148,49 @@ class Specification:
         self.units, (terms, dispersion, offsets) = units, self._terms
         pools_sd = self.observation.units.scale * float(self.observation.working_values.std())
         for term in terms:
-            term.scale_priors(self.family.link, units.scale, pools_sd)
+            term.scale_priors(self.family.link, units, pools_sd)
         self.mean = Predictor(terms, self.rows, units, offsets)
         typical = Units(2 * np.log(units.scale) + self.priors.spread_mean, 1.0)
         self.dispersion = Predictor(dispersion, self.rows, typical) if dispersion else None
+
+    @property
+    def study(self) -> Pools:
+        """The pools that were measured."""
+        return (self.exposure or self).pools
+
+    @cached_property
+    def weight(self) -> Floats:
+        """How many of the population each row of `pools` stands for."""
+        return context_of(self.pools, self.priors).weight
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that the mean or the dispersion reads."""
+        dispersion = self.dispersion.columns if self.dispersion else ()
+        return list(dict.fromkeys([*self.mean.columns, *dispersion]))
+
+    def is_number(self, column: str) -> bool:
+        """Whether a column holds numbers or dates."""
+        return self.pools.table[column].dtype.kind in "fM"
+
+    def axis_name(self, column: str) -> str:
+        """What an axis calls a column. That of a date says that it counts days."""
+        return column + IN_DAYS * (self.pools.table[column].dtype.kind == "M")
+
+    def shown_name(self, column: str) -> str:
+        """What the user calls a column."""
+        return column
+
+    @property
+    def columns_as_given(self) -> pd.DataFrame:
+        """The study's columns, in the types that a user gives them in."""
+        return self.pools.table
+
+    def period_of(self, column: str) -> float | None:
+        """The step in `column` after which the whole mean repeats, if it does."""
+        terms = [term for term in self.mean.terms if column in term.columns]
+        plain = all(term.along and term.along.expression.column for term in terms)
+        return terms[0].period if plain and len({term.period for term in terms}) == 1 else None
 
     def validate(self) -> None:
         """Refuse a model that is too large, or whose terms the pools cannot tell apart."""
@@ -247,6 +301,10 @@ class Specification:
         lines += [f"effect of one sd of a linear term: 0 ± {priors.covariate_sd:g}"] * (
             self.mean.terms[0].width > 1
         )
+        lines += [
+            f"coefficient of {name}, in its own units: {mean:g} ± {sd:g}"
+            for name, (mean, sd) in (priors.coefficients or {}).items()
+        ]
         for key, prior in self.hyperpriors.items():
             if key == DISPERSION:
                 lines.append(f"log dispersion: {priors.spread_mean:g} ± {priors.spread_sd:g}")
@@ -271,10 +329,19 @@ class Specification:
         """Draws of the likelihood's scalar parameters, as users know them."""
         values = dict(self.values(draws.phi))
         if self.dispersion:
-            weight = np.bincount(self.row, context_of(self.pools, self.priors).weight)
-            average = weight @ self.dispersion.row_design / weight.sum()
-            values["log_dispersion"] = draws.dispersion @ average[:, None]
+            values["log_dispersion"] = draws.dispersion @ self.average_dispersion_row[:, None]
         return self.observation.reported(np, values)
+
+    @cached_property
+    def average_dispersion_row(self) -> Floats:
+        """Turns the dispersion's coefficients into the people's mean log dispersion."""
+        assert self.dispersion is not None
+        weight = np.bincount(self.row, self.weight)
+        return weight @ self.dispersion.row_design / weight.sum()
+
+    def effect_sd(self, term: GroupSpecific, phi: Floats) -> Floats:
+        """Draws of the sd of a term's random effects, on the link scale."""
+        return self.units.scale * term.sd(phi[:, self.where[term.name, "log_variance"]][:, 0])
 
     def log_dispersion(self, phi: Floats) -> Any:
         """Each distinct row's, for φ on the last axis."""

@@ -45,6 +45,13 @@ PRENTICE = Reference(
     "539–544.",
     "10.1093/biomet/61.3.539",
 )
+FAY = Reference(
+    "Fay and Herriot 1979",
+    "Fay RE, Herriot RA (1979). Estimates of income for small places: an application of "
+    "James-Stein procedures to census data. Journal of the American Statistical Association 74, "
+    "269–277.",
+    "10.1080/01621459.1979.10482505",
+)
 SAVITSKY = Reference(
     "Savitsky and Toth 2016",
     "Savitsky TD, Toth D (2016). Bayesian estimation under informative sampling. Electronic "

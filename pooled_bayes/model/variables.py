@@ -13,7 +13,13 @@ import pandas as pd
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.dates import IN_DAYS, as_numbers, format_column, to_days
 from pooled_bayes.errors import InputError, listing
-from pooled_bayes.model.expressions import CONNECTIVES, OPERATORS, Expression, calculate
+from pooled_bayes.model.expressions import (
+    COMPARISONS,
+    CONNECTIVES,
+    OPERATORS,
+    Expression,
+    calculate,
+)
 
 TRANSFORMS: dict[str, Callable[..., Any]] = {
     "I": np.asarray,
@@ -25,7 +31,8 @@ TRANSFORMS: dict[str, Callable[..., Any]] = {
     "log10": np.log10,
     "sqrt": np.sqrt,
 }
-FACTOR_FUNCTIONS = ("C", "factor", "cut", "interaction")
+FACTOR_FUNCTIONS = ("C", "factor", "cut", "interaction", "logical")
+TRUTH_LEVELS = ("False", "True")
 
 # What tells a level from all others: a label for each of the factors that are crossed in it.
 Cell = tuple[str, ...]
@@ -36,7 +43,8 @@ class Variable:
     """An expression with what it learnt from the fitted table. A factor has `levels`.
 
     Called on a table, it gives numbers, or for a factor each row's position among the levels.
-    The numbers of a `dated` variable are days since 1970-01-01.
+    The numbers of a `dated` variable are days since 1970-01-01, and those of a `logical` one are
+    1 for true and 0 for false.
     """
 
     expression: Expression
@@ -45,6 +53,7 @@ class Variable:
     learnt: dict[str, Any] = field(default_factory=dict)
     name: str = ""
     dated: bool = False
+    logical: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or self.expression.text)
@@ -58,7 +67,7 @@ class Variable:
         """What is equal for two spellings of one variable, such as g and C(g, ref='b')."""
         if self.expression.function == "interaction":
             return frozenset(part.key for part in self.crossed)
-        if self.expression.function in ("C", "factor"):
+        if self.expression.function in ("C", "factor", "logical"):
             return self.arguments[0].key if self.arguments[0].levels else (self.arguments[0].key,)
         return self.expression
 
@@ -125,6 +134,8 @@ class Variable:
         if "cuts" in self.learnt:
             place = np.searchsorted(self.learnt["cuts"], self.arguments[0](table), side="right")
             return place, [(label,) for label in self.learnt["intervals"]]
+        if self.expression.function == "logical":
+            return (self.arguments[0](table) != 0).astype(np.intp), [(v,) for v in TRUTH_LEVELS]
         codes, cells = np.zeros(len(table), np.intp), list[Cell]([()])
         for argument in self.arguments:
             own, labels = argument._as_cells(table)
@@ -183,14 +194,15 @@ def bind(expression: Expression, table: pd.DataFrame) -> Variable:
         values = table[expression.column]
         if isinstance(values.dtype, pd.CategoricalDtype):
             return Variable(expression, levels=tuple(map(str, values.cat.categories)))
-        return Variable(expression, dated=values.dtype.kind == "M")
+        kind = values.dtype.kind
+        return Variable(expression, dated=kind == "M", logical=kind == "b")
     if expression.function is None:
         return Variable(expression)
     if expression.function not in _BINDERS:
         raise InputError(
             f"A formula cannot call {expression.function!r} there. It may call "
-            f"{listing([name for name in _BINDERS if name not in OPERATORS], 30)}. Work out "
-            "anything else as a column of the table."
+            f"{listing(FUNCTIONS, 30)}. Work out anything else as a column of the table. For a "
+            "term of your own, import the module that registers it first."
         )
     arguments = tuple(bind(argument, table) for argument in expression.arguments)
     return _BINDERS[expression.function](expression, arguments, table)
@@ -200,7 +212,8 @@ def as_factor(variable: Variable, table: pd.DataFrame) -> Variable:
     """The variable with a level for each of its values."""
     if variable.levels is not None:
         return variable
-    return _factor(Expression.call("C", variable.expression), (variable,), table)
+    function = "logical" if variable.logical else "C"
+    return _factor(Expression.call(function, variable.expression), (variable,), table)
 
 
 def told_apart(variable: Variable, others: Iterable[Variable]) -> Variable:
@@ -239,8 +252,10 @@ def _transform(expression: Expression, arguments: _Arguments, table: pd.DataFram
     expression.expect((1,), (), f"{expression.function}(x)")
     require_numbers(expression.text, *arguments)
     if expression.function not in ("center", "scale"):
-        dated = expression.function == "I" and arguments[0].dated
-        return Variable(expression, arguments, dated=dated)
+        if expression.function == "I":
+            (inner,) = arguments
+            return Variable(expression, arguments, dated=inner.dated, logical=inner.logical)
+        return Variable(expression, arguments)
     values = arguments[0](table)
     sd = values.std(ddof=1) if expression.function == "scale" else 1.0
     return Variable(expression, arguments, learnt={"mean": values.mean(), "sd": sd})
@@ -252,7 +267,7 @@ def _operation(expression: Expression, arguments: _Arguments, table: pd.DataFram
         if factor.levels and not other.columns:
             value = other(table.iloc[:1])[0] if other.arguments else other.expression.value
             level = _level(factor.levels, value, expression)
-            return Variable(expression, arguments, learnt={"level": level})
+            return Variable(expression, arguments, learnt={"level": level}, logical=True)
     arguments = _with_quoted_values(expression, arguments)
     require_numbers(expression.text, *arguments)
     if expression.function in CONNECTIVES:
@@ -261,7 +276,7 @@ def _operation(expression: Expression, arguments: _Arguments, table: pd.DataFram
                 f"In {expression.text!r}, {argument.name} must be true or false. Compare it with "
                 f"something, as in ({argument.name} > 0)."
             )
-    return Variable(expression, arguments)
+    return Variable(expression, arguments, logical=expression.function in COMPARISONS | CONNECTIVES)
 
 
 def _with_quoted_values(expression: Expression, arguments: _Arguments) -> _Arguments:
@@ -316,6 +331,9 @@ def _factor(expression: Expression, arguments: _Arguments, table: pd.DataFrame) 
         learnt, arguments = _cut_points(expression, arguments, table), arguments[:1]
     elif expression.function == "interaction":
         expression.expect(range(2, 10), (), "sex:race")
+    elif expression.function == "logical":
+        expression.expect((1,), (), "logical(bmi > 25)")
+        require_numbers(expression.text, *arguments)
     else:
         expression.expect((1,), ("ref",), "C(race) or C(race, ref='White')")
     codes, cells = Variable(expression, arguments, (), learnt)._cells(table)
@@ -331,3 +349,4 @@ _BINDERS: dict[str, Callable[[Expression, _Arguments, pd.DataFrame], Variable]] 
     **dict.fromkeys([*TRANSFORMS, "center", "scale"], _transform),
     **dict.fromkeys(FACTOR_FUNCTIONS, _factor),
 }
+FUNCTIONS = tuple(name for name in _BINDERS if name not in OPERATORS)

@@ -9,14 +9,14 @@ import pandas as pd
 
 from pooled_bayes import limits
 from pooled_bayes._types import Floats, Ints
+from pooled_bayes.api.model import Model
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.laplace.expected import Truth
 from pooled_bayes.inference.options import stream
 from pooled_bayes.planning.assignment import mixed_pools, spread_sample
+from pooled_bayes.planning.expected import expected_fit
 from pooled_bayes.planning.question import Question
-from pooled_bayes.posterior.expected import expected_fit
-from pooled_bayes.posterior.model import Model
 from pooled_bayes.validation import check_integer, check_positive
 
 Shares = dict[int, float]
@@ -89,7 +89,7 @@ class Designs:
             truth = replace(
                 truth, predictor=truth.predictor[who], log_dispersion=truth.log_dispersion[who]
             )
-            fit = expected_fit(self.model, self._pools(who, pool), truth, self.question.level)
+            fit = expected_fit(self.model._spec, self._pools(who, pool), truth, self.question.level)
             self._known[key] = self.question.ask(fit)
         return self._known[key]
 

@@ -14,10 +14,11 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import expit, ndtr
 
 from pooled_bayes._types import Floats
+from pooled_bayes.answers.distributions import average_persons_quantiles
+from pooled_bayes.api.result import Result
+from pooled_bayes.data.grids import OVERHANG, check_points
 from pooled_bayes.errors import InputError, listing, warn
-from pooled_bayes.posterior.exposure.result import ExposureResult
-from pooled_bayes.posterior.result import Result
-from pooled_bayes.validation import OVERHANG, check_cv, check_points, check_positive, scalar
+from pooled_bayes.validation import check_cv, check_positive, scalar
 
 Profile: TypeAlias = float | Mapping[float, float] | Callable[[Floats], ArrayLike]
 _Function: TypeAlias = Callable[[Floats], Floats]
@@ -138,7 +139,7 @@ def _evaluate(name: str, profile: Any, x: Floats) -> Floats:
 
 
 def check_earlier(earlier: object) -> Result:
-    if isinstance(earlier, ExposureResult):
+    if isinstance(earlier, Result) and earlier._posterior.joint:
         raise InputError(
             "A study of a pooled exposure's effect cannot be planned here. To plan the exposure's "
             "own mean, fit its formula alone and give that as `earlier`."
@@ -176,7 +177,9 @@ def _learn(fit: object, x: Floats) -> dict[str, Any]:
             "`curve` and `sd` if they will not."
         )
     at, (nodes, weights) = np.linspace(low, high, _POINTS), hermegauss(_NODES)
-    quantiles = earlier._quantile_draws(ndtr(nodes), at).mean(("chain", "draw"))
+    quantiles = average_persons_quantiles(earlier._posterior, ndtr(nodes), at).mean(
+        ("chain", "draw")
+    )
     values = quantiles.transpose(..., "x", "quantile").to_numpy().reshape(-1, _POINTS, _NODES)
     group = getattr(data, "group", None)
     share = np.ones(len(values)) if group is None else np.unique(group, return_counts=True)[1]

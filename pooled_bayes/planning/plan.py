@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from pooled_bayes import limits
 from pooled_bayes._types import Floats, Ints, Seed
+from pooled_bayes.api.result import Result
+from pooled_bayes.data.grids import check_grid
 from pooled_bayes.errors import InputError, counted
 from pooled_bayes.inference.options import stream
 from pooled_bayes.parallel import repeat
@@ -21,9 +23,8 @@ from pooled_bayes.planning.guess import Guess, Profile, make_guess
 from pooled_bayes.planning.people import People
 from pooled_bayes.planning.plots import plot_comparison
 from pooled_bayes.planning.precision import CurvePrecision
-from pooled_bayes.posterior.result import Result
 from pooled_bayes.results.bands import make_bands, name_attrs
-from pooled_bayes.validation import check_choice, check_grid, check_integer, check_level, make_rng
+from pooled_bayes.validation import check_choice, check_integer, check_level, make_rng
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from pooled_bayes.api.result import Result
 from pooled_bayes.errors import InputError
-from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import check_choice, check_level, check_positive, several
 
 _TABLE_OPTIONS = ("by", "bins", "statistics", "above", "per", "population", "population_weight")

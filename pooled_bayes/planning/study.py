@@ -10,6 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Ints, Seed
+from pooled_bayes.api.model import Model
+from pooled_bayes.api.result import Result
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.errors import InputError, format_number, listing
@@ -25,9 +27,7 @@ from pooled_bayes.planning.people import OWN_HEADINGS
 from pooled_bayes.planning.plan import DESIGNS
 from pooled_bayes.planning.question import Question
 from pooled_bayes.planning.search import fewest_people
-from pooled_bayes.planning.truth import guess_truth, linear_term, main_number
-from pooled_bayes.posterior.model import Model
-from pooled_bayes.posterior.result import Result
+from pooled_bayes.planning.truth import guess_truth, main_number
 from pooled_bayes.validation import check_choice, check_integer, check_positive, make_rng, several
 
 # A search stops here, where one design takes some tens of seconds.
@@ -130,7 +130,7 @@ def plan_study(
     )
     spec = _unmeasured(formula, people, _family(family, earlier))
     goals = {"width": width, "relative_error": relative_error, "power": power}
-    question = Question.checked(linear_term(spec).names, coefficient, table, level, **goals)
+    question = Question.checked(spec.linear.names, coefficient, table, level, **goals)
     if question.goal is None and len(candidates) > 1:
         raise InputError(
             "To choose among several `sizes`, give a goal: `width`, `relative_error` or `power`. "
@@ -221,7 +221,7 @@ def _alike(
     """
     table = spec.pools.table
     numbers = [n for n in table if table[n].dtype.kind in "fM" and table[n].nunique() > _FEW_VALUES]
-    products = [p for p in linear_term(spec).products if set(p.names) & set(question.coefficients)]
+    products = [p for p in spec.linear.products if set(p.names) & set(question.coefficients)]
     asked = [name for p in products for variable in p.variables for name in variable.columns]
     along = next((name for name in (*asked, main_number(spec), *numbers) if name in numbers), None)
     x = np.zeros(len(table)) if along is None else as_numbers(table[along])

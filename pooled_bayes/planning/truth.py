@@ -8,21 +8,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
+from pooled_bayes.api.result import Result
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.inference.laplace.expected import Truth
 from pooled_bayes.model.specification import Specification
-from pooled_bayes.model.terms.linear import Linear
+from pooled_bayes.planning.expected import fitted_law
 from pooled_bayes.planning.guess import as_function
-from pooled_bayes.posterior.expected import fitted_law
-from pooled_bayes.posterior.result import Result
 from pooled_bayes.validation import check_choice, check_positive, scalar
-
-
-def linear_term(spec: Specification) -> Linear:
-    linear = spec.mean.terms[0]
-    assert isinstance(linear, Linear)
-    return linear
 
 
 def main_number(spec: Specification) -> str | None:
@@ -41,7 +34,7 @@ def guess_truth(
     earlier: Result | None,
 ) -> tuple[Truth, list[str]]:
     """The law of each of the people of `spec`, and lines that state what it assumes."""
-    table, family, linear = spec.pools.table, spec.family, linear_term(spec)
+    table, family, linear = spec.pools.table, spec.family, spec.linear
     known = {} if earlier is None else fitted_law(earlier, table)
     if mean is None and not known:
         raise InputError("Give `mean`, a guess of the typical response, or an `earlier` fit.")

@@ -1,1 +1,1 @@
-"""Posteriors: building blocks, families, sampling, and the check against the core."""
+"""A specification with its draws: their names, their ArviZ data and their file."""

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pooled_bayes.collecting import collected_warnings
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.statements import Reference
-from pooled_bayes.posterior.collecting import collected_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Drawing

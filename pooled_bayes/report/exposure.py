@@ -1,14 +1,22 @@
 """The report of a fit whose pools hold an exposure."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pooled_bayes.answers.exposure import cautions, dose_response, effect_lines
+from pooled_bayes.answers.terms import effects
+from pooled_bayes.checks.parts import Check
+from pooled_bayes.checks.whole import exposure_given_outcome
 from pooled_bayes.data.dates import round_points
 from pooled_bayes.errors import counted
+from pooled_bayes.model.description import study_lines
+from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.statements import WEINBERG, Statement
-from pooled_bayes.posterior.check import Check
-from pooled_bayes.posterior.exposure.result import ExposureResult
+from pooled_bayes.plots.fit import PlotOptions, plot
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.posterior.variables import curve_on_grid
 from pooled_bayes.report import estimates, methods
 from pooled_bayes.report.document import (
     Block,
@@ -23,71 +31,74 @@ from pooled_bayes.report.document import (
 from pooled_bayes.report.figures import drawing, term_figure
 from pooled_bayes.report.reproduction import reproduction
 from pooled_bayes.report.study import pool_facts, pool_sizes
+from pooled_bayes.report.subject import Choices, Subject
 
 _TABLE_ROWS = 7
 
 
-def sections(
-    fit: ExposureResult,
-    check: Check,
-    verdict: list[Block],
-    log: bool | None,
-    table: Mapping[str, Any],
-) -> list[Section]:
-    asked = any(value is not None for value in table.values())
-    said = [*_statements(fit, check), *methods.inference(fit, check)]
+def sections(fit: Subject, verdict: list[Block], choices: Choices) -> list[Section]:
+    posterior = fit.posterior
+    assert posterior is not None
+    assert posterior.joint is not None
+    joint = posterior.joint
+    said = [*_statements(joint, fit.check), *methods.inference(fit, posterior)]
+    tables = partial(_tables, posterior, joint, choices)
     plan: dict[str, list[Block]] = {
-        "Check": [*verdict, *(Text(caution, "caution") for caution in fit.cautions)],
-        "Data and design": list(_study(fit)),
-        "Plots": list(_plots(fit, log)),
-        "Coefficients": [*estimates.coefficients(fit), *estimates.parameters(fit)],
-        "Table": attempt("The table", partial(_tables, fit, table, asked), required=asked),
-        "Fit of the family": attempt("This section", partial(_family_fit, fit)),
+        "Check": [*verdict, *(Text(caution, "caution") for caution in cautions(posterior))],
+        "Data and design": list(_study(joint)),
+        "Plots": list(_plots(posterior, joint, choices.log)),
+        "Coefficients": [*estimates.coefficients(posterior), *estimates.parameters(posterior)],
+        "Table": attempt("The table", tables, required=choices.name_a_table),
+        "Fit of the family": attempt("This section", partial(_family_fit, posterior, joint)),
         "Methods": list(methods.paragraph(said)),
         "To reproduce it": list(reproduction(fit)),
     }
     return [Section(title, blocks) for title, blocks in plan.items()]
 
 
-def _study(fit: ExposureResult) -> Iterator[Block]:
-    facts = {"Outcome": fit._names["response"], "Exposure": fit._along, **pool_facts(fit.data)}
+def _study(joint: Joint) -> Iterator[Block]:
+    outcome = joint.outcome.pools.names["response"]
+    facts = {"Outcome": outcome, "Exposure": joint.name, **pool_facts(joint.exposure)}
     yield Facts({label: fact for label, fact in facts.items() if fact})
-    yield from (Text(f"{line.strip()}.") for line in fit.model._summary()[1:])
+    yield from (Text(f"{line.strip()}.") for line in study_lines(joint.outcome)[1:])
 
 
-def _caption(fit: ExposureResult) -> str:
-    return f"The {fit.bands.attrs['response_name']}, by {fit._along}"
+def _caption(posterior: Posterior) -> str:
+    return f"The {curve_on_grid(posterior).attrs['response_name']}, by {posterior.curve.along}"
 
 
-def _plots(fit: ExposureResult, log: bool | None) -> Iterator[Block]:
-    plot = partial(fit.plot, log=log if fit._joint.binary else False)
-    yield Figure("The dose-response plot", lambda: (drawing(plot), f"{_caption(fit)}."))
-    for name, (_, variables) in fit._effects.items():
-        if not any(fit._along in variable.columns for variable in variables):
-            yield Figure(f"The plot of {name}", partial(term_figure, fit, name, False))
+def _plots(posterior: Posterior, joint: Joint, log: bool | None) -> Iterator[Block]:
+    draw = partial(plot, posterior, None, PlotOptions(log=log if joint.binary else False))
+    yield Figure("The dose-response plot", lambda: (drawing(draw), f"{_caption(posterior)}."))
+    for name, (_, variables) in effects(posterior.spec).items():
+        if not any(joint.name in variable.columns for variable in variables):
+            yield Figure(f"The plot of {name}", partial(term_figure, posterior, name, False))
 
 
-def _tables(fit: ExposureResult, table: Mapping[str, Any], asked: bool) -> Iterator[Block]:
-    yield from (Text(f"{line}.") for line in fit._effect_lines())
-    bands = fit.dose_response(round_points(fit._grid[0], fit._grid[-1], _TABLE_ROWS, fit._along))
+def _tables(posterior: Posterior, joint: Joint, choices: Choices) -> Iterator[Block]:
+    yield from (Text(f"{line}.") for line in effect_lines(posterior, joint))
+    grid, names = posterior.curve.grid, posterior.curve.names
+    points = round_points(grid[0], grid[-1], _TABLE_ROWS, joint.name)
+    bands = dose_response(posterior, points, None).bands()
     frame = bands.to_dataframe().reset_index()
-    columns: dict[str, Any] = {fit._names[str(dim)]: frame[dim] for dim in bands["estimate"].dims}
-    columns["Odds ratio" if fit._joint.binary else "Difference"] = quantity(frame)
-    yield Table.of("Dose-response", columns, f"{_caption(fit)}: {estimates.limits(fit)}.")
-    if asked:
-        by = list(table.get("bins") or ()) if table.get("by") is None else table["by"]
-        yield estimates.population(fit, {**table, "by": by})
+    columns: dict[str, Any] = {names[str(dim)]: frame[dim] for dim in bands["estimate"].dims}
+    columns["Odds ratio" if joint.binary else "Difference"] = quantity(frame)
+    how = estimates.limits(posterior.level)
+    yield Table.of("Dose-response", columns, f"{_caption(posterior)}: {how}.")
+    if choices.name_a_table:
+        by = list(choices.bins or ()) if choices.by is None else choices.by
+        yield estimates.population(posterior, replace(choices, by=by))
 
 
-def _family_fit(fit: ExposureResult) -> Iterator[Block]:
-    yield Text(f"This judges the model of {fit._along}, with the outcome as a further term.")
-    yield from estimates.family_fit(fit._pools_fit)
+def _family_fit(posterior: Posterior, joint: Joint) -> Iterator[Block]:
+    yield Text(f"This judges the model of {joint.name}, with the outcome as a further term.")
+    yield from estimates.family_fit(exposure_given_outcome(posterior))
 
 
-def _statements(fit: ExposureResult, check: Check) -> Iterator[Statement]:
-    joint, pools, model = fit._joint, fit.data, fit.model
+def _statements(joint: Joint, check: Check) -> Iterator[Statement]:
+    pools, outcome = joint.exposure.pools, joint.outcome.pools.names["response"]
     yield Statement(
-        f"We fitted a Bayesian joint model of each individual's {fit._names['response']} and "
+        f"We fitted a Bayesian joint model of each individual's {outcome} and "
         f"unmeasured {joint.name}, which was measured in {counted(pools.n_pools, 'pool')} of "
         f"{pool_sizes(pools)} ({pools.n_people:,} individuals, {joint.known.size:,} with a known "
         "outcome)"
@@ -97,7 +108,9 @@ def _statements(fit: ExposureResult, check: Check) -> Iterator[Statement]:
             f"We left out {counted(pools.n_pools_dropped, 'further pool')} with missing values"
         )
     kind = "logistic" if joint.binary else "normal"
-    yield Statement(f"The outcome followed the {kind} regression {model.formula}")
+    yield Statement(
+        f"The outcome followed the {kind} regression {joint.outcome.settings['formula']}"
+    )
     for term in joint.outcome.mean.terms[1:]:
         yield from term.statements()
     if joint.outcome.priors != joint.outcome.family.priors:
@@ -108,7 +121,8 @@ def _statements(fit: ExposureResult, check: Check) -> Iterator[Statement]:
             "The likelihood allowed for sampling by outcome, with the population's prevalence as "
             + size
         )
-    yield Statement(f"The exposure was the response of a second model, {model._exposure.formula}")
+    second = joint.exposure.settings["formula"]
+    yield Statement(f"The exposure was the response of a second model, {second}")
     yield from methods.model_statements(joint.exposure)
     if check.agreement.passed is not None:
         yield (

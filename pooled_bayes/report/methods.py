@@ -2,24 +2,25 @@
 
 from collections.abc import Iterator
 
+from pooled_bayes.answers.one_sided import exact_limits
 from pooled_bayes.errors import InputError, counted
 from pooled_bayes.model.specification import Specification
-from pooled_bayes.model.statements import HOFFMAN, PYMC, RUE, SAVITSKY, Statement, in_words
-from pooled_bayes.posterior.base import Posterior
-from pooled_bayes.posterior.check import Check
-from pooled_bayes.posterior.result import Result
+from pooled_bayes.model.statements import FAY, HOFFMAN, PYMC, RUE, SAVITSKY, Statement, in_words
+from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.report.document import Block, References, Text
-from pooled_bayes.report.reproduction import is_own
+from pooled_bayes.report.printing import notes
 from pooled_bayes.report.study import pool_sizes
+from pooled_bayes.report.subject import Subject
 
 
-def methods(fit: Posterior, check: Check) -> Iterator[Block]:
-    if not isinstance(fit, Result) or is_own(fit):
+def methods(fit: Subject) -> Iterator[Block]:
+    if fit.posterior is None or fit.call is None:
         raise InputError(
             "It is written from a model's family and terms, which this fit does not record. The "
             "manual describes its method."
         )
-    yield from paragraph([*_study(fit), *model_statements(fit._spec), *inference(fit, check)])
+    spec = fit.posterior.spec
+    yield from paragraph([*_study(spec), *model_statements(spec), *inference(fit, fit.posterior)])
 
 
 def paragraph(said: list[Statement]) -> Iterator[Block]:
@@ -28,9 +29,9 @@ def paragraph(said: list[Statement]) -> Iterator[Block]:
     yield References(sorted({work for statement in said for work in statement.references}))
 
 
-def _study(fit: Result) -> Iterator[Statement]:
-    pools, measured = fit._spec.pools, fit._spec.observation.reads_mean
-    response = f"individual {pools.names['response']}" if measured else "the prevalence"
+def _study(spec: Specification) -> Iterator[Statement]:
+    pools = spec.pools
+    response = spec.observation.wording.regressed.format(**pools.names)
     yield Statement(
         f"We fitted a Bayesian regression of {response} to "
         f"{counted(pools.n_pools, 'pool')} of {pool_sizes(pools)} ({pools.n_people:,} individuals "
@@ -61,41 +62,67 @@ def model_statements(spec: Specification) -> Iterator[Statement]:
         )
         yield Statement("The survey's strata and clusters were not modelled")
     usual = "the software's defaults" if spec.priors == spec.family.priors else "set by the analyst"
+    for name, (mean, sd) in (spec.priors.coefficients or {}).items():
+        yield Statement(
+            f"The coefficient of {name} had a normal prior with mean {mean:g} and sd {sd:g}"
+        )
     yield Statement(f"The priors were normal on standardised scales, and were {usual}")
 
 
-def inference(fit: Result, check: Check) -> Iterator[Statement]:
-    options, sizes = fit.options, fit._draws.sizes
+def inference(fit: Subject, posterior: Posterior) -> Iterator[Statement]:
+    options, chains, n_draws = fit.options, posterior.draws.chains, len(posterior.draws)
     averaged = "averaged over the hyperparameters by importance sampling"
     if options["inference"] == "nuts":
         yield Statement(
-            f"We ran {counted(sizes['chain'], 'chain')} of the No-U-Turn sampler on a PyMC model, "
-            f"for {sizes['draw']:,} draws each after {options['tune']:,} tuning steps",
+            f"We ran {counted(chains, 'chain')} of the No-U-Turn sampler on a PyMC model, "
+            f"for {n_draws // chains:,} draws each after {options['tune']:,} tuning steps",
             (HOFFMAN, PYMC),
         )
-    elif fit._spec.observation.not_gaussian:
+    elif options["inference"] == "pymc":
+        drawn = f"{counted(chains, 'chain')} of {n_draws // chains:,} draws"
+        yield Statement(f"We took {drawn} from the model in PyMC", (PYMC,))
+        yield from map(Statement, notes(options))
+    elif posterior.spec.observation.not_gaussian:
         corrected = bool(options.get("laplace", {}).get("corrected"))
         yield Statement(
-            f"We took {fit._n_draws:,} draws from a Laplace approximation to the posterior",
+            f"We took {n_draws:,} draws from a Laplace approximation to the posterior",
             (RUE,),
         )
         yield Statement(f"It was {averaged}" + ", and reweighted by the likelihood" * corrected)
     else:
         yield Statement(
-            f"We took {fit._n_draws:,} draws from the coefficients' normal posterior, {averaged}"
+            f"We took {n_draws:,} draws from the coefficients' normal posterior, {averaged}"
         )
     yield Statement(
         f"Estimates are posterior means, with equal-tailed {100 * options['level']:g}% credible "
         "intervals"
     )
-    if fit._exact_limits.shifts:
+    yield from _what_tables_include(posterior.spec)
+    if exact_limits(posterior).shifts:
         yield Statement(
             "Where all the pools of a level were negative, positive or beyond a limit, the "
             "interval for its mean was left open on one side, and on the other was widened to at "
             "least the exact one-sided limit"
         )
     for passed, verb in ((True, "passed"), (False, "failed")):
-        if names := [part.name.lower() for part in check.parts if part.passed is passed]:
+        if names := [part.name.lower() for part in fit.check.parts if part.passed is passed]:
             noun = "check" if len(names) == 1 else "checks"
             yield Statement(f"The fit {verb} the software's {in_words(names)} {noun}")
-    yield Statement(f"We used pooled_bayes {fit._versions['pooled_bayes']}")
+    yield Statement(f"We used pooled_bayes {fit.versions['pooled_bayes']}")
+
+
+def _what_tables_include(spec: Specification) -> Iterator[Statement]:
+    yield Statement(
+        "Intervals for a population's statistics also include the sampling of its members' "
+        "covariates, by the Bayesian bootstrap"
+    )
+    if spec.observation.direct_estimates is not None:
+        yield Statement(
+            "Each cell's mean could depart from the model by a normal amount, whose variance was "
+            "learnt from the cells' own pools",
+            (FAY,),
+        )
+        yield Statement(
+            "Intervals for percentiles and shares include a model-discrepancy error for the shape "
+            "of the distribution that pools cannot show, whose size was calibrated on real people"
+        )

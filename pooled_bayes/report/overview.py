@@ -8,12 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pooled_bayes.answers.tables import population_mean
+from pooled_bayes.collecting import collected_warnings
 from pooled_bayes.errors import InputError, counted
-from pooled_bayes.posterior.base import Posterior
-from pooled_bayes.posterior.batch import Batch
-from pooled_bayes.posterior.check import Check
-from pooled_bayes.posterior.collecting import collected_warnings
-from pooled_bayes.posterior.result import Result
 from pooled_bayes.report import single
 from pooled_bayes.report.document import (
     PARTS,
@@ -29,44 +26,49 @@ from pooled_bayes.report.document import (
 )
 from pooled_bayes.report.estimates import limits
 from pooled_bayes.report.figures import drawing
+from pooled_bayes.report.subject import Choices, Subject
 from pooled_bayes.results import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def compose(
-    batch: Batch, title: str | None, log: bool | None, table: Mapping[str, Any]
-) -> Document:
-    checks, chapters = batch._checks, []
-    for number, (name, fit) in enumerate(batch.items(), start=1):
-        sections = single.sections(fit, checks[name], log, table)
-        chapters.append(Chapter(name, f"analyte-{number}", sections))
+def compose(batch: Mapping[str, Subject | str], choices: Choices) -> Document:
+    """`batch` has each analyte's fit, or why it has none."""
+    fits = {name: fit for name, fit in batch.items() if isinstance(fit, Subject)}
+    chapters = [
+        Chapter(name, f"analyte-{number}", single.sections(fit, choices))
+        for number, (name, fit) in enumerate(fits.items(), start=1)
+    ]
     links = {chapter.title: chapter.anchor for chapter in chapters}
-    formulas = {fit.options["model"].get("formula", "") for fit in batch.values()}
+    formulas = {fit.options["model"].get("formula", "") for fit in fits.values()}
     terms = {"~" + formula.rpartition("~")[2] for formula in formulas if formula}
     return Document(
-        title or f"{counted(len(batch._status), 'analyte')} from pooled measurements",
+        choices.title or f"{counted(len(batch), 'analyte')} from pooled measurements",
         f"Each analyte {terms.pop()}" if len(terms) == 1 else "",
-        [Section("Overview", list(_overview(batch, checks, links)))],
+        [Section("Overview", list(_overview(batch, fits, links)))],
         chapters,
     )
 
 
-def _overview(batch: Batch, checks: Mapping[str, Check], links: dict[str, str]) -> Iterator[Block]:
+def _overview(
+    batch: Mapping[str, Subject | str], fits: Mapping[str, Subject], links: dict[str, str]
+) -> Iterator[Block]:
+    checks = {name: fit.check for name, fit in fits.items()}
+    unfitted = {name: reason for name, reason in batch.items() if name not in fits}
     failed = {name: check for name, check in checks.items() if not check.passed}
     counts = {
         "passed the check": len(checks) - len(failed),
         "FAILED the check and should not be quoted": len(failed),
-        "could not be fitted": len(batch.failures),
+        "could not be fitted": len(unfitted),
     }
     tally = "; ".join(f"{count} {what}" for what, count in counts.items() if count)
     yield Text(
-        f"Of {counted(len(batch._status), 'analyte')}, {tally}.",
-        "failed" if failed or batch.failures else "passed",
+        f"Of {counted(len(batch), 'analyte')}, {tally}.",
+        "failed" if failed or unfitted else "passed",
     )
-    names = list(batch._status)
-    rows = pd.DataFrame([_row(batch[name]) if name in checks else {} for name in names], names)
+    names = list(batch)
+    rows = pd.DataFrame([_row(fits[name]) if name in checks else {} for name in names], names)
     rows = rows.reindex(columns=["family", "pools", "below", *PARTS])
     verdicts = ["FAILED" if n in failed else "passed" if n in checks else "no fit" for n in names]
     columns = {
@@ -77,7 +79,7 @@ def _overview(batch: Batch, checks: Mapping[str, Check], links: dict[str, str]) 
         "Below the limit, %": rows["below"],
         "Population mean": quantity(rows),
     }
-    how = f": {limits(next(iter(batch.values())))}" if checks else ""
+    how = f": {limits(next(iter(fits.values())).options['level'])}" if checks else ""
     yield Table.of("Overview", columns, f"Each analyte, in its own units{how}.", links=links)
     if len(means := rows.dropna(subset="estimate")) > 1:
         caption = "Population means. An open circle marks a fit that failed its check."
@@ -87,20 +89,21 @@ def _overview(batch: Batch, checks: Mapping[str, Check], links: dict[str, str]) 
         name: " ".join(f"{p.name}: {p.text}" for p in check.parts if p.passed is False)
         for name, check in failed.items()
     }
-    reasons |= {name: f"No fit. {reason}" for name, reason in batch.failures.items()}
+    reasons |= {name: f"No fit. {reason}" for name, reason in unfitted.items()}
     if reasons:
         yield Text("Why these did not pass:")
         yield Facts({name: reasons[name] for name in names if name in reasons})
 
 
-def _row(fit: Posterior) -> dict[str, Any]:
-    row = {"pools": fit.data.n_pools, "below": round(100 * fit.data.pool_below_limit.mean(), 1)}
-    if isinstance(fit, Result):
-        row["family"] = fit._spec.family.name
+def _row(fit: Subject) -> dict[str, Any]:
+    below = fit.study["pool_below_limit"]
+    row: dict[str, Any] = {"pools": below.size, "below": round(100 * float(below.mean()), 1)}
+    if fit.posterior:
+        row["family"] = fit.posterior.spec.family.name
         # Its chapter gives any reason or warning.
         with collected_warnings(), suppress(InputError):
-            mean = fit.table(statistics="mean").iloc[0]
-            row |= {part: mean[part] for part in PARTS}
+            mean = population_mean(fit.posterior, discrepancy=True).bands()
+            row |= {part: float(mean[part]) for part in PARTS}
     return row
 
 

@@ -1,62 +1,54 @@
 """The report of one fit: its sections, in order."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
+from pooled_bayes.answers.one_sided import exact_limits
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.statements import in_words
-from pooled_bayes.posterior.base import Posterior
-from pooled_bayes.posterior.check import Check
-from pooled_bayes.posterior.exposure.result import ExposureResult
-from pooled_bayes.posterior.result import Result
 from pooled_bayes.report import estimates, exposure
 from pooled_bayes.report.document import Block, Document, Facts, Section, Text, attempt
 from pooled_bayes.report.figures import term_figures
 from pooled_bayes.report.methods import methods
-from pooled_bayes.report.reproduction import is_own, reproduction
+from pooled_bayes.report.printing import notes
+from pooled_bayes.report.reproduction import reproduction
 from pooled_bayes.report.study import study
+from pooled_bayes.report.subject import Choices, Subject
 
 # The share of pools below the limit at which a caution is given. Means of pools are less often low
 # than individuals are, so by then about half of the individuals may lie below it.
 _CENSORED = 0.3
 
 
-def compose(
-    fit: Posterior, *, title: str | None, log: bool | None, table: Mapping[str, Any]
-) -> Document:
-    own_title, subtitle = fit._describe()[0], fit._caption()
-    if isinstance(fit, Result):
-        model = fit.options["model"].get("formula", own_title)
-        own_title, subtitle = f"{fit._names['response']} from pooled measurements", model
-        if isinstance(fit, ExposureResult):
-            own_title = f"{fit._names['response']} and {fit._along}, measured in pools"
-        elif not fit._spec.observation.reads_mean:
-            own_title = "Prevalence from pooled tests"
-    return Document(title or own_title, subtitle, sections(fit, fit.check(), log, table))
+def compose(fit: Subject, choices: Choices) -> Document:
+    title, subtitle = fit.printout.title, fit.printout.caption
+    if posterior := fit.posterior:
+        spec, names = posterior.spec, posterior.curve.names
+        title, subtitle = spec.observation.wording.title, spec.settings.get("formula", title)
+        title = "{response} and {x}, measured in pools" if posterior.joint else title
+        title = title.format(**names)
+    return Document(choices.title or title, subtitle, sections(fit, choices))
 
 
-def sections(
-    fit: Posterior, check: Check, log: bool | None, table: Mapping[str, Any]
-) -> list[Section]:
-    if isinstance(fit, ExposureResult):
-        return exposure.sections(fit, check, list(verdict(fit, check)), log, table)
+def sections(fit: Subject, choices: Choices) -> list[Section]:
+    if fit.posterior and fit.posterior.joint:
+        return exposure.sections(fit, list(verdict(fit)), choices)
     plan: dict[str, list[Block]] = {
-        "Check": list(verdict(fit, check)),
+        "Check": list(verdict(fit)),
         "Data and design": list(study(fit)),
-        "Plots": attempt("The plot of each term", partial(term_figures, fit, log)),
+        "Plots": attempt("The plot of each term", partial(term_figures, fit, choices.log)),
         "Coefficients": _coefficients(fit),
-        "Table": _table(fit, table),
-        "Fit of the family": attempt("This section", partial(estimates.family_fit, fit)),
-        "Methods": attempt("The methods paragraph", partial(methods, fit, check)),
+        "Table": _table(fit, choices),
+        "Fit of the family": attempt("This section", partial(estimates.family_fit, fit.posterior)),
+        "Methods": attempt("The methods paragraph", partial(methods, fit)),
         "To reproduce it": attempt("The call", partial(reproduction, fit)),
     }
     return [Section(title, blocks) for title, blocks in plan.items()]
 
 
-def verdict(fit: Posterior, check: Check) -> Iterator[Block]:
-    parts = check.parts
-    if check.passed:
+def verdict(fit: Subject) -> Iterator[Block]:
+    parts = fit.check.parts
+    if fit.check.passed:
         yield Text(
             "The fit passed every check that applies to it. None found a fault in the computation, "
             "or a conflict between the model and the pools.",
@@ -70,34 +62,32 @@ def verdict(fit: Posterior, check: Check) -> Iterator[Block]:
             "failed",
         )
     yield Facts({f"{part.name}: {part.verdict}": part.text for part in parts})
-    if isinstance(fit, Result) and (share := fit._spec.pools.pool_below_limit.mean()) > _CENSORED:
+    if fit.posterior and (share := fit.posterior.spec.pools.pool_below_limit.mean()) > _CENSORED:
         yield Text(
             f"{share:.0%} of the pools are below the detection limit. What lies there follows from "
             "the family's assumed shape, and so do medians, geometric means and low groups' means.",
             "caution",
         )
-    for found in fit._exact_limits.shifts if isinstance(fit, Result) else ():
-        yield Text(f"{found.describe()}.", "note")
-    if "note" in fit.options:
-        yield Text(fit.options["note"], "note")
-    for warning in fit.options.get("batch", {}).get("warnings", []):
-        yield Text(warning, "caution")
+    for cells in exact_limits(fit.posterior).shifts if fit.posterior else ():
+        yield Text(f"{cells.describe()}.", "note")
+    yield from (Text(note, "note") for note in notes(fit.options))
+    yield from (Text(text, "caution") for text in fit.options.get("batch", {}).get("warnings", []))
 
 
-def _coefficients(fit: Posterior) -> list[Block]:
-    if not isinstance(fit, Result):
+def _coefficients(fit: Subject) -> list[Block]:
+    if fit.posterior is None:
         return [Text("This section is left out. This kind of fit has no coefficients.", "note")]
-    found = attempt("The table of coefficients", partial(estimates.coefficients, fit))
-    return found + list(estimates.parameters(fit))
+    table = attempt("The table of coefficients", partial(estimates.coefficients, fit.posterior))
+    return table + list(estimates.parameters(fit.posterior))
 
 
-def _table(fit: Posterior, asked: Mapping[str, Any]) -> list[Block]:
+def _table(fit: Subject, choices: Choices) -> list[Block]:
     """A table that was asked for and cannot be made is an error, and is not left out."""
-    chosen = any(value is not None for value in asked.values())
-    if isinstance(fit, Result) and not is_own(fit):
-        return attempt("The table", lambda: [estimates.population(fit, asked)], required=chosen)
-    if chosen:
+    if fit.bands is None and (posterior := fit.posterior):
+        build = partial(estimates.population, posterior, choices)
+        return attempt("The table", lambda: [build()], required=choices.name_a_table)
+    if choices.name_a_table or fit.bands is None:
         raise InputError(
             "This kind of fit has no table by cell. Leave out `by`, `bins` and `statistics`."
         )
-    return list(estimates.bands_table(fit))
+    return list(estimates.bands_table(fit.bands))

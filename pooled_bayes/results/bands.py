@@ -11,6 +11,10 @@ from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
 from pooled_bayes._version import __version__
+from pooled_bayes.errors import InputError
+from pooled_bayes.validation import check_level
+
+DRAWS = ("chain", "draw")
 
 
 class _OneNumber(xr.Dataset):
@@ -56,19 +60,56 @@ def name_attrs(names: Mapping[str, str]) -> dict[str, str]:
     return {"x_name": names["x"], "response_name": names["response"]}
 
 
-def bands_from_draws(draws: xr.DataArray, *, level: float, attrs: Mapping[str, Any]) -> xr.Dataset:
-    """Summarise draws over `chain` and `draw` by their mean, sd and equal-tailed limits.
+def summarize(draws: xr.DataArray, level: float = 0.95) -> xr.Dataset:
+    """Summarise draws by their mean, sd and equal-tailed credible interval.
 
-    If the draws have a dimension `x`, simultaneous limits along it are added.
+    Parameters
+    ----------
+    draws : DataArray
+        Over `chain` and `draw` and any other dimensions, as from `Result.draws` or `idata`, or
+        worked out from those. The mean of a comparison, such as ``draws > 20``, is its probability.
+    level : float
+        The probability inside the limits.
+
+    Returns
+    -------
+    Dataset
+        `estimate`, `sd`, `lower` and `upper` over the other dimensions. Along a dimension `x`
+        there are simultaneous limits too. Positive draws with ``attrs["summary_scale"] == "log"``,
+        as odds ratios have, are summarised on that scale: their estimate is the geometric mean.
+
+    Examples
+    --------
+    >>> draws = xr.DataArray([[1.0, 2.0, 3.0], [3.0, 4.0, 5.0]], dims=("chain", "draw"))
+    >>> float(summarize(draws)["estimate"]), float(summarize(draws > 2.5)["estimate"].round(2))
+    (3.0, 0.67)
     """
-    dims = [str(dim) for dim in draws.dims if dim not in ("chain", "draw")]
-    ordered = draws.transpose("chain", "draw", *dims).to_numpy()
-    values = ordered.reshape(-1, *ordered.shape[2:])
+    if not isinstance(draws, xr.DataArray) or not {*DRAWS, "sample"} & set(draws.dims):
+        dims = f" over {tuple(draws.dims)}" if isinstance(draws, xr.DataArray) else ""
+        raise InputError(
+            "`draws` must be a DataArray over `chain` and `draw`, such as `fit.draws.curve()` or "
+            f'`fit.idata.posterior["sigma"]`; got a {type(draws).__name__}{dims}.'
+        )
+    bands = bands_from_draws(draws, level=check_level(level), attrs=draws.attrs)
+    if draws.attrs.get("summary_scale") == "log" and (draws > 0).all():
+        logs = bands_from_draws(draws.copy(data=np.log(draws.to_numpy())), level=level, attrs={})
+        for name in set(bands.data_vars) - {"sd"}:
+            bands[name] = bands[name].copy(data=np.exp(logs[name].to_numpy()))
+    return bands
+
+
+def bands_from_draws(draws: xr.DataArray, *, level: float, attrs: Mapping[str, Any]) -> xr.Dataset:
+    """The work of `summarize`, for bands that are to have these `attrs`."""
+    over = [dim for dim in DRAWS if dim in draws.dims] or ["sample"]
+    dims = [str(dim) for dim in draws.dims if dim not in over]
+    ordered = np.asarray(draws.transpose(*over, *dims), dtype=float)
+    # Each entry's draws lie together in memory, so its sums do not depend on the other entries.
+    values = np.asfortranarray(ordered.reshape(-1, *ordered.shape[len(over) :]))
     lower, middle, upper = np.quantile(values, [0.5 - level / 2, 0.5, 0.5 + level / 2], axis=0)
     simultaneous = None
     if "x" in dims:
         simultaneous = _stretch(values, lower, middle, upper, level, dims.index("x"))
-    return make_bands(
+    bands = make_bands(
         {dim: draws[dim].to_numpy() for dim in dims},
         estimate=values.mean(axis=0),
         sd=values.std(axis=0, ddof=1),
@@ -77,6 +118,12 @@ def bands_from_draws(draws: xr.DataArray, *, level: float, attrs: Mapping[str, A
         simultaneous=simultaneous,
         attrs=attrs,
     )
+    labels = {
+        name: coord.variable
+        for name, coord in draws.coords.items()
+        if name not in (*dims, *over, *bands.data_vars) and set(coord.dims) <= set(dims)
+    }
+    return bands.assign_coords(labels) if labels else bands
 
 
 def _stretch(

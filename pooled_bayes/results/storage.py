@@ -120,6 +120,16 @@ def _with_digest(content: memoryview, old: bytes, new: bytes) -> Iterator[memory
     yield content[end:]
 
 
+def update_digest(digest: Any, stored: xr.Dataset) -> None:
+    """Add a dataset's contents to a hash."""
+    for name, variable in stored.variables.items():
+        values = variable.to_numpy()
+        digest.update(f"{name} {values.dtype} {values.shape}".encode())
+        digest.update(
+            repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
+        )
+
+
 def library_versions() -> dict[str, str]:
     """The versions of Python, this package and the libraries that shape a result."""
     found = {"python": platform.python_version(), "pooled_bayes": __version__}

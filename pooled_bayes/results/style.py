@@ -180,3 +180,11 @@ def _key(legend: Mapping[str, Any], width: float) -> dict[str, Any]:
         "borderaxespad": 0.2,
         "columnspacing": 1.4,
     }
+
+
+def legend_of(ax: "Axes") -> dict[str, Any]:
+    """The entries that `finish` gave it."""
+    if not (legend := ax.get_legend()):
+        return {}
+    names = [text.get_text().replace(r"\$", "$") for text in legend.get_texts()]
+    return dict(zip(names, legend.legend_handles, strict=True))

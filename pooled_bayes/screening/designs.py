@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.accuracy import check_informative, check_probability
 from pooled_bayes.errors import InputError, format_fraction, warn
-from pooled_bayes.model.observation.accuracy import check_informative, check_probability
 from pooled_bayes.screening.cells import PARAMETERS, Layout, pool_positive
 from pooled_bayes.screening.characteristics import CHARACTERISTICS, characteristics
 from pooled_bayes.validation import check_choice, check_integer

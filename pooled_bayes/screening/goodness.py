@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import chdtrc, gammaincc, kl_div, ndtr
 
 from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.size_classes import DILUTION, size_classes
 from pooled_bayes.errors import counted, warn
-from pooled_bayes.model.observation.pool_sizes import DILUTION, size_classes
 from pooled_bayes.screening.cells import Cells, pool_positive
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.screening.likelihood import Asked, Likelihood

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.accuracy import Accuracy, Known, check_informative
 from pooled_bayes.errors import InputError
-from pooled_bayes.model.observation.accuracy import Accuracy, Known, check_informative
 from pooled_bayes.screening.cells import PARAMETERS, TINY, Cells, Layout, chances
 from pooled_bayes.screening.data import PoolTests
 

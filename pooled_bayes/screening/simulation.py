@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats, Seed
+from pooled_bayes.data.accuracy import check_probability
 from pooled_bayes.errors import InputError
 from pooled_bayes.limits import MOST_POOL_SIZE, check_rows
-from pooled_bayes.model.observation.accuracy import check_probability
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.validation import check_integer, make_rng
 

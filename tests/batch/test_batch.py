@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import pooled_bayes as pb
+from pooled_bayes.batch import fitting as batches
+from pooled_bayes.batch.resuming import folder_name
 from pooled_bayes.data.pooled import with_values
 from pooled_bayes.inference.stack import library
-from pooled_bayes.posterior import batch as batches
-from pooled_bayes.posterior.resuming import folder_name
 
 # The bands of such small studies reach below zero.
 pytestmark = pytest.mark.filterwarnings("ignore:.*Every pool is positive")

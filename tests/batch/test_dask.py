@@ -58,7 +58,7 @@ def test_a_killed_worker_loses_nothing(client, studies, quick, serial, tmp_path)
 
     def arm():
         """Make the first worker that finishes a fit die before it can hand the result over."""
-        from pooled_bayes.posterior import batch
+        from pooled_bayes.batch import fitting as batch
 
         fit = batch.fit
 

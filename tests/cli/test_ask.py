@@ -151,3 +151,19 @@ def test_a_formula_fit_gives_coefficients_predictions_and_tables(run, people):
         assert_allclose(pd.read_csv(f"out/{name}.csv")["upper"], answer["upper"])
     assert "not a variable of the model" in run("ask fit.nc --by bmi").err
     assert "as in age=20,40" in run("ask fit.nc --bins 40").err
+
+
+def test_an_average_contrast_is_printed_and_written(run, people):
+    fit = pb.Model("pcb ~ age + sex", people, pool="vial").fit(1, "laplace", draws=50)
+    fit.save("fit.nc")
+    asked = "--kind difference --bins age=40 --statistics mean,p95 --no-discrepancy --out answers"
+
+    done = run(f"ask fit.nc --average-contrast sex --reference =male {asked}")
+
+    assert "against sex =male" in done.out
+    expected = fit.average_contrast(
+        "sex", "=male", ["mean", "p95"], "difference", bins={"age": [40]}, discrepancy=False
+    )
+    assert_allclose(pd.read_csv("answers/average_contrast.csv")["sd"], expected["sd"])
+    assert "+0.5" in run("ask fit.nc --average-contrast age --step 0.5").out
+    assert "belong to --average-contrast" in run("ask fit.nc --kind ratio").err

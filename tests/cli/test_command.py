@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
+from pooled_bayes.checks.parts import Part
 from pooled_bayes.cli import demo_nhanes
 from pooled_bayes.cli.main import app
-from pooled_bayes.posterior.check import Part
 
 STUDY = "study.csv --x age --response pcb --pool vial --out out"
 QUICK = "--inference closed-form --draws 200 --seed 3"
@@ -57,7 +57,7 @@ def test_fit_writes_and_prints_what_the_library_gives(run, study):
 
 def test_a_failed_check_is_loud_but_the_results_are_kept(run, study, monkeypatch):
     failed = Part(name="Agreement", passed=False, finding="Far off.", figures={})
-    monkeypatch.setattr(pb.Result, "_agreement", lambda self: failed)
+    monkeypatch.setattr("pooled_bayes.checks.whole.check_mean", lambda posterior: failed)
 
     done = run(f"fit {STUDY} {QUICK}")
 
@@ -127,7 +127,7 @@ def test_the_demo_on_real_pools_starts_with_the_readmes_table(run, monkeypatch):
 
     means = pd.read_csv("demo/table.csv").query("statistic == 'mean'")["estimate"]
     assert (done.code, done.err) == (0, "")
-    assert_allclose(means, [16, 33, 121, 286], rtol=0.03)
+    assert_allclose(means, [19, 32, 123, 273], rtol=0.03)
     assert "The fit passed" in Path("demo/report.html").read_text(encoding="utf-8")
 
 

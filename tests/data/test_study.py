@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pooled_bayes as pb
+from pooled_bayes.data.pooled import as_pools
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.reading import read_rows, read_study
 
@@ -75,7 +76,7 @@ def test_pooled_data_become_pools():
         range(4), list("aabb"), [1, 1, 2, 2], group=[10, 9] * 2, covariates=covariates
     )
 
-    table = Pools.of(data).table
+    table = as_pools(data).table
 
     assert list(table) == ["x", "group", "covariate:x", "covariate:bmi"]
     assert list(table["group"].cat.categories) == ["9", "10"]

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from pooled_bayes.inference.nuts.exposure import people_data
 from pooled_bayes.inference.nuts.exposure_loop import log_density
+from pooled_bayes.model.exposure import Joint
 
 LAWS = {
     "normal": lambda mean, variance: stats.norm(mean, np.sqrt(variance)),
@@ -91,7 +92,11 @@ def literal_outcomes(joint, unknowns, beta, x):
 def test_the_loop_has_the_literal_density(state, uneven, case):
     formula, family, prevalence = CASES[case]
     options = {"exposure_family": family, "prevalence": prevalence, "share": "share"}
-    joint, rng, gaps = state(formula, uneven, **options)._joint, np.random.default_rng(1), []
+    joint, rng, gaps = (
+        Joint.of(state(formula, uneven, **options)._spec),
+        np.random.default_rng(1),
+        [],
+    )
     data, pools = people_data(joint), joint.exposure.pools
     assert joint.by_outcome == (case == "case-control")
 
@@ -111,7 +116,7 @@ def test_the_loop_has_the_literal_density(state, uneven, case):
     [("y ~ s(x, by=sex) + age", "gengamma"), ("y ~ x * age", "gamma"), ("z ~ x", "normal")],
 )
 def test_the_loop_has_its_own_gradient(state, uneven, formula, family):
-    joint = state(formula, uneven, exposure_family=family, share="share")._joint
+    joint = Joint.of(state(formula, uneven, exposure_family=family, share="share")._spec)
     data, rng = people_data(joint), np.random.default_rng(1)
     unknowns = some_unknowns(joint, rng)[0]
 
@@ -128,7 +133,7 @@ def test_the_loop_has_its_own_gradient(state, uneven, formula, family):
     "terms", ["log2(x) * sex", "x:age + sqrt(x)", "s(x, by=sex)", "s(age, by=x)", "x + (x | sex)"]
 )
 def test_on_their_grid_the_tables_give_the_formulas_own_predictor(state, terms):
-    joint, rng = state(f"y ~ {terms}")._joint, np.random.default_rng(1)
+    joint, rng = Joint.of(state(f"y ~ {terms}")._spec), np.random.default_rng(1)
     mean, rows, grid = joint.outcome.mean, joint.outcome.rows, np.exp(joint.dose_response.grid)
     beta = mean.coefficients(rng.normal(0, 0.3, mean.size))
     x = rng.choice(grid[(grid > rows["x"].min()) & (grid < rows["x"].max())], len(rows))

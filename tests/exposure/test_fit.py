@@ -11,14 +11,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
+from pooled_bayes.answers.exposure import quartile_effect
+from pooled_bayes.checks.set_based import reference
 from pooled_bayes.cli.main import main
+from pooled_bayes.inference.imputation import rival_families
 from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.stack import library
-from pooled_bayes.posterior.exposure.fitting import rivals
-from pooled_bayes.posterior.exposure.imputation import Imputation
-from pooled_bayes.posterior.exposure.reference import reference
-from pooled_bayes.posterior.formula_result import INTERNAL
-from pooled_bayes.report.reproduction import call
+from pooled_bayes.model.exposure import Joint
 
 
 def command(*words):
@@ -44,7 +43,7 @@ def fit(out):
 
 @pytest.mark.slow
 def test_the_odds_ratio_agrees_with_the_truth_and_the_reference(fit):
-    found, closed = fit.coefficients().sel(term="x"), reference(fit._joint).loc["x"]
+    found, closed = fit.coefficients().sel(term="x"), reference(fit._posterior.joint).loc["x"]
 
     assert found.lower < 0.5 < found.upper
     assert abs(found.estimate - closed["estimate"]) < closed["sd"]
@@ -99,8 +98,8 @@ def test_the_files_and_the_report_speak_of_the_exposure(fit, out, study):
         assert text in page
     assert "left out" not in page
     namespace = {"data": study}
-    exec(call(fit).partition("fit = ")[0], namespace)
-    again, stored = json.loads(json.dumps(namespace["model"]._settings)), fit.options["model"]
+    exec("import pooled_bayes as pb\n" + fit._subject().call.partition("fit = ")[0], namespace)
+    again, stored = json.loads(json.dumps(namespace["model"]._spec.settings)), fit.options["model"]
     assert (again["prevalence"], again["formula"]) == (0.09, stored["formula"])
     assert again["exposure"] | {"family_asked": "auto"} == stored["exposure"]
 
@@ -122,10 +121,10 @@ def test_what_it_cannot_answer_is_refused(fit):
 
 @pytest.mark.slow
 def test_a_vague_posterior_is_cautioned_against(fit):
-    internal = fit._groups[INTERNAL]
-    wider = internal.assign(mean_coefficients=10 * internal["mean_coefficients"])
+    draws = fit._posterior.draws
+    wider = replace(draws, parameters=replace(draws.parameters, mean=10 * draws.parameters.mean))
 
-    vague = replace(fit, _groups={**fit._groups, INTERNAL: wider})
+    vague = replace(fit, _posterior=replace(fit._posterior, draws=wider))
 
     assert "next to nothing" in str(vague)
 
@@ -133,8 +132,8 @@ def test_a_vague_posterior_is_cautioned_against(fit):
 @pytest.mark.slow
 def test_only_a_rival_family_that_fits_and_moves_the_answer_is_cautioned_against(fit):
     def cautions(shift, gain):
-        others = {"gamma": {"shift": shift * fit._effect.std(), "gain": gain}}
-        return replace(fit, options={**fit.options, "rivals": others}).cautions
+        sd = quartile_effect(fit._posterior, fit._posterior.joint).std()
+        return fit._with_options(rivals={"gamma": {"shift": shift * sd, "gain": gain}}).cautions
 
     assert "leans on the exposure's family" in cautions(2, -1)[0]
     assert cautions(0.5, -1) == cautions(2, -10) == []
@@ -147,10 +146,9 @@ def test_the_true_family_is_found_to_fit_better_and_to_raise_the_effect(state):
     table = pd.DataFrame({"pool": pool, "y": np.log2(own) + rng.normal(0, 2, pool.size)})
     table["x"] = np.bincount(pool, own)[pool] / 3
     model = state("y ~ log2(x)", table, exposure="x ~ 1", exposure_family="gamma")
-    joint = model._joint
+    joint = Joint.of(model._spec)
 
-    own = Imputation.of(model._exposure, joint.exposure.pools, "y")
-    found = rivals(model, own, find_mode(joint.outcome), 1)["lognormal"]
+    found = rival_families(joint, find_mode(joint.outcome), 1)["lognormal"]
 
     assert found["gain"] > 4
     assert found["shift"] > 0

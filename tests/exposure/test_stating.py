@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import pooled_bayes as pb
+from pooled_bayes.checks.set_based import agreement, reference
 from pooled_bayes.estimators.set_based import set_based_logistic
-from pooled_bayes.posterior.exposure.reference import agreement, reference
+from pooled_bayes.model.exposure import Joint
 
 
 @pytest.mark.parametrize(
@@ -59,7 +60,7 @@ def test_what_would_take_the_imputed_exposures_as_known_is_refused(state, study)
 def test_someone_without_an_outcome_still_counts_in_the_pool(state, study):
     words = study["y"].map({1: "case", 0: "no"}).where(study.index >= 30)
 
-    joint = state(table=study.assign(y=words), codes={"case": "positive"})._joint
+    joint = Joint.of(state(table=study.assign(y=words), codes={"case": "positive"})._spec)
 
     assert set(joint.exposure.pools.pool_size) == {4}
     assert joint.outcome.pools.pool_value.tolist() == study["y"][30:].tolist()
@@ -75,7 +76,7 @@ def test_the_reference_is_the_set_based_fit_and_a_far_posterior_fails(state, stu
     estimate, sd = set_based_logistic(
         sums.to_numpy(float)[:, :3], sums["y"].to_numpy() > 0, np.full(120, 4)
     )
-    joint = state()._joint
+    joint = Joint.of(state()._spec)
 
     found = reference(joint)
 
@@ -96,15 +97,15 @@ def test_only_pools_formed_within_outcome_take_the_case_control_likelihood(
     mixed = repooled(study, study.index.to_series())
     nearly = study.assign(y=study["y"].mask(study.index < 10, 1))
 
-    assert state(table=nearly, prevalence=prevalence)._joint.by_outcome
-    assert not state(table=mixed, prevalence=prevalence)._joint.by_outcome
+    assert Joint.of(state(table=nearly, prevalence=prevalence)._spec).by_outcome
+    assert not Joint.of(state(table=mixed, prevalence=prevalence)._spec).by_outcome
 
 
 def test_a_normal_outcomes_reference_is_least_squares_on_the_means(state, study):
     table = repooled(study, study.index.to_series())
     means = table.groupby("pool")[["x", "z"]].mean()
 
-    found = reference(state("z ~ x", table)._joint)
+    found = reference(Joint.of(state("z ~ x", table)._spec))
 
     assert found.loc["x", "estimate"] == pytest.approx(np.polyfit(means["x"], means["z"], 1)[0])
 
@@ -119,4 +120,4 @@ def test_the_reference_says_where_it_is_not_valid(state, study):
     }
     for reason, model in models.items():
         with pytest.raises(pb.InputError, match=reason):
-            reference(model._joint)
+            reference(Joint.of(model._spec))

@@ -11,10 +11,10 @@ from scipy.special import softmax
 from scipy.stats import gamma, multivariate_normal
 
 import pooled_bayes as pb
+from pooled_bayes.checks.sampler import check_laplace
 from pooled_bayes.inference.laplace import algebra, mode
 from pooled_bayes.inference.laplace.evidence import Evidence
 from pooled_bayes.model.curve import CurveSpecification
-from pooled_bayes.posterior.check import check_laplace
 
 FORMULAS = [
     "y ~ s(x, bandwidth=1) + z",
@@ -117,7 +117,7 @@ def test_draws_match_a_posterior_worked_out_on_a_grid():
     ) ** 2 / 2
     weights = softmax(height)
 
-    draws = model.fit(1, "laplace", draws=2000)._draws
+    draws = model.fit(1, "laplace", draws=2000)._posterior.variables
 
     for found, grid in ((draws["coefficient"], level), (2 * np.log(draws["sigma"]), log_variance)):
         mean = np.sum(weights * grid)
@@ -142,6 +142,7 @@ def test_the_joint_expansion_for_many_pools_changes_little(family, monkeypatch):
         assert_allclose(joint.sd, full.sd, rtol=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:(overflow|invalid value) encountered")
 def test_the_diagnostic_fails_when_the_expansion_is_wrong(monkeypatch):
     model = pb.Model("y ~ s(x) + g", uneven(300, positive=True), pool="pool", family="lognormal")
     assert model.fit(1, "laplace").check().sampler.passed
@@ -150,7 +151,7 @@ def test_the_diagnostic_fails_when_the_expansion_is_wrong(monkeypatch):
         algebra.PoolDesign, "quadratic", lambda s, c, a, w: sound(s, c, a, 0.05 * w)
     )
     found = mode.find_mode(model._spec)
-    monkeypatch.setattr("pooled_bayes.posterior.model.find_mode", lambda *_: found)
+    monkeypatch.setattr("pooled_bayes.inference.infer.find_mode", lambda *_: found)
 
     sampler = model.fit(1, "laplace").check().sampler
 
@@ -170,7 +171,7 @@ def test_a_small_bias_of_the_expansion_is_corrected_without_resampling(monkeypat
     model = pb.Model("y ~ 1", uneven(600, positive=True), pool="pool", family="lognormal")
     sound, found = model.fit(1, "laplace").coefficients(), mode.find_mode(model._spec)
     push, solve = 0.25 * found.conditional.factor[0, 0], algebra.solve
-    monkeypatch.setattr("pooled_bayes.posterior.model.find_mode", lambda *_: found)
+    monkeypatch.setattr("pooled_bayes.inference.infer.find_mode", lambda *_: found)
     monkeypatch.setattr(
         "pooled_bayes.inference.laplace.evidence.solve",
         lambda data, *rest: solve(replace(data, shift=data.shift + push), *rest),

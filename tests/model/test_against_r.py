@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import pooled_bayes as pb
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.model.formulas import version2
+from pooled_bayes.model.stating import from_settings
 
 HERE = Path(__file__).parent
 PEOPLE = pd.read_csv(HERE / "from_r" / "people.csv")
@@ -60,7 +61,7 @@ def test_formulas_of_version_2_keep_the_designs_that_they_had():
     common = {"family": "normal", "priors": {}, "reading": {}}
 
     for case in json.loads((HERE / "version2_designs.json").read_text()):
-        spec = pb.Model._restored(pools, version2.upgraded(case | common, pools))._spec
+        spec = from_settings(pools, version2.upgraded(case | common, pools))
 
         for predictor, expected in ((spec.mean, "mean"), (spec.dispersion, "log_dispersion")):
             sums = [weights @ term.design(pools.table) for term in predictor.terms]

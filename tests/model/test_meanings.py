@@ -201,3 +201,86 @@ def test_a_vast_power_is_answered(terms, n_terms):
 def test_what_has_no_meaning_is_refused(pools, terms):
     with pytest.raises(pb.InputError):
         pb.Model(f"y ~ {terms}", pools.assign(y=pools.bmi), size=5)
+
+
+@pytest.fixture(scope="module")
+def sexes():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"male": np.arange(120) % 2 == 1, "age": rng.uniform(20, 80, 120)})
+    return table.assign(y=rng.normal(10 + table["male"] * (2 + 0.1 * table["age"]), 0.1))
+
+
+def quick_fit(formula, table, **options):
+    return pb.Model(formula, table, size=5, family="normal", **options).fit(1, "laplace", draws=50)
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(age, by=male)", "y ~ s(age, by=I(male > 0))"])
+def test_true_and_false_each_have_a_curve(sexes, formula):
+    bands = quick_fit(formula, sexes).predict([30])
+
+    assert list(bands["group"]) == ["False", "True"]
+    assert_allclose(bands["estimate"][:, 0], [10, 15], atol=0.2)
+
+
+def test_a_curve_never_runs_along_true_and_false(sexes):
+    fit = quick_fit("y ~ male * age", sexes)
+
+    assert fit.bands.attrs["x_name"] == "age"
+    assert list(fit.summarize("male")["group"]) == ["False", "True"]
+    assert fit.plot(term="male").get_ylabel() == "male"
+    assert list(fit.table("male", statistics="mean")["male"]) == [False, True]
+
+
+@pytest.mark.parametrize("labels", [["20-59", "<20", "60+"], ["1.1", "1.10", "2"]])
+def test_labels_after_by_stay_distinct(sexes, labels):
+    fit = quick_fit("y ~ s(age, by=g)", sexes.assign(g=np.tile(labels, 40)))
+
+    assert sorted(fit.bands["group"]) == sorted(labels)
+
+
+@pytest.mark.parametrize(
+    ("order", "written", "asked", "date"),
+    [
+        ("dmy", "{:02d}/03/2021", "02/03/2021", "2021-03-02"),
+        ("yw", "2021{:02d}", 202110, "2021-03-08"),
+        ("mmwr", "2021{:02d}", 202110, "2021-03-07"),
+    ],
+)
+def test_a_question_writes_dates_as_the_study_did(order, written, asked, date):
+    pools = pd.DataFrame({"day": [written.format(k) for k in range(1, 13)], "y": np.arange(12) % 5})
+
+    bands = quick_fit("y ~ day", pools.assign(y=pools["y"] + 9), date_order=order).predict(
+        {"day": [asked]}
+    )
+
+    assert bands["day"] == np.datetime64(date)
+
+
+def test_a_site_brings_its_village_when_that_is_a_fixed_effect():
+    sites = pd.DataFrame(
+        {"site": np.repeat(list("abcdef"), 10), "village": np.repeat(["u", "v"], 30)}
+    )
+    sites["y"] = np.random.default_rng(1).normal(np.repeat([9, 10, 11, 19, 20, 21], 10), 0.1)
+    fit = quick_fit("y ~ village + (1 | site)", sites)
+
+    assert_allclose(fit.contrast({"site": "e"}, {"site": "b"})["estimate"], 10, atol=0.2)
+    assert_allclose(fit.summarize("(1 | site)")["estimate"], [9, 10, 11, 19, 20, 21], atol=0.2)
+    with pytest.warns(pb.PooledBayesWarning, match="site 'e' has the village 'v'"):
+        fit.predict({"site": ["e"], "village": "u"})
+
+
+def test_a_mean_that_rests_on_a_one_sided_level_says_so():
+    pools = pd.DataFrame({"g": np.repeat(["a", "b"], 20), "y": [0, 1] * 10 + [1] * 20})
+    with pytest.warns(pb.PooledBayesWarning, match="No negative pool"):
+        fit = pb.Model("y ~ g", pools, size=10, family="binary").fit(1, "laplace")
+
+    with pytest.warns(pb.PooledBayesWarning, match="that part rests on the prior"):
+        fit.population_mean()
+
+
+def test_a_groups_curve_beyond_its_own_data_is_marked(sexes):
+    fit = quick_fit("y ~ s(age, by=male)", sexes[sexes["male"] | (sexes["age"] < 40)])
+
+    assert fit.bands["extrapolated"].isel(x=-1).to_numpy().tolist() == [True, False]
+    with pytest.warns(pb.PooledBayesWarning, match="For male 'False' the data run"):
+        fit.summarize("s(age, by=male)", [75])

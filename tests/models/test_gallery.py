@@ -65,7 +65,7 @@ def test_the_result_survives_a_file(name, tmp_path):
     assert_allclose(np.bincount(data.pool_index, data.share * people), data.pool_value)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [*MODELS, "steps", "shifted_lognormal"])
 def test_a_model_is_short_and_uses_public_names(name):
     source = Path(importlib.import_module(f"models.{name}").__file__).read_text(encoding="utf-8")
     nodes = list(ast.walk(ast.parse(source)))
@@ -75,7 +75,7 @@ def test_a_model_is_short_and_uses_public_names(name):
     assert "pooled_bayes." not in "".join(
         ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)
     )
-    assert len(source.splitlines()) <= 80
+    assert len(source.splitlines()) <= (80 if name in MODELS else 59)
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.nuts.draws import whitened_model
 from pooled_bayes.inference.nuts.operations import linear, pm, pt
 from pooled_bayes.inference.nuts.tensors import TensorMembers
-from pooled_bayes.model.families import tabulated
+from pooled_bayes.model import tabulated
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.base import Summary
 

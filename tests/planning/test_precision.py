@@ -8,7 +8,7 @@ from benchmarks.planning.widths import simulated_widths
 from pooled_bayes.data.studies import POPULATIONS
 from pooled_bayes.inference.laplace.evidence import Evidence
 from pooled_bayes.inference.laplace.expected import ExpectedEvidence, Truth, expected_spec
-from pooled_bayes.model.observation.base import Units
+from pooled_bayes.model.priors import Units
 from pooled_bayes.planning.guess import make_guess
 from pooled_bayes.planning.precision import CurvePrecision
 

@@ -8,6 +8,7 @@ from scipy.stats import norm
 import pooled_bayes as pb
 from benchmarks.curves import biomarker_truths as truths
 from benchmarks.curves.biomarkers import SAMPLER, covered
+from pooled_bayes.answers.distributions import average_persons_quantiles
 from pooled_bayes.data.pooled import mix
 from pooled_bayes.model.curve import CurveSpecification
 
@@ -125,7 +126,9 @@ def test_lognormal_likelihood_integrates_each_pools_unknowns_out(lognormal):
     case, result = lognormal
     data, rng = case.data, np.random.default_rng(1)
     draw = {"chain": 0, "draw": 7}
-    location, above = np.log(result._quantile_draws(norm.cdf([0, 1]), data.x).sel(draw).to_numpy())
+    location, above = np.log(
+        average_persons_quantiles(result._posterior, norm.cdf([0, 1]), data.x).sel(draw).to_numpy()
+    )
     sd = above - location
     found = result.idata.log_likelihood["pool_value"].sel(draw).to_numpy()
     fours = np.flatnonzero(data.pool_size == 4)

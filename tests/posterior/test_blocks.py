@@ -50,7 +50,7 @@ def test_the_standard_blocks_give_the_standard_posterior(rebuilt, exact):
         assert np.abs((found.estimate - expected.estimate) / expected.sd).max() < 0.3
         assert_allclose(found.sd, expected.sd, rtol=0.2)
     assert rebuilt.loo().attrs["elpd"] == pytest.approx(exact.loo().attrs["elpd"], abs=1.5)
-    assert set(exact.idata.posterior.data_vars) <= set(rebuilt.idata.posterior.data_vars)
+    assert set(exact._posterior.variables) <= set(rebuilt.idata.posterior.data_vars)
 
 
 @pytest.mark.slow

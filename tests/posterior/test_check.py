@@ -9,11 +9,19 @@ import xarray as xr
 
 import pooled_bayes as pb
 from benchmarks.model.check import halved, right
+from pooled_bayes.compat import curve_draws
 
 
-def tampered(result, group="posterior", **variables):
-    changed = result._groups[group].assign(variables)
-    return replace(result, _groups={**result._groups, group: changed})
+def tampered(result, stats=None, **changed):
+    """The result with other draws of some variables, or with other statistics of its sampler."""
+    posterior = result._posterior
+    variables = posterior.variables.assign(changed)
+    draws = replace(
+        posterior.draws,
+        parameters=curve_draws.parameters(posterior.spec, variables),
+        stats=posterior.draws.stats if stats is None else stats,
+    )
+    return replace(result, _posterior=replace(posterior, draws=draws, variables=variables))
 
 
 def verdicts(result):
@@ -27,7 +35,7 @@ def test_sound_fits_pass_every_part(sampled, exact):
 
 
 def test_a_stuck_chain_fails_the_sampler(sampled):
-    draws = sampled._draws.copy(deep=True)
+    draws = sampled._posterior.variables.copy(deep=True)
     for variable in draws.values():
         variable.values[0] = variable.values[0, 0]
 
@@ -38,9 +46,9 @@ def test_a_stuck_chain_fails_the_sampler(sampled):
 
 
 def test_divergences_fail_the_sampler(sampled):
-    flags = sampled._groups["sample_stats"]["diverging"]
+    stats = sampled._posterior.draws.stats
 
-    diverged = tampered(sampled, "sample_stats", diverging=flags | (flags.draw < 3))
+    diverged = tampered(sampled, stats.assign(diverging=stats["diverging"] | (stats.draw < 3)))
 
     assert verdicts(diverged) == [False, True, True]
     assert "target_accept" in str(diverged.check())
@@ -50,7 +58,7 @@ def test_divergences_fail_the_sampler(sampled):
 @pytest.mark.parametrize("which", ["sampled", "exact"])
 def test_shifted_or_stretched_draws_fail_exactness(which, shift, stretch, request):
     result = request.getfixturevalue(which)
-    bands, curve = result.bands, result._draws["curve"]
+    bands, curve = result.bands, result._posterior.variables["curve"]
     moved = (curve - bands.estimate) * stretch + bands.estimate + shift * bands.sd
 
     assert verdicts(tampered(result, curve=moved)) == [True, False, True]
@@ -123,18 +131,26 @@ def test_a_wrong_curve_fails_agreement(design):
     judge = {"random": "marginal", "homogeneous": "average", "mixed": "latent"}[design]
 
     assert right.check().agreement.passed
-    agreement = tampered(right, **wrong._draws).check().agreement
+    agreement = tampered(right, **wrong._posterior.variables).check().agreement
     assert agreement.passed is False
     assert f"{judge} kernel estimator" in agreement.finding
     assert "below the posterior" in agreement.finding
 
 
 def test_one_chain_is_judged_by_its_halves(sampled):
-    one = replace(sampled, _groups={k: v.isel(chain=[0]) for k, v in sampled._groups.items()})
+    whole = sampled._posterior
+    draws = replace(whole.draws, chains=1, stats=whole.draws.stats.isel(chain=[0]))
+    first = replace(whole, draws=draws, variables=whole.variables.isel(chain=[0]))
+    one = tampered(replace(sampled, _posterior=first))
     drift = (
         xr.DataArray(np.linspace(0, 3, sampled.idata.posterior.sizes["draw"]), dims="draw")
         * sampled.bands.sd
     )
 
     assert one.check().sampler.figures["rhat"] < 1.05
-    assert tampered(one, curve=one._draws["curve"] + drift).check().sampler.figures["rhat"] > 1.1
+    assert (
+        tampered(one, curve=one._posterior.variables["curve"] + drift)
+        .check()
+        .sampler.figures["rhat"]
+        > 1.1
+    )

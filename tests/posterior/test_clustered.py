@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 
 import pooled_bayes as pb
 from pooled_bayes.cli.main import main
-from pooled_bayes.clustered.specification import ClusteredSpecification
+from pooled_bayes.compat.clustered.specification import ClusteredSpecification
 from pooled_bayes.inference.laplace.evidence import Evidence
 
 SHORT = {"seed": 1, "draws": 500, "tune": 400}

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import pooled_bayes as pb
+from pooled_bayes.answers.distributions import average_persons_quantiles
 
 GRID = np.array([70.0, 30.0, 50.0])
 
@@ -79,7 +80,9 @@ def test_population_mean_allows_for_sampling_the_people(result):
 
 def test_pools_log_likelihood_is_their_normal_density(exact):
     data, draw = exact.data, {"chain": 2, "draw": 5}
-    level, above = exact._quantile_draws(norm.cdf([0, 1]), data.x).sel(draw).to_numpy()
+    level, above = (
+        average_persons_quantiles(exact._posterior, norm.cdf([0, 1]), data.x).sel(draw).to_numpy()
+    )
     spread = above - level
     total = np.bincount(data.pool_index, level), np.sqrt(np.bincount(data.pool_index, spread**2))
 

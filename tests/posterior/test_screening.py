@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 import pooled_bayes as pb
-from pooled_bayes.posterior.screening.curve import LogOdds
+from pooled_bayes.compat.screening.curve import LogOdds
 from pooled_bayes.screening import PoolTests, fit, simulate
 from pooled_bayes.screening.likelihood import Likelihood
 from pooled_bayes.screening.maximum import Maximum

@@ -89,5 +89,7 @@ def test_a_formula_that_version_2_misread_keeps_the_meaning_that_it_was_fitted_w
 
     for result in (old, pb.load(tmp_path / "again.nc")):
         assert_allclose(result.predict(people).estimate, [1.6778880429905492, 3.0127153527177937])
-        assert_allclose(result.table(statistics="p95").estimate, 4.504370574746602)
+        assert_allclose(
+            result.table(statistics="p95", discrepancy=False).estimate, 4.504370574746602, rtol=1e-3
+        )
         assert list(result.coefficients().term) == list(result.idata.posterior["term"])

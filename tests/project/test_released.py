@@ -10,6 +10,8 @@ ROOT = Path(__file__).parents[2]
 RELEASED = Path(__file__).with_name("released.txt").read_text(encoding="utf-8").splitlines()
 REFERENCE = runpy.run_path(str(ROOT / "docs" / "build_reference.py"))
 PUBLIC = dict(REFERENCE["public_names"]())
+# A fit with a pooled exposure was of a class that no program could name, and is now a `Result`.
+MERGED = ("ExposureResult", "pb.Result")
 
 
 def parameters(call):
@@ -31,7 +33,7 @@ def still_works(then, now):
 def test_every_released_call_still_works():
     broken = []
     for line in RELEASED:
-        name, bracket, rest = line.partition("(")
+        name, bracket, rest = line.replace(*MERGED).partition("(")
         if name not in PUBLIC or (
             bracket and not still_works(bracket + rest, REFERENCE["signature"](PUBLIC[name]))
         ):

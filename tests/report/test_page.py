@@ -1,5 +1,4 @@
 import re
-from dataclasses import replace
 from html import unescape
 from pathlib import Path
 
@@ -12,7 +11,6 @@ import pooled_bayes as pb
 from pooled_bayes.model.families.lognormal import LogNormal
 from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.report.page import _interval
-from pooled_bayes.report.reproduction import call
 
 STORED = Path(__file__).parents[1] / "posterior" / "stored"
 
@@ -79,7 +77,7 @@ def test_a_binary_fit_is_reported(tmp_path):
 
 def test_a_failed_check_is_said_first(fit, tmp_path):
     figures = fit.options["laplace"] | {"importance_ess": 3}
-    doubtful = replace(fit, options={**fit.options, "laplace": figures})
+    doubtful = fit._with_options(laplace=figures)
 
     found = sections(doubtful.report(tmp_path / "r.html", statistics="mean"))
 
@@ -94,7 +92,7 @@ def test_the_call_gives_the_same_draws(fit, people):
 
     for result, data in ((fit, people), (curve, study)):
         names = {"data": data}
-        exec(call(result), names)
+        exec(result._subject().call, names := {**names, "pb": pb})
         np.testing.assert_allclose(
             names["fit"].bands.to_dataarray(), result.bands.to_dataarray(), 1e-6
         )

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import pooled_bayes as pb
+from pooled_bayes.checks.parts import Reference, check_agreement
 from pooled_bayes.data.dates import IN_DAYS, format_column
-from pooled_bayes.posterior.check import Judge, check_agreement
 
 STEP = np.arange(120)
 VISITS = pd.DataFrame(
@@ -34,7 +34,7 @@ def dated():
     ],
 )
 def test_a_check_names_its_point_in_the_covariates_own_terms(x, name, shown):
-    judge = Judge("the estimator", np.array(x, dtype=float), np.array([0, 1.0, 0]))
+    judge = Reference("the estimator", np.array(x, dtype=float), np.array([0, 1.0, 0]))
 
     assert shown in check_agreement([judge], name, "").finding
 

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import pooled_bayes as pb
-from pooled_bayes.model.families import tabulated
+from pooled_bayes.model import tabulated
 from pooled_bayes.model.families.gengamma import prentice_q
 from pooled_bayes.model.families.registry import FAMILIES
 

@@ -6,15 +6,15 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import pooled_bayes as pb
-from pooled_bayes.posterior.statistics import stretched
+from pooled_bayes.answers.reading import read_columns
 
 BINS = {"age": [40, 60]}
 
 
 def literal(fit, rows, weight):
     """Each statistic of a lognormal mixture over every row, averaged over some draws."""
-    rows = fit._read(rows, ["age", "sex", "site"])
-    law, found = fit._spec.people(fit._parameters[::4], rows), []
+    rows = read_columns(fit.model._spec, rows, ["age", "sex", "site"])
+    law, found = fit.model._spec.people(fit._posterior.parameters[::4], rows), []
     for log_mean, log_variance in zip(law.location, law.log_dispersion, strict=True):
         sd = np.exp(log_variance / 2)
         centre = log_mean - sd**2 / 2
@@ -82,7 +82,7 @@ def test_standardising_keeps_the_other_variables_of_each_cell(fit, people):
 def test_a_population_of_one_person_gives_the_prediction(fit):
     person = {"age": 50.5, "sex": "male", "site": "west"}
 
-    row = fit.table("age", statistics="mean", population=person).iloc[0]
+    row = fit.table("age", statistics="mean", population=person, discrepancy=False).iloc[0]
 
     band = fit.predict(person).isel(row=0)
     assert_allclose([row["estimate"], row["upper"]], [band["estimate"], band["upper"]])
@@ -137,40 +137,12 @@ def test_quantile_curves_describe_everyone_there(fit):
     assert_allclose(density["density"].cumulative_integrate("y"), density["cdf"], atol=1e-3)
 
 
-def test_the_allowance_widens_percentiles_and_not_the_mean(fit, monkeypatch):
-    usual = fit.table(above=8)
-    monkeypatch.setattr(type(fit), "_pool_size", 1.0)
+def test_the_discrepancy_widens_every_statistic_of_the_distribution(fit):
+    usual, bare = (fit.table(above=8, discrepancy=on) for on in (True, False))
 
-    bare = fit.table(above=8)
-
-    assert_allclose(usual["estimate"], bare["estimate"])
-    assert usual["sd"][0] == bare["sd"][0]
+    assert_allclose(usual["estimate"], bare["estimate"], rtol=0.02)
+    assert 0.97 * bare["sd"][0] < usual["sd"][0] < 1.1 * bare["sd"][0]
     assert (usual["sd"][1:] > 1.1 * bare["sd"][1:]).all()
-
-
-def test_a_mean_s_limit_reaches_towards_pools_that_the_formula_misses(monkeypatch):
-    rng = np.random.default_rng(1)
-    pools = pd.DataFrame({"age": np.repeat([20, 40, 60], 80)})
-    pools["y"] = 10 + (pools["age"] == 40) + rng.normal(0, 1, 240)
-    fit = pb.Model("y ~ age", pools, size=4, family="normal").fit(1, "laplace", draws=250)
-    middle = fit.table("age", statistics="mean").iloc[1]
-    monkeypatch.setattr(type(fit), "_widened_means", lambda self, means, *cells: means)
-
-    bare = fit.table("age", statistics="mean").iloc[1]
-
-    assert middle["estimate"] == bare["estimate"]
-    assert middle["lower"] == pytest.approx(bare["lower"])
-    assert bare["upper"] < 10.6
-    assert middle["upper"] > bare["upper"] + 0.3
-
-
-def test_stretching_moves_one_limit_by_the_gap():
-    draws = np.random.default_rng(1).normal(size=(4001, 3))
-    before = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
-
-    after = np.quantile(stretched(draws, np.array([2.0, -1, 0])), [0.025, 0.5, 0.975], axis=0)
-
-    assert_allclose(after - before, [[0, -1, 0], [0, 0, 0], [2, 0, 0]], atol=1e-9)
 
 
 def test_dates_are_cut_at_dates():

@@ -18,7 +18,7 @@ FILE = "nhanes_extract.csv.gz"
 @cache
 def _whole() -> pd.DataFrame:
     with (files(__package__) / FILE).open("rb") as file:
-        return pd.read_csv(file, compression="gzip", float_precision="round_trip")
+        return pd.read_csv(file, compression="gzip")
 
 
 def bundled(cycle: Cycle) -> pd.DataFrame:

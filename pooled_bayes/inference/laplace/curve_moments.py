@@ -4,17 +4,21 @@ import numpy as np
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.estimators.latent.bands import Moments
+from pooled_bayes.estimators.smooth import Smoothing
 from pooled_bayes.inference.laplace.averaging import importance_draws, resample
 from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.model.curve import CurveSpecification
-from pooled_bayes.smoothing.basis import Basis
+from pooled_bayes.smoothing.basis import default_basis
 from pooled_bayes.smoothing.dense import small_matrices
 
 _MIXTURE_SIZE = 300
 
 
-def curve_moments(data: PooledData, basis: Basis, rows: Floats) -> tuple[Floats, Floats]:
-    """The posterior mean and variance of `rows` times the curve's coefficients in `basis`."""
+def adaptive_moments(data: PooledData, points: Floats, options: Smoothing) -> Moments:
+    """Those of the model whose smoothing varies along x."""
+    basis = default_basis(data.x, int(options.degree or 0), options.kernel, options.bandwidth)
+    rows = basis(points, options.derivative)
     spec = CurveSpecification(
         data, degree=basis.degree, kernel=basis.kernel, bandwidth=basis.bandwidth
     )
@@ -32,4 +36,4 @@ def curve_moments(data: PooledData, basis: Basis, rows: Floats) -> tuple[Floats,
             away = free @ fit.mean - origin
             first += share[k] * away
             second += share[k] * (away**2 + fit.variance(free))
-    return spec.units.center * level + origin + first, second - first**2
+    return Moments(spec.units.center * level + origin + first, second - first**2, basis.bandwidth)

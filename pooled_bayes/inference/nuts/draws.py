@@ -51,9 +51,6 @@ def nuts_draws(
     """
     spec, n_phi = mode.evidence.spec, mode.phi.size
     check_memory(sampling.total, spec.mean.size, "coefficients", "Lower `draws`.")
-    if individuals:
-        remedy = "Lower `draws`, or do not sample the individuals."
-        check_memory(sampling.total, spec.pools.n_people, "people", remedy)
     model = whitened_model(mode, sampling.entropy, individuals=individuals)
     names = ["_unknowns", *["_individuals"] * individuals]
     raw, stats = sample_model(model, names, sampling, progress)

@@ -28,9 +28,9 @@ from pooled_bayes.inference.nuts.tensors import TensorMembers
 from pooled_bayes.inference.nuts.whitening import Unknowns
 from pooled_bayes.inference.options import Sampling, stream
 from pooled_bayes.inference.stack import library
+from pooled_bayes.model import tabulated
 from pooled_bayes.model.dose_response import POINTS
 from pooled_bayes.model.exposure import PREVALENCE_SD, Joint
-from pooled_bayes.model.families import tabulated
 from pooled_bayes.model.observation.mean import PooledMean
 from pooled_bayes.model.specification import DISPERSION
 

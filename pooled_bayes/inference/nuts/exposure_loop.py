@@ -12,7 +12,7 @@ nearly standard normal whatever its scale and shape, which would otherwise hardl
 import numpy as np
 
 from pooled_bayes._types import Floats
-from pooled_bayes.model.families import tabulated
+from pooled_bayes.model import tabulated
 from pooled_bayes.smoothing.compiled import compiled
 
 _FAST = {"reassoc", "contract", "arcp"}

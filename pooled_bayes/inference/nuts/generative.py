@@ -1,7 +1,7 @@
 """Any specification as an ordinary PyMC model, with named variables, dims and `pymc.Data`."""
 
 from functools import partial
-from itertools import count
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,17 +17,15 @@ from pooled_bayes.inference.nuts.centred import coefficients_variable
 from pooled_bayes.inference.nuts.observed import OBSERVED, add_weights, observed_variable
 from pooled_bayes.inference.nuts.operations import constant_record, pm, pt
 from pooled_bayes.inference.nuts.tensors import TensorMembers
+from pooled_bayes.model.names import NamedBlock, hyperparameter_names, named_blocks, sd_name
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.specification import (
     DISPERSION,
     MOST_SMOOTHING,
-    USUAL_NAMES,
     Block,
     Specification,
-    context_of,
 )
 from pooled_bayes.model.terms.group_specific import GroupSpecific
-from pooled_bayes.model.terms.linear import Linear
 
 _MEMBERS = ("pool", "share", "count")
 _DIMS = {
@@ -103,27 +101,19 @@ def _by_row(design: csr_array) -> tuple[NDArray[np.int32], Floats]:
     return columns, values
 
 
-def _name(*parts: str) -> str:
-    """netCDF takes a slash for a folder."""
-    return "_".join(parts).replace("/", "÷")
-
-
 def _hyperparameters(spec: Specification) -> dict[Any, Any]:
     """A vector for each key of `spec.where`."""
-    found = {}
-    for key, prior in spec.hyperpriors.items():
-        if isinstance(key, str):
-            name = "dispersion_standardised" if key == DISPERSION else key
-        else:
-            name = _name(key[0], USUAL_NAMES.get(key[1], key[1]).replace(" ", "_"))
+    vectors = {}
+    for key, name in hyperparameter_names(spec).items():
+        prior = spec.hyperpriors[key]
         covariance = np.linalg.inv(prior.precision)
         if prior.mean.size == 1:
-            found[key] = pm.Normal(name, prior.mean[0], np.sqrt(covariance[0, 0]))[None]
+            vectors[key] = pm.Normal(name, prior.mean[0], np.sqrt(covariance[0, 0]))[None]
         elif np.count_nonzero(prior.precision) > prior.mean.size:
-            found[key] = pm.MvNormal(name, prior.mean, covariance)
-        elif prior.mean.size:
-            found[key] = pm.Normal(name, prior.mean, np.sqrt(covariance.diagonal()))
-    return found
+            vectors[key] = pm.MvNormal(name, prior.mean, covariance)
+        else:
+            vectors[key] = pm.Normal(name, prior.mean, np.sqrt(covariance.diagonal()))
+    return vectors
 
 
 def _precision(spec: Specification, block: Block, hyper: dict[Any, Any]) -> Any:
@@ -136,31 +126,29 @@ def _precision(spec: Specification, block: Block, hyper: dict[Any, Any]) -> Any:
     return flat if penalty.diagonal else flat.reshape((penalty.size, penalty.size))
 
 
+def _free_coefficients(mode: Mode, named: NamedBlock, hyper: dict[Any, Any]) -> Any:
+    spec, term = mode.evidence.spec, named.block.term
+    if named.level_dim:
+        pm.modelcontext(None).add_coord(named.level_dim, named.levels)
+    if isinstance(term, GroupSpecific):
+        standard_sd = term.sd(hyper[term.name, "log_variance"][0], pt)
+        sd = pm.Deterministic(sd_name(term), spec.units.scale * standard_sd)
+        precision = (spec.units.scale / sd) ** 2 * np.ones(term.width)
+    else:
+        precision = _precision(spec, named.block, hyper)
+    return coefficients_variable(named.name, mode, named.block, precision, named.level_dim).ravel()
+
+
 def _coefficients(mode: Mode, hyper: dict[Any, Any]) -> Any:
     """The mean's coefficients. Those that have a prior are on the link scale too."""
-    spec, model, parts = mode.evidence.spec, pm.modelcontext(None), list[Any]()
-    for term in spec.mean.terms:
-        free, numbers = [], count(1)
-        for block in (block for block in spec.blocks if block.term is term):
-            suffix, dims = "" if (k := next(numbers)) == 1 else f"_{k}", None
-            if term.grouping and term.size == len(term.grouping.levels or ()):
-                dims = _name(term.grouping.name, "level")
-                model.add_coord(dims, term.grouping.levels)
-            name, precision = (
-                _name(term.name, f"coefficients{suffix}"),
-                _precision(spec, block, hyper),
-            )
-            free.append(coefficients_variable(name, mode, block, precision, dims).ravel())
-        own = pt.concatenate(free)
-        own = own if term.transform is None else pt.dot(term.transform, own)
-        if not parts:
-            own += spec.units.center * np.eye(term.width)[0]
-        if isinstance(term, Linear):
-            model.add_coord("term", term.names)
+    spec, parts = mode.evidence.spec, []
+    for term, blocks in groupby(named_blocks(spec), lambda named: named.block.term):
+        free = pt.concatenate([_free_coefficients(mode, named, hyper) for named in blocks])
+        own = free if term.transform is None else pt.dot(term.transform, free)
+        if term is spec.linear:
+            pm.modelcontext(None).add_coord("term", spec.linear.names)
+            own += spec.mean.prior_mean[: term.width]
             own = pm.Deterministic("coefficient", own, dims="term")
-        if isinstance(term, GroupSpecific):
-            sd = spec.units.scale * term.sd(hyper[term.name, "log_variance"][0], pt)
-            pm.Deterministic(_name(term.name, "sd"), sd)
         parts.append(own)
     return pt.concatenate(parts)
 
@@ -168,12 +156,21 @@ def _coefficients(mode: Mode, hyper: dict[Any, Any]) -> Any:
 def _log_dispersion(spec: Specification, free: Any, design: Any) -> Any:
     """Each row's. "sigma" is the root of the dispersion, averaged over people on the log scale."""
     assert spec.dispersion is not None
-    predictor, weight = spec.dispersion, context_of(spec.pools, spec.priors).weight
-    away = pt.dot(predictor.transform.toarray(), free)
-    average = weight @ predictor.design(spec.pools.table) / weight.sum()
-    sigma = pm.Deterministic("sigma", pt.exp((predictor.units.center + pt.dot(average, away)) / 2))
-    # Through "sigma", so that `pymc.do` on it takes effect.
-    return 2 * pt.log(sigma) + pt.dot(design, away) - pt.dot(average, away)
+    departure = pt.dot(spec.dispersion.transform.toarray(), free)
+    average = pt.dot(spec.average_dispersion_row, departure)
+    sigma = pm.Deterministic("sigma", pt.exp((spec.dispersion.units.center + average) / 2))
+    return 2 * pt.log(sigma) + pt.dot(design, departure) - average
+
+
+def _scalar_parameters(spec: Specification, drawn: Values) -> Values:
+    """The likelihood's parameters, by way of the variables that users know them as."""
+    model, observation = pm.modelcontext(None), spec.observation
+    typical = {"log_dispersion": 2 * pt.log(model["sigma"])} if spec.dispersion else {}
+    reported = {
+        name: value if name in drawn else pm.Deterministic(name, value)
+        for name, value in observation.reported(pt, {**drawn, **typical}).items()
+    }
+    return observation.from_reported(pt, reported | typical)
 
 
 def generative_model(
@@ -183,6 +180,8 @@ def generative_model(
     individuals: bool = False,
 ) -> Any:
     """The `pymc.Model` of `spec`, whose observed variable is "pool_value".
+
+    The likelihood reads each deterministic variable, so `pymc.do` on any of them takes effect.
 
     `curve`, a table and its x, adds the mean there, averaged over the people in the columns that
     the table lacks. `individuals` adds each person's response given the pools.
@@ -194,7 +193,7 @@ def generative_model(
     with pm.Model(coords=coords) as model:
         data = {k: pm.Data(k, np.array(v), dims=_DIMS.get(k, "pool")) for k, v in arrays.items()}
         hyper = _hyperparameters(spec)
-        values = {name: hyper[name][0] for name in observation.parameters}
+        drawn = {name: hyper[name][0] for name in observation.parameters}
         coefficients = _coefficients(mode, hyper)
         predictor = pt.sum(coefficients[data["design_column"]] * data["design_value"], axis=1)
         rows = Summary(
@@ -203,10 +202,7 @@ def generative_model(
         if spec.dispersion:
             dispersion = _log_dispersion(spec, hyper[DISPERSION], data["dispersion_design"])
             rows = rows._replace(log_dispersion=dispersion)
-        typical = {"log_dispersion": 2 * pt.log(model["sigma"])} if spec.dispersion else {}
-        for name, value in observation.reported(pt, values | typical).items():
-            if name not in values:
-                pm.Deterministic(name, value)
+        values = _scalar_parameters(spec, drawn)
 
         ops = _PlainMembers(slice(None), *(data[f"member_{name}"] for name in _MEMBERS))
         own = {k: v for k, v in data.items() if k not in (*_DIMS, "likelihood_power")}
@@ -215,7 +211,7 @@ def generative_model(
         variable = observed_variable(observation, ops, pool, values, own, **shape)
         if "likelihood_power" in data:
             add_weights(variable, data["measured"], data["likelihood_power"])
-        if isinstance(auxiliary := observation.auxiliary(ops, values), pt.TensorVariable):
+        if isinstance(auxiliary := observation.auxiliary(ops, drawn), pt.TensorVariable):
             pm.Potential("auxiliary_likelihood", auxiliary)
         if observation.members.shape[0] > spec.pools.n_pools:
             pm.Potential("further_tests", _further_tests(spec, coefficients, values))
@@ -223,7 +219,7 @@ def generative_model(
         if curve is not None:
             table, x = curve
             model.add_coord("x", x)
-            people = spec.pools.table, context_of(spec.pools, spec.priors).weight
+            people = spec.pools.table, spec.weight
             design = spec.mean.averaged(np.eye(spec.mean.width), table, *people).T
             pm.Deterministic("curve", inverse(pt.dot(design, coefficients)), dims="x")
         if individuals:

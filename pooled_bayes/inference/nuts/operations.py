@@ -17,7 +17,7 @@ from scipy.sparse import coo_array, csr_array, eye_array
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.nuts import loops
 from pooled_bayes.inference.stack import library
-from pooled_bayes.model.families import tabulated
+from pooled_bayes.model import tabulated
 from pooled_bayes.model.specification import MOST_SMOOTHING
 
 pm, pt = library("pymc"), library("pytensor.tensor")
@@ -36,7 +36,9 @@ _OUTPUTS = {
     "curve": 3,
     "curve_back": 2,
 }
-_VERSION = sha256(f"{getsource(loops)}{getsource(tabulated)}{MOST_SMOOTHING}".encode()).hexdigest()
+# PyTensor's cache outlives an upgrade, and its entries import these modules by name.
+_COMPILED = [(module.__name__, getsource(module)) for module in (loops, tabulated)]
+_VERSION = sha256(f"{_COMPILED}{MOST_SMOOTHING}".encode()).hexdigest()
 
 
 def _function(loop: str) -> Any:

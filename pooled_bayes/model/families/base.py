@@ -2,23 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.links import Link
-from pooled_bayes.model.observation.base import Observation, Summary, Values
+from pooled_bayes.model.members import Members
+from pooled_bayes.model.observation.base import Observation
+from pooled_bayes.model.observation.law import ContinuousLaw
 from pooled_bayes.model.observation.mean import PooledMean
 from pooled_bayes.model.priors import Gaussian, Priors
 from pooled_bayes.model.statements import Reference, Statement
 from pooled_bayes.validation import check_choice
-
-if TYPE_CHECKING:
-    from pooled_bayes.model.members import Members
 
 
 class Family(ABC):
@@ -39,6 +36,8 @@ class Family(ABC):
         The arguments of `Model` that `observe` takes.
     reads_words : bool
         Whether the response is a test's result, such as "pos" or "not detected".
+    alternative : str or None
+        A family to try when this one does not fit.
     law, references
         How a methods paragraph names the distribution, if not by `name`, and what it cites. A
         subclass does not inherit `law`.
@@ -52,17 +51,17 @@ class Family(ABC):
     has_dispersion: ClassVar[bool] = True
     options: ClassVar[tuple[str, ...]] = ("assay_sd", "assay_cv")
     reads_words: ClassVar[bool] = False
+    alternative: ClassVar[str | None] = None
+    law: ClassVar[str | None] = None
+    references: ClassVar[tuple[Reference, ...]] = ()
 
     def with_link(self, name: str) -> "Family":
         """The same family with the link of this name."""
         check_choice("link", name, [self.link.name])
         return self
 
-    law: ClassVar[str | None] = None
-    references: ClassVar[tuple[Reference, ...]] = ()
-
     @abstractmethod
-    def observe(self, pools: Pools, members: "Members", **options: Any) -> Observation:
+    def observe(self, pools: Pools, members: Members, **options: Any) -> Observation:
         """How these pools were read. Refuses values that the family cannot produce."""
 
     def require_suited(self, pools: Pools) -> None:  # noqa: B027
@@ -79,32 +78,11 @@ class Family(ABC):
             )
         ]
 
-    def reported(self, math: Any, values: Values) -> dict[str, Any]:
-        """Its parameters as users know them. If the model has one, `values` also holds the
-        "log_dispersion" of the average person."""
-        return {name: values[name] for name in self.parameters}
 
+class Continuous(Family, ContinuousLaw):
+    """A family whose pools are share-weighted means."""
 
-class Continuous(Family):
-    """A family whose pools are share-weighted means.
-
-    One person is a pool of size one, so `score` and `quantile` give both laws, on the link scale.
-
-    Attributes
-    ----------
-    gaussian : bool
-        Whether a pool's value is normal and linear in the coefficients.
-    assay_error : {"assay_sd", "assay_cv"}
-        The kind of assay error that is constant on the link scale, and that replicates tell.
-    alternative : str
-        A family to try when this one does not fit.
-    """
-
-    gaussian: ClassVar[bool] = False
-    assay_error: ClassVar[str]
-    alternative: ClassVar[str]
-
-    def observe(self, pools: Pools, members: "Members", **options: Any) -> PooledMean:
+    def observe(self, pools: Pools, members: Members, **options: Any) -> PooledMean:
         self.check(pools)
         return PooledMean(self, pools, members, **options)
 
@@ -127,60 +105,3 @@ class Continuous(Family):
 
     def check(self, pools: Pools) -> None:
         """Refuse values that the family cannot produce."""
-
-    @abstractmethod
-    def mix(self, ops: Any, predictor: Any, log_dispersion: Any) -> Summary:
-        """What each pool's law depends on."""
-
-    @abstractmethod
-    def jacobians(
-        self, members: "Members", predictor: Floats, log_dispersion: Floats
-    ) -> tuple[csr_array, csr_array]:
-        """The derivatives of `mix`'s location in each row's predictor, and likewise dispersion."""
-
-    @abstractmethod
-    def score(self, ops: Any, at: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Any:
-        """The normal score z of the link value `at`, and log dz/d`at`, with an assay's `noise`."""
-
-    @abstractmethod
-    def quantile(self, score: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Floats:
-        """The link value at a normal score."""
-
-    @abstractmethod
-    def noise(self, math: Any, pool: Summary, sd2: Any, cv2: Any) -> Any:
-        """The variance on the link scale that an assay adds. None stands for no such error."""
-
-    @abstractmethod
-    def assay_size(self, math: Any, variance: Any) -> Any:
-        """The `assay_error` that gives one measurement this variance on the link scale."""
-
-    @abstractmethod
-    def unmix(
-        self,
-        rng: np.random.Generator,
-        members: "Members",
-        people: Summary,
-        values: Values,
-        pooled: Floats,
-    ) -> Floats:
-        """Draw people's link values given their pools' true ones, for one row a person.
-
-        Arrays have a row for each draw of the parameters.
-        """
-
-    @abstractmethod
-    def rough_moments(self, math: Any, pool: Summary) -> tuple[Any, Any]:
-        """About the mean and variance of a link value. They only set a sampler's coordinates."""
-
-    @abstractmethod
-    def hold(self, ops: Any, people: Summary, pooled: Any, normal: Any) -> tuple[Any, Any]:
-        """People's link values that mix to `pooled`, from a number each that is near N(0, 1).
-
-        With them comes what each pool adds to its members' log densities: the log Jacobian, and a
-        standard normal density for the one direction of `normal` that is left idle.
-        """
-
-    def log_density(self, ops: Any, at: Any, people: Summary, values: Values) -> Any:
-        """The log density of individuals' link values."""
-        score, log_derivative = self.score(ops, at, people, values)
-        return log_derivative - 0.5 * (score**2 + np.log(2 * np.pi))

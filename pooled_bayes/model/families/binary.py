@@ -2,56 +2,14 @@
 
 from typing import Any
 
-import numpy as np
-from scipy.special import expit, logit
-
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.families.base import Family
-from pooled_bayes.model.links import Link
+from pooled_bayes.model.links import ComplementaryLogLog, Logit
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.any_positive import AnyPositive
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.validation import check_choice
-
-
-class Logit(Link):
-    """A person's `hazard` is −log P(not infected), which adds up over independent people."""
-
-    name = "logit"
-    ratio = "odds_ratio"
-    lowest = 0.0
-
-    def __call__(self, mean: Any) -> Any:
-        return logit(mean)
-
-    def inverse(self, predictor: Any, math: Any = np) -> Any:
-        return expit(predictor) if math is np else math.sigmoid(predictor)
-
-    def hazard(self, predictor: Any, math: Any = np) -> Any:
-        return math.log1p(math.exp(math.minimum(predictor, 100.0)))
-
-    def hazard_gradient(self, predictor: Any) -> Any:
-        return expit(predictor)
-
-
-class ComplementaryLogLog(Logit):
-    name = "cloglog"
-    ratio = "hazard_ratio"
-
-    def __call__(self, mean: Any) -> Any:
-        return np.log(-np.log1p(-mean))
-
-    def inverse(self, predictor: Any, math: Any = np) -> Any:
-        return -math.expm1(-self.hazard(predictor, math))
-
-    def hazard(self, predictor: Any, math: Any = np) -> Any:
-        # Infection is certain to double precision well before this, and nothing overflows.
-        return math.exp(math.minimum(predictor, 5.0))
-
-    def hazard_gradient(self, predictor: Any) -> Any:
-        return self.hazard(predictor)
-
 
 _LINKS = {link.name: link for link in (Logit(), ComplementaryLogLog())}
 

@@ -53,13 +53,16 @@ class GenGamma(PositiveFamily):
     # Q lies between −0.6 and 1.3 with probability 0.95.
     parameters = {"logit_shape": Gaussian.independent(-0.7, 0.7)}  # noqa: RUF012
 
-    def shape(self, math: Any, values: Values) -> Any:
-        return 1 / (1 + math.exp(-values["logit_shape"]))
-
     def reported(self, math: Any, values: Values) -> dict[str, Any]:
         """Q as it is used for the average person."""
         theil = _theil(math, math.exp(values.get("log_dispersion", -np.inf)))
         return {"shape": _bounded(math, prentice_q(math, self.shape(math, values)), theil)}
+
+    def from_reported(self, math: Any, reported: Values) -> dict[str, Any]:
+        used, theil = reported["shape"], _theil(math, math.exp(reported["log_dispersion"]))
+        q = used / math.sqrt(1 - 2 * theil * (_TAIL_INDEX * math.minimum(used, 0)) ** 2)
+        place = math.arcsinh(q / _Q_UNIT)
+        return {"logit_shape": math.log((place - _LOW) / (_HIGH - place))}
 
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
         theil = _theil(np, scale**2)

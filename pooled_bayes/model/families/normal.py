@@ -47,6 +47,9 @@ class Normal(Continuous):
     def assay_size(self, math: Any, variance: Any) -> Any:
         return math.sqrt(variance)
 
+    def assay_variance(self, math: Any, size: Any) -> Any:
+        return size**2
+
     def unmix(
         self,
         rng: np.random.Generator,

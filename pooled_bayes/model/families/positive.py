@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,17 +10,20 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, listing
-from pooled_bayes.model.families import tabulated
+from pooled_bayes.model import tabulated
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.links import Log
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.base import Summary, Values
+from pooled_bayes.model.priors import Gaussian
 
 # Set so that simulated lognormal and gamma pools of uneven weights have scores of variance one.
 _HEAVY_TAIL = 2.6
 # Metropolis steps from fresh draws, and from the state that suited other draws of the parameters.
 _FIRST_STEPS, _LATER_STEPS = 42, 6
 _CHAINS = 32
+# For the logit of a place in a range.
+_NEARLY_UNIFORM = Gaussian.independent(0.0, 1.5)
 # How much of the last state each step keeps, in turn. Fresh proposals suit typical pools, and
 # near ones suit a pool that owes its value to one member.
 _PERSISTENCE = (0.0, 0.7, 0.93)
@@ -31,23 +34,52 @@ class PositiveFamily(Continuous):
 
     The dispersion is σ². A pool's law is tabulated from `log_quantile`. For a family of your own,
     subclass this, set `name`, write that method, and pass an instance to `register_family`.
+
+    Attributes
+    ----------
+    name : str
+        As `Model` takes it in `family`.
+    shape_range : (float, float), optional
+        Gives the family a shape between these bounds, which is learnt and reported as "shape". Its
+        prior is nearly uniform.
     """
 
     link = Log()
     assay_error = "assay_cv"
     alternative = "gengamma"
+    shape_range: ClassVar[tuple[float, float] | None] = None
+
+    def __init_subclass__(cls) -> None:
+        if cls.shape_range is not None:
+            cls.parameters = {"logit_shape": _NEARLY_UNIFORM}
 
     @abstractmethod
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
         """The logarithm of Y over its mean, at normal scores. It must near σz as σ nears 0."""
 
     def shape(self, math: Any, values: Values) -> Any:
-        """The shape that `log_quantile` takes, from 0 to 1, in a family with `parameters`."""
-        return 0.0
+        """The shape's place in its range, from 0 to 1."""
+        return 1 / (1 + math.exp(-values["logit_shape"])) if "logit_shape" in values else 0.0
+
+    def reported(self, math: Any, values: Values) -> dict[str, Any]:
+        if self.shape_range is None:
+            return super().reported(math, values)
+        low, high = self.shape_range
+        return {"shape": low + (high - low) * self.shape(math, values)}
+
+    def from_reported(self, math: Any, reported: Values) -> dict[str, Any]:
+        if self.shape_range is None:
+            return super().from_reported(math, reported)
+        low, high = self.shape_range
+        return {"logit_shape": math.log((reported["shape"] - low) / (high - reported["shape"]))}
 
     @cached_property
     def table(self) -> Floats:
-        return tabulated.tabulate(self.log_quantile, shaped=bool(self.parameters))
+        low, high = self.shape_range or (0.0, 1.0)
+        return tabulated.tabulate(
+            lambda score, scale, place: self.log_quantile(score, scale, low + (high - low) * place),
+            shaped=bool(self.parameters),
+        )
 
     def check(self, pools: Pools) -> None:
         bad = np.any(pools.pool_measurements <= 0, axis=1)
@@ -96,6 +128,9 @@ class PositiveFamily(Continuous):
 
     def assay_size(self, math: Any, variance: Any) -> Any:
         return math.sqrt(math.expm1(variance))
+
+    def assay_variance(self, math: Any, size: Any) -> Any:
+        return math.log1p(size**2)
 
     def rough_moments(self, math: Any, pool: Summary) -> tuple[Any, Any]:
         variance = math.log1p(math.expm1(math.exp(pool.log_dispersion)) * math.exp(-pool.log_size))

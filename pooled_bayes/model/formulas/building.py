@@ -1,7 +1,9 @@
 """From a parsed formula and a table to terms."""
 
+import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,6 +16,7 @@ from pooled_bayes.model.formulas.completion import complete
 from pooled_bayes.model.formulas.parsing import Formula, Product, RandomEffect, parse
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.model.specification import DISPERSION, Specification, context_of
+from pooled_bayes.model.terms import registered
 from pooled_bayes.model.terms.base import Context, Term
 from pooled_bayes.model.terms.cyclic import Cyclic
 from pooled_bayes.model.terms.dispersion import Exchangeable, RandomWalk
@@ -22,7 +25,14 @@ from pooled_bayes.model.terms.group_specific import GroupSpecific
 from pooled_bayes.model.terms.linear import Linear
 from pooled_bayes.model.terms.smooth import Smooth, smooth_basis
 from pooled_bayes.model.terms.surface import Surface
-from pooled_bayes.model.variables import Variable, as_factor, bind, require_numbers, told_apart
+from pooled_bayes.model.variables import (
+    FUNCTIONS,
+    Variable,
+    as_factor,
+    bind,
+    require_numbers,
+    told_apart,
+)
 from pooled_bayes.validation import check_positive
 
 MOST_SMOOTHS = 8
@@ -115,12 +125,40 @@ def _dispersion_smooth(call: Expression, parts: Parts) -> None:
     parts.add(RandomWalk(parts.bind(call.arguments[0]), parts.context))
 
 
-# The functions that make a term of their own. A new kind of term is registered here.
+# The functions that make a term of their own. `register_term` adds to them.
 TERMS: dict[str, Callable[[Expression, Parts], None]] = {
     "s": _smooth,
     "cyclic": _cyclic,
     "offset": _offset,
 }
+
+
+_BUILT_IN = frozenset(TERMS)
+
+
+def register_term(term: type[registered.Term]) -> None:
+    """Make a term of your own available to formulas and to `load`, under its `name`."""
+    name = getattr(term, "name", None)
+    if not (isinstance(term, type) and issubclass(term, registered.Term) and isinstance(name, str)):
+        raise InputError(f"`term` must be a subclass of Term that has a `name`; got {term!r:.80}.")
+    if name in (*_BUILT_IN, *FUNCTIONS) or not (name.isidentifier() and name.isascii()):
+        raise InputError(
+            f"A term cannot be named {name!r}. Give it a plain word that is not taken."
+        )
+    TERMS[name] = partial(_registered, term)
+
+
+def _registered(kind: type[registered.Term], call: Expression, parts: Parts) -> None:
+    taken = list(inspect.signature(kind).parameters.values())[1:]
+    given = [name for name, _ in call.options]
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in taken)
+    named = [each for each in taken if each.kind is not each.VAR_KEYWORD]
+    example = f"{kind.name}({', '.join(['x', *(f'{each.name}=...' for each in named)])})"
+    call.expect((1,), given if takes_any else [each.name for each in named], example)
+    if lacking := [e.name for e in named if e.default is e.empty and e.name not in given]:
+        raise InputError(f"{call.text} needs `{lacking[0]}`. Write it like {example}.")
+    options = {name: call.constant(name) for name in given}
+    parts.add(registered.Registered(kind, parts.bind(call.arguments[0]), options, parts.context))
 
 
 def _linear_products(formula: Formula, known: Collection[str]) -> list[Product]:

@@ -24,6 +24,7 @@ def complete(formula: Formula, linear: Sequence[Product], table: pd.DataFrame) -
         call.expect((1, 2), ("by", "bandwidth") if len(call.arguments) == 1 else (), SMOOTH_FORMS)
     by = {call: bind(option, table) for call in smooths if (option := call.option("by"))}
     common = [*linear, *((v.expression,) for v in by.values() if v.levels is None)]
+    by |= {call: as_factor(variable, table) for call, variable in by.items() if variable.logical}
     factors = sorted((v for v in by.values() if v.levels), key=lambda v: len(v.crossed))
     for factor in factors:
         common += _heights(factor, common, factors, table)

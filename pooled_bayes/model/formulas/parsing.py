@@ -74,7 +74,7 @@ class Formula:
 def column_kinds(*formulas: Formula | None) -> dict[str, Kind]:
     """How to read each column of these formulas. A use as a date or a number outranks one as a
     factor, which the formula can make of them."""
-    rank: list[Kind] = ["label", "factor", "any", "number", "date"]
+    rank: list[Kind] = ["label", "factor", "by", "any", "number", "date"]
     found: dict[str, set[Kind]] = {}
     for name, kind in (use for formula in formulas if formula for use in formula.uses()):
         found.setdefault(name, set()).add(kind)
@@ -95,8 +95,8 @@ def _uses(part: Expression, kind: Kind) -> Iterator[tuple[str, Kind]]:
         inner = "factor"
     for argument in part.arguments:
         yield from _uses(argument, inner)
-    for _, option in part.options:
-        yield from _uses(option, "any")
+    for name, option in part.options:
+        yield from _uses(option, "by" if name == "by" else "any")
 
 
 def _is_date(text: str) -> bool:

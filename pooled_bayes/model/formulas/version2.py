@@ -125,7 +125,7 @@ def _cells(term: list[Variable], present: list[set[str]]) -> list[int]:
             choices.append(
                 [own - {variable.name} not in present] + [True] * len(variable.levels[1:])
             )
-        elif variable.expression.is_logical(()):
+        elif variable.logical:
             choices.append([False, True])
     cells = [k for k, cell in enumerate(product(*choices)) if all(cell)]
     factors = [variable for variable in term if variable.levels]

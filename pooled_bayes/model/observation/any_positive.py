@@ -7,25 +7,26 @@ pool's result given its retests; so a retested member enters the pool with an up
 
 import copy
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, log_expit, ndtri
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.accuracy import Accuracy, Known, check_informative
 from pooled_bayes.data.columns import name_labels
 from pooled_bayes.data.pools import Pools
+from pooled_bayes.data.size_classes import size_classes
 from pooled_bayes.errors import InputError
+from pooled_bayes.model.links import Logit
 from pooled_bayes.model.members import Members
-from pooled_bayes.model.observation.accuracy import Accuracy, Known, check_informative
-from pooled_bayes.model.observation.base import Misfit, Observation, Summary, Units, Values
+from pooled_bayes.model.observation.base import Misfit, Observation, Summary, Values
 from pooled_bayes.model.observation.pool_sizes import misfit_by_size
-from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.observation.validation_counts import log_correction, logit_prior
+from pooled_bayes.model.observation.wording import TESTED
+from pooled_bayes.model.priors import Gaussian, Units
 from pooled_bayes.model.statements import Statement
-
-if TYPE_CHECKING:
-    from pooled_bayes.model.families.binary import Logit
 
 NO_POSITIVE_POOL = "No positive pool"
 # Keeps a logarithm finite.
@@ -54,12 +55,12 @@ class AnyPositive(Observation):
     """
 
     not_gaussian = "yes/no results"
-    reads_mean = False
+    wording = TESTED
     skewed_parameters = True
 
     def __init__(
         self,
-        link: "Logit",
+        link: Logit,
         pools: Pools,
         members: Members,
         *,
@@ -81,7 +82,7 @@ class AnyPositive(Observation):
         mean, sd = _LOG_CLUSTERING
         log_clustering = Gaussian.independent(mean - np.log(self._large_hazard), sd)
         self.parameters = {
-            **{f"logit_{k}": v.logit_prior for k, v in self.accuracy.items() if v.tested},
+            **{f"logit_{k}": logit_prior(v) for k, v in self.accuracy.items() if v.tested},
             **({"log_dilution": _LOG_DILUTION} if dilution else {}),
             **({"log_clustering": log_clustering} if clustering else {}),
         }
@@ -167,6 +168,13 @@ class AnyPositive(Observation):
             for name, value in values.items()
         }
 
+    def from_reported(self, math: Any, reported: Values) -> dict[str, Any]:
+        shown = {name: reported[name.split("_")[1]] for name in self.parameters}
+        return {
+            name: math.log(value) - math.log1p(-value) if "logit" in name else math.log(value)
+            for name, value in shown.items()
+        }
+
     def _variance(self, math: Any, values: Values) -> Any:
         """That of the factor which a pool's hazards share."""
         most = np.log(_MOST_CLUSTERING / self._large_hazard)
@@ -180,7 +188,7 @@ class AnyPositive(Observation):
     def auxiliary(self, ops: Any, values: Values) -> Any:
         """Validation counts give an accuracy the prior Beta(1 + correct, 1 + wrong)."""
         learnt = {f"logit_{k}": known for k, known in self.accuracy.items() if known.tested}
-        return sum((known.log_correction(ops, values[k]) for k, known in learnt.items()), 0.0)
+        return sum((log_correction(known, ops, values[k]) for k, known in learnt.items()), 0.0)
 
     def _likelihood_ratios(self, ops: Any, values: Values) -> list[Any]:
         """What a positive retest multiplies a person's odds by, and a negative one."""
@@ -345,6 +353,12 @@ class AnyPositive(Observation):
         chance = np.concatenate([self.chance_positive(self.members, *pool) for pool in pools])
         return misfit_by_size(self.pools.pool_size, self.pools.pool_value, chance, powers)
 
+    def predictive_statistics(self, replicas: Floats) -> tuple[list[str], Floats, Floats]:
+        """The positive pools in each class of size."""
+        label, sizes = size_classes(self.pools.pool_size, replicas.mean(axis=0))
+        member, names = np.eye(len(sizes))[label], [TESTED.predictive.prefix + s for s in sizes]
+        return names, self.pools.pool_value @ member, replicas @ member
+
     def _given_results(self, predictor: Floats, values: Values) -> tuple[Floats, Floats, Floats]:
         """The hazard in each nonzero entry of `states`; each pool's total; and the factor by which
         its result multiplies the probability that someone in it is infected."""
@@ -404,6 +418,9 @@ class AnyPositive(Observation):
             for name, known in self.accuracy.items()
         ]
         return [counts, ", ".join(accuracy).capitalize()]
+
+    def facts(self) -> dict[str, str]:
+        return dict(zip(("Results", "Accuracy"), self.describe(), strict=True))
 
     def statements(self) -> list[Statement]:
         said = ["A pool was truly positive if any of its members was"]

@@ -1,17 +1,15 @@
 """Error in the measurement of a pool: known, or learnt from replicates."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
+from pooled_bayes.model.observation.law import ContinuousLaw
 from pooled_bayes.validation import check_cv, check_positive
-
-if TYPE_CHECKING:
-    from pooled_bayes.model.families.base import Continuous
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,7 @@ class Assay:
     dof: float
 
     @classmethod
-    def of(cls, pools: Pools, family: "Continuous", sd: object, cv: object) -> "Assay":
+    def of(cls, pools: Pools, family: ContinuousLaw, sd: object, cv: object) -> "Assay":
         known_sd = None if sd is None else check_positive("assay_sd", sd, or_zero=True)
         known_cv = None if cv is None else check_cv(cv)
         repeats = np.sum(~np.isnan(pools.pool_measurements), axis=1).astype(float)

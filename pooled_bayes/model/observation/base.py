@@ -3,8 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,11 +11,10 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
-from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.members import Members
+from pooled_bayes.model.observation.wording import Wording
+from pooled_bayes.model.priors import Gaussian, Units
 from pooled_bayes.model.statements import Statement
-
-if TYPE_CHECKING:
-    from pooled_bayes.model.members import Members
 
 # Scalar parameters by name.
 Values = Mapping[str, Any]
@@ -31,17 +29,6 @@ class Summary(NamedTuple):
     location: Any
     log_dispersion: Any = 0.0
     log_size: Any = 0.0
-
-
-@dataclass(frozen=True)
-class Units:
-    """Standard units for the linear predictor, in which the priors are stated."""
-
-    center: float
-    scale: float
-
-    def standardise(self, values: Floats) -> Floats:
-        return (values - self.center) / self.scale
 
 
 class Misfit(NamedTuple):
@@ -70,8 +57,11 @@ class Observation(ABC):
         Where the search for their mode begins, if not at the prior's mean.
     not_gaussian : str or None
         What keeps the log-likelihood from being quadratic in the coefficients, if anything does.
-    reads_mean : bool
-        Whether a pool's value is on the scale of its members' mean, as a yes or no is not.
+    direct_estimates : ndarray or None
+        Each pool's own estimate of its members' mean. A yes or a no gives none.
+    residual_predictors : dict
+        By name, numbers of the pools themselves that their residuals must not depend on.
+    wording : Wording
     sides : ndarray
         For each row of the study: −1 if its readings bound its people's responses from above only,
         as a negative test does, 1 if from below only, and else 0.
@@ -83,14 +73,16 @@ class Observation(ABC):
         Whether the scalar parameters' posterior can be far from normal even with many pools.
     """
 
-    members: "Members"
+    members: Members
     tested_pool: Any = slice(None)
     units: Units
     working_values: Floats
     parameters: Mapping[str, Gaussian]
     start: Mapping[str, float] = {}
     not_gaussian: str | None
-    reads_mean = True
+    direct_estimates: Floats | None = None
+    residual_predictors: Mapping[str, Floats] = {}
+    wording: Wording
     sides: Floats
     one_sided_findings: Mapping[int, str]
     skewed_parameters = False
@@ -132,6 +124,16 @@ class Observation(ABC):
         self, rng: np.random.Generator, pool: Summary, values: Values
     ) -> tuple[Floats, Floats]:
         """Each pool's value less its expectation, and the same for a replicated pool."""
+
+    @abstractmethod
+    def predictive_statistics(self, replicas: Floats) -> tuple[list[str], Floats, Floats]:
+        """Names of statistics, their values for the pools, and those for each row of `replicas`."""
+
+    def filled_values(
+        self, rng: np.random.Generator, pools: list[tuple[Summary, Values]]
+    ) -> Floats:
+        """The `direct_estimates`, with the posterior mean for any that a limit hides."""
+        raise InputError("These pools do not measure their members' mean.")
 
     @abstractmethod
     def individuals(
@@ -192,6 +194,14 @@ class Observation(ABC):
     def reported(self, math: Any, values: Values) -> dict[str, Any]:
         """The scalar parameters as users know them."""
         return dict(values)
+
+    def from_reported(self, math: Any, reported: Values) -> dict[str, Any]:
+        """Undo `reported`. Any "log_dispersion" that it took is among the values given."""
+        return {name: reported[name] for name in self.parameters}
+
+    def facts(self) -> dict[str, str]:
+        """What a report's section on the study says of the pools' readings, by label."""
+        return {}
 
     def describe(self) -> list[str]:
         """Its lines in a model's summary."""

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -16,19 +16,12 @@ from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, counted
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.assay import Assay
-from pooled_bayes.model.observation.base import (
-    Observation,
-    Summary,
-    Units,
-    Values,
-    parabola,
-    stepped,
-)
-from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.observation.base import Observation, Summary, Values, parabola, stepped
+from pooled_bayes.model.observation.law import ContinuousLaw
+from pooled_bayes.model.observation.predictive import as_reported, describe_values, statistics
+from pooled_bayes.model.observation.wording import MEASURED
+from pooled_bayes.model.priors import Gaussian, Units
 from pooled_bayes.model.statements import Statement, in_words
-
-if TYPE_CHECKING:
-    from pooled_bayes.model.families.base import Continuous
 
 # In standard units. It keeps the precision finite when the data have no noise at all.
 VARIANCE_FLOOR = 1e-8
@@ -57,9 +50,11 @@ class PooledMean(Observation):
     `x` and `offset`, which are by row, only set the units.
     """
 
+    wording = MEASURED
+
     def __init__(
         self,
-        family: "Continuous",
+        family: ContinuousLaw,
         pools: Pools,
         members: Members,
         *,
@@ -69,6 +64,9 @@ class PooledMean(Observation):
         assay_cv: float | None = None,
     ) -> None:
         self.family, self.pools, self.members = family, pools, members
+        self.direct_estimates = pools.pool_value
+        if np.ptp(pools.pool_size):
+            self.residual_predictors = {"the pools' size": np.log(pools.pool_size)}
         self.side = 1.0 * pools.pool_above_limit - pools.pool_below_limit
         self.censored, self.sides = bool(self.side.any()), self.side[pools.pool_index]
         self.one_sided_findings = {
@@ -193,6 +191,13 @@ class PooledMean(Observation):
             found[self.assay.learnt] = self._assay_size(math, values)
         return found
 
+    def from_reported(self, math: Any, reported: Values) -> dict[str, Any]:
+        values = self.family.from_reported(math, reported)
+        if self.assay.learnt:
+            variance = self.family.assay_variance(math, reported[self.assay.learnt])
+            values[LOG_ASSAY_VARIANCE] = math.log(variance)
+        return values
+
     def _assay_size(self, math: Any, values: Values) -> Any:
         return self.family.assay_size(math, math.exp(values[LOG_ASSAY_VARIANCE]))
 
@@ -200,12 +205,19 @@ class PooledMean(Observation):
         known = {"assay_sd": self.assay.sd, "assay_cv": self.assay.cv}
         return [f"{name} {size:g}, known" for name, size in known.items() if size]
 
+    def facts(self) -> dict[str, str]:
+        shares = "equal" if self._equal_shares else "unequal"
+        return {"Pools' values": describe_values(self.pools), "Shares of a pool": shares}
+
+    @property
+    def _equal_shares(self) -> bool:
+        return np.allclose(self.pools.share * self.pools.pool_size[self.pools.pool_index], 1)
+
     def statements(self) -> list[Statement]:
-        pools, assay = self.pools, self.assay
-        even = np.allclose(pools.share * pools.pool_size[pools.pool_index], 1)
+        assay = self.assay
         said = [
             "A pool's true value was the mean of its members' unmeasured responses"
-            + ("" if even else ", weighted by their shares of the pool")
+            + ("" if self._equal_shares else ", weighted by their shares of the pool")
         ]
         errors = [f"a standard deviation of {assay.sd:g}"] if assay.sd else []
         errors += [f"a coefficient of variation of {100 * assay.cv:g}%"] if assay.cv else []
@@ -255,6 +267,20 @@ class PooledMean(Observation):
             value = np.where(self.side == 0, value, inverse(drawn))
         mean = inverse(pool.location)
         return value - mean, self.replicate(rng, pool, values) - mean
+
+    def predictive_statistics(self, replicas: Floats) -> tuple[list[str], Floats, Floats]:
+        observed = statistics(self.pools.pool_value)
+        replicated = statistics(as_reported(self.pools, replicas))
+        return list(observed), np.array([*observed.values()]), np.transpose([*replicated.values()])
+
+    def filled_values(
+        self, rng: np.random.Generator, pools: list[tuple[Summary, Values]]
+    ) -> Floats:
+        if not self.censored:
+            return self.pools.pool_value
+        drawn = np.concatenate([self.true_values(rng, *pool) for pool in pools])
+        hidden = self.family.link.inverse(drawn).mean(axis=0)
+        return np.where(self.side == 0, self.pools.pool_value, hidden)
 
     def true_values(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
         """Draw each pool's true link value, given what was measured."""

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.links import Link
-from pooled_bayes.model.priors import Gaussian, Priors
+from pooled_bayes.model.priors import Gaussian, Priors, Units
 from pooled_bayes.model.statements import Statement
 from pooled_bayes.model.variables import Variable
 
@@ -32,7 +32,6 @@ class Context:
     n_pools: int
     priors: Priors
     saved: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    logical_columns: tuple[str, ...] = ()
 
     def per_person(self, values: Floats) -> Floats:
         return values if self.count.max() == 1 else np.repeat(values, self.count)
@@ -109,6 +108,11 @@ class Term(ABC):
         return None
 
     @property
+    def prior_mean(self) -> Floats:
+        """That of the coefficients, in standard units."""
+        return np.zeros(self.width)
+
+    @property
     def size(self) -> int:
         """The number of free coefficients."""
         return sum(penalty.size * penalty.copies for penalty in self.penalties)
@@ -127,8 +131,8 @@ class Term(ABC):
         """What fixes its design besides the data, as JSON."""
         return {}
 
-    def scale_priors(self, link: Link, unit: float, pools_sd: float) -> None:  # noqa: B027
-        """Told the standard unit and the pools' sd on the link scale, before any use of its
+    def scale_priors(self, link: Link, units: Units, pools_sd: float) -> None:  # noqa: B027
+        """Told the standard units and the pools' sd on the link scale, before any use of its
         prior."""
 
     def describe(self) -> list[str]:

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.links import Link
-from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.priors import Gaussian, Units
 from pooled_bayes.model.statements import Statement
 from pooled_bayes.model.terms.base import Context, Penalty, Term, indicators
 from pooled_bayes.model.variables import Variable
@@ -55,7 +55,7 @@ class GroupSpecific(Term):
         prior = Gaussian.independent(mean - np.log(self._mean_square), sd)
         self.hyperpriors = {"log_variance": prior}
 
-    def scale_priors(self, link: Link, unit: float, pools_sd: float) -> None:
+    def scale_priors(self, link: Link, units: Units, pools_sd: float) -> None:
         """Under a log link the mean over groups has the factor exp(sd² / 2). A few groups cannot
         rule out a vast sd, so without a bound that factor has no posterior mean, and one draw
         decides the estimate. The bound lies well above what the pools show, and it recedes as more
@@ -66,7 +66,7 @@ class GroupSpecific(Term):
             "largest_variance", bound if link.name == "log" else None
         )
         if self.largest_variance is not None:
-            self._least_precision = self._mean_square * unit**2 / self.largest_variance
+            self._least_precision = self._mean_square * units.scale**2 / self.largest_variance
 
     def design(self, table: pd.DataFrame) -> csr_array:
         return indicators(self.group(table), self.width, self.multiplied(table))
@@ -80,6 +80,11 @@ class GroupSpecific(Term):
     def sd(self, log_variance: Any, math: Any = np) -> Any:
         """The effects' sd in standard units."""
         return (math.exp(-log_variance) + self._least_precision) ** -0.5
+
+    def log_variance(self, sd: Floats) -> Floats:
+        """Undo `sd`. It is infinite at the largest sd and beyond."""
+        with np.errstate(divide="ignore"):
+            return -np.log(np.maximum(sd**-2.0 - self._least_precision, 0))
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from scipy.sparse import csr_array, hstack
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.model.links import Link
+from pooled_bayes.model.priors import Units
 from pooled_bayes.model.statements import Statement, in_words
 from pooled_bayes.model.terms.base import (
     Context,
@@ -29,6 +31,7 @@ from pooled_bayes.model.terms.empty_cells import (
 )
 from pooled_bayes.model.terms.products import MOST_COLUMNS, Product, too_wide
 from pooled_bayes.model.variables import Variable, as_factor, told_apart
+from pooled_bayes.validation import check_choice
 
 # Values that differ by less than this share of their size differ by rounding alone.
 _ROUNDING = 1e-15
@@ -80,10 +83,11 @@ class Linear(Term):
         if twice := sorted({name for name in self.names if self.names.count(name) > 1}):
             raise InputError(f"The formula has {listing(twice)} twice. Keep one of them.")
         self.width = len(self.names)
+        self._prior_mean = np.zeros(self.width)
 
     def _product(self, variables: Sequence[Variable]) -> Product:
         name = ":".join(told_apart(variable, self.variables).name for variable in variables)
-        return Product.of(name, variables, self._context.logical_columns)
+        return Product.of(name, variables)
 
     def _coded(self, whole: list[Product], elsewhere: Sequence[Variable]) -> list[Product]:
         """The products with the columns of a design of full rank."""
@@ -118,11 +122,40 @@ class Linear(Term):
         }
         for part in self.products:
             factors = [two_valued.get(variable.key, variable) for variable in part.variables]
-            found.append(Product.of(part.name, [v for v in factors if v.levels], ()))
+            found.append(Product.of(part.name, [v for v in factors if v.levels]))
         return found
+
+    def scale_priors(self, link: Link, units: Units, pools_sd: float) -> None:
+        """Give the coefficients that `Priors` names their own independent priors. The others keep
+        their default prior, conditional on those."""
+        if not (given := self._context.priors.coefficients):
+            return
+        named = [self.names.index(check_choice("coefficients", name, self.names)) for name in given]
+        mean, sd = np.transpose(list(given.values()))
+        mean = mean - units.center * np.equal(named, 0)
+        # The default prior is that of `root` times standard normal numbers. Rotate those, so that
+        # the first few alone move the named coefficients.
+        root, count = self._orthonormalising * self._default_sds, len(named)
+        rotation, triangle = np.linalg.qr(root[named].T, mode="complete")
+        by_named = root @ solve_triangular(triangle[:count], rotation[:, :count].T).T
+        whitened = np.c_[by_named * sd / units.scale, root @ rotation[:, count:]]
+        self.transform = whitened / self._default_sds
+        self._prior_mean = by_named @ mean / units.scale
+
+    @property
+    def prior_mean(self) -> Floats:
+        return self._prior_mean
+
+    @property
+    def _default_sds(self) -> Floats:
+        return np.repeat(self._sds, [1, self.width - 1])
 
     @cached_property
     def transform(self) -> Floats:
+        return self._orthonormalising
+
+    @cached_property
+    def _orthonormalising(self) -> Floats:
         if self.width == 1:
             return np.ones((1, 1))
         rows, weight = stacked_design(self.products, self._context.table), self._context.weight
@@ -148,7 +181,7 @@ class Linear(Term):
 
     @cached_property
     def penalties(self) -> list[Penalty]:
-        return [Penalty.fixed(np.repeat(self._sds, [1, self.width - 1]) ** -2.0)]
+        return [Penalty.fixed(self._default_sds**-2.0)]
 
     @property
     def effects(self) -> dict[str, tuple[Variable, ...]]:

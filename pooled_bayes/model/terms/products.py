@@ -1,6 +1,6 @@
 """One linear term: a number, a factor or a product of several, and the columns that code it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -12,12 +12,11 @@ from scipy.sparse import csr_array
 
 from pooled_bayes._types import Bools, Ints
 from pooled_bayes.errors import InputError
-from pooled_bayes.model.variables import Variable
+from pooled_bayes.model.variables import TRUTH_LEVELS, Variable
 
 MOST_COLUMNS = 200
 # Most cells of nested factors are empty, and get no column.
 _MOST_CELLS = 1000 * MOST_COLUMNS
-_TRUTH = ("False", "True")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +33,9 @@ class Product:
     kept: Bools
 
     @classmethod
-    def of(cls, name: str, variables: Sequence[Variable], logical_columns: Collection[str]) -> Self:
+    def of(cls, name: str, variables: Sequence[Variable]) -> Self:
         """With a column for every cell."""
-        levels = tuple(
-            v.levels or (_TRUTH if v.expression.is_logical(logical_columns) else None)
-            for v in variables
-        )
+        levels = tuple(v.levels or (TRUTH_LEVELS if v.logical else None) for v in variables)
         if (n_cells := prod(len(each) for each in levels if each)) > _MOST_CELLS:
             raise too_wide(name)
         return cls(name, tuple(variables), levels, np.ones(n_cells, bool))

@@ -1,0 +1,1 @@
+"""Functions from a posterior to the draws that answer a question."""

@@ -1,0 +1,53 @@
+"""Warnings of what undermines an answer about a population."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pooled_bayes._types import Floats
+from pooled_bayes.answers.statistics import Statistic
+from pooled_bayes.errors import format_number, warn
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.posterior.residuals import family_test
+
+
+def _impossible_limit(posterior: Posterior, *draws: Floats) -> str | None:
+    """The lowest limit, if it is negative though the values seem to be concentrations."""
+    if posterior.spec.pools.pool_value.min() <= 0 or posterior.spec.family.link.lowest >= 0:
+        return None
+    tail = (1 - posterior.level) / 2
+    lowest = min(np.nan_to_num(np.quantile(each, tail, axis=0)).min(initial=0) for each in draws)
+    return format_number(lowest) if lowest < 0 else None
+
+
+def caution_on_means(posterior: Posterior, draws: Floats) -> None:
+    if lowest := _impossible_limit(posterior, draws):
+        warn(
+            f"Every pool is positive, but the mean's lower limit reaches {lowest}. If the response "
+            'cannot be negative, fit with family="gengamma".'
+        )
+
+
+def caution_on_distribution(
+    posterior: Posterior, what: str, draws: Mapping[Statistic, Floats]
+) -> None:
+    """For statistics that rest on the family. `what` names them."""
+    family, reasons = posterior.spec.family, []
+    if lowest := _impossible_limit(posterior, *draws.values()):
+        reasons.append(f"Every pool is positive, but the limits reach {lowest}.")
+    if (test := family_test(posterior)).passed is False:
+        reasons.append(test.finding)
+    if reasons:
+        positive = posterior.spec.pools.pool_value.min() > 0 and not family.parameters
+        remedy = 'Fit with family="gengamma".' if positive else "See `check()` for what to try."
+        warn(
+            f"These {what} rest on the {family.name} family, which may not suit the data. "
+            f"{' '.join(reasons)} {remedy}"
+        )
+    withheld = {statistic.name: np.isnan(values[0]).sum() for statistic, values in draws.items()}
+    if counts := [f"{name} in {count:,}" for name, count in withheld.items() if count]:
+        warn(
+            f"Some values are withheld as NaN ({', '.join(counts)}). People differ so widely that "
+            "a pool's value comes from its highest members and does not show the others. Use the "
+            "mean or a higher percentile, or measure some people singly."
+        )

@@ -1,0 +1,117 @@
+"""What a fit says of the effect of a pooled exposure, and what it cannot say."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pooled_bayes._types import Floats
+from pooled_bayes.answers.answer import Answer
+from pooled_bayes.answers.reading import curve_points
+from pooled_bayes.errors import InputError, format_number, warn
+from pooled_bayes.model.exposure import Joint
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.posterior.variables import dose_response_at, odds_ratio
+
+# With this posterior sd of the log odds ratio between the quartiles, its limits span a factor of 7.
+# A normal outcome's effect is in its own sds, of which one is worth 1.8 log odds.
+_VAGUE_SD, _LOGISTIC_SD = 0.5, np.pi / np.sqrt(3)
+# Pools of 20 that mix outcomes keep about this much of the information of single measurements.
+_LEAST_INFORMATION = 0.05
+# A rival family counts unless its log-likelihood is this much lower: a likelihood ratio of 50.
+_RULED_OUT = 4.0
+
+
+def dose_response(posterior: Posterior, grid: ArrayLike | None, reference: float | None) -> Answer:
+    if posterior.joint is None:
+        raise InputError(
+            "Only a model with a pooled `exposure` has a dose-response. Use `predict`."
+        )
+    if reference is not None and np.ndim(reference):
+        raise InputError(f"`reference` must be one value of the exposure; got {reference!r}.")
+    if reference is not None:
+        reference = float(curve_points(posterior, [reference], "reference")[0])
+    x = curve_points(posterior, grid)
+    return Answer.of(posterior, dose_response_at(posterior, posterior.joint, x, reference))
+
+
+def quartile_effect(posterior: Posterior, joint: Joint) -> Floats:
+    """Draws of the people's mean effect between the exposure's quartiles, on the link scale."""
+    return posterior.parameters.mean @ joint.contrast
+
+
+def _information(posterior: Posterior, effect: Floats) -> float:
+    """The precision of that effect, over what measuring everyone would give."""
+    return float(min(posterior.options["sd_if_measured"] ** 2 / effect.var(), 1))
+
+
+def cautions(posterior: Posterior) -> list[str]:
+    """Whether the pools say next to nothing of the effect, or it leans on the family."""
+    if (joint := posterior.joint) is None:
+        return []
+    effect, said = quartile_effect(posterior, joint), []
+    unit = 1.0 if joint.binary else posterior.spec.pools.pool_value.std() / _LOGISTIC_SD
+    open_sign = np.prod(np.quantile(effect, [0.025, 0.975])) < 0
+    little = _information(posterior, effect) < _LEAST_INFORMATION and open_sign
+    if little or effect.std() > _VAGUE_SD * unit:
+        said.append(
+            f"The pools say next to nothing about the effect of {joint.name}, so the estimate "
+            "reflects the prior, and is no evidence that there is no effect. It takes more pools, "
+            "smaller ones, or pools formed within outcome."
+        )
+    for name, rival in posterior.options.get("rivals", {}).items():
+        if abs(rival["shift"]) > effect.std() and rival["gain"] > -_RULED_OUT:
+            said.append(
+                f"The answer leans on the exposure's family. The {name} family fits the pools "
+                f"{'better' if rival['gain'] > _RULED_OUT else 'about as well'}, and would move "
+                f"the effect by {abs(rival['shift']) / effect.std():.1f} posterior sds. Report the "
+                f'fit with exposure_family="{name}" too, or measure some people alone.'
+            )
+    return said
+
+
+def effect_lines(posterior: Posterior, joint: Joint) -> list[str]:
+    """A summary's lines on the effect between the quartiles."""
+
+    def shown(value: float) -> str:
+        return format_number(odds_ratio(value) if joint.binary else value, 3)
+
+    effect, tail = quartile_effect(posterior, joint), (1 - posterior.level) / 2
+    low, high = (format_number(value, 3) for value in joint.quartiles)
+    limits = " to ".join(map(shown, np.quantile(effect, [tail, 1 - tail])))
+    return [
+        f"{'Odds ratio' if joint.binary else 'Difference'} between the quartiles of {joint.name} "
+        f"({low} and {high}): {shown(effect.mean())} ({limits})",
+        f"The pools keep about {_information(posterior, effect):.0%} of the information on it that "
+        "measuring everyone would give",
+        *(
+            f"With a {name} exposure it would be about {shown(effect.mean() + rival['shift'])} "
+            f"(change in log-likelihood {rival['gain']:+.1f})"
+            for name, rival in posterior.options.get("rivals", {}).items()
+        ),
+    ]
+
+
+def warn_of_sampling(posterior: Posterior) -> None:
+    """Risks from a case-control study are not the population's."""
+    if (joint := posterior.joint) and isinstance(joint.prevalence, float):
+        warn(
+            f"These risks are the sample's, which has {joint.case_share:.0%} cases, and not those "
+            f"at a prevalence of {joint.prevalence:g}. Odds ratios hold for both."
+        )
+
+
+def refuse_unknown_exposures(
+    posterior: Posterior, by: Sequence[str], *, standardised: bool
+) -> None:
+    """Refuse cells of the exposure, and people other than the study's own."""
+    if posterior.joint and posterior.joint.name in by:
+        raise InputError(
+            f"No one's {posterior.joint.name} is known, so it cannot make cells. Use "
+            "`dose_response`, or `predict` at the exposures that you choose."
+        )
+    if posterior.joint and standardised:
+        raise InputError(
+            "A fit with a pooled exposure cannot be standardised to a `population`. Use `predict` "
+            "on its rows, with the exposures that you choose."
+        )

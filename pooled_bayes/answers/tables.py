@@ -1,0 +1,221 @@
+"""Means, percentiles and shares, by any cells of the model's variables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pooled_bayes._types import Bools, Floats, Ints
+from pooled_bayes.answers import populations
+from pooled_bayes.answers.answer import Answer, Limits
+from pooled_bayes.answers.cautions import caution_on_distribution, caution_on_means
+from pooled_bayes.answers.cells import FIGURES, Cells, People, shared_numbers
+from pooled_bayes.answers.departures import departures
+from pooled_bayes.answers.exposure import refuse_unknown_exposures, warn_of_sampling
+from pooled_bayes.answers.mixture import totals
+from pooled_bayes.answers.one_sided import exact_limits
+from pooled_bayes.answers.reading import as_labels
+from pooled_bayes.answers.standardising import Population, people_in
+from pooled_bayes.answers.statistics import Statistic, read_statistics
+from pooled_bayes.errors import InputError, warn
+from pooled_bayes.inference.options import check_memory
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.results.bands import DRAWS
+from pooled_bayes.validation import check_positive
+
+MOST_CELLS = 5000
+# A mean is said to rest on the prior if so much of it comes from levels whose data lie on one side.
+_FROM_ONE_SIDED = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """The arguments of `Result.table`."""
+
+    by: str | Sequence[str] | None = None
+    bins: Mapping[str, Any] | None = None
+    statistics: str | Sequence[str] | None = None
+    above: float | Sequence[float] | None = None
+    per: float | None = None
+    population: Population = Population()  # noqa: RUF009
+    discrepancy: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class CellAnswer:
+    """An `answer` over (`statistic`, `cell`), with each cell's `labels` and its `counts`."""
+
+    answer: Answer
+    labels: pd.DataFrame
+    counts: pd.DataFrame
+
+    def frame(self) -> pd.DataFrame:
+        """A row for each cell and statistic."""
+        bands = self.answer.bands().transpose("cell", "statistic")
+        cell = np.repeat(np.arange(bands.sizes["cell"]), bands.sizes["statistic"])
+        figures = {"statistic": np.tile(bands["statistic"], bands.sizes["cell"])}
+        figures |= {name: bands[name].to_numpy().ravel() for name in FIGURES}
+        parts = self.labels.iloc[cell], pd.DataFrame(figures), self.counts.iloc[cell]
+        table = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        if "one_sided" in bands.coords:
+            table["one_sided"] = bands["one_sided"].to_numpy().ravel()
+        kept = {k: v for k, v in bands.attrs.items() if k in ("response_name", "compared", "level")}
+        table.attrs = {**kept}
+        return table
+
+    def draws(self) -> xr.DataArray:
+        """With a dimension for each column of `labels`, and NaN in a cell that has no one."""
+        flat = self.answer.draws
+        if taken := set(DRAWS).intersection(self.labels):
+            raise InputError(
+                f"Draws have their own dimension {min(taken)!r}. Rename yours, and refit."
+            )
+        places, coords = [], {}
+        for name, column in self.labels.items():
+            place, levels = pd.factorize(column, sort=True)
+            places.append(place)
+            coords[name] = as_labels(pd.Series(levels))
+        shape = tuple(map(len, coords.values()))
+        width = flat.sizes["statistic"] * int(np.prod(shape))
+        check_memory(flat[:, :, 0, 0].size, width, "combinations of levels", "Use fewer in `by`.")
+        where = np.ravel_multi_index(places, shape) if places else [0]
+
+        def crossed(values: np.ndarray, fill: Any) -> np.ndarray:
+            filled = np.full((*values.shape[:-1], int(np.prod(shape))), fill)
+            filled[..., where] = values
+            return filled.reshape(*values.shape[:-1], *shape)
+
+        every: dict[Any, Any] = {dim: flat[dim].to_numpy() for dim in flat.dims[:-1]} | coords
+        draws = xr.DataArray(
+            crossed(flat.to_numpy(), np.nan), every, tuple(every), attrs=flat.attrs
+        )
+        if "one_sided" in flat.coords:
+            draws.coords["one_sided"] = draws.dims[2:], crossed(flat["one_sided"].to_numpy(), False)
+        return draws
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulation:
+    """`people` in cells with these `labels`, and the `study`'s rows labelled likewise.
+
+    Cells of one `error_group` have the same error of the model. By default each has its own.
+    """
+
+    people: People
+    labels: pd.DataFrame
+    study: pd.DataFrame
+    error_group: Ints | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.labels) > MOST_CELLS:
+            raise InputError(
+                f"That makes {len(self.labels):,} cells, and the limit is {MOST_CELLS:,}. Cut "
+                'numbers into bands, as in bins={"age": [20, 40, 60]}.'
+            )
+
+    def counts(self, posterior: Posterior) -> pd.DataFrame:
+        """The study's people and pools in each cell."""
+        pools, (own, wanted) = posterior.spec.pools, shared_numbers(self.study, self.labels)
+        size = max(own.max(), wanted.max()) + 1
+        pairs = np.unique(own * pools.n_pools + pools.pool_index)
+        n_people = np.bincount(own, pools.count, size).astype(int)
+        n_pools = np.bincount(pairs // pools.n_pools, minlength=size)
+        return pd.DataFrame({"n_people": n_people[wanted], "n_pools": n_pools[wanted]})
+
+    def draws(
+        self, posterior: Posterior, statistics: list[Statistic], which: Ints, discrepancy: bool
+    ) -> dict[Statistic, Floats]:
+        """Each statistic over (draw, cell), with the warnings that it calls for."""
+        drawn: dict[Statistic, Floats] = {}
+        group = np.arange(len(self.labels)) if self.error_group is None else self.error_group
+        if others := [statistic for statistic in statistics if statistic.kind != "mean"]:
+            errors = discrepancy * populations.discrepancy_errors(posterior, which, group)
+            mixtures = populations.mixtures(posterior, self.people, which)
+            pool_size = populations.typical_pool_size(posterior)
+            drawn = populations.statistics_of(mixtures, others, pool_size, errors)
+        for statistic in set(statistics) - set(others):
+            drawn[statistic] = populations.means(posterior, self.people, which)
+            if discrepancy:
+                drawn[statistic] = self._with_departures(posterior, drawn[statistic], group)
+        self._caution(posterior, drawn)
+        return {statistic: drawn[statistic] for statistic in statistics}
+
+    def _with_departures(self, posterior: Posterior, means: Floats, group: Ints) -> Floats:
+        # A plan's expected fit never saw the values of its pools.
+        if posterior.spec.observation.direct_estimates is None or posterior.options.get("expected"):
+            return means
+        link, (own, wanted) = posterior.spec.family.link, shared_numbers(self.study, self.labels)
+        first_of_group = np.unique(group, return_index=True)[1]
+        moves = departures(posterior, own, wanted[first_of_group], len(means))
+        return link.inverse(link(means) + moves[:, group])
+
+    def _caution(self, posterior: Posterior, drawn: dict[Statistic, Floats]) -> None:
+        widening = exact_limits(posterior).widening(self.people.rows)
+        # A one-sided cell's limits are not those of its draws.
+        bounded = ~widening.by_cell(self.people.cell).one_sided
+        judged = {statistic: draws[:, bounded] for statistic, draws in drawn.items()}
+        if any(statistic.kind != "mean" for statistic in drawn):
+            caution_on_distribution(posterior, "percentiles and shares", judged)
+        else:
+            caution_on_means(posterior, *judged.values())
+        if widening.one_sided.any():
+            self._caution_on_one_sided_parts(posterior, widening.one_sided)
+
+    def _caution_on_one_sided_parts(self, posterior: Posterior, one_sided: Bools) -> None:
+        people, inverse = self.people, posterior.spec.family.link.inverse
+        location = populations.typical_law(posterior, people).location
+        part = people.weight * np.abs(np.median(inverse(location), axis=0))
+        share = totals(part * one_sided, people.cell) / totals(part, people.cell)
+        mixed = share[totals((~one_sided).astype(float), people.cell) > 0]
+        if mixed.size and mixed.max() > _FROM_ONE_SIDED:
+            warn(
+                f"Up to {mixed.max():.0%} of a cell's mean comes from levels whose pools are all "
+                "negative, all positive or all beyond a limit, so that part rests on the prior. "
+                "Put those levels' factor in `by` to see their exact limits."
+            )
+
+
+def table(posterior: Posterior, options: TableOptions) -> CellAnswer:
+    spec, exact = posterior.spec, exact_limits(posterior)
+    statistics = read_statistics(options.statistics, options.above, spec.family)
+    scales = _scales(posterior, statistics, options.per)
+    cells = Cells.checked(spec, options.by, options.bins)
+    warn_of_sampling(posterior)
+    refuse_unknown_exposures(posterior, cells.columns, standardised=options.population.is_given)
+    people = people_in(spec, cells, options.population)
+    tabulation = Tabulation(people, cells.of(people), cells.label(spec.pools.table))
+    which = populations.affordable_draws(posterior, people)
+    drawn = tabulation.draws(posterior, statistics, which, options.discrepancy)
+
+    widening = exact.widening(people.rows).by_cell(people.cell)
+    each = [exact.of_statistic(v, widening, share=s.kind == "share") for s, v in drawn.items()]
+    one_sided, lower, upper = (np.array(part) for part in zip(*each, strict=True))
+    limits = Limits(one_sided, scales[:, None] * lower, scales[:, None] * upper)
+    values = scales[:, None] * np.stack(list(drawn.values()), axis=1)
+    coords = {"statistic": [s.name for s in statistics], "cell": np.arange(len(tabulation.labels))}
+    answer = Answer.of(posterior, posterior.labelled(values, coords, which), limits)
+    labels = tabulation.labels.rename(columns=spec.shown_name)
+    return CellAnswer(answer, labels, tabulation.counts(posterior))
+
+
+def _scales(posterior: Posterior, statistics: list[Statistic], per: float | None) -> Floats:
+    """What each statistic is multiplied by."""
+    mean_is_share = posterior.spec.observation.wording.per is not None
+    is_share = np.array([mean_is_share or statistic.kind == "share" for statistic in statistics])
+    if per is not None and not is_share.any():
+        raise InputError(
+            "`per` scales shares and prevalences, and this table has none. Leave it out, or give a "
+            "threshold in `above`."
+        )
+    return np.where(is_share, 1.0 if per is None else check_positive("per", per), 1.0)
+
+
+def population_mean(posterior: Posterior, discrepancy: bool) -> Answer:
+    """The mean of `table` with everyone in one cell."""
+    whole = table(posterior, TableOptions(statistics="mean", discrepancy=discrepancy)).answer
+    name = f"population mean of {posterior.curve.names['response']}"
+    draws = whole.draws[:, :, 0, 0].drop_vars(["statistic", "cell"])
+    return replace(whole, draws=draws.assign_attrs(response_name=name))

@@ -1,0 +1,1 @@
+"""What users call: `Model`, `Result` and the functions beside them."""

@@ -1,0 +1,208 @@
+"""`Model(..., exposure=)`: read the outcome beside the pools, and refuse what cannot be fitted."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pooled_bayes.api.stating import Assumptions, FurtherColumns, StudyTables, state
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.data.table import Table
+from pooled_bayes.data.variables import typed
+from pooled_bayes.errors import InputError, counted, listing, warn
+from pooled_bayes.inference.imputation import Imputation
+from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.families.base import Continuous
+from pooled_bayes.model.families.registry import FAMILIES
+from pooled_bayes.model.formulas.parsing import Formula, column_kinds, parse
+from pooled_bayes.model.priors import Priors, check_priors
+from pooled_bayes.model.specification import Specification
+from pooled_bayes.model.stating import from_settings
+from pooled_bayes.validation import check_choice, check_level
+
+_MATCHED = (
+    "Matched sets are not supported: they need a conditional likelihood, and a term for each set "
+    "biases the odds ratio. Put the variables that were matched on in both formulas instead, as in "
+    "s(age) + sex."
+)
+# So many small groups, nearly all with one same number of cases, do not arise by chance.
+_FEWEST_SETS, _LARGEST_SET, _ALIKE = 15, 12, 0.9
+# So few values are more likely a questionnaire's (yes, no, borderline, refused, unknown).
+_MOST_CODES = 5
+
+
+def state_with_exposure(
+    tables: StudyTables, assumed: Assumptions, exposure: str, family: str, prevalence: Any
+) -> Specification:
+    """The outcome's model. `exposure` and `family` state that of the pools."""
+    outcome = Outcome.checked(tables, assumed, exposure, family, prevalence)
+    of_pools = replace(assumed, formula=exposure, family=family, link=None, priors=None)
+    pooled = state(tables, of_pools, FurtherColumns(outcome.formula, outcome.readers))
+    _require_positive_family(outcome.formula, pooled)
+    spec = from_settings(*outcome.joined(pooled))
+    _validate(Joint(pooled, spec, outcome.prevalence))
+    return spec
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What `Model` was told of the outcome. Its other arguments describe the exposure's pools."""
+
+    formula: Formula
+    exposure: Formula
+    family: str
+    prevalence: float | str | None
+    priors: Priors | None
+
+    @classmethod
+    def checked(
+        cls,
+        tables: StudyTables,
+        assumed: Assumptions,
+        exposure: str,
+        exposure_family: str,
+        prevalence: Any,
+    ) -> "Outcome":
+        formula = assumed.formula
+        own, other = parse(formula), parse(exposure)
+        check_choice("family", assumed.family, ("auto", "binary", "normal"))
+        continuous = [name for name, kind in FAMILIES.items() if isinstance(kind, Continuous)]
+        check_choice("exposure_family", exposure_family, ["auto", *continuous])
+        check_choice("link", assumed.link or "logit", ["logit"])
+        if any(part.function == "strata" for product in own.common for part in product):
+            raise InputError(_MATCHED)
+        if other.response not in own.columns:
+            raise InputError(
+                f"`exposure` models {other.response!r}, which is not a term of {formula!r}. Add it "
+                f'there, as in "{own.response} ~ log2({other.response})".'
+            )
+        third = parse(assumed.dispersion or "1", response=False).columns
+        if own.response in (other.response, *own.columns, *other.columns, *third):
+            raise InputError(
+                f"{own.response!r} is the outcome, so it cannot be a term of any formula. Leave it "
+                "out: the model allows for its link with the exposure."
+            )
+        if tables.layout["weight"] is not None:
+            raise InputError(
+                "A pooled exposure takes no survey weights, since a pool's members are unknowns "
+                "together and cannot count unequally. Leave `weight` out, and put the variables "
+                "that the weights depend on in both formulas."
+            )
+        if isinstance(prevalence, str):
+            if prevalence != "sample":
+                raise InputError(
+                    f'`prevalence` must be a number such as 0.1, or "sample"; got {prevalence!r}.'
+                )
+        elif prevalence is not None:
+            prevalence = float(check_level(prevalence, "prevalence"))
+        return cls(own, other, assumed.family, prevalence, assumed.priors)
+
+    @property
+    def name(self) -> str:
+        return str(self.formula.response)
+
+    def readers(self, needed: Sequence[str]) -> dict[str, Callable[[Table], Any]]:
+        """For the columns that a member may lack and still count in the pool."""
+        own = [n for n in self.formula.columns if n not in (*needed, self.exposure.response)]
+        readers = {n: partial(typed, name=n, kind=column_kinds(self.formula)[n]) for n in own}
+        return {self.name: self._read, **readers}
+
+    def _read(self, table: Table) -> Any:
+        words = self.family == "auto" and table.holds_labels(self.name)
+        return (table.flags if words or self.family == "binary" else table.numbers)(self.name)
+
+    def joined(self, exposure: Specification) -> tuple[Pools, dict[str, Any]]:
+        """The study with an imputation of the exposure, and the settings of the whole model."""
+        pools, layout = exposure.pools, exposure.settings["layout"]
+        if pools.count.max() > 1:
+            raise InputError(
+                "A pooled exposure needs one row for each person, with that person's outcome. Give "
+                "each member a row, and name the column of pool labels in `pool`."
+            )
+        table = self._complete(pools.table.astype({self.name: float}), layout["missing"])
+        family = self._family(table[self.name].dropna().to_numpy(float))
+        pools = replace(pools, table=table)
+        imputed = Imputation.of(exposure, pools, self.name).draw(np.random.default_rng(0), 1)[0]
+        settings = {
+            "formula": self.formula.text,
+            "dispersion": "~ 1" if family == "normal" else None,
+            "family": family,
+            "family_asked": self.family,
+            "priors": asdict(check_priors(self.priors, FAMILIES[family].priors)),
+            "reading": {},
+            "layout": layout,
+            "date_order": exposure.settings["date_order"],
+            "exposure": exposure.settings,
+            "prevalence": self.prevalence,
+        }
+        return replace(pools, table=table.assign(**{pools.names["response"]: imputed})), settings
+
+    def _complete(self, table: pd.DataFrame, missing: str) -> pd.DataFrame:
+        """Someone who lacks a covariate of the outcome alone counts as lacking the outcome."""
+        blank = table.isna()[table[self.name].notna()]
+        if not (lacking := blank.any(axis=1)).any():
+            return table
+        who = f"{counted(int(lacking.sum()), 'person', 'people')} with an outcome"
+        cause = f"{listing(blank.columns[blank.any()])} is missing for {who}"
+        if missing == "raise":
+            raise InputError(
+                f'{cause}. Fill it in, or set missing="drop" to leave out their outcomes. They '
+                "then still count in their pools."
+            )
+        warn(f"{cause}. Their outcomes were left out; they still count in their pools.")
+        return table.assign(**{self.name: table[self.name].where(table.notna().all(axis=1))})
+
+    def _family(self, values: Any) -> str:
+        if np.unique(values).size < 2:
+            found = f"{values[0]:g} throughout" if values.size else "blank throughout"
+            raise InputError(f"The outcome {self.name!r} is {found}. Check that column.")
+        binary = set(np.unique(values)) == {0, 1}
+        if self.family == "auto" and not binary and np.unique(values).size <= _MOST_CODES:
+            raise InputError(
+                f"The outcome {self.name!r} holds only {listing(np.unique(values))}. Code it as 1 "
+                'for a case, 0 for a control and blank if unknown, or set family="normal".'
+            )
+        family = self.family if self.family != "auto" else "binary" if binary else "normal"
+        if family == "normal" and isinstance(self.prevalence, float):
+            raise InputError("`prevalence` is for a binary outcome. Leave it out.")
+        return family
+
+
+def _require_positive_family(formula: Formula, exposure: Specification) -> None:
+    """Refuse a logarithm or a root of an exposure that may be negative."""
+
+    def rooted(whole: Any) -> bool:
+        calls = (part for part in whole.walk() if str(part.function).startswith(("log", "sqrt")))
+        return any(name in call.columns for call in calls)
+
+    name, products = exposure.pools.names["response"], formula.common
+    products += tuple(effect.slope for effect in formula.group_specific)
+    if exposure.family.link.lowest < 0 and any(rooted(p) for each in products for p in each):
+        raise InputError(
+            f"The formula takes a logarithm or a root of {name}, which may be negative in the "
+            f'{exposure.family.name} family. Set exposure_family="gengamma" or "lognormal", and '
+            "flag "
+            "any pool below the detection limit with `below_limit`."
+        )
+
+
+def _validate(joint: Joint) -> None:
+    """Refuse matched sets and terms that the sampler cannot take. Warn of confounding."""
+    outcome, rows = joint.outcome, joint.outcome.rows
+    for factor in (v for v in outcome.mean.variables if joint.binary and v.levels):
+        size, cases = np.bincount(factor(rows)), np.bincount(factor(rows), outcome.pools.pool_value)
+        mixed = cases[(cases > 0) & (cases < size) & (size <= _LARGEST_SET)].astype(int)
+        if size.size >= _FEWEST_SETS and np.bincount(mixed, minlength=1).max() > _ALIKE * size.size:
+            raise InputError(f"The levels of {factor.name} are matched sets. {_MATCHED}")
+    _ = joint.dose_response
+    outcome.validate()
+    known = (joint.name, *joint.exposure.mean.columns)
+    if absent := [name for name in outcome.mean.columns if name not in known]:
+        warn(
+            f"The outcome's formula has {listing(absent)} and `exposure` has not, so the model "
+            f"takes {joint.name} to be unrelated to it and cannot adjust for it fully. Add it to "
+            "`exposure`, unless you know that it is unrelated."
+        )

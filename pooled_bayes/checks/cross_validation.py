@@ -1,0 +1,28 @@
+"""How well a fit predicts a pool that it has not seen."""
+
+import xarray as xr
+
+from pooled_bayes.errors import counted, listing, warn
+from pooled_bayes.inference.stack import leave_one_out
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.posterior.per_pool import per_pool
+
+_MOST_PARETO_K = 0.7
+
+
+def loo(posterior: Posterior) -> xr.Dataset:
+    likelihood = per_pool(posterior, "log_likelihood")
+    labels, total = likelihood["pool"].to_numpy(), likelihood.sum("pool").to_dataset(name="total")
+    groups = {"posterior": total, "log_likelihood": likelihood.to_dataset()}
+    elpd, pareto_k = leave_one_out(xr.DataTree.from_dict(groups))
+    doubtful = labels[pareto_k > _MOST_PARETO_K]
+    if doubtful.size:
+        warn(
+            f"The leave-one-out estimate is unreliable for {counted(doubtful.size, 'pool')} that "
+            f"the model finds extreme: {listing(doubtful)}. Try another family."
+        )
+    return xr.Dataset(
+        {"elpd": ("pool", elpd), "pareto_k": ("pool", pareto_k)},
+        {"pool": labels},
+        {"elpd": float(elpd.sum()), "unreliable_pools": doubtful.size},
+    )

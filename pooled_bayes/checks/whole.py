@@ -1,0 +1,61 @@
+"""The five parts of a fit's check."""
+
+from dataclasses import replace
+
+from pooled_bayes.checks import set_based
+from pooled_bayes.checks.agreement import check_mean
+from pooled_bayes.checks.exactness import check_against_closed_form
+from pooled_bayes.checks.parts import Check, not_checked
+from pooled_bayes.checks.residuals import check_family, check_patterns
+from pooled_bayes.checks.sampler import check_inference
+from pooled_bayes.inference.imputation import Imputation
+from pooled_bayes.inference.infer import Inference, infer
+from pooled_bayes.inference.options import Sampling
+from pooled_bayes.model.exposure import Joint
+from pooled_bayes.posterior.core import Posterior, remembered
+from pooled_bayes.posterior.variables import posterior_of
+
+_EXPOSURE_FAMILY_ADVICE = (
+    "The effect may be biased, most of all that of a logarithm or a curve. Add to `exposure` "
+    "whatever the pools were formed within, and try another `exposure_family`."
+)
+_EXPOSURE_RESIDUALS_ADVICE = (
+    "The exposure's model misses it, which can bias the effect. Give that variable a smooth or an "
+    "interaction in `exposure`, or for the scatter put it in `dispersion`."
+)
+
+
+@remembered
+def check(posterior: Posterior) -> Check:
+    if posterior.joint:
+        return _check_with_exposure(posterior, posterior.joint)
+    agreement = check_mean(posterior)
+    return Check(
+        sampler=check_inference(posterior),
+        exactness=check_against_closed_form(posterior),
+        agreement=agreement,
+        family=check_family(posterior, agreement.passed),
+        residuals=check_patterns(posterior),
+    )
+
+
+def _check_with_exposure(posterior: Posterior, joint: Joint) -> Check:
+    means = posterior.variables["coefficient"].mean(("chain", "draw")).to_series()
+    pools = exposure_given_outcome(posterior)
+    return Check(
+        sampler=check_inference(posterior),
+        exactness=not_checked("Exactness", "There is no closed form with a pooled exposure."),
+        agreement=set_based.agreement(joint, means),
+        family=replace(check_family(pools), advice=_EXPOSURE_FAMILY_ADVICE),
+        residuals=replace(check_patterns(pools), advice=_EXPOSURE_RESIDUALS_ADVICE),
+    )
+
+
+@remembered
+def exposure_given_outcome(posterior: Posterior) -> Posterior:
+    """The pooled exposure's model with the outcome as a term, which holds under any design."""
+    spec, rng = posterior.spec, posterior.rng("pools")
+    assert spec.exposure is not None
+    given = Imputation.of(spec.exposure, spec.study, spec.pools.names["response"]).spec
+    options = Inference(method="laplace", sampling=Sampling.checked(seed=rng, draws=250))
+    return posterior_of(given, infer(given, options), {"level": posterior.level})

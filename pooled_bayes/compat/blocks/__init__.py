@@ -1,0 +1,1 @@
+"""Building blocks for a PyMC model of one curve."""

@@ -1,0 +1,1 @@
+"""The posterior of a curve from clustered data."""

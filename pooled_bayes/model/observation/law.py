@@ -1,0 +1,103 @@
+"""What a pooled mean needs to know of the distribution of its members."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats
+from pooled_bayes.model.links import Link
+from pooled_bayes.model.members import Members
+from pooled_bayes.model.observation.base import Summary, Values
+from pooled_bayes.model.priors import Gaussian
+
+
+class ContinuousLaw(ABC):
+    """One person is a pool of size one, so `score` and `quantile` give both laws, on the link
+    scale.
+
+    Attributes
+    ----------
+    gaussian : bool
+        Whether a pool's value is normal and linear in the coefficients.
+    assay_error : {"assay_sd", "assay_cv"}
+        The kind of assay error that is constant on the link scale, and that replicates tell.
+    """
+
+    name: ClassVar[str]
+    link: Link
+    parameters: Mapping[str, Gaussian]
+    gaussian: ClassVar[bool] = False
+    assay_error: ClassVar[str]
+
+    def reported(self, math: Any, values: Values) -> dict[str, Any]:
+        """Its parameters as users know them. `values` also holds the "log_dispersion" of the
+        average person."""
+        return {name: values[name] for name in self.parameters}
+
+    def from_reported(self, math: Any, reported: Values) -> dict[str, Any]:
+        """Undo `reported`."""
+        return {name: reported[name] for name in self.parameters}
+
+    @abstractmethod
+    def mix(self, ops: Any, predictor: Any, log_dispersion: Any) -> Summary:
+        """What each pool's law depends on."""
+
+    @abstractmethod
+    def jacobians(
+        self, members: Members, predictor: Floats, log_dispersion: Floats
+    ) -> tuple[csr_array, csr_array]:
+        """The derivatives of `mix`'s location in each row's predictor, and likewise dispersion."""
+
+    @abstractmethod
+    def score(self, ops: Any, at: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Any:
+        """The normal score z of the link value `at`, and log dz/d`at`, with an assay's `noise`."""
+
+    @abstractmethod
+    def quantile(self, score: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Floats:
+        """The link value at a normal score."""
+
+    @abstractmethod
+    def noise(self, math: Any, pool: Summary, sd2: Any, cv2: Any) -> Any:
+        """The variance on the link scale that an assay adds. None stands for no such error."""
+
+    @abstractmethod
+    def assay_size(self, math: Any, variance: Any) -> Any:
+        """The `assay_error` that gives one measurement this variance on the link scale."""
+
+    @abstractmethod
+    def assay_variance(self, math: Any, size: Any) -> Any:
+        """Undo `assay_size`."""
+
+    @abstractmethod
+    def unmix(
+        self,
+        rng: np.random.Generator,
+        members: Members,
+        people: Summary,
+        values: Values,
+        pooled: Floats,
+    ) -> Floats:
+        """Draw people's link values given their pools' true ones, for one row a person.
+
+        Arrays have a row for each draw of the parameters.
+        """
+
+    @abstractmethod
+    def rough_moments(self, math: Any, pool: Summary) -> tuple[Any, Any]:
+        """About the mean and variance of a link value. They only set a sampler's coordinates."""
+
+    @abstractmethod
+    def hold(self, ops: Any, people: Summary, pooled: Any, normal: Any) -> tuple[Any, Any]:
+        """People's link values that mix to `pooled`, from a number each that is near N(0, 1).
+
+        With them comes what each pool adds to its members' log densities: the log Jacobian, and a
+        standard normal density for the one direction of `normal` that is left idle.
+        """
+
+    def log_density(self, ops: Any, at: Any, people: Summary, values: Values) -> Any:
+        """The log density of individuals' link values."""
+        score, log_derivative = self.score(ops, at, people, values)
+        return log_derivative - 0.5 * (score**2 + np.log(2 * np.pi))

@@ -1,0 +1,43 @@
+"""Statistics of measured pools, by which they are described and compared with replicated ones."""
+
+import numpy as np
+from scipy.stats import skew
+
+from pooled_bayes._types import Floats
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import counted, format_number
+
+
+def as_reported(pools: Pools, replicas: Floats) -> Floats:
+    """Replicas as the laboratory would report them, with a value beyond a limit at the limit.
+
+    The data show only the limits of censored pools, so the furthest of those serves for the others.
+    """
+    value, below, above = pools.pool_value, pools.pool_below_limit, pools.pool_above_limit
+    lowest = value.min() if below.any() else -np.inf
+    highest = value.max() if above.any() else np.inf
+    return np.clip(replicas, np.where(below, value, lowest), np.where(above, value, highest))
+
+
+def statistics(values: Floats) -> dict[str, Floats]:
+    """Over the pools, which are on the last axis."""
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=-1)
+    return {
+        "mean": values.mean(axis=-1),
+        "sd": values.std(axis=-1),
+        "skewness": skew(values, axis=-1),
+        "minimum": values.min(axis=-1),
+        "5th percentile": low,
+        "median": median,
+        "95th percentile": high,
+        "maximum": values.max(axis=-1),
+    }
+
+
+def describe_values(pools: Pools) -> str:
+    values, counts = np.unique(pools.pool_value, return_counts=True)
+    if values.size <= 2:
+        pairs = zip(values, counts, strict=True)
+        return "; ".join(f"{value:g} in {counted(int(count), 'pool')}" for value, count in pairs)
+    low, middle, high = (format_number(q, 3) for q in np.quantile(pools.pool_value, [0, 0.5, 1]))
+    return f"median {middle}, from {low} to {high}"

@@ -1,0 +1,65 @@
+"""A specification from its study and its settings, which are plain JSON and can be stored."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import InputError
+from pooled_bayes.model.exposure import people_of
+from pooled_bayes.model.families.base import Family
+from pooled_bayes.model.families.registry import FAMILIES
+from pooled_bayes.model.formulas.building import completed, specify, term_settings
+from pooled_bayes.model.formulas.parsing import Formula, parse, response_of
+from pooled_bayes.model.priors import Priors
+from pooled_bayes.model.specification import Specification
+
+
+def from_settings(pools: Pools, settings: Mapping[str, Any]) -> Specification:
+    """The model that `settings` state. Its own `settings` are complete, and rebuild the same."""
+    formula, dispersion = _formulas(settings)
+    exposure = None
+    if "exposure" in settings:
+        exposure = from_settings(pools, settings["exposure"])
+        pools = people_of(pools, str(formula.response))
+    formula = completed(formula, pools.table)
+    spec, dispersion = specify(
+        pools,
+        formula,
+        _family(settings),
+        Priors(**settings["priors"]),
+        dispersion,
+        settings.get("terms"),
+        merge_rows=exposure is None,
+        **settings["reading"],
+    )
+    expanded = {"mean": formula.codes, **({"dispersion": dispersion.codes} if dispersion else {})}
+    spec.exposure = exposure
+    spec.settings = {
+        **settings,
+        "dispersion": dispersion and dispersion.text,
+        "expanded": expanded,
+        "terms": term_settings(spec),
+    }
+    return spec
+
+
+def _family(settings: Mapping[str, Any]) -> Family:
+    name, link = settings["family"], settings.get("link")
+    if name not in FAMILIES:
+        raise InputError(
+            f"This fit has the family {name!r}, which is not registered here. Import the module "
+            "that defines it first, or upgrade pooled_bayes."
+        )
+    return FAMILIES[name] if link is None else FAMILIES[name].with_link(link)
+
+
+def _formulas(settings: Mapping[str, Any]) -> tuple[Formula, Formula | None]:
+    """Those of the mean and the dispersion. Once a model is stated, its list of terms stands for
+    their text, so that a saved fit never depends on how a later release reads that."""
+    text, dispersion = settings["formula"], settings["dispersion"]
+    if (expanded := settings.get("expanded")) is None:
+        return parse(text), None if dispersion is None else parse(dispersion, response=False)
+    mean = Formula.from_codes(text, response_of(text), expanded["mean"])
+    if dispersion is None:
+        return mean, None
+    return mean, Formula.from_codes(dispersion, None, expanded["dispersion"])

@@ -1,0 +1,167 @@
+"""Draw a fit's curve, or one of its terms, with what the pools show."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pooled_bayes._types import Floats
+from pooled_bayes.answers import closed_form, curves, terms
+from pooled_bayes.answers.ranges import within_own_ranges
+from pooled_bayes.data.dates import as_numbers
+from pooled_bayes.data.grids import check_grid
+from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.errors import InputError, warn
+from pooled_bayes.model.terms.base import columns_of
+from pooled_bayes.model.variables import Variable
+from pooled_bayes.plots.prevalence import plot_prevalence
+from pooled_bayes.plots.terms import as_curves, plot_levels
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.results import style
+from pooled_bayes.results.plots import plot_curve
+from pooled_bayes.validation import check_choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A shorter grid than this does not draw a smooth line.
+_SMOOTH_GRID = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlotOptions:
+    """The arguments of `Result.plot`, but for the term."""
+
+    ax: "Axes | None" = None
+    truth: Callable[[Floats], ArrayLike] | None = None
+    log: bool | None = None
+    pools: bool = True
+    kernel_estimate: bool = True
+    panels: bool | None = None
+    save: str | os.PathLike[str] | None = None
+
+
+@dataclass(frozen=True)
+class _Line:
+    """Curves along `column`, one for each level of `by`. `bands_at(None)` takes its own points."""
+
+    column: str
+    by: Variable | None
+    bands_at: Callable[[Floats | None], xr.Dataset]
+    of_mean: bool = True
+
+
+def plot(posterior: Posterior, term: str | None, options: PlotOptions) -> "Axes":
+    spec, curve, known = posterior.spec, posterior.curve, terms.effects(posterior.spec)
+    if term is None and posterior.joint:
+        return _plot_dose_response(posterior, options)
+    if term is None and curve.column is not None:
+        line = _Line(curve.column, curve.by, lambda x: _curve_bands(posterior, x))
+        return _plot_line(posterior, line, options)
+    if term is None and not known:
+        raise InputError("This model has only an intercept. Use `plot_predictive`.")
+    name = check_choice("term", next(iter(known)) if term is None else term, known)
+    own, variables = known[name]
+    of_mean, factors = own.slope_of is None, [v for v in variables if v.levels]
+
+    def bands_at(x: Floats | None) -> xr.Dataset:
+        bands = terms.named(posterior, name, x).bands()
+        quantity = spec.observation.wording.quantity.format(**curve.names)
+        return bands.assign_attrs(response_name=quantity) if of_mean else bands
+
+    shown = tuple(v for v in variables if not v.levels and v is not own.slope_of)
+    if (column := next(filter(spec.is_number, columns_of(shown)), None)) is None:
+        return plot_levels(bands_at(None), options.ax, log=bool(options.log), save=options.save)
+    line = _Line(column, factors[0] if len(factors) == 1 else None, bands_at, of_mean)
+    return _plot_line(posterior, line, options)
+
+
+def plotted_points(grid: Floats, x: Floats) -> Floats | None:
+    """More points than the `grid` has, if it is too short for a plot."""
+    return None if grid.size >= _SMOOTH_GRID else check_grid(None, grid if np.ptp(grid) else x)
+
+
+def _curve_bands(posterior: Posterior, x: Floats | None) -> xr.Dataset:
+    curve = posterior.curve
+    if x is None and curve.chosen_grid is not None:
+        x = plotted_points(curve.grid, curve.x)
+    return (
+        curves.curve(posterior) if x is None else curves.means_at(posterior, x)
+    ).bands_of_means()
+
+
+def _plot_line(posterior: Posterior, line: _Line, options: PlotOptions) -> "Axes":
+    spec, arguments = posterior.spec, _arguments(options)
+
+    def drawn(x: Floats | None) -> xr.Dataset:
+        """Each group's curve is kept to the range of its own data."""
+        bands = line.bands_at(x).drop_vars(["one_sided", "extrapolated"], errors="ignore")
+        if line.by and bands.sizes.get("group") == len(line.by.levels or ()):
+            bands = within_own_ranges(bands, spec.pools.table, line.column, line.by)
+        return as_curves(bands.where(np.isfinite(bands)).assign_attrs(bands.attrs))
+
+    if posterior.joint or not line.of_mean:
+        return plot_curve(drawn(None), **arguments)
+    if spec.observation.direct_estimates is None:
+        x, positive = as_numbers(spec.pools.table[line.column]), spec.pools.pool_value == 1
+        period = spec.period_of(line.column)
+        return plot_prevalence(
+            drawn, x, positive[spec.pools.pool_index], period=period, **arguments
+        )
+    bands, data, reference = drawn(None), None, None
+    if options.pools or options.kernel_estimate:
+        data = closed_form.pooled_by(spec, line.column, line.by)
+    # Beside an adjusted curve, an estimator that ignores the other terms would mislead.
+    alone = len(spec.mean.columns) == 1 or (not posterior.describes_everyone and line.by is None)
+    if data is not None and options.kernel_estimate and alone:
+        reference = _kernel_estimate(posterior, data, bands["x"].to_numpy())
+    return plot_curve(bands, data=data, reference=reference, **arguments)
+
+
+def _arguments(options: PlotOptions) -> dict[str, Any]:
+    given = vars(replace(options, log=bool(options.log)))
+    return {name: value for name, value in given.items() if name != "kernel_estimate"}
+
+
+def _kernel_estimate(posterior: Posterior, data: PooledData, x: Floats) -> xr.Dataset | None:
+    try:
+        filled = closed_form.ungrouped(data, closed_form.filled_values(posterior))
+        return closed_form.kernel_estimate(filled, x)
+    except InputError as error:
+        warn(f"The plot lacks the kernel estimate. {error}")
+        return None
+
+
+def _plot_dose_response(posterior: Posterior, options: PlotOptions) -> "Axes":
+    """Odds ratios are on a log axis by default."""
+    if options.save is not None:
+        style.figure_format(options.save)
+    binary = bool(posterior.joint and posterior.joint.binary)
+    arguments = _arguments(
+        replace(options, log=binary if options.log is None else options.log, save=None)
+    )
+    ax = plot_curve(curves.curve(posterior).bands(), **arguments)
+    ax.axhline(float(binary), color="0.4", linewidth=0.8, linestyle=":", zorder=0)
+    return style.save_figure(ax, options.save)
+
+
+def plot_beside_estimators(posterior: Posterior, bands: xr.Dataset, options: PlotOptions) -> "Axes":
+    """The posterior's band, and a line for each other `estimator` of
+    `closed_form.beside_estimators`."""
+    if options.save is not None:
+        style.figure_format(options.save)
+    data = closed_form.pooled_by(posterior.spec, posterior.curve.along)
+    own = bands.sel(estimator="posterior", drop=True)
+    ax = plot_curve(own, data=data, **_arguments(replace(options, save=None)))
+    legend = style.legend_of(ax)
+    for number, method in enumerate(bands["estimator"].to_numpy()[1:], start=1):
+        estimate, colour = bands["estimate"].sel(estimator=method), style.colour(number)
+        (legend[f"{method.capitalize()} estimator"],) = ax.plot(
+            bands["x"], estimate, "--", color=colour
+        )
+    style.finish(ax, bands.attrs["x_name"], bands.attrs["response_name"], legend)
+    return style.save_figure(ax, options.save)

@@ -1,1 +1,0 @@
-"""A pooled exposure and each person's outcome."""
