@@ -76,8 +76,9 @@ def average_contrast(
         compared=against,
     )
     labels = tabulation.labels.iloc[first]
-    if column not in labels:
-        labels = labels.assign(**{column: against.split()[0]})[[column, *cells.columns]]
+    if column not in labels:  # it was raised by a step
+        step = f"{scalar(comparison.step or 1):+g}"
+        labels = labels.assign(**{column: step})[[column, *cells.columns]]
     counts = tabulation.counts(posterior).iloc[first]
     return CellAnswer(answer, labels.rename(columns=spec.shown_name), counts)
 

@@ -96,7 +96,7 @@ class Result:
 
     def idata_with_prior(self, draws: int = 1000) -> Any:
         """`idata` with so many draws of the `prior` and the `prior_predictive`, and with the
-        `log_prior` at the posterior's draws."""
+        `log_prior` at the posterior's draws. A curve's `group` is named `curve_group` here."""
         return for_arviz(tree_with_prior(self._posterior, self._tree(), draws))
 
     @cached_property

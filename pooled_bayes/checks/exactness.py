@@ -27,7 +27,8 @@ def check_against_closed_form(posterior: Posterior) -> Part:
     spec, parameters, chains = posterior.spec, posterior.parameters, posterior.draws.chains
     rows, values = _probes(posterior)
     values, phi = (v.reshape(chains, len(v) // chains, -1) for v in (values, parameters.phi))
-    part = exactness(spec, rows, values, phi, independent=posterior.draws.stats is None)
+    independent = posterior.options["inference"] not in ("nuts", "pymc")
+    part = exactness(spec, rows, values, phi, independent=independent)
     if posterior.options["inference"] != "pymc":
         return part
     return replace(part, advice=f"{part.advice} A potential that you added in PyMC does this too.")

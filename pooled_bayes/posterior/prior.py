@@ -71,4 +71,7 @@ def tree_with_prior(posterior: Posterior, tree: xr.DataTree, n: int) -> xr.DataT
     """`tree` with the prior's groups."""
     groups = prior_groups(posterior.spec, n, posterior.rng("prior"))
     own = {name: node.to_dataset() for name, node in tree.children.items()}
-    return xr.DataTree.from_dict({**own, **groups, "log_prior": log_prior(posterior)})
+    every = {**own, **groups, "log_prior": log_prior(posterior)}
+    # ArviZ plots the prior beside the posterior along a dimension of its own that is named "group".
+    renamed = {k: v.rename(group="curve_group") for k, v in every.items() if "group" in v.dims}
+    return xr.DataTree.from_dict(every | renamed)

@@ -96,6 +96,7 @@ def test_a_plans_comparison_equals_the_serial_one(client):
     assert tasks_run(client) == before + 2
 
 
+@pytest.mark.slow
 def test_a_histospline_equals_the_serial_one(client, run):
     line = (
         "clustered s.csv --x age --response a --cluster vial --method two-stage --correlation 0.3"

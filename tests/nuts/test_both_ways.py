@@ -1,5 +1,6 @@
 """A fit's draws work in PyMC and in ArviZ, and PyMC's draws make a result."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
@@ -61,19 +62,25 @@ def test_the_graph_gives_a_draw_the_fits_predictor_and_prior_density(
     densities = [
         pm.logp(variable, draw[variable.name].to_numpy()).sum() for variable in built.free_RVs
     ]
-    copies = [variable.type() for variable in built.free_RVs]
-    replace = library("pytensor.graph.replace").graph_replace
-    outputs = replace(
-        [built["linear_predictor"], *densities],
-        dict(zip(built.free_RVs, copies, strict=True)),
-        strict=False,
-    )
+    evaluate = interpreted(built.free_RVs, [built["linear_predictor"], *densities])
 
-    predictor, *logps = interpreted(copies, outputs)(*(draw[v.name].values for v in built.free_RVs))
+    predictor, *logps = evaluate(*(draw[variable.name].to_numpy() for variable in built.free_RVs))
 
     assert_allclose(np.exp(predictor), fit.draws.predict(table)[1, 3], rtol=1e-6)
     assert_allclose(logps, [data["log_prior"][v.name][1, 3] for v in built.free_RVs], atol=1e-4)
     assert set(data["prior"].data_vars) == set(data["posterior"].data_vars)
+
+
+def test_arviz_compares_the_prior_with_the_posterior(fit):
+    arviz, data = library("arviz"), fit.idata_with_prior(100)
+    plot = getattr(arviz, "plot_prior_posterior", None) or arviz.plot_dist_comparison
+
+    sensitivity = arviz.psens if arviz.__version__.startswith("0.") else arviz.psense
+    found = sensitivity(data, var_names=["sigma", "shape"])
+
+    assert 0 < float(found["sigma"]) < 1
+    assert plot(data, var_names=["sigma"]) is not None
+    plt.close("all")
 
 
 def test_random_effects_and_individuals_have_their_labels(fit, table):
