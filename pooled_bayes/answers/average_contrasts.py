@@ -111,7 +111,7 @@ def _by_level(
     shown, study = spec.shown_name(column), spec.pools.table
     if column in cells.columns:
         raise InputError(f"Everyone takes each {shown} in turn, so it cannot be in `by` too.")
-    levels = study[column].drop_duplicates().sort_values(ignore_index=True)
+    levels = study[column].drop_duplicates().sort_values().reset_index(drop=True)
     if spec.is_number(column) and len(levels) > _MOST_LEVELS:
         raise InputError(
             f"{shown!r} has {len(levels):,} values, which are too many to compare with a "

@@ -5,6 +5,8 @@ To write the file again from the CDC's transport files, which are downloaded unl
 named, run ``python -m pooled_bayes.data.nhanes.write_extract [FOLDER]``.
 """
 
+import gzip
+import io
 from functools import cache
 from importlib.resources import files
 
@@ -17,8 +19,12 @@ FILE = "nhanes_extract.csv.gz"
 
 @cache
 def _whole() -> pd.DataFrame:
-    with (files(__package__) / FILE).open("rb") as file:
-        return pd.read_csv(file, compression="gzip")
+    content = gzip.decompress((files(__package__) / FILE).read_bytes())
+    table = pd.read_csv(io.BytesIO(content))
+    # Older releases of pandas can be off in a number's last digit, and Python's own `float` is not.
+    floats = list(table.select_dtypes(float))
+    table[floats] = pd.read_csv(io.BytesIO(content), usecols=floats, dtype=object).astype(float)
+    return table
 
 
 def bundled(cycle: Cycle) -> pd.DataFrame:
