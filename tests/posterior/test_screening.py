@@ -57,6 +57,7 @@ def integrated():
     return p.ravel(), se.ravel(), sp.ravel(), weights.ravel() / weights.sum()
 
 
+@pytest.mark.slow
 def test_sampler_and_quadrature_match_plain_integration(small, integrated):
     *theta, weights = integrated
     mean = theta @ weights
@@ -70,6 +71,7 @@ def test_sampler_and_quadrature_match_plain_integration(small, integrated):
     assert small.check().passed
 
 
+@pytest.mark.slow
 def test_each_persons_probability_matches_enumeration(small):
     p, se, sp = small._theta.reshape(-1, 3).T
     expected = np.empty(POOL.size)
@@ -194,7 +196,8 @@ def test_hiv_pools_give_the_curve_of_the_individual_results(outside):
     assert chance.sum() == pytest.approx(women["HIV"].sum(), abs=5)
 
 
-@pytest.mark.parametrize("name", ["small", pytest.param("curve", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["small", "curve"])
 def test_a_saved_result_is_whole(name, request, tmp_path):
     result = request.getfixturevalue(name)
 
