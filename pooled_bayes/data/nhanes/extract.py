@@ -22,7 +22,7 @@ def _whole() -> pd.DataFrame:
     content = gzip.decompress((files(__package__) / FILE).read_bytes())
     table = pd.read_csv(io.BytesIO(content))
     # Older releases of pandas can be off in a number's last digit, and Python's own `float` is not.
-    floats = list(table.select_dtypes(float))
+    floats = list(table.select_dtypes(float).columns)
     table[floats] = pd.read_csv(io.BytesIO(content), usecols=floats, dtype=object).astype(float)
     return table
 
