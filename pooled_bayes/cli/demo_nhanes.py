@@ -17,7 +17,7 @@ _SAMPLER = {"chains": 2, "tune": 500, "draws": 1000}
 def run(destination: Destination, sampling: dict[str, Any]) -> None:
     """`sampling` has the seed, and any of the sampler's settings that the user gave."""
     output = Output(destination, "study.csv", "table.csv", POSTERIOR, *ESTIMATES, REPORT)
-    second = Output(destination, *_SAMPLED)
+    second = Output(destination, *_SAMPLED, beside=output.names)
     people = pb.datasets.nhanes_pooled("2015-2016", "pcb153").dropna(subset="pcb153")
     say(
         f"The CDC mixed the serum of {len(people):,} people into {people['pool'].nunique()} pools, "

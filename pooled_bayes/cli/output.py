@@ -4,7 +4,7 @@ import csv
 import re
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,10 +36,12 @@ class Output:
     """A folder in which the files `names` can be written. Make it before any long work.
 
     Raises `InputError` if it cannot be written, or holds one of them and `overwrite` is off.
+    `beside` names the files that the same run publishes in another step.
     """
 
-    def __init__(self, destination: Destination, *names: str) -> None:
+    def __init__(self, destination: Destination, *names: str, beside: Sequence[str] = ()) -> None:
         self.folder, self.names = destination.out.expanduser(), names
+        self._of_this_run = {*names, *beside}
         shown = repr(str(destination.out))
         try:
             taken = [name for name in names if self.path(name).exists()]
@@ -122,7 +124,7 @@ class Output:
                     f"Another run has written {listing(taken)} to {str(self.folder)!r} meanwhile. "
                     "Give each run its own --out."
                 )
-            others = [n for n in _RESULTS if n not in self.names and self.path(n).is_file()]
+            others = [n for n in _RESULTS if n not in self._of_this_run and self.path(n).is_file()]
             # A new fit outdates whatever was made from the earlier one.
             outdated = others if POSTERIOR in taken else []
             for name in outdated:

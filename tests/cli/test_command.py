@@ -119,6 +119,11 @@ def test_the_demo_on_real_pools_passes_both_checks_without_a_warning(run):
     assert pb.load("demo/individuals.nc").options["latent"] == "sampled"
     assert is_png("demo/individuals.png")
 
+    again = run("demo --nhanes --overwrite")
+
+    assert again.code == 0
+    assert "Warning" not in again.err
+
 
 def test_the_demo_on_real_pools_starts_with_the_readmes_table(run, monkeypatch):
     monkeypatch.setattr(demo_nhanes, "_sample", lambda *_: None)
