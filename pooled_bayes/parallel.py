@@ -1,7 +1,6 @@
 """Repeated work, such as a bootstrap or a simulation, here or on an executor."""
 
 import sys
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import numpy as np
 
 from pooled_bayes._types import Seed
 from pooled_bayes.errors import InputError
+from pooled_bayes.progress import progress_bar
 from pooled_bayes.validation import make_rng
 
 _Item = TypeVar("_Item")
@@ -19,7 +19,6 @@ _Result = TypeVar("_Result")
 
 # Tasks travel in this many batches at most, so that their data are not sent once for each.
 _BATCHES = 64
-_COUNTER_SECONDS = 2.0
 
 
 def repeat(
@@ -45,7 +44,7 @@ def repeat(
     executor : concurrent.futures.Executor, optional
         Or a Dask Client. It is left running.
     progress : bool, optional
-        Show a bar labelled `description`. By default, only on a terminal or in a notebook.
+        False hides the bar labelled `description`. A log gets a line now and then instead.
 
     Examples
     --------
@@ -106,58 +105,8 @@ def _is_dask_client(executor: object) -> bool:
     return isinstance(executor, getattr(sys.modules.get("distributed"), "Client", ()))
 
 
-def someone_is_watching() -> bool:
-    """Whether this is a terminal or a notebook, where a progress bar belongs."""
-    return _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
-
-
-def _in_notebook() -> bool:
-    """Whether a kernel is running. A script may import ipykernel without being one."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel")
-
-
 def _run(
     task: Callable[[_Item, np.random.Generator], _Result],
     batch: list[tuple[_Item, np.random.SeedSequence]],
 ) -> list[_Result]:
     return [task(item, np.random.default_rng(seed)) for item, seed in batch]
-
-
-@contextmanager
-def progress_bar(
-    description: str, total: int, wanted: bool | None
-) -> Iterator[Callable[[int], None]]:
-    """Yield a function that counts finished tasks."""
-    if not (someone_is_watching() if wanted is None else wanted):
-        yield lambda done: None
-        return
-    if _in_notebook():
-        with _counter(description, total) as advance:
-            yield advance
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        row = bar.add_task(description, total=total)
-        yield lambda done: bar.advance(row, done)
-
-
-@contextmanager
-def _counter(description: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A line of text for notebooks, where rich's bar needs ipywidgets. Quick work shows none."""
-    finished, shown, last = 0, "", time.monotonic()
-
-    def advance(done: int) -> None:
-        nonlocal finished, shown, last
-        finished += done
-        if time.monotonic() - last >= _COUNTER_SECONDS:
-            shown, last = f"{description}: {finished:,} of {total:,}", time.monotonic()
-            print(f"\r{shown}", end="", flush=True)
-
-    try:
-        yield advance
-    finally:
-        if shown:
-            print(f"\r{' ' * len(shown)}\r", end="", flush=True)

@@ -13,6 +13,7 @@ from scipy.stats import chisquare
 
 import pooled_bayes as pb
 from pooled_bayes.data.pooled import mix, with_values
+from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.nuts.draws import nuts_draws
 from pooled_bayes.inference.options import Sampling
@@ -53,7 +54,9 @@ def ranks(layout, family, individuals, rng):
     pools = mix(layout, spec.family.link.inverse(links[0]))
     spec = specification(with_values(layout, pools), family)
     sampling = Sampling.checked(seed=rng, chains=1, tune=150, draws=KEPT * THINNING)
-    draws = nuts_draws(find_mode(spec), sampling, False, individuals=individuals)
+    draws = nuts_draws(
+        laplace_draws(find_mode(spec), 20, rng), sampling, False, individuals=individuals
+    )
     drawn, true = quantities(spec, draws.theta, draws.phi), quantities(spec, *truth)
     return {name: int(np.sum(drawn[name][::THINNING] < true[name])) for name in true}
 

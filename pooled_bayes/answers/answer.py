@@ -54,15 +54,18 @@ class Answer:
         return bands
 
     def bands_of_means(self) -> xr.Dataset:
-        """`bands`, with a warning if a few extreme draws decide an estimate."""
-        bands = self.bands()
-        beyond = bands["estimate"] > bands["upper"] + 1e-9 * abs(bands["upper"])
-        if self.level >= 0.9 and beyond.any():
-            warn(
-                "A posterior mean lies above its upper limit, as a few extreme draws decide it. "
-                "Report the limits alone there. More pools, or fewer terms, would help."
-            )
-        return bands
+        return checked_means(self.bands())
+
+
+def checked_means(bands: xr.Dataset) -> xr.Dataset:
+    """The same bands, with a warning if a few extreme draws decide an estimate."""
+    beyond = bands["estimate"] > bands["upper"] + 1e-9 * abs(bands["upper"])
+    if bands.attrs["level"] >= 0.9 and beyond.any():
+        warn(
+            "A posterior mean lies above its upper limit, as a few extreme draws decide it. "
+            "Report the limits alone there. More pools, or fewer terms, would help."
+        )
+    return bands
 
 
 def compared(kind: str, first: Floats, second: Floats) -> Floats:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pooled_bayes.answers import populations
 from pooled_bayes.answers.answer import Answer, Limits, compared
 from pooled_bayes.answers.cells import Cells, People, kinds
 from pooled_bayes.answers.exposure import refuse_unknown_exposures
@@ -45,6 +44,11 @@ def average_contrast(
     posterior: Posterior, comparison: Comparison, options: TableOptions
 ) -> CellAnswer:
     spec, kind = posterior.spec, check_choice("kind", comparison.kind, ("difference", "ratio"))
+    if not isinstance(comparison.variable, str):
+        raise InputError(
+            f"`variable` must be one name; got {comparison.variable!r:.60}. To compare its levels "
+            "within those of another variable, put that one in `by`."
+        )
     (column,) = Cells.checked(spec, [comparison.variable], None).columns
     cells = Cells.checked(spec, options.by, options.bins)
     refuse_unknown_exposures(posterior, [], standardised=True)
@@ -54,8 +58,7 @@ def average_contrast(
     else:
         tabulation, against = _by_step(spec, column, comparison, cells, options)
     people = tabulation.people
-    which = populations.affordable_draws(posterior, people)
-    drawn = tabulation.draws(posterior, statistics, which, options.discrepancy)
+    drawn, which = tabulation.draws(posterior, statistics, options.discrepancy)
 
     # The cells come level after level, led by those of the reference.
     n_cells, n_groups = len(tabulation.labels), kinds(tabulation.labels[cells.columns])[1].size

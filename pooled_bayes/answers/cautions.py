@@ -6,9 +6,12 @@ import numpy as np
 
 from pooled_bayes._types import Floats
 from pooled_bayes.answers.statistics import Statistic
-from pooled_bayes.errors import format_number, warn
+from pooled_bayes.errors import counted, format_number, warn
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.posterior.residuals import family_test
+
+# In posterior sds of the model's own mean.
+_FAR_FROM_MODEL = 2.5
 
 
 def _impossible_limit(posterior: Posterior, *draws: Floats) -> str | None:
@@ -25,6 +28,18 @@ def caution_on_means(posterior: Posterior, draws: Floats) -> None:
         warn(
             f"Every pool is positive, but the mean's lower limit reaches {lowest}. If the response "
             'cannot be negative, fit with family="gengamma".'
+        )
+
+
+def caution_on_departures(means: Floats, departures: Floats) -> None:
+    """Both are on the link scale, over (draw, cell)."""
+    with np.errstate(invalid="ignore"):
+        far = np.abs(departures.mean(axis=0)) > _FAR_FROM_MODEL * means.std(axis=0)
+    if far.any():
+        warn(
+            f"In {counted(int(far.sum()), 'cell')} the pools contradict the model, so the mean was "
+            "moved towards them, out of the model's own interval. The formula may lack a term. "
+            "`discrepancy=False` gives the model's own means."
         )
 
 

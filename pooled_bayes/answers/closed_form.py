@@ -13,6 +13,7 @@ from pooled_bayes.answers import populations
 from pooled_bayes.answers.answer import Answer
 from pooled_bayes.answers.cells import FIGURES
 from pooled_bayes.answers.distributions import people_near
+from pooled_bayes.answers.kinds import Kinds
 from pooled_bayes.answers.reading import curve_points
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.pooled import PooledData, with_values
@@ -74,8 +75,9 @@ def marginal_curve(posterior: Posterior, x: Floats) -> Answer:
         means = posterior.mean_at(table)
     else:
         people = people_near(posterior, table)
-        which = populations.affordable_draws(posterior, people)
-        means = populations.means(posterior, people, which)
+        kinds = Kinds.of(posterior, people)
+        which = populations.affordable_draws(posterior, kinds)
+        means = populations.means(posterior, kinds, which)
     return Answer.of(posterior, posterior.labelled(means, {"x": x}, which))
 
 

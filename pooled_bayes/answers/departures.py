@@ -11,11 +11,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.posterior.core import Posterior
-from pooled_bayes.posterior.residuals import some_pools
+from pooled_bayes.model.terms.base import columns_of
+from pooled_bayes.posterior.core import Posterior, remembered
 
-_RESIDUAL_DRAWS = 200
-# The scale of the half-Cauchy prior of the departures' sd, in standard units.
+# Pools times draws of their residuals, and the least and the most draws.
+_VALUES, _DRAWS = 2_000_000, (40, 200)
+# The scale of the half-Cauchy prior of the departures' sd, over the sd of the response on the link
+# scale.
 PRIOR_SCALE = 0.06
 _QUADRATURE_NODES = 200
 # The least share of a direct estimate's variance that is taken to be independent of the fit.
@@ -29,6 +31,16 @@ class Residuals(NamedTuple):
     variance: Floats
 
 
+def states_its_own_effect(posterior: Posterior, columns: list[str]) -> bool:
+    """Whether the user has set, by a prior or in PyMC, how cells of these `columns` may differ.
+    A departure towards their own pools would undo that."""
+    spec = posterior.spec
+    given = set(spec.priors.coefficients or ())
+    with_prior = [part for part in spec.linear.products if given.intersection(part.names)]
+    named = {name for part in with_prior for name in columns_of(part.variables)}
+    return bool(posterior.changed or "Intercept" in given or named.intersection(columns))
+
+
 def departures(posterior: Posterior, study_cell: Ints, wanted: Ints, n_draws: int) -> Floats:
     """Draws for the `wanted` cells, on the link scale. `study_cell` numbers the study's rows
     alike."""
@@ -37,27 +49,35 @@ def departures(posterior: Posterior, study_cell: Ints, wanted: Ints, n_draws: in
     variance = np.full(estimate.size, np.inf)
     estimate[present], variance[present] = _residuals(posterior, cell)
     rng = posterior.rng("departures")
-    prior_sd = _draw_sd(estimate, variance, PRIOR_SCALE * posterior.spec.units.scale, n_draws, rng)
+    prior_sd = _draw_sd(
+        estimate, variance, PRIOR_SCALE * posterior.spec.observation.units.scale, n_draws, rng
+    )
     estimate, variance = estimate[wanted], variance[wanted]
     posterior_variance = 1 / (prior_sd[:, None] ** -2 + 1 / variance)
     normal = rng.normal(size=posterior_variance.shape)
     return posterior_variance * estimate / variance + np.sqrt(posterior_variance) * normal
 
 
+@remembered
+def _pool_values(posterior: Posterior) -> list[Floats]:
+    """Each pool's fitted mean, its measured value and a replicated one, over (pool, draw)."""
+    spec, rng, parts = posterior.spec, posterior.rng("lack of fit"), []
+    count = int(np.clip(_VALUES // spec.pools.n_pools, *_DRAWS))
+    for law, values in posterior.pools(-(-count // posterior.draws.chains)):
+        means = spec.family.link.inverse(law.location)
+        parts.append(
+            [(means + each).T for each in (0, *spec.observation.residuals(rng, law, values))]
+        )
+    return [np.hstack(each) for each in zip(*parts, strict=True)]
+
+
 def _residuals(posterior: Posterior, cell: Ints) -> Residuals:
     """Compare the weighted mean of the pools of each cell's people with its fitted value."""
-    spec, rng, parts = posterior.spec, posterior.rng("lack of fit"), []
-    link, pool = spec.family.link, spec.pools.pool_index
+    spec, link, pool = posterior.spec, posterior.spec.family.link, posterior.spec.pools.pool_index
     share_of_cell = spec.weight / np.maximum(np.bincount(cell, spec.weight), 1e-300)[cell]
     averaging = csr_array((share_of_cell, (cell, pool)))
     with np.errstate(divide="ignore", invalid="ignore"):
-        for law, values in some_pools(posterior, _RESIDUAL_DRAWS):
-            means, residuals = (
-                link.inverse(law.location),
-                spec.observation.residuals(rng, law, values),
-            )
-            parts.append([link(averaging @ (means + each).T) for each in (0, *residuals)])
-        fitted, measured, replicated = np.concatenate(parts, axis=-1)
+        fitted, measured, replicated = (link(averaging @ each) for each in _pool_values(posterior))
         gap, sampling = (measured - replicated).mean(axis=1), (replicated - fitted).var(axis=1)
         # The fit has used the same pools, so its own variance is no part of the gap's.
         variance = np.maximum(sampling - fitted.var(axis=1), _LEAST_SHARE * sampling)

@@ -15,6 +15,7 @@ from pooled_bayes.answers import populations
 from pooled_bayes.answers.answer import Answer
 from pooled_bayes.answers.cautions import caution_on_distribution
 from pooled_bayes.answers.cells import People, kinds
+from pooled_bayes.answers.kinds import Kinds
 from pooled_bayes.answers.mixture import Mixture
 from pooled_bayes.answers.reading import curve_points
 from pooled_bayes.answers.statistics import Statistic, continuous_family
@@ -81,7 +82,9 @@ def _mixtures(posterior: Posterior, table: pd.DataFrame, which: Ints) -> Iterabl
     """The distribution at each of the curves' points."""
     family = continuous_family(posterior.spec.family)
     if _mixes_people(posterior, table):
-        return populations.mixtures(posterior, people_near(posterior, table), which)
+        return populations.mixtures(
+            posterior, Kinds.of(posterior, people_near(posterior, table)), which
+        )
     law = Summary(*(part[which] for part in posterior.law_at(table)[:2]))
     ones, cells = np.ones_like(law.location), np.arange(len(table))
     return [Mixture(family, posterior.spec.members, posterior.values(which), law, ones, cells)]

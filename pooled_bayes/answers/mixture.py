@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.model.families.base import Continuous
+from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary, Values
 
 # A cell's people are halved so often, into at most 16 components. Quantiles are then within about
@@ -23,20 +23,20 @@ _NODES, _NODE_WEIGHTS = hermegauss(7)
 
 def totals(values: Floats, label: Ints) -> Floats:
     """Sums along the last axis within each label, which run from 0 without a gap."""
-    matrix = csr_array((np.ones(label.size), (label, np.arange(label.size))))
-    return (matrix @ values.T).T
+    return values @ selection(label)
 
 
-def components(cell: Ints, people: Summary, weight: Floats) -> Ints:
+def components(cell: Ints, people: Summary, weight: Floats, halvings: int = _HALVINGS) -> Ints:
     """Number the sets of people in a cell whose laws are nearly the same, over these draws."""
     location, log_sd = people.location.mean(axis=0), people.log_dispersion.mean(axis=0) / 2
     unit = np.exp(totals(weight * log_sd, cell) / totals(weight, cell))[cell]
     features, label = np.array([location / unit, log_sd]), cell
-    for _ in range(_HALVINGS):
+    for _ in range(halvings):
         gap = features - (totals(weight * features, label) / totals(weight, label))[:, label]
         widest = totals(weight * gap**2, label).argmax(axis=0)[label]
         above = gap[widest, np.arange(cell.size)] > 1e-9
-        label = np.unique(2 * label + above, return_inverse=True)[1]
+        halves = 2 * label + above
+        label = (np.cumsum(np.bincount(halves) > 0) - 1)[halves]
     return label
 
 

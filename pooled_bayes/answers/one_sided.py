@@ -102,7 +102,9 @@ class OneSided:
 
         def log_likelihood(shift: float) -> float:
             moved = Summary(rows.location + shift * unit, rows.log_dispersion)
-            return float(observation.total_log_likelihood(moved, values, powers)[0])
+            return float(
+                observation.total_log_likelihood(observation.members, moved, values, powers)[0]
+            )
 
         least = log_likelihood(_FAR) + np.log1p(-level)
         shift = -_FAR

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.answers.cells import People
+from pooled_bayes.answers.kinds import Kinds
 from pooled_bayes.answers.mixture import Mixture, components, totals
 from pooled_bayes.answers.statistics import Statistic, continuous_family, is_undetermined
 from pooled_bayes.errors import InputError
@@ -16,72 +16,55 @@ from pooled_bayes.posterior.core import Posterior
 # Kinds of people times draws: in all, and in one array. Beyond the first, draws are thinned, but
 # never below the number that fixes a 95% limit to about an eighth of a posterior sd.
 _BUDGET, _AT_ONCE, FEWEST_DRAWS = 10_000_000, 500_000, 500
-_TYPICAL_DRAWS = 16
 # The correlation of two cells' model-discrepancy errors. By maximum likelihood on the analytes that
 # set their size, it is this for both the median and the 95th percentile.
 SHARED_DISCREPANCY = 0.4
 
 
-def affordable_draws(posterior: Posterior, people: People) -> Ints:
+def affordable_draws(posterior: Posterior, kinds: Kinds) -> Ints:
     """All draws, unless there are very many kinds of people."""
-    return posterior.thinned(max(_BUDGET // people.cell.size, FEWEST_DRAWS))
-
-
-def law_of(posterior: Posterior, people: People, which: Ints) -> Summary:
-    if people.row is None:
-        law = posterior.spec.people(posterior.parameters[which], people.rows, people.without)
-    else:
-        law = posterior.people(which)
-    both = np.broadcast_arrays(law.location, law.log_dispersion)
-    return Summary(*(part if people.row is None else part[:, people.row] for part in both))
-
-
-def typical_law(posterior: Posterior, people: People) -> Summary:
-    """At a few draws."""
-    return law_of(posterior, people, posterior.thinned(_TYPICAL_DRAWS))
+    return posterior.thinned(max(_BUDGET // kinds.cell.size, FEWEST_DRAWS))
 
 
 def _bootstrapped(
-    posterior: Posterior, people: People, wanted: Ints
+    posterior: Posterior, kinds: Kinds, wanted: Ints
 ) -> Iterator[tuple[Ints, Summary, Floats]]:
     """Slices of the draws, with each kind's law and its weight by the Bayesian bootstrap.
 
     The groups of a random effect are a sample too, so each has a weight of its own.
     """
-    terms = [term for term in posterior.spec.random_terms if term not in people.without]
-    groups = [factor(people.rows) for factor in {t.group.name: t.group for t in terms}.values()]
-    rng, step = posterior.rng("population"), max(_AT_ONCE // people.cell.size, 1)
+    rng, step = posterior.rng("population"), max(_AT_ONCE // kinds.cell.size, 1)
     for which in np.split(wanted, range(step, wanted.size, step)):
-        drawn = rng.gamma(people.size, size=(which.size, people.size.size)) / people.size
-        weight = people.weight * drawn[:, people.sampled]
-        for group in groups:
-            weight *= rng.exponential(size=(which.size, group.max() + 1))[:, group]
-        yield which, law_of(posterior, people, which), weight
+        drawn = rng.gamma(kinds.size, size=(which.size, kinds.size.size)) / kinds.size
+        weight = kinds.weight * drawn[:, kinds.sampled]
+        for group in kinds.groups:
+            weight *= rng.exponential(size=(which.size, group.shape[1])) @ group.T
+        yield which, kinds.law(which), weight
 
 
-def means(posterior: Posterior, people: People, which: Ints) -> Floats:
+def means(posterior: Posterior, kinds: Kinds, which: Ints) -> Floats:
     """Each cell's mean, as the model has it."""
-    inverse, cell = posterior.spec.family.link.inverse, people.cell
+    inverse, cell = posterior.spec.family.link.inverse, kinds.cell
     return np.concatenate(
         [
             totals(weight * inverse(law.location), cell) / totals(weight, cell)
-            for _, law, weight in _bootstrapped(posterior, people, which)
+            for _, law, weight in _bootstrapped(posterior, kinds, which)
         ]
     )
 
 
-def mixtures(posterior: Posterior, people: People, which: Ints) -> Iterator[Mixture]:
+def mixtures(posterior: Posterior, kinds: Kinds, which: Ints) -> Iterator[Mixture]:
     """The cells' distributions, a slice of the draws at a time."""
-    family, typical = continuous_family(posterior.spec.family), typical_law(posterior, people)
-    if np.isnan(typical.log_dispersion).any():
+    family = continuous_family(posterior.spec.family)
+    if np.isnan(kinds.typical.log_dispersion).any():
         raise InputError(
             "This model does not follow a built-in family, so it has no distribution of "
             'individuals. Ask for statistics=["mean"], or work from the draws in `idata`.'
         )
-    component, ops = components(people.cell, typical, people.weight), posterior.spec.members
-    for some, law, weight in _bootstrapped(posterior, people, which):
+    component, ops = components(kinds.cell, kinds.typical, kinds.weight), posterior.spec.members
+    for some, law, weight in _bootstrapped(posterior, kinds, which):
         yield Mixture.merged(
-            family, ops, posterior.values(some), law, weight, people.cell, component
+            family, ops, posterior.values(some), law, weight, kinds.cell, component
         )
 
 

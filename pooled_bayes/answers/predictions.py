@@ -1,14 +1,15 @@
 """The mean at the rows of a table, and the comparison of two such settings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pooled_bayes.answers import curves
-from pooled_bayes.answers.answer import Answer, compared
+from pooled_bayes.answers.answer import Answer, checked_means, compared
 from pooled_bayes.answers.exposure import warn_of_sampling
 from pooled_bayes.answers.one_sided import exact_limits
 from pooled_bayes.answers.random_effects import (
@@ -29,22 +30,43 @@ from pooled_bayes.data.table import read_table
 from pooled_bayes.data.variables import EXACTLY
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.options import check_memory
+from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.validation import check_choice, check_positive
 
+# Rows times draws in one array.
+_AT_ONCE = 2_000_000
 _TAKEN = ("chain", "draw", "row", "estimate", "sd", "lower", "upper", "one_sided")
 
 
 def predict(posterior: Posterior, x: Any, per: float | None = None) -> Answer:
     """At the rows of a table, or at points of the curve."""
+    return next(_in_slices(posterior, x, per, None))
+
+
+def predicted_bands(posterior: Posterior, x: Any, per: float | None = None) -> xr.Dataset:
+    """The bands of `predict`. Only the draws of a slice of the rows are held at a time."""
+    slices = _in_slices(posterior, x, per, _AT_ONCE // len(posterior.draws) + 1)
+    first, *rest = (answer.bands() for answer in slices)
+    if rest and any("one_sided" in part.coords for part in (first, *rest)):
+        for part in (part for part in (first, *rest) if "one_sided" not in part.coords):
+            part.coords["one_sided"] = "row", np.zeros(part.sizes["row"], bool)
+    return checked_means(xr.concat([first, *rest], "row") if rest else first)
+
+
+def _in_slices(
+    posterior: Posterior, x: Any, per: float | None, n_rows: int | None
+) -> Iterator[Answer]:
     if per is not None and posterior.spec.observation.wording.per is None:
         raise InputError("`per` scales a prevalence, and this is a measured mean. Leave it out.")
     warn_of_sampling(posterior)
+    answers: Iterable[Answer]
     if is_table(x):
-        answer = _at_rows(posterior, x)
+        answers = _at_rows(posterior, _read_rows(posterior.spec, x), n_rows)
     else:
-        answer = curves.means_at(posterior, curve_points(posterior, x, "x"))
-    return answer if per is None else _per(answer, check_positive("per", per))
+        answers = [curves.means_at(posterior, curve_points(posterior, x, "x"))]
+    for answer in answers:
+        yield answer if per is None else _per(answer, check_positive("per", per))
 
 
 def _per(answer: Answer, per: float) -> Answer:
@@ -56,24 +78,29 @@ def _per(answer: Answer, per: float) -> Answer:
     )
 
 
-def _at_rows(posterior: Posterior, source: Any) -> Answer:
-    spec, parameters = posterior.spec, posterior.parameters
+def _read_rows(spec: Specification, source: Any) -> pd.DataFrame:
     optional = group_columns(spec)
     if not isinstance(source, pd.DataFrame | Mapping):
         needed = [spec.shown_name(name) for name in spec.mean.columns if name not in optional]
         source = read_table(source, needed, optional, **EXACTLY | date_options(spec))
     columns = [name for name in spec.mean.columns if name not in optional or name in source]
-    table = with_enclosing_groups(spec, read_columns(spec, source, columns, new_levels=optional))
-    check_memory(len(parameters), len(table), "rows", "Ask for fewer at once.")
-    predictor = spec.mean(parameters.mean, table, without=spec.random_terms)
-    if spec.random_terms:
-        predictor += given_effects(spec, parameters, table, posterior.rng("new groups"))
-    means = mean_over_other_groups(spec, parameters, table, predictor)
-    draws = posterior.labelled(means, {"row": np.arange(len(table))})
-    answer = Answer.of(posterior, draws, exact_limits(posterior).of_means(means, table))
-    shown = {spec.shown_name(str(name)): ("row", as_labels(v)) for name, v in table.items()}
-    labels = {name: values for name, values in shown.items() if name not in _TAKEN}
-    return replace(answer, draws=answer.draws.assign_coords(labels))
+    return with_enclosing_groups(spec, read_columns(spec, source, columns, new_levels=optional))
+
+
+def _at_rows(posterior: Posterior, table: pd.DataFrame, n_rows: int | None) -> Iterator[Answer]:
+    """For so many rows at a time, or for all."""
+    spec, parameters, step = posterior.spec, posterior.parameters, n_rows or len(table)
+    check_memory(len(parameters), step, "rows", "Ask for the draws of fewer at once.")
+    effects = given_effects(spec, parameters, table, posterior.rng("new groups"))
+    for rows in (slice(k, k + step) for k in range(0, len(table), step)):
+        part = table.iloc[rows]
+        predictor = spec.mean(parameters.mean, part, without=spec.random_terms) + effects(rows)
+        means = mean_over_other_groups(spec, parameters, part, predictor)
+        draws = posterior.labelled(means, {"row": np.arange(len(table))[rows]})
+        answer = Answer.of(posterior, draws, exact_limits(posterior).of_means(means, part))
+        shown = {spec.shown_name(str(name)): ("row", as_labels(v)) for name, v in part.items()}
+        labels = {name: values for name, values in shown.items() if name not in _TAKEN}
+        yield replace(answer, draws=answer.draws.assign_coords(labels))
 
 
 def contrast(posterior: Posterior, first: Any, second: Any, kind: str) -> Answer:
@@ -85,7 +112,9 @@ def contrast(posterior: Posterior, first: Any, second: Any, kind: str) -> Answer
     both = _read_settings(posterior, first, second)
     both = with_enclosing_groups(spec, with_group_level_columns(spec, both))
     predictor = posterior.predictor_at(both, without=spec.random_terms)
-    predictor += given_effects(spec, posterior.parameters, both, posterior.rng("new groups"))
+    predictor += given_effects(spec, posterior.parameters, both, posterior.rng("new groups"))(
+        slice(None)
+    )
     means, exact = spec.family.link.inverse(predictor), exact_limits(posterior)
     draws = compared(kind, *np.split(means, 2, axis=1))
     about = {"response_name": f"{kind} of {posterior.curve.names['response']}"}

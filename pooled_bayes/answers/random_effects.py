@@ -1,6 +1,7 @@
 """Random effects in a prediction: of a group that was seen, of a new one, or over all groups."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.inference.options import check_memory
 from pooled_bayes.model.specification import Parameters, Specification
 from pooled_bayes.model.statements import in_words
 from pooled_bayes.model.terms.base import average_rows, columns_of
@@ -94,26 +96,27 @@ def _multiplier(spec: Specification, term: GroupSpecific, table: pd.DataFrame) -
 
 def given_effects(
     spec: Specification, draws: Parameters, table: pd.DataFrame, rng: np.random.Generator
-) -> Floats:
-    """The sum of the effects of the groups that `table` names, over (draw, row).
+) -> Callable[[slice], Any]:
+    """A function of some rows of `table`: the sum of their groups' effects, over (draw, row).
 
     A new group's effect is drawn from those of all groups, once for all its rows.
     """
-    total, new = np.zeros((len(draws), len(table))), {}
+    parts, new = [], {}
     for term in (term for term in spec.random_terms if _is_given(term, table)):
         place, labels = term.group.locate(table)
         effects = draws.mean[:, spec.mean.where[term]]
         if labels:
             new[term.group.name] = labels
+            check_memory(len(draws), len(labels), "new groups", "Ask for fewer at once.")
             normal = rng.normal(size=(len(draws), len(labels)))
             effects = np.c_[effects, spec.effect_sd(term, draws.phi)[:, None] * normal]
-        total += effects[:, place] * _multiplier(spec, term, table)
+        parts.append((effects, place, _multiplier(spec, term, table)))
     for name, labels in new.items():
         warn(
             f"The fit has seen no {name} of {listing(labels)}. That is taken for a new group: the "
             "estimate is the mean over such groups, and the limits include how they vary."
         )
-    return total
+    return lambda rows: sum(each[:, place[rows]] * times[rows] for each, place, times in parts)
 
 
 def mean_over_other_groups(

@@ -4,16 +4,16 @@ import numpy as np
 import xarray as xr
 
 from pooled_bayes.answers.answer import Answer
-from pooled_bayes.posterior.core import Posterior, flat
-from pooled_bayes.posterior.per_pool import per_pool
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.posterior.per_pool import some_replicas
 from pooled_bayes.results.bands import DRAWS
 
 
 def replicated_statistics(posterior: Posterior) -> Answer:
     """Statistics of each set of replicated pools, with the `observed` ones as a coordinate."""
-    replicas = flat(per_pool(posterior, "posterior_predictive"))
+    replicas, which = some_replicas(posterior)
     names, observed, replicated = posterior.spec.observation.predictive_statistics(replicas)
-    draws = posterior.labelled(replicated, {"statistic": names})
+    draws = posterior.labelled(replicated, {"statistic": names}, which)
     return Answer.of(posterior, draws.assign_coords(observed=("statistic", observed)))
 
 

@@ -11,10 +11,15 @@ import xarray as xr
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.answers import populations
 from pooled_bayes.answers.answer import Answer, Limits
-from pooled_bayes.answers.cautions import caution_on_distribution, caution_on_means
+from pooled_bayes.answers.cautions import (
+    caution_on_departures,
+    caution_on_distribution,
+    caution_on_means,
+)
 from pooled_bayes.answers.cells import FIGURES, Cells, People, shared_numbers
-from pooled_bayes.answers.departures import departures
+from pooled_bayes.answers.departures import departures, states_its_own_effect
 from pooled_bayes.answers.exposure import refuse_unknown_exposures, warn_of_sampling
+from pooled_bayes.answers.kinds import Kinds, typical_law
 from pooled_bayes.answers.mixture import totals
 from pooled_bayes.answers.one_sided import exact_limits
 from pooled_bayes.answers.reading import as_labels
@@ -54,7 +59,7 @@ class CellAnswer:
 
     def frame(self) -> pd.DataFrame:
         """A row for each cell and statistic."""
-        bands = self.answer.bands().transpose("cell", "statistic")
+        bands = self.answer.bands_of_means().transpose("cell", "statistic")
         cell = np.repeat(np.arange(bands.sizes["cell"]), bands.sizes["statistic"])
         figures = {"statistic": np.tile(bands["statistic"], bands.sizes["cell"])}
         figures |= {name: bands[name].to_numpy().ravel() for name in FIGURES}
@@ -126,30 +131,35 @@ class Tabulation:
         return pd.DataFrame({"n_people": n_people[wanted], "n_pools": n_pools[wanted]})
 
     def draws(
-        self, posterior: Posterior, statistics: list[Statistic], which: Ints, discrepancy: bool
-    ) -> dict[Statistic, Floats]:
-        """Each statistic over (draw, cell), with the warnings that it calls for."""
+        self, posterior: Posterior, statistics: list[Statistic], discrepancy: bool
+    ) -> tuple[dict[Statistic, Floats], Ints]:
+        """Each statistic over (draw, cell), and which draws those are. Gives any warnings."""
+        kinds = Kinds.of(posterior, self.people)
+        which = populations.affordable_draws(posterior, kinds)
         drawn: dict[Statistic, Floats] = {}
         group = np.arange(len(self.labels)) if self.error_group is None else self.error_group
         if others := [statistic for statistic in statistics if statistic.kind != "mean"]:
             errors = discrepancy * populations.discrepancy_errors(posterior, which, group)
-            mixtures = populations.mixtures(posterior, self.people, which)
+            mixtures = populations.mixtures(posterior, kinds, which)
             pool_size = populations.typical_pool_size(posterior)
             drawn = populations.statistics_of(mixtures, others, pool_size, errors)
         for statistic in set(statistics) - set(others):
-            drawn[statistic] = populations.means(posterior, self.people, which)
+            drawn[statistic] = populations.means(posterior, kinds, which)
             if discrepancy:
                 drawn[statistic] = self._with_departures(posterior, drawn[statistic], group)
         self._caution(posterior, drawn)
-        return {statistic: drawn[statistic] for statistic in statistics}
+        return {statistic: drawn[statistic] for statistic in statistics}, which
 
     def _with_departures(self, posterior: Posterior, means: Floats, group: Ints) -> Floats:
         # A plan's expected fit never saw the values of its pools.
         if posterior.spec.observation.direct_estimates is None or posterior.options.get("expected"):
             return means
+        if states_its_own_effect(posterior, list(self.labels.columns)):
+            return means
         link, (own, wanted) = posterior.spec.family.link, shared_numbers(self.study, self.labels)
         first_of_group = np.unique(group, return_index=True)[1]
         moves = departures(posterior, own, wanted[first_of_group], len(means))
+        caution_on_departures(link(means), moves[:, group])
         return link.inverse(link(means) + moves[:, group])
 
     def _caution(self, posterior: Posterior, drawn: dict[Statistic, Floats]) -> None:
@@ -166,7 +176,7 @@ class Tabulation:
 
     def _caution_on_one_sided_parts(self, posterior: Posterior, one_sided: Bools) -> None:
         people, inverse = self.people, posterior.spec.family.link.inverse
-        location = populations.typical_law(posterior, people).location
+        location = typical_law(posterior, people).location
         part = people.weight * np.abs(np.median(inverse(location), axis=0))
         share = totals(part * one_sided, people.cell) / totals(part, people.cell)
         mixed = share[totals((~one_sided).astype(float), people.cell) > 0]
@@ -187,8 +197,7 @@ def table(posterior: Posterior, options: TableOptions) -> CellAnswer:
     refuse_unknown_exposures(posterior, cells.columns, standardised=options.population.is_given)
     people = people_in(spec, cells, options.population)
     tabulation = Tabulation(people, cells.of(people), cells.label(spec.pools.table))
-    which = populations.affordable_draws(posterior, people)
-    drawn = tabulation.draws(posterior, statistics, which, options.discrepancy)
+    drawn, which = tabulation.draws(posterior, statistics, options.discrepancy)
 
     widening = exact.widening(people.rows).by_cell(people.cell)
     each = [exact.of_statistic(v, widening, share=s.kind == "share") for s, v in drawn.items()]

@@ -1,6 +1,7 @@
 """`Model`: state a pooled regression by a formula, and fit it."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from html import escape
 from typing import Any, Self, Unpack
 
@@ -13,6 +14,7 @@ from pooled_bayes.api.exposure import state_with_exposure
 from pooled_bayes.api.new_pools import new_pools
 from pooled_bayes.api.result import Result
 from pooled_bayes.api.stating import Assumptions, StudyTables, state
+from pooled_bayes.checks.whole import early_findings
 from pooled_bayes.data.accuracy import Accuracy, Known
 from pooled_bayes.data.table import ReadOptions, Source
 from pooled_bayes.errors import InputError, warn
@@ -222,9 +224,9 @@ class Model:
         ----------
         seed : int or Generator, optional
         inference : {"auto", "laplace", "nuts"}
-            "laplace" averages the Laplace approximation over the hyperparameters, in seconds and
-            without compiling. "nuts" samples with PyMC. "auto" takes the first if its diagnostic
-            passes, and the second otherwise; the result says which.
+            "laplace" averages the Laplace approximation over the hyperparameters, and corrects it
+            by the exact likelihood. That takes seconds. "nuts" samples with PyMC. "auto" takes the
+            first if its diagnostic passes, and the second otherwise; the result says which.
         latent : {"auto", "integrated", "sampled"}
             "sampled" keeps the individuals as unknowns of NUTS, which needs no table of a pool's
             law and is slower. `individuals()` works either way.
@@ -251,6 +253,7 @@ class Model:
             latent=latent,
             laplace_draws=_LAPLACE_DRAWS if draws is None else None,
             progress=progress,
+            findings=partial(early_findings, spec),
         )
         posterior = posterior_of(spec, infer(spec, options), {"level": level})
         for caution in cautions(posterior):

@@ -154,7 +154,7 @@ class Result:
         per : float, optional
             States a prevalence per so many individuals, such as 1000.
         """
-        return predictions.predict(self._posterior, x, per).bands_of_means()
+        return predictions.predicted_bands(self._posterior, x, per)
 
     def table(
         self,

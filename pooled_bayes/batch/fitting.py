@@ -23,7 +23,8 @@ from pooled_bayes.data.pooled import check_pooled
 from pooled_bayes.data.table import Source
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.inference.options import stream
-from pooled_bayes.parallel import check_executor, progress_bar, running
+from pooled_bayes.parallel import check_executor, running
+from pooled_bayes.progress import progress_bar
 from pooled_bayes.report import overview, writing
 from pooled_bayes.report.subject import Choices, Subject
 from pooled_bayes.validation import make_rng

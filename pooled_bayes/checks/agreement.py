@@ -3,7 +3,6 @@
 from contextlib import suppress
 
 import numpy as np
-from scipy.stats import trim_mean
 
 from pooled_bayes._types import Floats
 from pooled_bayes.answers.closed_form import kernel_estimate, pooled_by, ungrouped
@@ -35,7 +34,8 @@ def check_mean(posterior: Posterior) -> Part:
     observed, replicated = (np.concatenate(part) for part in zip(*residuals, strict=True))
     sd = np.sqrt(np.nan_to_num(np.mean(replicated**2, axis=0)))
     # Among very few pools, a single draw can put the mean anywhere.
-    gap, references = trim_mean(observed, 0.1), []
+    trimmed = len(observed) // 10
+    gap, references = np.sort(observed, axis=0)[trimmed : len(observed) - trimmed].mean(axis=0), []
     smooths = [term.along.columns[0] for term in spec.mean.terms if term.along]
     columns = [posterior.curve.column, *smooths] if posterior.curve.column else []
     for column in filter(spec.is_number, dict.fromkeys(columns)):

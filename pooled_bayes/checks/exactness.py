@@ -10,7 +10,6 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from pooled_bayes._types import Floats
 from pooled_bayes.checks.parts import Part, check_exactness, not_checked
-from pooled_bayes.checks.sampler import probed_rows
 from pooled_bayes.model.observation.mean import PooledMean
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.core import Posterior, flat
@@ -41,7 +40,7 @@ def _probes(posterior: Posterior) -> tuple[Floats, Floats]:
     """
     spec, mean = posterior.spec, posterior.spec.mean
     if "curve" not in posterior.variables:
-        return (rows := probed_rows(spec)), posterior.parameters.mean @ rows.T
+        return spec.probed_rows, posterior.parameters.mean @ spec.probed_rows.T
     curve = posterior.variables["curve"]
     curve = curve.isel(x=np.unique(np.linspace(0, curve["x"].size - 1, 21).round().astype(int)))
     table = posterior.curve.table(curve["x"].to_numpy())

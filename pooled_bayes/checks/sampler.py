@@ -5,19 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from pooled_bayes._types import Floats
 from pooled_bayes.answers.exposure import quartile_effect
 from pooled_bayes.checks.parts import Part
-from pooled_bayes.inference.laplace.diagnostic import diagnose
+from pooled_bayes.inference.laplace.diagnostic import LEAST_ESS, diagnose
 from pooled_bayes.inference.stack import diagnostic
-from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.core import Posterior
 
 MOST_RHAT = 1.01
 MOST_OTHER_RHAT = 1.05
-LEAST_ESS = 400
 MOST_DIVERGENT = 0.001
-_PROBED_ROWS = 21
 
 
 def check_inference(posterior: Posterior) -> Part:
@@ -29,7 +25,7 @@ def check_inference(posterior: Posterior) -> Part:
     if "curve" in variables:
         return check_named_chains(variables, "curve", draws.stats, skip=("coefficients", "median"))
     spec, mean = posterior.spec, draws.parameters.mean
-    main = [mean @ probed_rows(spec).T, mean[:, : spec.linear.width]]
+    main = [mean @ spec.probed_rows.T, mean[:, : spec.linear.width]]
     main += [quartile_effect(posterior, posterior.joint)] if posterior.joint else []
     hidden = [
         draws.parameters.phi,
@@ -44,14 +40,6 @@ def check_inference(posterior: Posterior) -> Part:
     return check_chains(
         posterior.labelled(strict, {"entry": np.arange(strict.shape[1])}), variables, draws.stats
     )
-
-
-def probed_rows(spec: Specification) -> Floats:
-    """Some rows of the mean's design."""
-    design = spec.mean.row_design
-    return design[
-        np.unique(np.linspace(0, design.shape[0] - 1, _PROBED_ROWS).astype(int))
-    ].toarray()
 
 
 def check_named_chains(

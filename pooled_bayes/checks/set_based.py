@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import f as variance_ratio
+from scipy.special import fdtrc
 
 from pooled_bayes._types import Floats
 from pooled_bayes.checks.parts import Part, critical_value, not_checked
@@ -80,7 +80,7 @@ def _require_unsorted(residuals: "pd.api.typing.SeriesGroupBy[float, int]") -> N
     if dof := int((size - 1).sum()):
         between = (size * (means - np.average(means, weights=size)) ** 2).sum() / (size.size - 1)
         within = (residuals.var() * (size - 1)).sum() / dof
-        if variance_ratio.sf(between / max(within, 1e-300), size.size - 1, dof) < _SORTED:
+        if fdtrc(size.size - 1, dof, between / max(within, 1e-300)) < _SORTED:
             raise InputError("The pools were formed by the outcome, which biases it.")
 
 

@@ -8,10 +8,12 @@ from pooled_bayes.checks.exactness import check_against_closed_form
 from pooled_bayes.checks.parts import Check, not_checked
 from pooled_bayes.checks.residuals import check_family, check_patterns
 from pooled_bayes.checks.sampler import check_inference
+from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.imputation import Imputation
 from pooled_bayes.inference.infer import Inference, infer
 from pooled_bayes.inference.options import Sampling
 from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.core import Posterior, remembered
 from pooled_bayes.posterior.variables import posterior_of
 
@@ -59,3 +61,14 @@ def exposure_given_outcome(posterior: Posterior) -> Posterior:
     given = Imputation.of(spec.exposure, spec.study, spec.pools.names["response"]).spec
     options = Inference(method="laplace", sampling=Sampling.checked(seed=rng, draws=250))
     return posterior_of(given, infer(given, options), {"level": posterior.level})
+
+
+def early_findings(spec: Specification, draws: Draws) -> list[str]:
+    """What quick draws already show to be wrong with the model, which no sampler will mend."""
+    posterior = posterior_of(spec, draws, {"level": 0.95})
+    parts = check_family(posterior), check_patterns(posterior)
+    return [
+        f"The quick fit already fails the {part.name.lower()} check. {part.finding} {part.advice}"
+        for part in parts
+        if part.passed is False
+    ]

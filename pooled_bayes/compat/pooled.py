@@ -9,7 +9,7 @@ from pooled_bayes.data.pooled import PooledData, describe_pools
 from pooled_bayes.data.stored import data_from_dataset
 from pooled_bayes.errors import counted
 from pooled_bayes.model.families.registry import FAMILIES
-from pooled_bayes.model.priors import Priors
+from pooled_bayes.model.priors import stored_priors
 from pooled_bayes.report.reproduction import Code, priors_code, written
 from pooled_bayes.results.bands import name_attrs
 
@@ -70,6 +70,8 @@ def call(options: Mapping[str, Any]) -> str:
     """Python that fits it again."""
     given = {**options, **options["model"]}
     if "priors" in given:
-        given["priors"] = priors_code(Priors(**given["priors"]), FAMILIES[given["family"]].priors)
+        given["priors"] = priors_code(
+            stored_priors(given["priors"]), FAMILIES[given["family"]].priors
+        )
     comment = "# data: the pools as `pb.read_pools` gave them, or a saved fit's `.data`."
     return f"{comment}\n{written('fit = pb.fit', RECORDED, [Code('data')], given)}"

@@ -10,6 +10,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.inference.laplace.evidence import Evidence
 from pooled_bayes.inference.laplace.mode import Mode, find_mode
+from pooled_bayes.inference.likelihood import Likelihood
 from pooled_bayes.inference.options import stream
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.expressions import quote_column
@@ -52,7 +53,7 @@ class Imputation:
     def log_likelihood(self) -> float:
         """That of the pools, at the mode."""
         mode = self.mode
-        return float(self.spec.log_likelihood(mode.conditional.mean[None], mode.phi[None])[0])
+        return float(Likelihood(self.spec)(mode.conditional.mean[None], mode.phi[None])[0])
 
     def draw(self, rng: np.random.Generator, n: int) -> Floats:
         """Rows of everyone's exposure, given the pools and the parameters at their mode."""

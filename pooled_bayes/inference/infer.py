@@ -1,19 +1,26 @@
 """The one place that chooses and runs a method of inference."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.imputation import rival_families
+from pooled_bayes.inference.laplace.correction import corrected_draws
 from pooled_bayes.inference.laplace.diagnostic import diagnose
-from pooled_bayes.inference.laplace.draws import laplace_draws
-from pooled_bayes.inference.laplace.mode import Mode, find_mode
+from pooled_bayes.inference.laplace.draws import LaplaceDraws, laplace_draws
+from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.nuts.draws import nuts_draws
 from pooled_bayes.inference.options import Sampling, check_memory, stream
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.specification import Specification
+from pooled_bayes.progress import announce
+
+# Laplace draws that are made before NUTS, to set its coordinates and to look for misfit.
+_GUIDING_DRAWS = 1000
+_NUTS_IS_SLOW = "NUTS first compiles the model, and can take minutes."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,11 +30,14 @@ class Inference:
     Attributes
     ----------
     method : {"auto", "laplace", "nuts"}
-        "auto" keeps the Laplace draws if their diagnostic passes, and otherwise runs NUTS.
+        "laplace" corrects the approximation by Markov chains if its diagnostic fails. "auto" does
+        the same, and runs NUTS if those fail too.
     latent : {"auto", "integrated", "sampled"}
         "sampled" keeps the individuals as unknowns, which takes NUTS.
     laplace_draws : int, optional
         For each chain, if the Laplace approximation is to take another number than `sampling`'s.
+    findings : callable
+        What to tell the user of the quick draws, before anything long starts.
     """
 
     method: str
@@ -35,6 +45,7 @@ class Inference:
     latent: str = "auto"
     laplace_draws: int | None = None
     progress: bool | None = False
+    findings: Callable[[Draws], Sequence[str]] = lambda draws: ()
 
 
 def infer(spec: Specification, options: Inference) -> Draws:
@@ -48,18 +59,37 @@ def infer(spec: Specification, options: Inference) -> Draws:
         )
     if options.method == "nuts" or options.latent == "sampled":
         _check_size(spec, options.sampling, individuals=options.latent == "sampled")
-        return _by_nuts(find_mode(spec, options.progress), options)
+        sampling = replace(options.sampling, draws=-(-_GUIDING_DRAWS // options.sampling.chains))
+        quick = _quick_draws(spec, sampling, options.progress)
+        _announce("NUTS was asked for.", _NUTS_IS_SLOW, _as_draws(quick, sampling), options)
+        return _by_nuts(quick, options)
 
     sampling = replace(options.sampling, draws=options.laplace_draws or options.sampling.draws)
     _check_size(spec, sampling, individuals=False)
-    mode = find_mode(spec, options.progress)
-    draws = _by_laplace(mode, sampling, options.progress)
-    diagnosis = diagnose(draws.method["laplace"], len(draws))
+    quick = _quick_draws(spec, sampling, options.progress)
+    if not (diagnosis := diagnose(quick.figures, sampling.total)).passed:
+        _announce(
+            f"The Laplace approximation is not accurate enough here. {diagnosis.finding}",
+            "Correcting it by Hamiltonian Monte Carlo, which takes seconds, or for thousands of "
+            "pools up to a minute.",
+            _as_draws(quick, sampling),
+            options,
+        )
+        quick = corrected_draws(quick, stream(sampling.entropy, "chains"), options.progress)
+        diagnosis = diagnose(quick.figures, sampling.total)
+    if not diagnosis.passed and options.method == "laplace":
+        warn(f'Any estimate or limit may be off. {diagnosis.finding} Use inference="nuts".')
     if diagnosis.passed or options.method == "laplace":
-        return draws
-    draws = _by_nuts(mode, options)
+        return _as_draws(quick, sampling)
+    announce(f"{diagnosis.finding} {_NUTS_IS_SLOW}", options.progress)
+    draws = _by_nuts(quick, options)
     note = f"NUTS took over from the Laplace approximation. {diagnosis.finding}"
     return replace(draws, method={**draws.method, "note": note})
+
+
+def _announce(reason: str, remedy: str, quick: Draws, options: Inference) -> None:
+    if options.progress is not False:
+        announce("\n".join([reason, *options.findings(quick), remedy]), options.progress)
 
 
 def _check_size(spec: Specification, sampling: Sampling, *, individuals: bool) -> None:
@@ -69,19 +99,23 @@ def _check_size(spec: Specification, sampling: Sampling, *, individuals: bool) -
         check_memory(sampling.total, spec.pools.n_people, "people", remedy)
 
 
-def _by_laplace(mode: Mode, sampling: Sampling, progress: bool | None) -> Draws:
-    drawn = laplace_draws(mode, sampling.total, stream(sampling.entropy, "draws"), progress)
+def _quick_draws(spec: Specification, sampling: Sampling, progress: bool | None) -> LaplaceDraws:
+    mode = find_mode(spec, progress)
+    return laplace_draws(mode, sampling.total, stream(sampling.entropy, "draws"), progress)
+
+
+def _as_draws(drawn: LaplaceDraws, sampling: Sampling) -> Draws:
     method = {"inference": "laplace", "latent": "integrated", "laplace": drawn.figures}
-    parameters = mode.evidence.spec.parameters(drawn.theta, drawn.phi)
+    parameters = drawn.likelihood.spec.parameters(drawn.theta, drawn.phi)
     return Draws(parameters, sampling.chains, method=method | asdict(sampling))
 
 
-def _by_nuts(mode: Mode, options: Inference) -> Draws:
+def _by_nuts(quick: LaplaceDraws, options: Inference) -> Draws:
     sampling, sampled = options.sampling, options.latent == "sampled"
-    drawn = nuts_draws(mode, sampling, options.progress, individuals=sampled)
+    drawn = nuts_draws(quick, sampling, options.progress, individuals=sampled)
     method = {"inference": "nuts", "latent": "sampled" if sampled else "integrated"}
     return Draws(
-        mode.evidence.spec.parameters(drawn.theta, drawn.phi),
+        quick.likelihood.spec.parameters(drawn.theta, drawn.phi),
         sampling.chains,
         drawn.stats,
         drawn.individuals,
@@ -98,6 +132,7 @@ def _by_nuts_with_exposure(joint: Joint, options: Inference) -> Draws:
         )
     sampling, progress = options.sampling, options.progress
     check_memory(sampling.total, joint.exposure.pools.n_people, "people", "Lower `draws`.")
+    announce(f"A pooled exposure needs NUTS. {_NUTS_IS_SLOW}", progress)
     # Imported here because it imports PyMC, which takes seconds.
     from pooled_bayes.inference.nuts.exposure import joint_draws
 

@@ -13,7 +13,7 @@ from pooled_bayes.estimators.latent.pure import best_bandwidth
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.formulas.building import dispersion_linear
-from pooled_bayes.model.priors import Priors, check_priors
+from pooled_bayes.model.priors import Priors, check_priors, stored_priors
 from pooled_bayes.model.specification import Specification, context_of
 from pooled_bayes.model.terms.base import Context, Term
 from pooled_bayes.model.terms.dispersion import Exchangeable, RandomWalk
@@ -132,4 +132,4 @@ class CurveSpecification(Specification):
 
     @classmethod
     def restored(cls, data: PooledData, settings: dict[str, Any]) -> "CurveSpecification":
-        return cls(data, **{**settings, "priors": Priors(**settings["priors"])})
+        return cls(data, **{**settings, "priors": stored_priors(settings["priors"])})

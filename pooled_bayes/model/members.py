@@ -1,14 +1,15 @@
 """Sums over the members of each pool, in which people who are alike share one row."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 from scipy.special import log_ndtr
 
-from pooled_bayes._types import Floats, Ints
+from pooled_bayes._types import Bools, Floats, Ints
+from pooled_bayes.model.convolution import Convolution
 from pooled_bayes.model.tabulated import normal_score
 
 # If so many rows have hardly any twins, looking for twins among the rest would not repay its time.
@@ -28,6 +29,12 @@ def distinct_rows(table: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataF
     return table.iloc[np.unique(kind, return_index=True)[1]].reset_index(drop=True), kind
 
 
+def selection(index: Ints, size: int | None = None) -> csr_array:
+    """The matrix that picks these entries of a vector. Its transpose sums by `index`."""
+    entries = np.ones(index.size), index, np.arange(index.size + 1)
+    return csr_array(entries, (index.size, size or index.max() + 1))
+
+
 class Members:
     """The operations that a family's formulas need, on NumPy arrays with rows on the last axis.
 
@@ -37,10 +44,25 @@ class Members:
 
     math: Any = np
 
-    def __init__(self, row: Ints, pool: Ints, share: Floats, count: Ints) -> None:
+    def __init__(
+        self, row: Ints, pool: Ints, share: Floats, count: Ints, n_rows: int | None = None
+    ) -> None:
         self.row, self.pool, self.share, self.count = row, pool, share, count
-        self.shape = (int(pool.max()) + 1, int(row.max()) + 1)
+        self.shape = (int(pool.max()) + 1, n_rows or int(row.max()) + 1)
         self._matrices: dict[float, csr_array] = {}
+
+    @classmethod
+    def of(cls, members: "Members") -> Self:
+        """The same `members` with this class's operations."""
+        same = cls(members.row, members.pool, members.share, members.count, members.shape[1])
+        same._matrices = members._matrices
+        return same
+
+    def only(self, pools: Bools) -> "Members":
+        """The members of these pools, which are numbered anew. The rows stay as they are."""
+        kept = pools[self.pool]
+        pool = (np.cumsum(pools) - 1)[self.pool[kept]]
+        return Members(self.row[kept], pool, self.share[kept], self.count[kept], self.shape[1])
 
     def matrix(self, power: float) -> csr_array:
         """Σ share^power over the people of each row in each pool."""
@@ -86,3 +108,7 @@ class Members:
     def normal_score(self, table: Floats, *arguments: Any) -> tuple[Any, Any]:
         """`tabulated.normal_score`."""
         return normal_score(table, *arguments)
+
+    def convolve(self, convolution: Convolution, *arguments: Any) -> Any:
+        """The likelihoods of `Convolution`."""
+        return convolution(*arguments)[0]

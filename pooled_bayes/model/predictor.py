@@ -69,6 +69,10 @@ class Predictor:
         values = free @ (self._dense_transform if free.ndim > 1 else self.transform).T
         return values + self.prior_mean
 
+    def free_gradient(self, by_row: Floats) -> Floats:
+        """A gradient in its value at each distinct row, as one in the free coefficients."""
+        return (self.row_design.T @ by_row.T).T @ self._dense_transform
+
     @cached_property
     def prior_mean(self) -> Floats:
         """The coefficients where the free ones are zero."""

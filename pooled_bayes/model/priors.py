@@ -53,12 +53,16 @@ class Priors:
     covariate_sd: float = _prior(2.5, "sd of the effect of one sd of a covariate")
     group_sd: float = _prior(0.3, "typical size of a group's departure from the common curve")
     group_spread_sd: float = _prior(0.5, "sd of a group's departure in log variance")
+    least_slope_penalty: float = _prior(
+        0.0, "a floor under the penalty on squared slope, on the link scale"
+    )
+    largest_unit: float = _prior(0.0, "a bound on the standard unit on the link scale; 0 for none")
     coefficients: Mapping[str, tuple[float, float]] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         for name, value in self._numbers().items():
             if not name.endswith("_mean"):
-                check_positive(name, value)
+                check_positive(name, value, or_zero=name in ("least_slope_penalty", "largest_unit"))
             elif not isinstance(value, Real) or not np.isfinite(float(value)):
                 raise InputError(f"`{name}` must be one finite number; got {value!r}.")
             object.__setattr__(self, name, value if isinstance(value, _Unset) else float(value))
@@ -100,6 +104,11 @@ def check_priors(priors: object, default: Priors) -> Priors:
     unset = [name for name, value in priors._numbers().items() if isinstance(value, _Unset)]
     defaults: dict[str, Any] = {name: float(getattr(default, name)) for name in unset}
     return replace(priors, **defaults)
+
+
+def stored_priors(settings: Mapping[str, Any]) -> Priors:
+    """Those of a saved fit. A setting that is newer than the file is off, as it was then."""
+    return check_priors(Priors(**settings), Priors())
 
 
 @dataclass(frozen=True)

@@ -141,7 +141,8 @@ class Specification:
             **reading,
         )
         self._terms = terms, dispersion, offsets
-        self.set_units(self.observation.units)
+        own = self.observation.units
+        self.set_units(Units(own.center, min(own.scale, priors.largest_unit or np.inf)))
 
     def set_units(self, units: Units) -> None:
         """State the priors in these units. It must come before any inference."""
@@ -339,6 +340,12 @@ class Specification:
         weight = np.bincount(self.row, self.weight)
         return weight @ self.dispersion.row_design / weight.sum()
 
+    @cached_property
+    def probed_rows(self) -> Floats:
+        """Some rows of the mean's design, at which a sampler's draws are judged."""
+        design = self.mean.row_design
+        return design[np.unique(np.linspace(0, design.shape[0] - 1, 21).astype(int))].toarray()
+
     def effect_sd(self, term: GroupSpecific, phi: Floats) -> Floats:
         """Draws of the sd of a term's random effects, on the link scale."""
         return self.units.scale * term.sd(phi[:, self.where[term.name, "log_variance"]][:, 0])
@@ -366,12 +373,9 @@ class Specification:
             return Summary(predictor, np.zeros((len(draws), 1)))
         return Summary(predictor, self.dispersion(draws.dispersion, table))
 
-    def log_likelihood(self, theta: Floats, phi: Floats) -> Floats:
-        """The whole log-likelihood, with survey weights, for each row of θ and φ."""
-        observation, values = self.observation, self.values(phi)
-        rows = Summary(self.mean(self.mean.coefficients(theta)), self.log_dispersion(phi))
-        total = observation.total_log_likelihood(rows, values, self.powers)
-        return total + np.ravel(observation.auxiliary(observation.members, values))
+    def rows_at(self, theta: Floats, phi: Floats) -> Summary:
+        """The law of a person in each distinct row, for draws of θ and φ."""
+        return Summary(self.mean(self.mean.coefficients(theta)), self.log_dispersion(phi))
 
     def draw_prior(self, rng: np.random.Generator, n: int) -> tuple[Floats, Floats]:
         """θ and φ from their priors."""

@@ -10,7 +10,7 @@ from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.formulas.building import completed, specify, term_settings
 from pooled_bayes.model.formulas.parsing import Formula, parse, response_of
-from pooled_bayes.model.priors import Priors
+from pooled_bayes.model.priors import stored_priors
 from pooled_bayes.model.specification import Specification
 
 
@@ -26,7 +26,7 @@ def from_settings(pools: Pools, settings: Mapping[str, Any]) -> Specification:
         pools,
         formula,
         _family(settings),
-        Priors(**settings["priors"]),
+        stored_priors(settings["priors"]),
         dispersion,
         settings.get("terms"),
         merge_rows=exposure is None,
@@ -47,8 +47,8 @@ def _family(settings: Mapping[str, Any]) -> Family:
     name, link = settings["family"], settings.get("link")
     if name not in FAMILIES:
         raise InputError(
-            f"This fit has the family {name!r}, which is not registered here. Import the module "
-            "that defines it first, or upgrade pooled_bayes."
+            f"This fit has the family {name!r}, which is not registered here. Open it in Python "
+            "after importing the module that defines it, or upgrade pooled_bayes."
         )
     return FAMILIES[name] if link is None else FAMILIES[name].with_link(link)
 

@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
+from pooled_bayes.model.splines import spline_coefficients, spline_weights
 from pooled_bayes.smoothing.compiled import compiled
 
 # Quantiles are tabulated to this normal score. Beyond it log T is linear in z.
@@ -32,38 +33,37 @@ _STEP, _ALONG, _ACROSS = 0.25, 24, 19
 # The step of the differences that give the sampler its gradient.
 _DIFFERENCE = 1e-6
 _fast = compiled(fastmath={"reassoc", "contract", "arcp"})
-# These allocate nothing, and counting references to their arrays would take half their time.
+# These allocate nothing. Counting references to their arrays would take half their time, and
+# allocating would double that of compiling them.
 _inner = compiled(fastmath={"reassoc", "contract", "arcp"}, _nrt=False)
-
-
-def _to_coefficients(values: Floats, axis: int) -> Floats:
-    """The uniform cubic B-spline through `values`, with not-a-knot ends."""
-    n = values.shape[axis]
-    system = (np.eye(n, n + 2) + 4 * np.eye(n, n + 2, 1) + np.eye(n, n + 2, 2)) / 6
-    solved = np.linalg.inv(np.r_[system, np.diff(np.eye(n + 2), 4, axis=0)[[0, -1]]])[:, :n]
-    return np.moveaxis(np.tensordot(solved, values, (1, axis)), 0, axis)
 
 
 def _convolve(one: Floats, other: Floats, weight: float) -> Floats:
     """Quantiles of log(weight × A + (1 − weight) × B), from those of log A and of log B."""
     z = _STEP * np.arange(-_ALONG - _ACROSS, _ALONG + _ACROSS + 1)
     inside, fine = np.clip(z, -_REACH, _REACH), []
-    for quantiles, part in ((one, weight), (other, 1 - weight)):
-        spline = CubicSpline(_SCORES, quantiles, axis=1)
+    for law, part in ((one, weight), (other, 1 - weight)):
+        spline = CubicSpline(_SCORES, law, axis=1)
         found = spline(inside) + spline(inside, 1) * (z - inside) + log(part)
         fine.append(np.maximum.accumulate(found, axis=1) + 1e-9 * z)
-    values, below, above = _probabilities(fine[0], fine[1])
+    along = sqrt(2) * _STEP * np.arange(-_ALONG, _ALONG + 1)
+    values, below, above = found = np.zeros((3, len(one), along.size))
+    _probabilities(fine[0], fine[1], along, np.empty(along.size), found)
     scores = np.where(below < above, ndtri(below), -ndtri(above))
-    return _resample(scores, values, _SCORES)
+    _resample(scores, values, _SCORES, quantiles := np.empty(one.shape))
+    return quantiles
 
 
-@compiled
+@_inner
 def _interpolate(x: Floats, y: Floats, at: float) -> float:
     """The cubic through the four nearest points; a straight line beyond the ends."""
     if not x[0] < at < x[-1]:
         k = 0 if at <= x[0] else x.size - 2
         return y[k] + (at - x[k]) * (y[k + 1] - y[k]) / (x[k + 1] - x[k])
-    right = int(np.searchsorted(x, at))
+    left, right = 0, x.size - 1
+    while right - left > 1:
+        middle = (left + right) // 2
+        left, right = (middle, right) if x[middle] < at else (left, middle)
     first, total = min(max(right - 2, 0), x.size - 4), 0.0
     for i in range(first, first + 4):
         top, bottom = y[i], 1.0
@@ -74,16 +74,14 @@ def _interpolate(x: Floats, y: Floats, at: float) -> float:
     return min(max(total, y[right - 1]), y[right])
 
 
-@compiled
-def _probabilities(one: Floats, other: Floats) -> tuple[Floats, Floats, Floats]:
-    """Values of the sum, with the probabilities below and above each.
+@_inner
+def _probabilities(one: Floats, other: Floats, along: Floats, line: Floats, out: Floats) -> None:
+    """Write into the zeros of `out` values of the sum, and the probabilities below and above each.
 
     In coordinates along and across the diagonal of the two normal scores, the sum rises along
     each line, so its distribution function is one integral across them.
     """
-    along: Floats = np.linspace(-1.0, 1.0, 2 * _ALONG + 1) * (sqrt(2) * _STEP * _ALONG)
-    values = np.empty((len(one), along.size))
-    below, above, line = np.zeros_like(values), np.zeros_like(values), np.empty(along.size)
+    values, below, above = out[0], out[1], out[2]
     for law in range(len(one)):
         for step in range(2 * _ACROSS + 1):
             across = (step + 1) // 2 * (1 if step % 2 else -1)  # the diagonal comes first
@@ -98,16 +96,13 @@ def _probabilities(one: Floats, other: Floats) -> tuple[Floats, Floats, Floats]:
                 tail = erfc(abs(score) / sqrt(2)) / 2
                 below[law, i] += mass * (tail if score < 0 else 1 - tail)
                 above[law, i] += mass * (1 - tail if score < 0 else tail)
-    return values, below, above
 
 
-@compiled
-def _resample(x: Floats, y: Floats, at: Floats) -> Floats:
-    out = np.empty((len(x), at.size))
+@_inner
+def _resample(x: Floats, y: Floats, at: Floats, out: Floats) -> None:
     for law in range(len(x)):
         for k in range(at.size):
             out[law, k] = _interpolate(x[law], y[law], at[k])
-    return out
 
 
 def tabulate(log_quantile: Callable[[Floats, Floats, Floats], Floats], *, shaped: bool) -> Floats:
@@ -127,7 +122,7 @@ def tabulate(log_quantile: Callable[[Floats, Floats, Floats], Floats], *, shaped
     table = by_size(np.linspace(_SIZE_START, _SIZE_END, _SIZE_KNOTS))
     table = table.reshape(shapes.size, _SCALE_KNOTS, _SIZE_KNOTS, -1)
     for axis in range(0 if shaped else 1, 4):
-        table = _to_coefficients(table, axis)
+        table = spline_coefficients(table, axis)
     return np.ascontiguousarray(table)
 
 
@@ -146,34 +141,28 @@ _HERMITE = _hermite_weights()
 
 
 @_inner
-def _weights(place: float, n_knots: int) -> tuple[int, tuple[float, float, float, float]]:
-    """The first of the four B-splines at `place`, from 0 to 1, and their values."""
-    at = min(place, 1.0) * (n_knots - 1) if place > 0 else 0.0
-    first = min(int(at), n_knots - 2)
-    f, g = at - first, 1 - (at - first)
-    return first, (g**3 / 6, 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f**3 / 6)
-
-
-@_fast
-def at_shape(table: Floats, shape: float) -> Floats:
-    """The table at one shape."""
+def at_shape(out: Floats, table: Floats, shape: float) -> Floats:
+    """Write into `out` the table at one shape, and return it."""
+    first, weights = spline_weights(shape, len(table) - 2)
     if len(table) == 1:
-        return table[0]
-    first, weights = _weights(shape, len(table) - 2)
-    out, flat = np.zeros(table[0].size), table.reshape(len(table), -1)
-    for i in range(4):
-        for k in range(out.size):
-            out[k] += weights[i] * flat[first + i, k]
-    return out.reshape(table[0].shape)
+        first, weights = 0, (1.0, 0.0, 0.0, 0.0)
+    for m in range(min(len(table), 4)):
+        for i in range(out.shape[0]):
+            for j in range(out.shape[1]):
+                for k in range(_N_Z):
+                    out[i, j, k] = (out[i, j, k] if m else 0.0) + weights[m] * table[
+                        first + m, i, j, k
+                    ]
+    return out
 
 
 @_inner
 def fill_quantiles(out: Floats, table: Floats, log_dispersion: float, log_size: float) -> None:
     """Write into `out` the spline in z of log T, for members with log σ² and a pool with log n."""
     scale = exp(log_dispersion / 2)
-    a, by_scale = _weights(scale / (scale + 2) / _SCALE_END, _SCALE_KNOTS)
+    a, by_scale = spline_weights(scale / (scale + 2) / _SCALE_END, len(table) - 2)
     place = (sqrt(max(log_size, 0.0) + 0.01) - _SIZE_START) / (_SIZE_END - _SIZE_START)
-    b, by_size = _weights(place, _SIZE_KNOTS)
+    b, by_size = spline_weights(place, table.shape[1] - 2)
     scale *= exp(-log_size / 2)
     for k in range(_N_Z):
         out[k] = 0.0
@@ -237,7 +226,7 @@ def invert(spline: Floats, noise: float, value: float) -> tuple[float, float]:
     return z, -log(slope)
 
 
-@_fast
+@_inner
 def _look_up(
     table: Floats,
     at: Floats,
@@ -246,10 +235,12 @@ def _look_up(
     noise: Floats,
     shape: Floats,
     forward: bool,
-) -> Floats:
-    out, spline = np.empty((2, *at.shape)), np.empty(_N_Z)
+    work: tuple[Floats, Floats, Floats],
+) -> None:
+    """`work` takes the result, the table at a shape and a pool's spline."""
+    out, room, spline = work
     for draw in range(at.shape[1]):
-        sliced = at_shape(table, shape[draw])
+        sliced = at_shape(room, table, shape[draw])
         for j in range(at.shape[2]):
             fill_quantiles(spline, sliced, log_dispersion[draw, j], log_size[draw, j])
             for k in range(at.shape[0]):
@@ -260,7 +251,6 @@ def _look_up(
                 else:
                     found = invert(spline, noise[k, draw, j], at[k, draw, j])
                     out[0, k, draw, j], out[1, k, draw, j] = found
-    return out
 
 
 def _broadcast(
@@ -282,7 +272,8 @@ def _broadcast(
         return np.array(np.broadcast_to(values, to), float, order="C").reshape(axes)
 
     n_draws = int(np.prod(laws[:-1]))
-    found = _look_up(
+    found = np.empty((2, int(np.prod(whole[:-n_axes])), n_draws, width))
+    _look_up(
         table,
         laid_out(at, whole, -1, n_draws, width),
         laid_out(log_dispersion, laws, n_draws, width),
@@ -290,6 +281,7 @@ def _broadcast(
         laid_out(noise, whole, -1, n_draws, width),
         laid_out(shape, (*laws[:-1], 1), n_draws),
         forward,
+        (found, np.empty(table.shape[1:]), np.empty(_N_Z)),
     )
     return found.reshape(2, *whole)
 
@@ -353,7 +345,8 @@ def score_and_jacobian(
     table = flat.reshape(-1, _SCALE_KNOTS + 2, _SIZE_KNOTS + 2, _N_Z)
     score, log_derivative = np.empty(at.size), np.empty(at.size)
     jacobian, spline, count = np.zeros((at.size, 5, 2)), np.empty(_N_Z), 4 + (len(table) > 1)
-    tables = at_shape(table, shape[0]), at_shape(table, shape[0] + _DIFFERENCE)
+    rooms = np.empty(table[0].shape), np.empty(table[0].shape)
+    tables = at_shape(rooms[0], table, shape[0]), at_shape(rooms[1], table, shape[0] + _DIFFERENCE)
     for j in range(at.size):
         pool = at[j], log_dispersion[j], log_size[j], noise[j]
         score[j], log_derivative[j] = _fill_score(jacobian[j], spline, tables, pool, count)

@@ -202,7 +202,7 @@ def bind(expression: Expression, table: pd.DataFrame) -> Variable:
         raise InputError(
             f"A formula cannot call {expression.function!r} there. It may call "
             f"{listing(FUNCTIONS, 30)}. Work out anything else as a column of the table. For a "
-            "term of your own, import the module that registers it first."
+            "term of your own, work in Python, and import the module that registers it first."
         )
     arguments = tuple(bind(argument, table) for argument in expression.arguments)
     return _BINDERS[expression.function](expression, arguments, table)

@@ -19,7 +19,6 @@ from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.formulas.building import specify
 from pooled_bayes.model.formulas.parsing import column_kinds, parse
 from pooled_bayes.model.specification import Specification
-from pooled_bayes.parallel import progress_bar
 from pooled_bayes.planning.assignment import make_sheet
 from pooled_bayes.planning.designs import Designs, Shares, check_sizes, describe_sizes
 from pooled_bayes.planning.guess import assay_error, check_earlier
@@ -28,6 +27,7 @@ from pooled_bayes.planning.plan import DESIGNS
 from pooled_bayes.planning.question import Question
 from pooled_bayes.planning.search import fewest_people
 from pooled_bayes.planning.truth import guess_truth, main_number
+from pooled_bayes.progress import progress_bar
 from pooled_bayes.validation import check_choice, check_integer, check_positive, make_rng, several
 
 # A search stops here, where one design takes some tens of seconds.

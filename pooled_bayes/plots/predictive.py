@@ -6,12 +6,15 @@ import numpy as np
 
 from pooled_bayes.answers.replicas import predictive_check
 from pooled_bayes.model.observation.predictive import as_reported
-from pooled_bayes.posterior.core import Posterior, flat
-from pooled_bayes.posterior.per_pool import per_pool
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.posterior.per_pool import some_replicas
 from pooled_bayes.results.style import DATA_COLOUR, axes_or_new, colour, finish, log_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# More would not show, and would make the file large.
+_MOST_RANKS = 2000
 
 
 def plot_predictive(posterior: Posterior, ax: "Axes | None" = None) -> "Axes":
@@ -22,11 +25,16 @@ def plot_predictive(posterior: Posterior, ax: "Axes | None" = None) -> "Axes":
 def _plot_ranks(posterior: Posterior, ax: "Axes | None") -> "Axes":
     """The pools' values in order, against the band in which the model expects each rank."""
     pools, level = posterior.spec.pools, posterior.level
-    ranked = np.sort(as_reported(pools, flat(per_pool(posterior, "posterior_predictive"))), axis=1)
-    lower, middle, upper = np.quantile(ranked, [0.5 - level / 2, 0.5, 0.5 + level / 2], axis=0)
-    rank, ax = (np.arange(pools.n_pools) + 0.5) / pools.n_pools, axes_or_new(ax)
+    ranked = np.sort(as_reported(pools, some_replicas(posterior)[0]), axis=1)
+    shown = np.unique(np.linspace(0, pools.n_pools - 1, _MOST_RANKS).round().astype(int))
+    lower, middle, upper = np.quantile(
+        ranked[:, shown], [0.5 - level / 2, 0.5, 0.5 + level / 2], axis=0
+    )
+    rank, ax = (shown + 0.5) / pools.n_pools, axes_or_new(ax)
     legend = {
-        "Measured pools": ax.scatter(rank, np.sort(pools.pool_value), 7, DATA_COLOUR, zorder=3),
+        "Measured pools": ax.scatter(
+            rank, np.sort(pools.pool_value)[shown], 7, DATA_COLOUR, zorder=3
+        ),
         "Expected by the model": ax.plot(rank, middle, color=colour(0))[0],
         f"{100 * level:g}% band": ax.fill_between(
             rank, lower, upper, color=colour(0), alpha=0.3, linewidth=0

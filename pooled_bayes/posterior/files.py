@@ -16,7 +16,7 @@ from pooled_bayes.model.formulas import version2
 from pooled_bayes.model.specification import Parameters, Specification
 from pooled_bayes.model.stating import from_settings
 from pooled_bayes.posterior.core import Posterior, flat, remembered
-from pooled_bayes.posterior.per_pool import per_pool_groups
+from pooled_bayes.posterior.per_pool import is_large, per_pool_groups
 from pooled_bayes.posterior.variables import (
     EXPOSURE,
     curve_on_grid,
@@ -28,6 +28,7 @@ from pooled_bayes.results.storage import write_tree
 
 # The group from which a file's draws are restored. It is of no use without the terms' bases.
 INTERNAL = "internal_parameters"
+LIKELIHOOD = "likelihood"
 KINDS = ("model", "exposure")
 _STUDY = "pools"
 # The stored name of each field of `Parameters`.
@@ -46,24 +47,35 @@ def posterior_group(posterior: Posterior) -> xr.Dataset:
         with suppress(InputError):  # the formula is not defined all along the grid, as `bands` says
             variables["curve"] = curve_on_grid(posterior)
     others = {k: v for k, v in pymc_variables(posterior).items() if k not in variables}
-    return xr.Dataset(variables | others)
+    return xr.Dataset(variables | others, attrs={LIKELIHOOD: likelihood_name(posterior.spec)})
 
 
-def common_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+def likelihood_name(spec: Specification) -> str:
+    """What tells apart two models whose variables have the same names and sizes."""
+    weights = "without" if spec.pools.weight is None else "with"
+    return f"the {spec.family.name} family, the {spec.family.link.name} link, {weights} weights"
+
+
+def common_groups(posterior: Posterior, *, by_pool: bool = True) -> dict[str, xr.Dataset]:
     """The groups that do not depend on how the draws are named."""
     study, stats = posterior.spec.study, posterior.draws.stats
     observed = xr.Dataset({"pool_value": ("pool", study.pool_value)}, {"pool": study.pool_labels})
     if posterior.joint:
         outcome = study.table[posterior.spec.pools.names["response"]].to_numpy(float)
         observed["outcome"] = xr.DataArray(outcome, {"person": study.person}, "person")
-    groups = {"observed_data": observed, **per_pool_groups(posterior), **posterior.stored}
+    groups = {"observed_data": observed, **(per_pool_groups(posterior) if by_pool else {})}
+    groups |= posterior.stored
     return groups if stats is None else {"sample_stats": stats, **groups}
 
 
 @remembered
 def as_tree(posterior: Posterior) -> xr.DataTree:
+    return _tree(posterior, by_pool=True)
+
+
+def _tree(posterior: Posterior, *, by_pool: bool) -> xr.DataTree:
     groups = {"posterior": posterior_group(posterior), INTERNAL: _internal_group(posterior)}
-    return xr.DataTree.from_dict(groups | common_groups(posterior))
+    return xr.DataTree.from_dict(groups | common_groups(posterior, by_pool=by_pool))
 
 
 def _internal_group(posterior: Posterior) -> xr.Dataset:
@@ -101,7 +113,8 @@ def _parameters_group(
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
-    tree = as_tree(posterior).copy()
+    """A large study's draws by pool are left out, and worked out again when they are wanted."""
+    tree = _tree(posterior, by_pool=not is_large(posterior))
     tree[_STUDY] = xr.DataTree(posterior.spec.study.to_dataset())
     kind = "exposure" if posterior.joint else "model"
     write_tree(tree, path, {"kind": kind, "options": dict(posterior.options)})
@@ -123,6 +136,8 @@ def restore(tree: xr.DataTree, options: dict[str, Any]) -> Posterior:
         flat(internal["prevalence"]) if "prevalence" in internal else None,
     )
     variables = without_derived(groups.pop("posterior").drop_vars("curve", errors="ignore"), spec)
+    if "log_likelihood" not in groups:
+        groups.pop("observed_data")  # which would say that there is none to be had
     versions = json.loads(tree.attrs["library_versions"])
     return Posterior(spec, draws, options, variables, groups, versions)
 

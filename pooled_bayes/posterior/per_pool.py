@@ -3,10 +3,15 @@
 import numpy as np
 import xarray as xr
 
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.options import MOST_VALUES
-from pooled_bayes.posterior.core import Posterior, remembered
+from pooled_bayes.posterior.core import Posterior, flat, remembered
 
+# Pools times draws: 32 MB for each group.
+_LARGE = 4_000_000
+# So many can still give a two-sided p-value under 0.02.
+_LEAST_REPLICAS = 100
 _WHAT = {"posterior_predictive": "predictive draws", "log_likelihood": "log-likelihood"}
 
 
@@ -30,6 +35,25 @@ def per_pool_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     parts = {"posterior_predictive": replicas, "log_likelihood": likelihoods}
     arrays = {n: posterior.labelled(np.concatenate(parts[n]), {"pool": labels}) for n in wanted}
     return {name: array.to_dataset(name="pool_value") for name, array in arrays.items()}
+
+
+def is_large(posterior: Posterior) -> bool:
+    """Whether those groups are too large to be worth saving, or working out for a summary."""
+    return len(posterior.draws) * posterior.spec.pools.n_pools > _LARGE
+
+
+@remembered
+def some_replicas(posterior: Posterior) -> tuple[Floats, Ints]:
+    """The predictive draws over (draw, pool), and which draws they are: for a large study, only
+    the first."""
+    if posterior.joint or not posterior.per_pool_groups or not is_large(posterior):
+        return flat(per_pool(posterior, "posterior_predictive")), posterior.first(None)
+    count = (
+        max(_LARGE // 2 // posterior.spec.pools.n_pools, _LEAST_REPLICAS) // posterior.draws.chains
+    )
+    replicate, rng = posterior.spec.observation.replicate, posterior.rng("replicas")
+    replicas = [replicate(rng, *pool) for pool in posterior.pools(count + 1)]
+    return np.concatenate(replicas), posterior.first(count + 1)
 
 
 def per_pool(posterior: Posterior, group: str) -> xr.DataArray:

@@ -8,7 +8,7 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.options import check_memory
 from pooled_bayes.model.names import hyperparameter_names, named_blocks
-from pooled_bayes.model.specification import Block, Specification
+from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.posterior.files import posterior_group
 from pooled_bayes.posterior.variables import posterior_of
@@ -37,23 +37,22 @@ def replicated_pools(prior: Posterior, rng: np.random.Generator) -> xr.Dataset:
 
 
 def log_prior(posterior: Posterior) -> xr.Dataset:
-    """The log density of each free variable of `Model.build`, given those that it depends on."""
+    """The log density of each free variable of `Model.build` whose prior is fixed.
+
+    Scaling the priors of smooths and random effects too would only fight their learnt variances,
+    so a sensitivity analysis leaves them out (Kallioinen and others, 2024).
+    """
     spec, phi, densities = posterior.spec, posterior.parameters.phi, {}
     for key, name in hyperparameter_names(spec).items():
         prior = spec.hyperpriors[key]
         densities[name] = _normal(phi[:, spec.where[key]] - prior.mean, prior.precision).sum(axis=1)
     theta = spec.mean.free_coefficients(posterior.parameters.mean)
-    for named in named_blocks(spec):
-        own = theta[:, named.block.where]
-        in_standard_units = np.array(
-            [_block_density(named.block, *draw) for draw in zip(own, phi, strict=True)]
-        )
+    for named in (each for each in named_blocks(spec) if not each.block.design.any()):
+        own, precision = theta[:, named.block.where], named.block.precision(phi[0])
+        copies = own.reshape(len(own), named.block.penalty.copies, -1)
+        in_standard_units = _normal(copies, precision).sum(axis=(1, 2))
         densities[named.name] = in_standard_units - own.shape[1] * np.log(spec.units.scale)
     return xr.Dataset({name: posterior.labelled(values) for name, values in densities.items()})
-
-
-def _block_density(block: Block, theta: Floats, phi: Floats) -> float:
-    return float(_normal(theta.reshape(block.penalty.copies, -1), block.precision(phi)).sum())
 
 
 def _normal(rows: Floats, precision: Floats) -> Floats:

@@ -19,11 +19,14 @@ FALSE_ALARM = 0.005
 # Among many thousands of pools, any real population is told from any family. A misfit counts only
 # if its chi-squared is at least this share of their number: about a twentieth of an sd.
 _NEGLIGIBLE = 0.0025
-_DRAWS = 80
+# Pools times draws, and the least and the most draws.
+_VALUES, _DRAWS = 500_000, (20, 80)
 
 
-def some_pools(posterior: Posterior, count: int = _DRAWS) -> list[tuple[Summary, Values]]:
-    """The pools' laws at about so many draws."""
+@remembered
+def some_pools(posterior: Posterior) -> list[tuple[Summary, Values]]:
+    """The pools' laws at some draws. A large study's posterior is narrow, so it takes fewer."""
+    count = int(np.clip(_VALUES // posterior.spec.pools.n_pools, *_DRAWS))
     return list(posterior.pools(-(-count // posterior.draws.chains)))
 
 

@@ -13,7 +13,7 @@ from pooled_bayes.inference.stack import as_tree
 from pooled_bayes.model.names import hyperparameter_names, named_blocks, sd_name
 from pooled_bayes.model.specification import DISPERSION, Parameters, Specification
 from pooled_bayes.posterior.core import Posterior, flat
-from pooled_bayes.posterior.files import INTERNAL
+from pooled_bayes.posterior.files import INTERNAL, LIKELIHOOD, likelihood_name
 from pooled_bayes.posterior.variables import posterior_of, pymc_names
 from pooled_bayes.results.bands import DRAWS
 
@@ -134,6 +134,12 @@ def _require_within_range(name: str, phi: Floats) -> None:
 
 
 def _require_same_study(spec: Specification, groups: dict[str, xr.Dataset]) -> None:
+    own_name = likelihood_name(spec)
+    if (name := groups["posterior"].attrs.get(LIKELIHOOD, own_name)) != own_name:
+        raise InputError(
+            f"These draws are of a fit with {name}, and this model has {own_name}. Give them to "
+            "that fit's own `model`."
+        )
     if "pool_value" not in (observed := groups.get("observed_data", xr.Dataset())):
         return
     values, own = observed["pool_value"].to_numpy(), spec.pools.pool_value

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pooled_bayes.answers.departures import states_its_own_effect
 from pooled_bayes.answers.one_sided import exact_limits
 from pooled_bayes.errors import InputError, counted
 from pooled_bayes.model.specification import Specification
@@ -81,7 +82,14 @@ def inference(fit: Subject, posterior: Posterior) -> Iterator[Statement]:
     elif options["inference"] == "pymc":
         drawn = f"{counted(chains, 'chain')} of {n_draws // chains:,} draws"
         yield Statement(f"We took {drawn} from the model in PyMC", (PYMC,))
+        yield Statement("Any prior or potential that was added there is not described here")
         yield from map(Statement, notes(options))
+    elif "chain_draws" in options.get("laplace", {}):
+        yield Statement(
+            f"We took {n_draws:,} draws by Hamiltonian Monte Carlo, which was started from a "
+            "Laplace approximation to the posterior and preconditioned by it",
+            (RUE,),
+        )
     elif posterior.spec.observation.not_gaussian:
         corrected = bool(options.get("laplace", {}).get("corrected"))
         yield Statement(
@@ -97,7 +105,7 @@ def inference(fit: Subject, posterior: Posterior) -> Iterator[Statement]:
         f"Estimates are posterior means, with equal-tailed {100 * options['level']:g}% credible "
         "intervals"
     )
-    yield from _what_tables_include(posterior.spec)
+    yield from _what_tables_include(posterior)
     if exact_limits(posterior).shifts:
         yield Statement(
             "Where all the pools of a level were negative, positive or beyond a limit, the "
@@ -111,17 +119,20 @@ def inference(fit: Subject, posterior: Posterior) -> Iterator[Statement]:
     yield Statement(f"We used pooled_bayes {fit.versions['pooled_bayes']}")
 
 
-def _what_tables_include(spec: Specification) -> Iterator[Statement]:
+def _what_tables_include(posterior: Posterior) -> Iterator[Statement]:
     yield Statement(
         "Intervals for a population's statistics also include the sampling of its members' "
         "covariates, by the Bayesian bootstrap"
     )
-    if spec.observation.direct_estimates is not None:
-        yield Statement(
-            "Each cell's mean could depart from the model by a normal amount, whose variance was "
-            "learnt from the cells' own pools",
-            (FAY,),
-        )
+    if posterior.spec.observation.direct_estimates is not None:
+        if not states_its_own_effect(posterior, []):
+            yield Statement(
+                "Each cell's mean could depart from the model by a normal amount, whose variance "
+                "was learnt from the cells' own pools"
+                + ", unless the cells differed in a coefficient with a prior of its own"
+                * bool(posterior.spec.priors.coefficients),
+                (FAY,),
+            )
         yield Statement(
             "Intervals for percentiles and shares include a model-discrepancy error for the shape "
             "of the distribution that pools cannot show, whose size was calibrated on real people"

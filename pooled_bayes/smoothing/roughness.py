@@ -132,3 +132,12 @@ def _measure(basis: Basis, x: Floats) -> tuple[Floats, Floats]:
             (1 - _UNIFORM_SHARE) * count / x.size, np.full(n_uniform, _UNIFORM_SHARE / n_uniform)
         ],
     )
+
+
+def squared_slope(basis: Basis) -> Floats:
+    """S, such that β'Sβ is the blend's mean squared slope, with x running from 0 to 1."""
+    count, step = 8 * basis.n_knots, 1e-6
+    place = (np.arange(count) + 0.5) / count
+    low, high = (basis.low + (basis.high - basis.low) * (place + d) for d in (-step, step))
+    slopes = (basis(high) - basis(low)) / (2 * step)
+    return slopes.T @ slopes / count

@@ -5,6 +5,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
+from pooled_bayes.smoothing.basis import default_basis
+from pooled_bayes.smoothing.roughness import squared_slope
 
 
 @pytest.fixture(scope="module")
@@ -63,3 +65,36 @@ def test_settings_that_are_not_given_are_the_familys(pools):
 def test_a_prior_that_cannot_be_used_is_refused(pools, given):
     with pytest.raises(pb.InputError, match="`coefficients`"):
         state(pools, given)
+
+
+@pytest.mark.parametrize("family", ["gengamma", "lognormal", "gamma"])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_the_priors_pools_are_of_a_believable_size(family, shuffled):
+    people = pb.datasets.nhanes_pooled("2015-2016").dropna(subset="pcb153")
+    if shuffled:  # pools that mix ages make the standard unit larger
+        people["age"] = np.random.default_rng(1).permutation(people["age"])
+    model = pb.Model("pcb153 ~ s(age, by=sex) + race", people, pool="pool", family=family)
+
+    drawn = model.prior_predictive(1000, seed=1)["pool_value"] / people["pcb153"].median()
+
+    low, high = np.quantile(drawn, [0.05, 0.95])
+    assert 1e-4 < low < 0.01
+    assert 100 < high < 1e4
+
+
+def test_the_floor_penalises_the_curves_own_slope():
+    x = np.linspace(20, 80, 200)
+    basis = default_basis(x)
+    coefficients = np.linalg.lstsq(basis(x), np.sin(2 * np.pi * (x - 20) / 60), rcond=None)[0]
+
+    assert_allclose(coefficients @ squared_slope(basis) @ coefficients, 2 * np.pi**2, rtol=0.01)
+
+
+def test_a_contrast_keeps_a_prior_that_the_pools_contradict():
+    people = pb.datasets.nhanes_pooled("2015-2016").dropna(subset="pcb153")
+    priors = pb.Priors(coefficients={"sex[male]": (-0.7, 0.01)})
+    model = pb.Model("pcb153 ~ age + sex", people, pool="pool", family="lognormal", priors=priors)
+
+    contrast = model.fit(1, "laplace", draws=100).average_contrast("sex", "female")
+
+    assert_allclose(contrast["estimate"], np.exp(-0.7), rtol=0.05)

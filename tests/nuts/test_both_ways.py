@@ -67,7 +67,11 @@ def test_the_graph_gives_a_draw_the_fits_predictor_and_prior_density(
     predictor, *logps = evaluate(*(draw[variable.name].to_numpy() for variable in built.free_RVs))
 
     assert_allclose(np.exp(predictor), fit.draws.predict(table)[1, 3], rtol=1e-6)
-    assert_allclose(logps, [data["log_prior"][v.name][1, 3] for v in built.free_RVs], atol=1e-4)
+    by_name = dict(zip((variable.name for variable in built.free_RVs), logps, strict=True))
+    for name, densities in data["log_prior"].items():
+        assert_allclose(by_name.pop(name), densities[1, 3], atol=1e-4)
+    assert "linear_coefficients" in data["log_prior"]
+    assert all("coefficients" in name for name in by_name)
     assert set(data["prior"].data_vars) == set(data["posterior"].data_vars)
 
 
@@ -167,6 +171,7 @@ def test_a_trace_of_something_else_is_refused(model, fit, table):
     moved = sigma + xr.DataArray(np.zeros(len(table)), dims="row")
     refusals = {
         "must be what `pymc.sample` returns": (model, fit),
+        "are of a fit with": (pb.Model(FORMULA, table, pool="pool", family="gamma"), fit.idata),
         "other pools": (other, trace_of(fit)),
         "has no variable": (pb.Model(f"{FORMULA} + s(z)", table, pool="pool"), trace_of(fit)),
         "has 3 entries": (pb.Model("y ~ s(z)", table, pool="pool"), trace_of(fit)),

@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import pooled_bayes as pb
+from pooled_bayes.inference.laplace.draws import LaplaceDraws
 from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.inference.likelihood import Likelihood
 from pooled_bayes.inference.nuts.draws import whitened_model
 from pooled_bayes.inference.nuts.generative import generative_model
 from pooled_bayes.inference.nuts.operations import pm
@@ -69,7 +71,8 @@ def test_the_samplers_graph_has_the_same_density(case, interpreted):
     _, spec, mode, _ = case
     built = generative_model(spec)
     plain = pm.model.transform.conditioning.remove_value_transforms(built)
-    white, size = whitened_model(mode, 1), mode.phi.size + spec.mean.size
+    quick = LaplaceDraws(mode, Likelihood(spec), *spec.draw_prior(np.random.default_rng(0), 1), {})
+    white, size = whitened_model(quick, 1), mode.phi.size + spec.mean.size
     (raw,) = white.value_vars
     unknowns = interpreted([raw], white.replace_rvs_by_values([white["_unknowns"]])[0][:size])
     densities = [interpreted(model.value_vars, model.logp()) for model in (white, plain)]

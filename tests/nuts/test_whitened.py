@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
 
+from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.nuts.draws import whitened_model
 from pooled_bayes.inference.nuts.operations import linear, pm, pt
@@ -37,7 +38,8 @@ def literal_prior(spec, theta, phi):
 def test_the_graph_has_the_models_density_and_its_gradient(stated, interpreted, case):
     formula, family, options = CASES[case]
     spec, rng = stated(formula, family, **options), np.random.default_rng(1)
-    model, n_phi = whitened_model(find_mode(spec), 1), spec.hyperprior.mean.size
+    quick = laplace_draws(find_mode(spec), 20, np.random.default_rng(0))
+    model, n_phi = whitened_model(quick, 1), spec.hyperprior.mean.size
     (raw,), size = model.value_vars, n_phi + spec.mean.size
     unknowns = interpreted([raw], model.replace_rvs_by_values([model["_unknowns"]])[0][:size])
     density = interpreted([raw], [model.logp(), pt.grad(model.logp(), raw)])
@@ -46,7 +48,7 @@ def test_the_graph_has_the_models_density_and_its_gradient(stated, interpreted, 
     for point in rng.normal(size=(3, len(steps))):
         phi, theta = np.split(unknowns(point), [n_phi])
         jacobian = [(unknowns(point + 1e-4 * step) - unknowns(point)) for step in steps[:size]]
-        literal = literal_prior(spec, theta, phi) + spec.log_likelihood(theta[None], phi[None])[0]
+        literal = literal_prior(spec, theta, phi) + quick.likelihood(theta[None], phi[None])[0]
         literal += np.linalg.slogdet(jacobian)[1] - 0.5 * np.sum(point[size:] ** 2)
         found, gradient = density(point)
         gaps.append(found - literal)

@@ -64,6 +64,13 @@ def test_a_version_2_formula_predicts_as_it_did(kind, expected):
     assert_allclose(result.predict(people).estimate, expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["version-1-lognormal.nc", "version-2-curve.nc"])
+def test_an_older_fit_keeps_the_priors_that_it_had(name):
+    priors = pb.load(STORED / name).priors
+
+    assert (priors.polynomial_sd, priors.least_slope_penalty, priors.largest_unit) == (5, 0, 0)
+
+
 def test_a_version_2_curve_is_rebuilt_from_its_coefficients():
     result = pb.load(STORED / "version-2-curve.nc")
     stored = result.idata.posterior["curve"]

@@ -70,7 +70,9 @@ def test_the_total_for_perfect_tests_is_the_weighted_sum_over_pools(link):
         none = np.prod(1 - INVERSES[link](pool["x"].to_numpy() / 2 - [[2], [5]]), axis=1)
         expected += power * np.log(1 - none if pool["result"].iloc[0] == "pos" else none)
 
-    found = observation.total_log_likelihood(Summary(predictor - [[0], [3]]), {}, powers)
+    found = observation.total_log_likelihood(
+        observation.members, Summary(predictor - [[0], [3]]), {}, powers
+    )
 
     assert_allclose(found, expected)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.stats import halfcauchy, norm
@@ -20,7 +21,8 @@ def additive_fit(interaction):
 
 
 def test_a_cell_that_the_model_misses_is_reached():
-    on, off = (table.iloc[0] for table in additive_fit(2))
+    with pytest.warns(pb.PooledBayesWarning, match="contradict the model"):
+        on, off = (table.iloc[0] for table in additive_fit(2))
 
     assert off["upper"] < 11.5
     assert on["lower"] < 12 < on["upper"]

@@ -29,7 +29,7 @@ from pooled_bayes.compat.base import TopicCurve, over_draws
 from pooled_bayes.compat.clustered.specification import ClusteredSpecification
 from pooled_bayes.errors import PooledBayesWarning, counted
 from pooled_bayes.inference.options import MOST_VALUES, check_memory
-from pooled_bayes.model.priors import Priors
+from pooled_bayes.model.priors import stored_priors
 from pooled_bayes.model.specification import Parameters
 from pooled_bayes.posterior.core import flat
 from pooled_bayes.results.bands import DRAWS
@@ -69,7 +69,7 @@ class ClusteredResult(TopicCurve):
     @cached_property
     def _spec(self) -> ClusteredSpecification:
         settings = self.options["model"]
-        priors = Priors(**settings["priors"])
+        priors = stored_priors(settings["priors"])
         return ClusteredSpecification(self.data, priors=priors, bandwidth=settings["bandwidth"])
 
     @cached_property

@@ -13,7 +13,7 @@ from pooled_bayes.model.families.binary import Binary
 from pooled_bayes.model.formulas.building import specify
 from pooled_bayes.model.formulas.parsing import parse
 from pooled_bayes.model.observation.base import Values
-from pooled_bayes.model.priors import Priors, check_priors
+from pooled_bayes.model.priors import Priors, check_priors, stored_priors
 from pooled_bayes.model.specification import Parameters
 from pooled_bayes.screening.data import PoolTests
 from pooled_bayes.screening.likelihood import Likelihood
@@ -48,7 +48,7 @@ class LogOdds:
 
     @classmethod
     def restored(cls, likelihood: Likelihood, settings: dict[str, Any]) -> "LogOdds":
-        priors = Priors(**settings["priors"])
+        priors = stored_priors(settings["priors"])
         return cls(likelihood, priors, settings["centre"], settings["bandwidth"])
 
     def __call__(self, x: Floats, coefficients: Floats) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dsyrk, dtrmm
+from scipy.linalg.blas import dsymm, dsyrk, dtrmm
 from scipy.linalg.lapack import dpotri, dtrtri, dtrtrs
 from scipy.sparse import csr_array, hstack
 
@@ -40,8 +40,13 @@ class Quadratic:
     def times(self, theta: Floats) -> Floats:
         """Gθ, for θ on the last axis."""
         head, tail = np.split(theta, [len(self.dense)], axis=-1)
-        top = head @ symmetric(self.dense) + tail @ self.cross
+        top = dsymm(1.0, self.dense, np.atleast_2d(head).T, lower=True).T.reshape(head.shape)
+        top += tail @ self.cross
         return np.concatenate([top, head @ self.cross.T + tail * self.diagonal], axis=-1)
+
+    def __call__(self, theta: Floats) -> Floats:
+        """Its value, for θ on the last axis."""
+        return self.constant + np.sum(theta * (self.shift - self.times(theta) / 2), axis=-1)
 
     def block(self, where: slice) -> Floats:
         """G for a slice of θ within the dense part."""
@@ -57,7 +62,8 @@ class Conditional:
     """θ given φ, and φ's log posterior density.
 
     `factor` is the Cholesky factor of the dense part's marginal precision. Given that part, the
-    nested effects are independent, with `precision`, and fall by `pull` times it.
+    nested effects are independent, with `precision`, and fall by `pull` times it. `data` is the
+    log-likelihood that it came from.
     """
 
     mean: Floats
@@ -65,7 +71,7 @@ class Conditional:
     pull: Floats
     precision: Floats
     log_density: float
-    log_prior: float
+    data: Quadratic
 
     def draw(self, normal: Floats) -> Floats:
         """Turn rows of standard normal numbers into draws of θ."""
@@ -75,6 +81,17 @@ class Conditional:
             return self.mean + head
         tail = normal[:, size:] / np.sqrt(self.precision) - head @ self.pull.T
         return self.mean + np.c_[head, tail]
+
+    def standardised(self, theta: Floats) -> Floats:
+        """Undo `draw`, for one θ."""
+        head, tail = np.split(theta - self.mean, [len(self.factor)])
+        return np.r_[head @ self.factor, np.sqrt(self.precision) * (tail + self.pull @ head)]
+
+    def whiten(self, gradient: Floats) -> Floats:
+        """A gradient in θ, as one in the standard normal numbers of `draw`."""
+        head, tail = gradient[: len(self.factor)], gradient[len(self.factor) :]
+        head = dtrtrs(self.factor, head - tail @ self.pull, lower=True)[0]
+        return np.concatenate([head, tail / np.sqrt(self.precision)])
 
     def variance(self, rows: Floats) -> Floats:
         """The variance of each entry of `rows` @ θ."""
@@ -108,7 +125,7 @@ def solve(data: Quadratic, dense: Floats, nested: Floats, log_prior: float) -> C
         raise np.linalg.LinAlgError("the log density overflowed")
     mean = dtrtrs(factor, half, lower=True, trans=1)[0]
     mean = np.concatenate([mean, tail - pull @ mean])
-    return Conditional(mean, factor, pull, precision, float(log_density), log_prior)
+    return Conditional(mean, factor, pull, precision, float(log_density), data)
 
 
 class PoolDesign:

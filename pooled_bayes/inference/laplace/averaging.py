@@ -1,108 +1,120 @@
-"""Average over the hyperparameters φ by importance sampling."""
+"""Average over the hyperparameters by importance sampling."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtri
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.laplace.algebra import Conditional
-from pooled_bayes.inference.laplace.evidence import Evidence
-from pooled_bayes.inference.laplace.mode import Mode
+from pooled_bayes.inference.laplace.approximation import Approximation
+from pooled_bayes.inference.laplace.diagnostic import MOST_K
+from pooled_bayes.inference.laplace.weights import effective_size, normalised, pareto_k
+from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.smoothing.dense import small_matrices
 
-# Proposals in a round, and the least and the most rounds.
-PROPOSALS = 200
-ROUNDS = (2, 12)
-# An effective sample of this size keeps the Monte Carlo error of a curve near 0.05 sd.
-_ENOUGH = 300
-# A model with more coefficients than this settles for a sample with a fifth more of that error.
-_LARGE, _ENOUGH_IF_LARGE = 150, 200
-# Heavier tails would waste half the proposals among 20 hyperparameters.
-_TAIL_DOF = 20
+# An effective sample of 300 keeps the Monte Carlo error of a curve near 0.05 sd. Few pools leave
+# more to the hyperparameters and need more, but cost little. Thousands of coefficients cost much,
+# but pin the hyperparameters down. So the size follows the cost, within these bounds.
+_EFFECTIVE_SIZES, _BUDGET = (50, 1000), 6e7
+_FOR_EACH_DIMENSION = 20
+MOST_ROUNDS = 12
+# The proposal has this many more degrees of freedom than dimensions. Heavy tails are safe, but in
+# many dimensions they waste most proposals.
+_SPARE_DOF = 4
 # A correlation between terms is learnt only from this many effective draws for each dimension.
 _DRAWS_FOR_CORRELATIONS = 10
 # Factorisations are kept for drawing θ until they hold this many numbers.
-_MOST_KEPT = 12_000_000
-
-
-def resample(weights: Floats, n: int, rng: np.random.Generator) -> Ints:
-    """How often each item is picked when n are resampled systematically."""
-    edges = np.minimum(np.floor(np.cumsum(weights) * n + rng.random()), n)
-    edges[np.flatnonzero(weights)[-1] :] = n
-    return np.diff(edges, prepend=0).astype(np.intp)
-
-
-def normalised(log_weights: Floats) -> Floats:
-    """Weights that sum to one. Truncation trades a little bias for a finite variance (Ionides,
-    2008, Truncated importance sampling)."""
-    weights = np.minimum(softmax(log_weights), 1 / np.sqrt(log_weights.size))
-    return weights / weights.sum()
-
-
-def effective_size(weights: Floats) -> float:
-    return float(1 / np.sum(weights**2))
+_MOST_KEPT = 25_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class WeightedDraws:
-    """Importance draws of φ, with θ's posterior at those for which it was kept."""
+    """Importance draws of the outer hyperparameters, with the rest's posterior where it was
+    kept."""
 
-    evidence: Evidence
-    phi: Floats
-    weights: Floats
+    approximation: Approximation
+    outer: Floats
+    log_weights: Floats
     kept: dict[int, Conditional]
 
+    @property
+    def weights(self) -> Floats:
+        return normalised(self.log_weights)
+
     def conditional(self, k: int | np.integer) -> Conditional:
-        return self.kept.get(int(k)) or self.evidence.conditional(self.phi[k])
+        return self.kept.get(int(k)) or self.approximation.conditional(self.outer[k])
+
+    def moments(self) -> Gaussian:
+        """A normal distribution with their mean and covariance. A smoothing parameter's are far
+        from what the mode suggests."""
+        first, weights = self.approximation.first, self.weights
+        if not (size := first.mean.size):
+            return first
+        center, effective = weights @ self.outer, effective_size(weights)
+        trust = effective / (effective + size)
+        covariance = trust * ((self.outer - center).T * weights) @ (self.outer - center)
+        covariance += (1 - trust) * np.linalg.inv(first.precision)
+        return Gaussian(trust * center + (1 - trust) * first.mean, np.linalg.inv(covariance))
 
 
 def importance_draws(
-    mode: Mode, rng: np.random.Generator, advance: Callable[[int], None] = lambda done: None
+    approximation: Approximation,
+    rng: np.random.Generator,
+    advance: Callable[[int], None] = lambda done: None,
 ) -> WeightedDraws:
-    """Adaptive multiple importance sampling, starting from the Laplace approximation.
+    """Adaptive multiple importance sampling, starting from the normal approximation at the mode.
 
     A smoothing parameter has a skewed posterior, since more smoothing costs little once a curve is
     nearly a polynomial. Each round therefore moves a Student-t proposal to the weighted moments so
     far, and all draws are weighed against the mixture of the proposals (Cornuet, Marin, Mira and
     Robert, 2012, Adaptive multiple importance sampling).
     """
-    evidence, size = mode.evidence, mode.phi.size
-    if not size:
-        return WeightedDraws(evidence, np.zeros((1, 0)), np.ones(1), {})
-    first = np.linalg.inv(mode.normal.precision)
-    center, covariance, kept = mode.phi, first, dict[int, Conditional]()
-    room = _MOST_KEPT // (mode.conditional.factor.size + mode.conditional.pull.size)
-    blocks = [
-        np.r_[tuple(evidence.spec.where[term.name, name] for name in term.hyperpriors)]
-        for term in evidence.spec.mean.terms
-        if term.hyperpriors
-    ]
-    enough = _ENOUGH if evidence.design.size <= _LARGE else _ENOUGH_IF_LARGE
+    if not (size := approximation.outer.size):
+        return WeightedDraws(approximation, np.zeros((1, 0)), np.zeros(1), {})
+    first, fit = np.linalg.inv(approximation.first.precision), approximation.mode.conditional
+    center, covariance, kept = approximation.first.mean, first, dict[int, Conditional]()
+    room, enough = (
+        _MOST_KEPT // (2 * (fit.factor.size + fit.pull.size)),
+        _wanted_size(approximation),
+    )
     proposals: list[tuple[Floats, Floats]] = []
-    phi, target = np.empty((0, size)), list[float]()
+    outer, target = np.empty((0, size)), list[float]()
     with small_matrices():
-        for done in range(1, ROUNDS[1] + 1):
-            root = np.linalg.cholesky(covariance)
-            proposals.append((center, root))
-            normal = rng.normal(size=(PROPOSALS // 2, size))
-            normal /= np.sqrt(rng.chisquare(_TAIL_DOF, (len(normal), 1)) / _TAIL_DOF)
-            phi = np.r_[phi, center + np.r_[normal, -normal] @ root.T]
-            for k, fit in enumerate(evidence.conditionals(phi[len(target) :]), len(target)):
-                target.append(-np.inf if fit is None else fit.log_density)
-                if fit is not None and len(kept) < room:
-                    kept[k] = fit
+        for _ in range(MOST_ROUNDS):
+            proposals.append((center, np.linalg.cholesky(covariance)))
+            outer = np.r_[outer, center + _student(rng, enough // 3, size) @ proposals[-1][1].T]
+            for k, each in enumerate(approximation.conditionals(outer[len(target) :]), len(target)):
+                target.append(-np.inf if each is None else each.log_density)
+                if each is not None and len(kept) < room:
+                    kept[k] = each
             advance(1)
-            weights = normalised(target - logsumexp([_log_t(phi, *p) for p in proposals], axis=0))
+            log_weights = target - logsumexp([_log_t(outer, *p) for p in proposals], axis=0)
+            weights = normalised(log_weights)
             effective = effective_size(weights)
-            if done >= ROUNDS[0] and effective >= enough:
+            if effective >= enough and pareto_k(log_weights) <= MOST_K:
                 break
-            center = weights @ phi
-            away = phi - center
-            covariance = _adapted((away.T * weights) @ away, effective, first, blocks)
-    return WeightedDraws(evidence, phi, weights, kept)
+            center = weights @ outer
+            sample = ((outer - center).T * weights) @ (outer - center)
+            covariance = _adapted(sample, effective, first, approximation.by_term)
+    return WeightedDraws(approximation, outer, log_weights, kept)
+
+
+def _wanted_size(approximation: Approximation) -> int:
+    least, most = _EFFECTIVE_SIZES
+    least = max(least, min(_FOR_EACH_DIMENSION * approximation.outer.size, 300))
+    return int(np.clip(_BUDGET / (approximation.cost + 1), least, most))
+
+
+def _student(rng: np.random.Generator, n_pairs: int, size: int) -> Floats:
+    """Standard Student-t points in opposite pairs, spread evenly along each axis."""
+    strata = rng.permuted(np.tile(np.arange(n_pairs), (size, 1)), axis=1).T
+    normal = ndtri((strata + rng.random(strata.shape)) / (2 * n_pairs))
+    normal *= rng.choice([-1, 1], normal.shape)
+    normal /= np.sqrt(rng.chisquare(size + _SPARE_DOF, (n_pairs, 1)) / (size + _SPARE_DOF))
+    return np.r_[normal, -normal]
 
 
 def _adapted(sample: Floats, effective: float, first: Floats, blocks: list[Ints]) -> Floats:
@@ -119,5 +131,6 @@ def _adapted(sample: Floats, effective: float, first: Floats, blocks: list[Ints]
 
 def _log_t(points: Floats, center: Floats, root: Floats) -> Floats:
     distance = np.sum(solve_triangular(root, (points - center).T, lower=True) ** 2, axis=0)
-    tail = -0.5 * (_TAIL_DOF + center.size) * np.log1p(distance / _TAIL_DOF)
+    dof = center.size + _SPARE_DOF
+    tail = -0.5 * (dof + center.size) * np.log1p(distance / dof)
     return tail - np.log(root.diagonal()).sum()

@@ -6,8 +6,10 @@ from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.estimators.latent.bands import Moments
 from pooled_bayes.estimators.smooth import Smoothing
-from pooled_bayes.inference.laplace.averaging import importance_draws, resample
+from pooled_bayes.inference.laplace.approximation import Approximation
+from pooled_bayes.inference.laplace.averaging import importance_draws
 from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.inference.laplace.weights import resample
 from pooled_bayes.model.curve import CurveSpecification
 from pooled_bayes.smoothing.basis import default_basis
 from pooled_bayes.smoothing.dense import small_matrices
@@ -26,7 +28,7 @@ def adaptive_moments(data: PooledData, points: Floats, options: Smoothing) -> Mo
     free = np.c_[level, rows] @ spec.mean.transform
     # The random numbers only place the nodes of a quadrature, so they are the same every time.
     rng = np.random.default_rng(0)
-    draws = importance_draws(find_mode(spec), rng)
+    draws = importance_draws(Approximation(find_mode(spec)), rng)
     share = resample(draws.weights, _MIXTURE_SIZE, rng) / _MIXTURE_SIZE
     first, second = np.zeros((2, len(rows)))
     with small_matrices():

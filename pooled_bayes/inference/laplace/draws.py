@@ -1,45 +1,43 @@
-"""Posterior draws from the Laplace approximation, corrected and judged by the exact likelihood."""
+"""Draws from the Laplace approximation, weighed and judged by the exact likelihood."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pooled_bayes._types import Floats
-from pooled_bayes.inference.laplace.algebra import Conditional
-from pooled_bayes.inference.laplace.averaging import (
-    ROUNDS,
+from pooled_bayes.inference.laplace.approximation import JointApproximation, approximation_at
+from pooled_bayes.inference.laplace.averaging import MOST_ROUNDS, WeightedDraws, importance_draws
+from pooled_bayes.inference.laplace.diagnostic import MOST_K
+from pooled_bayes.inference.laplace.mode import Mode
+from pooled_bayes.inference.laplace.weights import (
     effective_size,
-    importance_draws,
+    efficiency,
     normalised,
+    pareto_k,
     resample,
 )
-from pooled_bayes.inference.laplace.evidence import JointEvidence
-from pooled_bayes.inference.laplace.mode import Mode
-from pooled_bayes.model.specification import Specification
-from pooled_bayes.parallel import progress_bar
+from pooled_bayes.inference.likelihood import Likelihood
+from pooled_bayes.progress import progress_bar
 from pooled_bayes.smoothing.dense import small_matrices
 
-# The exact likelihood first weighs this many draws. If their weights keep this share of the sample,
-# and move no parameter by more than so many sds, moving all draws as far is correction enough. Its
-# Monte Carlo error is then under 0.06 sd.
-_PILOT, _GOOD_ENOUGH, _MOST_SHIFT = 200, 0.6, 0.35
-# Nor may a log weight lie this far under the median, and so many interquartile ranges. A few draws
-# that the likelihood rules out cost little of that share, but they would set a limit, as for a
-# level with no positive pool. An expansion in the dispersion has a longer tail that does no harm.
-_UNLIKELY, _RANGES, _RANGES_IF_JOINT = 2.0, 3.5, 8.0
-# Rows times draws for which the exact likelihood is worked out: in all, and at once.
-_BUDGET, _AT_ONCE = 200_000_000, 200_000
+# Draws are weighed in growing batches, until their log weights have an sd under the batch's bound.
+# Weights so even only move the mean, and the batch tells that move to within 0.05 sd.
+_BATCHES = ((20, 0.2), (120, 0.55), (400, 0.7))
+# The least number of weights whose Pareto k says anything, and the least that are resampled.
+_FOR_A_TAIL, _LEAST_DRAWS = 100, 1000
+# If a batch keeps less than this share, weighing the rest would not save them.
+_HOPELESS = 0.1
+# Draws at which the table of a pool's law is compared with the exact law.
+_COMPARED = 12
 
 
 @dataclass(frozen=True, eq=False)
 class LaplaceDraws:
-    """Draws of θ and φ in random order.
+    """Draws of θ and φ, with the `figures` that `diagnose` reads, and the exact `likelihood`."""
 
-    `figures` holds "importance_ess", the effective number of distinct φ, and "converged". Unless
-    the approximation is exact it also holds "efficiency", the effective share of the draws once
-    they are weighed by the exact likelihood, and "corrected", whether they were so resampled.
-    """
-
+    mode: Mode
+    likelihood: Likelihood
     theta: Floats
     phi: Floats
     figures: dict[str, float]
@@ -48,85 +46,84 @@ class LaplaceDraws:
 def laplace_draws(
     mode: Mode, n: int, rng: np.random.Generator, progress: bool | None = False
 ) -> LaplaceDraws:
-    """Draw φ by importance sampling and θ given φ, and then reweigh by the exact likelihood."""
-    spec = mode.evidence.spec
-    with progress_bar("Averaging over the hyperparameters", ROUNDS[1], progress) as advance:
-        weighted = importance_draws(mode, rng, advance)
-    counts = resample(weighted.weights, n, rng)
-    theta, approximate = [], []
+    """Draw the outer hyperparameters by importance sampling and the rest given them, and then
+    weigh by the exact likelihood. The draws are in random order."""
+    approximation, spec = approximation_at(mode), mode.evidence.spec
+    joint = approximation if isinstance(approximation, JointApproximation) else None
+    likelihood = Likelihood(spec) if joint is None else _followed(joint, rng)
+    with progress_bar("Averaging over the hyperparameters", MOST_ROUNDS, progress) as advance:
+        weighted = importance_draws(approximation, rng, advance)
+    figures = {"importance_ess": float(n), "converged": float(mode.converged)}
+    if approximation.outer.size:
+        figures["importance_ess"] = effective_size(weighted.weights)
+        figures["importance_k"] = pareto_k(weighted.log_weights)
+    exact = not (spec.observation.not_gaussian or joint)
     with small_matrices():
-        for k in np.flatnonzero(counts):
-            fit, normal = weighted.conditional(k), rng.normal(size=(counts[k], spec.mean.size))
-            theta.append(fit.draw(normal))
-            if spec.observation.not_gaussian:
-                approximate.append(_approximate_likelihood(fit, normal))
+        theta, phi, approximate = _draw(weighted, n if exact else max(n, _LEAST_DRAWS), rng)
+        if exact:
+            return LaplaceDraws(mode, likelihood, theta, phi, figures)
+        if joint is None:
+            likelihood = likelihood.refined(theta[:_COMPARED], phi[:_COMPARED])
+        log_weights = _log_weights(likelihood, theta, phi, approximate)
+    figures["efficiency"] = efficiency(log_weights)
+    if log_weights.size >= _FOR_A_TAIL:
+        figures["pareto_k"] = pareto_k(log_weights)
+    figures["corrected"] = float(
+        log_weights.size == len(theta) or figures["efficiency"] < _HOPELESS
+    )
+    if figures["corrected"] and figures["efficiency"]:
+        counts = resample(normalised(log_weights), n, rng)
+        picked = rng.permutation(np.repeat(np.arange(counts.size), counts))
+        return LaplaceDraws(mode, likelihood, theta[picked], phi[picked], figures)
+    change = np.nan_to_num(normalised(log_weights) - 1 / log_weights.size)
+    theta, phi = (each[:n] + change @ each[: change.size] for each in (theta, phi))
+    return LaplaceDraws(mode, likelihood, theta, phi, figures)
+
+
+def _followed(approximation: JointApproximation, rng: np.random.Generator) -> Likelihood:
+    """The exact likelihood, which the `approximation` is made to follow."""
+    tabulated, outer = Likelihood(approximation.spec), approximation.first.mean
+    with small_matrices():
+        fit = approximation.conditional(outer)
+        x = fit.draw(rng.normal(size=(_COMPARED, fit.mean.size)))
+        likelihood = tabulated.refined(*approximation.unknowns(x, np.tile(outer, (len(x), 1))))
+        if likelihood is not tabulated:
+            approximation.follow(likelihood, fit.mean)
+    return likelihood
+
+
+def _draw(
+    weighted: WeightedDraws, n: int, rng: np.random.Generator
+) -> tuple[Floats, Floats, Callable[[slice], Floats]]:
+    """θ and φ, and a function that gives the approximate log-likelihood at some of them."""
+    counts, parts, data = resample(weighted.weights, n, rng), [], []
+    for k in np.flatnonzero(counts):
+        fit = weighted.conditional(k)
+        parts.append(fit.draw(rng.normal(size=(counts[k], fit.mean.size))))
+        data += [fit.data] * counts[k]
     order = rng.permutation(n)
-    drawn, phi = np.concatenate(theta)[order], np.repeat(weighted.phi, counts, axis=0)[order]
-    ess = effective_size(weighted.weights) if mode.phi.size else n
-    figures = {"importance_ess": ess, "converged": float(mode.converged)}
-    if not spec.observation.not_gaussian:
-        return LaplaceDraws(drawn, phi, figures)
+    x, outer = np.concatenate(parts)[order], np.repeat(weighted.outer, counts, axis=0)[order]
 
-    width = len(spec.rows) + spec.pools.n_pools
-    quadratic, step = np.concatenate(approximate)[order], max(_AT_ONCE // width, 1)
+    def approximate(some: slice) -> Floats:
+        if all(each is data[0] for each in data):
+            return data[0](x[some])
+        return np.array([data[k](row) for k, row in zip(order[some], x[some], strict=True)])
 
-    def log_weights(first: int, last: int) -> Floats:
-        parts = [slice(k, min(k + step, last)) for k in range(first, last, step)]
-        exact = [np.zeros(0)]
-        with small_matrices():
-            for some in ((drawn[part], phi[part]) for part in parts):
-                exact.append(spec.log_likelihood(*some))
-            parts = [slice(k, min(k + _PILOT, last)) for k in range(first, last, _PILOT)]
-            prior = [_prior_exponent(spec, drawn[part], phi[part]) for part in parts]
-        gaps = np.concatenate(exact) - np.concatenate([[], *prior]) - quadratic[first:last]
-        return np.nan_to_num(gaps, nan=-np.inf, neginf=-np.inf)
-
-    found = log_weights(0, min(n, _PILOT))
-    pilot = np.c_[drawn[:_PILOT], phi[:_PILOT]]
-    shift, poor = np.zeros(pilot.shape[1]), _efficiency(found) < _GOOD_ENOUGH
-    if not poor:
-        shift = (normalised(found) - 1 / found.size) @ pilot
-        ranges = _RANGES_IF_JOINT if isinstance(mode.evidence, JointEvidence) else _RANGES
-        far = max(_UNLIKELY, ranges * np.ptp(np.quantile(found, [0.25, 0.75])))
-        moved = np.any(np.abs(shift) > _MOST_SHIFT * pilot.std(axis=0) + 1e-12)
-        poor = bool(moved or found.min() < np.median(found) - far)
-    corrected = poor and _efficiency(found) > 0 and n * width <= _BUDGET
-    if corrected:
-        found = np.r_[found, log_weights(found.size, n)]
-        order = rng.permutation(np.repeat(np.arange(n), resample(normalised(found), n, rng)))
-        drawn, phi = drawn[order], phi[order]
-    else:
-        drawn, phi = drawn + shift[: spec.mean.size], phi + shift[spec.mean.size :]
-    figures |= {"efficiency": _efficiency(found), "corrected": float(corrected)}
-    return LaplaceDraws(drawn, phi, figures)
+    return *weighted.approximation.unknowns(x, outer), approximate
 
 
-def _efficiency(log_weights: Floats) -> float:
-    if not np.isfinite(highest := log_weights.max()):
-        return 0.0
-    weights = np.exp(log_weights - highest)
-    return float(weights.sum() ** 2 / (weights @ weights) / weights.size)
-
-
-def _approximate_likelihood(fit: Conditional, normal: Floats) -> Floats:
-    """By Bayes' rule the quadratic log-likelihood at draws of θ is evidence × posterior / prior.
-    This is its logarithm, but for the prior's exponent."""
-    half_log_det = np.log(fit.factor.diagonal()).sum() + np.log(fit.precision).sum() / 2
-    return fit.log_density - fit.log_prior + half_log_det - np.sum(normal**2, axis=1) / 2
-
-
-def _prior_exponent(spec: Specification, theta: Floats, phi: Floats) -> Floats:
-    """θ'Qθ / 2 for each draw."""
-    total = np.zeros(len(theta))
-    for block in spec.blocks:
-        own = theta[:, block.where].reshape(len(theta), block.penalty.copies, -1)
-        parts = block.penalty.parts
-        if block.penalty.diagonal:
-            squares = np.sum(own**2, axis=1).T
-        else:
-            cells = np.unique(parts.indices)
-            row, column = np.divmod(cells, block.penalty.size)
-            own, parts = np.ascontiguousarray(own.T), parts[:, cells]
-            squares = np.sum(own[row] * own[column], axis=1)
-        total += np.sum((parts @ squares).T * block.multipliers(phi), axis=1)
-    return total / 2
+def _log_weights(
+    likelihood: Likelihood, theta: Floats, phi: Floats, approximate: Callable[[slice], Floats]
+) -> Floats:
+    """Those of the first draws, or of all."""
+    log_weights = np.zeros(0)
+    for size, even in (*_BATCHES, (len(theta), 0.0)):
+        batch = slice(log_weights.size, size)
+        gaps = likelihood(theta[batch], phi[batch]) - approximate(batch)
+        log_weights = np.r_[log_weights, np.where(np.isfinite(gaps), gaps, -np.inf)]
+        judged = size >= _FOR_A_TAIL
+        if log_weights.std() < even and not (judged and pareto_k(log_weights) > MOST_K):
+            break
+        if judged and efficiency(log_weights) < _HOPELESS:
+            break
+    return log_weights

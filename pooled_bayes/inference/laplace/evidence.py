@@ -1,20 +1,19 @@
 """The density of the hyperparameters φ, with θ integrated out of a quadratic log-likelihood."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, starmap
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotri
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.algebra import Conditional, PoolDesign, Quadratic, solve
+from pooled_bayes.inference.laplace.prior import ThetaPrior
 from pooled_bayes.model.observation.base import Summary
 from pooled_bayes.model.specification import Specification
-from pooled_bayes.smoothing.dense import cholesky, symmetric
 
 # Differences in a log dispersion or a scalar parameter are taken over this step.
 _STEP = 1e-3
@@ -88,64 +87,34 @@ class Evidence:
         return constant + np.sum(np.atleast_1d(other), -1), powers * linear, powers * curvature
 
     def conditionals(self, phi: Floats) -> Iterator[Conditional | None]:
-        """`conditional` for each row of φ, or None where it fails. What can be is done at once."""
-        count, blocks = self.spec.n_likelihood, self.spec.blocks
-        width = (len(self.spec.rows) + self.step.size) * bool(count and self._at_once)
-        width += sum(block.penalty.parts.shape[1] for block in blocks) // 4
-        for part in np.array_split(phi, min(len(phi) * width // _AT_ONCE + 1, len(phi))):
-            found = zip(*self._parabolas(part), strict=True) if count and self._at_once else None
-            for row, *precisions in zip(part, *(b.precision(part) for b in blocks), strict=True):
-                if found is not None:
-                    self._last = row[:count], self.design.quadratic(*next(found))
-                try:
-                    yield self._evaluate(row, precisions)[0]
-                except np.linalg.LinAlgError:
-                    yield None
+        """`conditional` for each row of φ, or None where it fails."""
+        for data, prior in zip(self._quadratics(phi), ThetaPrior.each(self.spec, phi), strict=True):
+            try:
+                yield self._solve(data, prior)
+            except np.linalg.LinAlgError:
+                yield None
+
+    def _quadratics(self, phi: Floats) -> Iterator[Quadratic]:
+        """`quadratic` for each row of φ. The pools' parabolas are found for many rows at once."""
+        if not (self.spec.n_likelihood and self._at_once):
+            yield from map(self.quadratic, phi)
+            return
+        step = _AT_ONCE // (len(self.spec.rows) + self.step.size) + 1
+        for part in np.split(phi, range(step, len(phi), step)):
+            yield from starmap(self.design.quadratic, zip(*self._parabolas(part), strict=True))
 
     def conditional(self, phi: Floats) -> Conditional:
         """θ's posterior given φ. Raises LinAlgError at a φ too extreme for double precision."""
-        return self._evaluate(phi)[0]
+        return self._solve(self.quadratic(phi), ThetaPrior.at(self.spec, phi))
 
-    def _evaluate(
-        self, phi: Floats, precisions: Sequence[Floats] = ()
-    ) -> tuple[Conditional, list[Floats]]:
-        """With it, each block's prior: its Cholesky factor, or its diagonal precision."""
-        size, prior = self.design.size, self.spec.hyperprior
-        dense, diagonal = np.zeros((size, size), order="F"), np.zeros(self.spec.mean.size)
-        log_prior, factors = -(phi - prior.mean) @ prior.precision @ (phi - prior.mean) / 2, []
-        for k, block in enumerate(self.spec.blocks):
-            precision, penalty = (
-                precisions[k] if precisions else block.precision(phi),
-                block.penalty,
-            )
-            if precision.ndim == 1:
-                factors.append(precision)
-                diagonal[block.where].reshape(penalty.copies, -1)[:] = precision
-                log_prior += penalty.copies * np.log(precision).sum() / 2
-                continue
-            factors.append(cholesky(precision.T))
-            log_prior += penalty.copies * np.log(factors[-1].diagonal()).sum()
-            for start in range(block.where.start, block.where.stop, penalty.size):
-                dense[start : start + penalty.size, start : start + penalty.size] = precision.T
-        dense.ravel("K")[:: size + 1] += diagonal[:size]
-        return solve(self.quadratic(phi), dense, diagonal[size:], float(log_prior)), factors
+    def _solve(self, data: Quadratic, prior: ThetaPrior) -> Conditional:
+        return solve(data, *prior.precision(self.design.size), prior.log_constant)
 
     def gradient(self, phi: Floats) -> tuple[float, Floats]:
         """φ's log posterior density and its gradient."""
-        spec, (fit, factors) = self.spec, self._evaluate(phi)
-        covariance, nested = fit.covariance()
-        squares = np.concatenate([covariance.diagonal(), nested]) + fit.mean**2
-        gradient = -spec.hyperprior.precision @ (phi - spec.hyperprior.mean)
-        for block, factor in zip(spec.blocks, factors, strict=True):
-            size, copies = block.penalty.size, block.penalty.copies
-            if block.penalty.diagonal:
-                by_entry = copies / factor - squares[block.where].reshape(copies, size).sum(axis=0)
-            else:
-                means = fit.mean[block.where].reshape(copies, size)
-                by_entry = copies * symmetric(dpotri(factor, lower=True)[0]) - means.T @ means
-                for start in range(block.where.start, block.where.stop, size):
-                    by_entry -= covariance[start : start + size, start : start + size]
-            gradient += block.gradient(phi, by_entry) / 2
+        spec, prior = self.spec, ThetaPrior.at(self.spec, phi)
+        fit = self._solve(self.quadratic(phi), prior)
+        gradient = prior.gradient(fit.mean, *fit.covariance())
         if spec.n_likelihood:
             gradient[: spec.n_likelihood] += self._likelihood_gradient(phi, fit)
         return fit.log_density, gradient
@@ -226,6 +195,8 @@ class Sensitivity:
     def information(self) -> Floats:
         """Minus the second derivatives, made positive semi-definite."""
         information = np.zeros((self.gradient.size,) * 2)
+        if not information.size:
+            return information
         middle = self._at(0 * self._steps[0])[0]
         bends = [up[0] + down[0] - 2 * middle for up, down in self._sides]
         pairs = {(k, k): bend for k, bend in enumerate(bends)}
@@ -270,6 +241,23 @@ class JointEvidence(Evidence):
         return Quadratic(
             base.constant + float(gain), base.shift + pushed, base.dense, base.cross, base.diagonal
         )
+
+    def in_both(self) -> Quadratic:
+        """The log-likelihood in θ's dense part, then its own part of φ less that part's prior
+        mean, and then the nested effects."""
+        size, count = self.design.size, self._centre.size
+        at_prior, (head, tail) = (
+            self.spec.hyperprior.mean,
+            np.split(self.sensitivity.coupling, [size], axis=1),
+        )
+        base = self._quadratic(at_prior)
+        gradient = self.sensitivity.gradient - self.sensitivity.coupling @ self._mean
+        gradient -= self._information @ (at_prior[:count] - self._centre)
+        dense = np.block(
+            [[base.dense, np.zeros((size, count))], [-head, np.tril(self._information)]]
+        )
+        shift = np.r_[base.shift[:size], gradient, base.shift[size:]]
+        return Quadratic(base.constant, shift, dense, np.c_[base.cross, -tail.T], base.diagonal)
 
     def _likelihood_gradient(self, phi: Floats, fit: Conditional) -> Floats:
         away, found = phi[: self._centre.size] - self._centre, self.sensitivity

@@ -14,9 +14,11 @@ import numpy as np
 
 from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic
-from pooled_bayes.inference.laplace.averaging import WeightedDraws, importance_draws, resample
+from pooled_bayes.inference.laplace.approximation import Approximation
+from pooled_bayes.inference.laplace.averaging import WeightedDraws, importance_draws
 from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence
 from pooled_bayes.inference.laplace.mode import Mode, find_mode
+from pooled_bayes.inference.laplace.weights import resample
 from pooled_bayes.model.observation.base import Observation, Summary, Values
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.smoothing.dense import small_matrices, symmetric
@@ -125,7 +127,7 @@ def expected_posterior(spec: Specification, truth: Truth) -> WeightedDraws:
         evidence = JointEvidence(evidence, phi) if leverage < _MOST_LEVERAGE else evidence
     mode = Mode(ExpectedEvidence(evidence, phi), phi, plain.converged)
     vars(mode)["normal"] = Mode(evidence, phi, plain.converged).normal
-    return importance_draws(mode, np.random.default_rng(0))
+    return importance_draws(Approximation(mode), np.random.default_rng(0))
 
 
 def mixture(draws: WeightedDraws, n: int) -> Iterator[tuple[int, Floats, Conditional]]:
@@ -133,4 +135,4 @@ def mixture(draws: WeightedDraws, n: int) -> Iterator[tuple[int, Floats, Conditi
     counts = resample(draws.weights, n, np.random.default_rng(0))
     with small_matrices():
         for k in np.flatnonzero(counts):
-            yield int(counts[k]), draws.phi[k], draws.conditional(k)
+            yield int(counts[k]), draws.outer[k], draws.conditional(k)

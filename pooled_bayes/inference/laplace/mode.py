@@ -12,7 +12,7 @@ from pooled_bayes.inference.laplace.algebra import Conditional
 from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence, Sensitivity
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.specification import Specification
-from pooled_bayes.parallel import progress_bar
+from pooled_bayes.progress import progress_bar
 from pooled_bayes.smoothing.dense import small_matrices
 
 # With this many pools, and under a tenth as many effective coefficients, the posterior of the

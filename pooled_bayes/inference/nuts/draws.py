@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pooled_bayes._types import Floats
-from pooled_bayes.inference.laplace.mode import Mode
+from pooled_bayes.inference.laplace.draws import LaplaceDraws
 from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.options import Sampling, check_memory, stream
 
@@ -24,17 +24,17 @@ class NutsDraws:
     individuals: Floats | None
 
 
-def whitened_model(mode: Mode, entropy: int, *, individuals: bool = False) -> Any:
+def whitened_model(quick: LaplaceDraws, entropy: int, *, individuals: bool = False) -> Any:
     """The `pymc.Model` to sample. It keeps φ and θ in "_unknowns", and perhaps "_individuals"."""
     # Imported here because they import PyMC, which takes seconds.
     from pooled_bayes.inference.nuts.graph import add_likelihood
     from pooled_bayes.inference.nuts.operations import keep_padded, pm, pt
     from pooled_bayes.inference.nuts.whitening import Unknowns
 
-    spec = mode.evidence.spec
+    mode, spec = quick.mode, quick.likelihood.spec
     with pm.Model() as model:
         unknowns = Unknowns(mode, stream(entropy, "whitening"))
-        responses = add_likelihood(unknowns, individuals=individuals)
+        responses = add_likelihood(unknowns, quick.likelihood, individuals=individuals)
         both = pt.concatenate([unknowns.phi, unknowns.theta])
         keep_padded("_unknowns", both, mode.phi.size + spec.mean.size)
         if individuals:
@@ -43,15 +43,16 @@ def whitened_model(mode: Mode, entropy: int, *, individuals: bool = False) -> An
 
 
 def nuts_draws(
-    mode: Mode, sampling: Sampling, progress: bool | None, *, individuals: bool = False
+    quick: LaplaceDraws, sampling: Sampling, progress: bool | None, *, individuals: bool = False
 ) -> NutsDraws:
-    """Sample the model that `mode` approximates. The approximation only sets the coordinates.
+    """Sample the model that the `quick` draws approximate. The approximation only sets the
+    coordinates.
 
     With `individuals`, each person's response is an unknown, and no pool's law is approximated.
     """
-    spec, n_phi = mode.evidence.spec, mode.phi.size
+    spec, n_phi = quick.likelihood.spec, quick.mode.phi.size
     check_memory(sampling.total, spec.mean.size, "coefficients", "Lower `draws`.")
-    model = whitened_model(mode, sampling.entropy, individuals=individuals)
+    model = whitened_model(quick, sampling.entropy, individuals=individuals)
     names = ["_unknowns", *["_individuals"] * individuals]
     raw, stats = sample_model(model, names, sampling, progress)
     both, *people = (raw[name].to_numpy().reshape(sampling.total, -1) for name in names)

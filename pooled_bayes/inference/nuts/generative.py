@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import groupby
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from pooled_bayes.inference.nuts.centred import coefficients_variable
 from pooled_bayes.inference.nuts.observed import OBSERVED, add_weights, observed_variable
 from pooled_bayes.inference.nuts.operations import constant_record, pm, pt
 from pooled_bayes.inference.nuts.tensors import TensorMembers
+from pooled_bayes.model.members import Members
 from pooled_bayes.model.names import NamedBlock, hyperparameter_names, named_blocks, sd_name
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.specification import (
@@ -41,6 +42,10 @@ class _PlainMembers(TensorMembers):
 
     def __init__(self, row: Any, pool: Any, share: Any, count: Any) -> None:
         self.row, self.pool, self.share, self.count = row, pool, share, count
+
+    @classmethod
+    def of(cls, members: Members) -> Self:
+        return cls(members.row, members.pool, members.share, members.count)
 
     def total(self, values: Any, power: float = 1) -> Any:
         parts = pt.as_tensor(self.count * self.share**power) * values[self.row]

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pooled_bayes.inference.nuts.operations import coordinates, given, linear, pm, pt
+from pooled_bayes.inference.likelihood import Likelihood
+from pooled_bayes.inference.nuts.operations import coordinates, linear, pm, pt
 from pooled_bayes.inference.nuts.tensors import TensorMembers
 from pooled_bayes.inference.nuts.whitening import Unknowns
 from pooled_bayes.model.observation.base import Summary, Values
-from pooled_bayes.model.specification import DISPERSION, Specification
+from pooled_bayes.model.specification import DISPERSION
 
 
 def predictors(unknowns: Unknowns) -> Summary:
@@ -41,28 +42,27 @@ def new_unknowns(prefix: str) -> Callable[[int], Any]:
 
 
 def observe(
-    spec: Specification, ops: Any, rows: Summary, values: Values, *, individuals: bool = False
+    likelihood: Likelihood, ops: Any, rows: Summary, values: Values, *, individuals: bool = False
 ) -> Any:
     """The log-likelihood with survey weights, and the individuals if they are to be unknowns.
 
     Their joint density counts once. What a weight adds to that, or takes from it, is a power of
     the likelihood without them.
     """
-    observation, responses, powers = spec.observation, None, spec.powers
+    observation, responses, powers = likelihood.observation, None, likelihood.spec.powers
     total = pt.sum(observation.auxiliary(ops, values))
     if individuals:
         responses, joint = observation.with_individuals(ops, rows, values, new_unknowns("_latent"))
         total, powers = total + pt.sum(joint), powers - 1
     if powers.any():
-        pool = observation.summarise(ops, rows.location, rows.log_dispersion, values)
-        total += pt.sum(given(powers) * observation.log_likelihood(ops, pool, values))
+        total += observation.total_log_likelihood(ops, rows, values, powers)
     return total, responses
 
 
-def add_likelihood(unknowns: Unknowns, *, individuals: bool = False) -> Any:
+def add_likelihood(unknowns: Unknowns, likelihood: Likelihood, *, individuals: bool = False) -> Any:
     """Add the pools' likelihood to the model in context. Returns the individuals, or None."""
-    spec, ops = unknowns.spec, TensorMembers.of(unknowns.spec.observation.members)
+    ops = TensorMembers.of(likelihood.observation.members)
     rows, values = predictors(unknowns), scalar_parameters(unknowns)
-    total, responses = observe(spec, ops, rows, values, individuals=individuals)
+    total, responses = observe(likelihood, ops, rows, values, individuals=individuals)
     pm.Potential(f"{unknowns.name}pool_likelihood", total)
     return responses

@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array, csr_array, eye_array
+from scipy.sparse import csr_array, eye_array
 
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.nuts import loops
 from pooled_bayes.inference.stack import library
 from pooled_bayes.model import tabulated
+from pooled_bayes.model.members import selection
 from pooled_bayes.model.specification import MOST_SMOOTHING
 
 pm, pt = library("pymc"), library("pytensor.tensor")
@@ -174,13 +175,7 @@ def linear(matrix: Any, offset: ArrayLike = 0.0) -> Callable[[Any], Any]:
 
 def lookup(index: ArrayLike) -> Callable[[Any], Any]:
     """The map v → v[index] on tensors, for a v with max(index) + 1 entries."""
-    return linear(selection(index))
-
-
-def selection(index: ArrayLike) -> coo_array:
-    """The matrix that picks these entries of a vector. Its transpose sums by `index`."""
-    count = np.size(index)
-    return coo_array((np.ones(count), (np.arange(count), np.asarray(index))))
+    return linear(selection(np.asarray(index)))
 
 
 def keep(name: str, value: Any, *shape: int) -> Any:

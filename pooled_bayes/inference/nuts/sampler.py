@@ -1,6 +1,7 @@
 """Sample a PyMC model with nutpie, compiling each distinct graph once in a process."""
 
 import dataclasses
+import inspect
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
@@ -14,7 +15,7 @@ from scipy import sparse
 from pooled_bayes.errors import writable_caches
 from pooled_bayes.inference.options import Sampling, stream
 from pooled_bayes.inference.stack import as_tree, library, quiet
-from pooled_bayes.parallel import someone_is_watching
+from pooled_bayes.progress import progress_bar, someone_is_watching
 
 _MOST_COMPILED = 16
 # Their operations are equal only if they compute the same. Another may hide data from its `__eq__`.
@@ -31,25 +32,14 @@ def sample_model(
     Compiling takes longer than sampling. A model whose data enter through `pymc.Data` reuses the
     machine code of an earlier one with the same graph.
     """
-    nutpie = library("nutpie")
-    with _compiling, quiet(), writable_caches():
+    with (
+        progress_bar("Compiling the model", None, progress),
+        _compiling,
+        quiet(),
+        writable_caches(),
+    ):
         compiled = _compile(model, names)
-    running = nutpie.sample(
-        compiled,
-        draws=sampling.draws,
-        tune=sampling.tune,
-        chains=sampling.chains,
-        target_accept=sampling.target_accept,
-        seed=int(stream(sampling.entropy, "sampler").integers(2**63)),
-        progress_bar=someone_is_watching() if progress is None else progress,
-        save_warmup=False,
-        blocking=False,  # when it blocks, nutpie answers Ctrl-C with a partial trace
-    )
-    try:
-        trace = as_tree(running.wait())
-    except BaseException:
-        running.cancel()
-        raise
+    trace = _sample(compiled, sampling, progress)
     posterior = xr.Dataset(coords=sampling.coords())
     for name in names:
         values = trace["posterior"][name].to_numpy()
@@ -62,6 +52,38 @@ def sample_model(
     stats = trace["sample_stats"].to_dataset()
     kept = [name for name, v in stats.items() if v.ndim == 2 and v.dtype.kind in "biuf"]
     return posterior, stats[kept].drop_attrs().assign_coords(sampling.coords())
+
+
+def _sample(compiled: Any, sampling: Sampling, progress: bool | None) -> xr.DataTree:
+    """nutpie has a bar of its own for a terminal or a notebook, and nothing for a log."""
+    sample, done = library("nutpie").sample, 0
+    own_bar = progress is not False and someone_is_watching()
+    counts = "progress_callback" in inspect.signature(sample).parameters  # not in nutpie 0.16.8
+    total = sampling.chains * (sampling.tune + sampling.draws) if counts else None
+    with progress_bar("Sampling", total, False if own_bar else progress) as advance:
+
+        def count(chains: list[Any]) -> None:
+            nonlocal done
+            last, done = done, sum(chain.finished_draws for chain in chains)
+            advance(done - last)
+
+        running = sample(
+            compiled,
+            draws=sampling.draws,
+            tune=sampling.tune,
+            chains=sampling.chains,
+            target_accept=sampling.target_accept,
+            seed=int(stream(sampling.entropy, "sampler").integers(2**63)),
+            progress_bar=own_bar,
+            save_warmup=False,
+            blocking=False,  # when it blocks, nutpie answers Ctrl-C with a partial trace
+            **({"progress_callback": count} if counts and not own_bar else {}),
+        )
+        try:
+            return as_tree(running.wait())
+        except BaseException:
+            running.cancel()
+            raise
 
 
 def _compile(model: Any, names: Sequence[str]) -> Any:

@@ -2,23 +2,23 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.nuts.operations import Loop, given, linear, lookup, pt, record
+from pooled_bayes.inference.stack import library
+from pooled_bayes.model.convolution import Convolution
 from pooled_bayes.model.members import Members
+
+_graph = library("pytensor.graph")
 
 
 class TensorMembers(Members):
     """Its data go into the buffer of the model in context. Scalar parameters have no axis."""
 
     math = pt
-
-    @classmethod
-    def of(cls, members: Members) -> Self:
-        return cls(members.row, members.pool, members.share, members.count)
 
     @cached_property
     def _totals(self) -> dict[float, Callable[[Any], Any]]:
@@ -54,3 +54,29 @@ class TensorMembers(Members):
 
     def _record(self, table: Floats) -> tuple[Any, int]:
         return record(table)
+
+    def convolve(self, convolution: Convolution, *arguments: Any) -> Any:
+        return _Convolve(convolution)(*arguments)[0]
+
+
+class _Convolve(_graph.Op):  # type: ignore[name-defined]
+    """A `Convolution`, with its Jacobian. The compiled graph calls back into Python for it."""
+
+    def __init__(self, convolution: Convolution) -> None:
+        self.convolution = convolution
+
+    def make_node(self, *arguments: Any) -> Any:
+        inputs = [pt.as_tensor(each).astype("float64") for each in arguments]
+        return _graph.Apply(self, inputs, [pt.dvector(), pt.dmatrix()])
+
+    def perform(self, node: Any, inputs: list[Any], storage: list[list[Any]]) -> None:
+        found = self.convolution(*(np.asarray(each)[None] for each in inputs), gradient=True)
+        storage[0][0], storage[1][0] = found[0][0], found[1][0]
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], gradients: list[Any]) -> list[Any]:
+        sizes = np.diff(self.convolution.starts)
+        each = outputs[1] * gradients[0][np.repeat(np.arange(sizes.size), sizes)]
+        return [each[0], each[1], each[2].sum()]
+
+    if not hasattr(_graph.Op, "pullback"):  # its name before PyTensor 3
+        L_op = pullback

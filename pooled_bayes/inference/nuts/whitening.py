@@ -12,7 +12,8 @@ from scipy.linalg import block_diag, solve_triangular
 from scipy.sparse import coo_array, eye_array, hstack
 
 from pooled_bayes._types import Floats
-from pooled_bayes.inference.laplace.averaging import effective_size, importance_draws
+from pooled_bayes.inference.laplace.approximation import Approximation
+from pooled_bayes.inference.laplace.averaging import importance_draws
 from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.inference.nuts.operations import Loop, coordinates, given, linear, pm, pt, record
 from pooled_bayes.model.priors import Gaussian
@@ -22,17 +23,8 @@ from pooled_bayes.smoothing.dense import small_matrices, symmetric
 
 
 def hyperparameter_moments(mode: Mode, rng: np.random.Generator) -> Gaussian:
-    """A normal distribution with φ's posterior moments. A smoothing parameter's are far from what
-    the mode suggests."""
-    if not (size := mode.phi.size):
-        return mode.normal
-    draws = importance_draws(mode, rng)
-    away, effective = draws.phi - draws.weights @ draws.phi, effective_size(draws.weights)
-    trust = effective / (effective + size)
-    covariance = trust * (away.T * draws.weights) @ away
-    covariance += (1 - trust) * np.linalg.inv(mode.normal.precision)
-    center = trust * draws.weights @ draws.phi + (1 - trust) * mode.phi
-    return Gaussian(center, np.linalg.inv(covariance))
+    """A normal distribution with φ's posterior mean and covariance."""
+    return importance_draws(Approximation(mode), rng).moments()
 
 
 def normal_prior(name: str, prior: Gaussian, near: Gaussian, raw: Any) -> None:

@@ -10,12 +10,15 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, listing
-from pooled_bayes.model import tabulated
+from pooled_bayes.model import convolution, tabulated
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.links import Log
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.base import Summary, Values
-from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.observation.law import PositiveLaw
+from pooled_bayes.model.observation.mean import PooledMean
+from pooled_bayes.model.observation.positive_mean import PositiveMean
+from pooled_bayes.model.priors import Gaussian, Priors
 
 # Set so that simulated lognormal and gamma pools of uneven weights have scores of variance one.
 _HEAVY_TAIL = 2.6
@@ -29,7 +32,7 @@ _NEARLY_UNIFORM = Gaussian.independent(0.0, 1.5)
 _PERSISTENCE = (0.0, 0.7, 0.93)
 
 
-class PositiveFamily(Continuous):
+class PositiveFamily(Continuous, PositiveLaw):
     """Y is its mean times a positive variable with mean 1, scale σ and perhaps a shape.
 
     The dispersion is σ². A pool's law is tabulated from `log_quantile`. For a family of your own,
@@ -47,6 +50,9 @@ class PositiveFamily(Continuous):
     link = Log()
     assay_error = "assay_cv"
     alternative = "gengamma"
+    # Under a log link the general priors would reach dozens of powers of ten. These bounds keep
+    # nine in ten of the prior's pools within a factor of 10,000 of the measured ones.
+    priors = Priors(polynomial_sd=4.0, least_slope_penalty=0.02, largest_unit=0.5)
     shape_range: ClassVar[tuple[float, float] | None] = None
 
     def __init_subclass__(cls) -> None:
@@ -58,7 +64,6 @@ class PositiveFamily(Continuous):
         """The logarithm of Y over its mean, at normal scores. It must near σz as σ nears 0."""
 
     def shape(self, math: Any, values: Values) -> Any:
-        """The shape's place in its range, from 0 to 1."""
         return 1 / (1 + math.exp(-values["logit_shape"])) if "logit_shape" in values else 0.0
 
     def reported(self, math: Any, values: Values) -> dict[str, Any]:
@@ -80,6 +85,19 @@ class PositiveFamily(Continuous):
             lambda score, scale, place: self.log_quantile(score, scale, low + (high - low) * place),
             shaped=bool(self.parameters),
         )
+
+    @cached_property
+    def transforms(self) -> Floats:
+        return convolution.tabulate(
+            lambda at, log_dispersion, shape: tabulated.normal_score(
+                self.table, at, log_dispersion, 0.0, 0.0, shape
+            ),
+            n_shapes=max(len(self.table) - 2, 1),
+        )
+
+    def observe(self, pools: Pools, members: Members, **options: Any) -> PooledMean:
+        self.check(pools)
+        return PositiveMean(self, pools, members, **options)
 
     def check(self, pools: Pools) -> None:
         bad = np.any(pools.pool_measurements <= 0, axis=1)

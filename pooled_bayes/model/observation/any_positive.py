@@ -7,6 +7,7 @@ pool's result given its retests; so a retested member enters the pool with an up
 
 import copy
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -284,15 +285,20 @@ class AnyPositive(Observation):
             each = ops.math.log(self._probability(ops, hazard, self.result, values))
         return ops.given(self.repeats) * each if self.retested else each
 
-    def total_log_likelihood(self, rows: Summary, values: Values, powers: Floats) -> Floats:
+    def total_log_likelihood(self, ops: Any, rows: Summary, values: Values, powers: Floats) -> Any:
         """Nearly all pools of a surveillance file are negative. With perfect tests, their part is
         one weighted sum of the rows' hazards."""
         if self.retested or not self._plain:
-            return super().total_log_likelihood(rows, values, powers)
-        hazard, counts = self.link.hazard(rows.location), self._matrices[-1]
-        positive = np.flatnonzero(self.result)
-        in_positive = powers[positive] @ np.log(_TINY - np.expm1(-counts[positive] @ hazard.T))
-        return in_positive - hazard @ ((powers * (1 - self.result)) @ counts)
+            return super().total_log_likelihood(ops, rows, values, powers)
+        math, hazard = ops.math, self.link.hazard(rows.location, ops.math)
+        in_positive = math.log(_TINY - math.expm1(-ops.product(self._positive_pools, hazard)))
+        in_negative = (powers * (1 - self.result)) @ self._matrices[-1]
+        return in_positive @ ops.given(powers[self.result == 1]) - hazard @ ops.given(in_negative)
+
+    @cached_property
+    def _positive_pools(self) -> csr_array:
+        """Their people in each row."""
+        return self._matrices[-1][np.flatnonzero(self.result)]
 
     def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
         """False positives make a positive pool's log-likelihood convex at a low prevalence. The

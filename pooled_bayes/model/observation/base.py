@@ -102,10 +102,15 @@ class Observation(ABC):
     def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
         """Each pool's log-likelihood, without survey weights."""
 
-    def total_log_likelihood(self, rows: Summary, values: Values, powers: Floats) -> Floats:
-        """Its sum with the weights `powers`, for draws of each row's law."""
-        pool = self.summarise(self.members, rows.location, rows.log_dispersion, values)
-        return self.log_likelihood(self.members, pool, values) @ powers
+    def total_log_likelihood(self, ops: Any, rows: Summary, values: Values, powers: Floats) -> Any:
+        """Its sum with the weights `powers`, from each row's law."""
+        pool = self.summarise(ops, rows.location, rows.log_dispersion, values)
+        return self.log_likelihood(ops, pool, values) @ ops.given(powers)
+
+    def refined(self, rows: Summary, values: Values, powers: Floats) -> "Observation":
+        """Itself, or if `summarise` loses too much at these posterior draws, a slower observation
+        whose `total_log_likelihood` does not."""
+        return self
 
     def by_pool(self, ops: Any, values: Any) -> Any:
         """Add up a value of each test, such as its log-likelihood, within the study's pools."""

@@ -101,3 +101,16 @@ class ContinuousLaw(ABC):
         """The log density of individuals' link values."""
         score, log_derivative = self.score(ops, at, people, values)
         return log_derivative - 0.5 * (score**2 + np.log(2 * np.pi))
+
+
+class PositiveLaw(ContinuousLaw):
+    """One whose pools are tabulated, and can also be convolved."""
+
+    @property
+    @abstractmethod
+    def transforms(self) -> Floats:
+        """The table of `convolution`."""
+
+    @abstractmethod
+    def shape(self, math: Any, values: Values) -> Any:
+        """The shape's place in its range, from 0 to 1."""

@@ -1,7 +1,6 @@
 """Statistics of measured pools, by which they are described and compared with replicated ones."""
 
 import numpy as np
-from scipy.stats import skew
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
@@ -22,10 +21,12 @@ def as_reported(pools: Pools, replicas: Floats) -> Floats:
 def statistics(values: Floats) -> dict[str, Floats]:
     """Over the pools, which are on the last axis."""
     low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=-1)
+    mean, sd = values.mean(axis=-1), values.std(axis=-1)
+    gaps = values - mean[..., None]
     return {
-        "mean": values.mean(axis=-1),
-        "sd": values.std(axis=-1),
-        "skewness": skew(values, axis=-1),
+        "mean": mean,
+        "sd": sd,
+        "skewness": np.mean(gaps * gaps * gaps, axis=-1) / np.where(sd > 0, sd**3, np.nan),
         "minimum": values.min(axis=-1),
         "5th percentile": low,
         "median": median,

@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import eigh, null_space
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError
@@ -55,6 +55,13 @@ class Penalty:
     @cached_property
     def diagonal(self) -> bool:
         return bool(self.parts.shape[1] == self.size)
+
+    def plus(self, precision: Floats) -> "Penalty":
+        """With a known precision added, which has the shape of its parts."""
+        parts = csr_array(vstack([self.parts, csr_array(precision.reshape(1, -1))]))
+        design = {name: np.pad(matrix, [(0, 1), (0, 0)]) for name, matrix in self.design.items()}
+        offset = np.append(np.broadcast_to(self.offset, self.parts.shape[0]), 0.0)
+        return replace(self, parts=parts, design=design, offset=offset)
 
     @classmethod
     def fixed(cls, precision: Floats) -> "Penalty":

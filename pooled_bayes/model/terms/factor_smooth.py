@@ -69,8 +69,8 @@ class FactorSmooth(Smooth):
         bins = self.roughness.bins
         left = (bins.reshape((-1, size)) @ modes).reshape(-1, size, count)
         parts = unit_stiffness(self.basis) * (modes.T @ left).reshape(len(left), -1)
-        design = {**self.penalty.design, "log_relative_penalty": np.ones((len(parts), 1))}
-        return modes, Penalty(csr_array(parts), count, design)
+        design = {**self._learnt_penalty.design, "log_relative_penalty": np.ones((len(parts), 1))}
+        return modes, self._with_floor(Penalty(csr_array(parts), count, design), modes)
 
     def design(self, table: pd.DataFrame) -> csr_array:
         rows = super().design(table)

@@ -10,12 +10,13 @@ from scipy.sparse import csr_array, vstack
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, format_number
 from pooled_bayes.estimators.latent.survey import pilot_columns
-from pooled_bayes.model.priors import Gaussian, Priors
+from pooled_bayes.model.links import Link
+from pooled_bayes.model.priors import Gaussian, Priors, Units
 from pooled_bayes.model.statements import WANG, Statement
 from pooled_bayes.model.terms.base import Context, Penalty, Term
 from pooled_bayes.model.variables import Variable, require_numbers
 from pooled_bayes.smoothing.basis import Basis, default_basis
-from pooled_bayes.smoothing.roughness import Roughness, unit_stiffness
+from pooled_bayes.smoothing.roughness import Roughness, squared_slope, unit_stiffness
 
 # The log smoothing parameter is piecewise linear on so many knots: one piece to a fifth of x.
 SMOOTHING_KNOTS = 6
@@ -68,13 +69,16 @@ class Smooth(Term):
     ) -> None:
         self.name, self.basis, self.adaptive, self.context = name, basis, adaptive, context
         self.x = self.along = x
-        self.width = basis.size
+        self.width, self._unit = basis.size, 1.0
         self.variables = (x,) if multiplier is None else (x, multiplier)
         if adaptive:
             self.hyperpriors = smoothing_priors(context.priors, basis.degree)
             self.start = {"log_stiffness": _LITTLE_SMOOTHING}
         if multiplier is not None:
             self._multiply_by(multiplier, context)
+
+    def scale_priors(self, link: Link, units: Units, pools_sd: float) -> None:
+        self._unit = units.scale
 
     @cached_property
     def roughness(self) -> Roughness:
@@ -107,6 +111,20 @@ class Smooth(Term):
     @cached_property
     def penalty(self) -> Penalty:
         """The prior of the coefficients that `centring` takes."""
+        return self._with_floor(self._learnt_penalty, np.eye(self.basis.size)[:, 1:])
+
+    def _with_floor(self, penalty: Penalty, curves: Floats) -> Penalty:
+        """Add the least penalty on the slope of these `curves`, which are columns of coefficients.
+
+        However little they are smoothed, they are then no larger than a Brownian motion. It is
+        stated on the link scale, so that it leaves alone a response that varies little.
+        """
+        if not (least := self.context.priors.least_slope_penalty):
+            return penalty
+        return penalty.plus(least * self._unit**2 * curves.T @ squared_slope(self.basis) @ curves)
+
+    @cached_property
+    def _learnt_penalty(self) -> Penalty:
         roughness, size, priors = self.roughness, self.basis.size, self.context.priors
         bins = roughness.bins[:, np.arange(size**2).reshape(size, size)[1:, 1:].ravel()]
         if self.adaptive:

@@ -1,0 +1,129 @@
+"""A pooled mean of positive values, whose tabulated law is corrected by an exact one.
+
+The table takes a pool for so many like members. Where the members differ in their shares, means or
+dispersions, its log-likelihood errs by a few hundredths, which many pools add up. Convolving the
+members' own distributions is exact, but several times as slow. So the table is replaced only if
+its error matters.
+"""
+
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+
+from pooled_bayes._types import Bools, Floats
+from pooled_bayes.model.convolution import LEAST_DENSITY, LEAST_SD, Convolution
+from pooled_bayes.model.members import Members, selection
+from pooled_bayes.model.observation.base import Observation, Summary, Values
+from pooled_bayes.model.observation.law import PositiveLaw
+from pooled_bayes.model.observation.mean import PooledMean
+
+# The sd over the posterior of the table's error in the whole log-likelihood that is let be. No
+# posterior mean can move by more sds than this, and the error spreads over many parameters.
+_TOLERATED = 0.3
+# Three Gauss-Hermite nodes over an assay's error, and the share of a pool's variance up to which
+# they are accurate. A larger error also blurs what the table gets wrong.
+_NODES, _MOST_NOISE = ((-np.sqrt(3), 1 / 6), (0.0, 2 / 3), (np.sqrt(3), 1 / 6)), 0.3
+# People times draws in one array.
+_AT_ONCE = 200_000
+
+
+class PositiveMean(PooledMean):
+    """Once it is `refined`, some of its pools may be `convolved`."""
+
+    family: PositiveLaw
+    convolved: "Convolved | None" = None
+    _rest: PooledMean | None = None
+
+    def refined(self, rows: Summary, values: Values, powers: Floats) -> Observation:
+        which, errors = self._errors(rows, values)
+        if not np.std(errors @ powers) > _TOLERATED:
+            return self
+        other = copy(self)
+        other.convolved = Convolved(self, which)
+        other._rest = None if which.all() else self.only(~which)
+        return other
+
+    def _errors(self, rows: Summary, values: Values) -> tuple[Bools, Floats]:
+        """The pools that can be convolved at all these draws, and over (draw, pool) what that adds
+        to their log-likelihood."""
+        ops = self.members
+        pool = self.summarise(ops, rows.location, rows.log_dispersion, values)
+        errors, which = np.zeros(pool.location.shape), self._convolvable(pool, values)
+        if not which.any():
+            return which, errors
+        convolved, step = Convolved(self, which), _AT_ONCE // self.pools.n_people + 1
+        for some in (slice(k, k + step) for k in range(0, len(errors), step)):
+            law = Summary(rows.location[some], rows.log_dispersion[some])
+            found = convolved.likelihood(ops, law, {k: v[some] for k, v in values.items()})
+            errors[some, which] = np.log(np.where(found > 10 * LEAST_DENSITY, found, np.nan))
+        errors -= self.log_likelihood(ops, pool, values) + self.observed * (self.side == 0)
+        which &= np.isfinite(errors).all(axis=0)
+        return which, np.where(which, errors, 0.0)
+
+    def _convolvable(self, pool: Summary, values: Values) -> Bools:
+        """The pools of unlike members whose law is wide enough for the grid."""
+        members = self.members
+        variance = self.family.rough_moments(np, pool)[1].mean(axis=0)
+        noise = self.noise(members, pool, values).mean(axis=0)
+        # The grid's errors add up over the members, and fall as the fourth power of the sd.
+        wide = variance >= LEAST_SD**2 * np.sqrt(np.maximum(self.pools.pool_size / 8, 1))
+        # The table is exact for a pool whose members all have one row and one share.
+        unlike = np.diff(members.matrix(1).indptr) > 1
+        unlike |= members.matrix(2).sum(axis=1) * self.pools.pool_size > 1 + 1e-6
+        return wide & unlike & (noise <= _MOST_NOISE * variance)
+
+    def only(self, which: Bools) -> Self:
+        """The tabulated likelihood of some of the pools."""
+        other = self.with_data({name: v[which] for name, v in self.data(self.pools).items()})
+        other.members, other.side = self.members.only(which), self.side[which]
+        return other
+
+    def total_log_likelihood(self, ops: Any, rows: Summary, values: Values, powers: Floats) -> Any:
+        if self.convolved is None:
+            return super().total_log_likelihood(ops, rows, values, powers)
+        which, rest = self.convolved.which, self._rest
+        total = self.convolved.log_likelihood(ops, rows, values) @ ops.given(powers[which])
+        if rest is None:
+            return total
+        return total + rest.total_log_likelihood(ops.of(rest.members), rows, values, powers[~which])
+
+
+class Convolved:
+    """The likelihood of the pools `which`, from each member's own distribution."""
+
+    def __init__(self, whole: PositiveMean, which: Bools) -> None:
+        self.which, self._pools = which.copy(), whole.only(which)
+        members: Members = self._pools.members
+        entry = np.repeat(np.arange(members.count.size), members.count)
+        entry = entry[np.argsort(members.pool[entry], kind="stable")]
+        self._pool, self._rows = (
+            members.pool[entry],
+            selection(members.row[entry], members.shape[1]),
+        )
+        self._offset = np.log(members.share[entry]) - self._pools.observed[self._pool]
+        starts = np.r_[0, np.cumsum(np.bincount(self._pool))]
+        self._convolution = Convolution(whole.family.transforms, starts, self._pools.side)
+
+    def likelihood(self, ops: Any, rows: Summary, values: Values) -> Any:
+        """The density of each reading's logarithm, or beyond a limit its probability."""
+        pools, math = self._pools, ops.math
+        log_mean = ops.product(self._rows, rows.location) + ops.given(self._offset)
+        law = ops.product(self._rows, rows.log_dispersion), pools.family.shape(math, values)
+        if pools.assay.exact:
+            return ops.convolve(self._convolution, log_mean, *law)
+        own = ops.of(pools.members)
+        noise = pools.noise(own, pools.summarise(own, *rows[:2], values), values)
+        sd = ops.take(math.sqrt(noise), self._pool)
+        return sum(
+            weight * ops.convolve(self._convolution, log_mean + sd * (node - sd / 2), *law)
+            for node, weight in _NODES
+        )
+
+    def log_likelihood(self, ops: Any, rows: Summary, values: Values) -> Any:
+        """Under `LEAST_DENSITY` it levels off. These pools lie far above that in the posterior."""
+        pools, likelihood = self._pools, self.likelihood(ops, rows, values)
+        log_jacobian = -pools.observed * (pools.side == 0)
+        return ops.math.log(ops.math.maximum(likelihood, LEAST_DENSITY / 100)) + ops.given(
+            log_jacobian
+        )
