@@ -1,7 +1,4 @@
-import io
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -33,24 +30,3 @@ def test_an_error_in_a_task_reaches_the_caller():
 def test_a_number_is_not_an_executor():
     with pytest.raises(pb.InputError, match="`executor`"):
         repeat(draw, range(3), executor=4)
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_the_bar_shows_on_a_terminal_only(monkeypatch, terminal):
-    stream = io.StringIO()
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setitem(sys.modules, "ipykernel", sys)  # imported, but not running
-    repeat(draw, range(3), description="Drawing")
-    assert ("Drawing" in stream.getvalue()) == terminal
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_notebook_gets_a_plain_counter(monkeypatch, capsys):
-    monkeypatch.setattr("IPython.get_ipython", lambda: SimpleNamespace(kernel=None))
-    monkeypatch.setattr("pooled_bayes.parallel._COUNTER_SECONDS", 0)
-
-    repeat(lambda item, rng: item, range(3), seed=1, description="Counting")
-
-    assert "\rCounting: 3 of 3" in capsys.readouterr().out

@@ -16,7 +16,6 @@ from benchmarks.common import output_path, run_parts
 from benchmarks.mgcv import fit_mgcv
 from benchmarks.model import studies
 from benchmarks.model.studies import AGES, CUTS, HELD_OUT, TUNED
-from pooled_bayes.checks.sampler import check_laplace
 
 ANALYTES = (*TUNED, *HELD_OUT)
 STUDIES = {"tables": 6, "curves": 24, "censoring": 6, "speed": 5}
@@ -76,7 +75,7 @@ def tables():
                 within=bool(strata),
                 truth=truth.to_numpy().ravel(),
                 plain=people.groupby(["sex", "band"])["y"].mean().repeat(truth.shape[1]).to_numpy(),
-                failed=not check_laplace(fit.options["laplace"], 2000).passed,
+                corrected="chain_draws" in fit.options["laplace"],
             )
             found.append(table)
             ratios.append(sex_ratios(fit, analyte))
@@ -88,9 +87,7 @@ def tables():
         show(f"Ratio of men's {statistic} to women's", own, accuracy)
     means = rows[rows["statistic"] == "mean"]
     show("Means from pools within cells", means[means["within"]], against_plain_mean)
-    show(
-        "Laplace's diagnostic fails, %", means, lambda r: 100 * r.groupby("within")["failed"].mean()
-    )
+    show("Corrected by chains, %", means, lambda r: 100 * r.groupby("within")["corrected"].mean())
     headline = rows[rows["statistic"].isin(["mean", "median", "p95"])]
     for design, own in headline.groupby(["statistic", "within", "size"]):
         print(*design, {name: round(float(value), 1) for name, value in accuracy(own).items()})

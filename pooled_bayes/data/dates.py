@@ -162,7 +162,13 @@ def read_dates(cells: Sequence[Any], order: str) -> Floats:
     The order matters only for all-numeric dates that do not begin with a four-digit year, and for
     the `CODES`, which stand for their first day. Weeks are those of ISO 8601 but under "mmwr".
     """
-    return np.array([_days(cell, order) for cell in cells], dtype=float)
+    days = {cell: _days(cell, order) for cell in set(filter(_is_text, cells))}
+    each = [days[cell] if _is_text(cell) else _days(cell, order) for cell in cells]
+    return np.array(each, dtype=float)
+
+
+def _is_text(cell: object) -> bool:
+    return isinstance(cell, str)
 
 
 def count_codes(cells: Sequence[Any], order: str) -> int:

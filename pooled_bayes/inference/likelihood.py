@@ -33,13 +33,15 @@ class Likelihood:
         """Itself, or a slower one if that is needed to be exact near these draws of the
         posterior."""
         spec = self.spec
+        if not self.observation.tabulated:
+            return self
         rows, values = spec.rows_at(theta, phi), spec.values(phi)
         observation = self.observation.refined(rows, values, spec.powers)
         return self if observation is self.observation else Likelihood(spec, observation)
 
     def __call__(self, theta: Floats, phi: Floats) -> Floats:
         spec, ops = self.spec, self.observation.members
-        step = max(_AT_ONCE // (len(spec.rows) + spec.pools.n_pools), 1)
+        step = max(_AT_ONCE // (len(spec.rows) + spec.pools.n_pools), 4)
         parts = [(theta[k : k + step], phi[k : k + step]) for k in range(0, len(theta), step)]
         totals = [self.of_rows(ops, spec.rows_at(*part), spec.values(part[1])) for part in parts]
         return np.concatenate([np.zeros(0), *totals])

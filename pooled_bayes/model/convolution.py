@@ -250,7 +250,7 @@ class Convolution:
         return likelihood + (self.sides > 0), jacobian
 
 
-def _aligned(*shape: int) -> Floats:
+def _aligned(*shape: Any) -> Floats:
     """An empty array that starts a cache line, so that no vector of it spans two."""
     buffer = np.empty(np.prod(shape) + 8)
     return buffer[-buffer.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)

@@ -46,7 +46,7 @@ def _convolve(one: Floats, other: Floats, weight: float) -> Floats:
         spline = CubicSpline(_SCORES, law, axis=1)
         found = spline(inside) + spline(inside, 1) * (z - inside) + log(part)
         fine.append(np.maximum.accumulate(found, axis=1) + 1e-9 * z)
-    along = sqrt(2) * _STEP * np.arange(-_ALONG, _ALONG + 1)
+    along: Floats = sqrt(2) * _STEP * np.arange(-_ALONG, _ALONG + 1)
     values, below, above = found = np.zeros((3, len(one), along.size))
     _probabilities(fine[0], fine[1], along, np.empty(along.size), found)
     scores = np.where(below < above, ndtri(below), -ndtri(above))
@@ -141,19 +141,16 @@ _HERMITE = _hermite_weights()
 
 
 @_inner
-def at_shape(out: Floats, table: Floats, shape: float) -> Floats:
-    """Write into `out` the table at one shape, and return it."""
-    first, weights = spline_weights(shape, len(table) - 2)
+def at_shape(out: Floats, table: Floats, shape: float) -> None:
+    """Write into `out` the table at one shape. Both are flat but for the shape's axis."""
+    first, (a, b, c, d) = spline_weights(shape, len(table) - 2)
     if len(table) == 1:
-        first, weights = 0, (1.0, 0.0, 0.0, 0.0)
-    for m in range(min(len(table), 4)):
-        for i in range(out.shape[0]):
-            for j in range(out.shape[1]):
-                for k in range(_N_Z):
-                    out[i, j, k] = (out[i, j, k] if m else 0.0) + weights[m] * table[
-                        first + m, i, j, k
-                    ]
-    return out
+        for k in range(out.size):
+            out[k] = table[0, k]
+        return
+    one, two, three, four = table[first], table[first + 1], table[first + 2], table[first + 3]
+    for k in range(out.size):
+        out[k] = a * one[k] + b * two[k] + c * three[k] + d * four[k]
 
 
 @_inner
@@ -235,12 +232,13 @@ def _look_up(
     noise: Floats,
     shape: Floats,
     forward: bool,
-    work: tuple[Floats, Floats, Floats],
+    work: tuple[Floats, Floats, Floats, Floats],
 ) -> None:
-    """`work` takes the result, the table at a shape and a pool's spline."""
-    out, room, spline = work
+    """`work` takes the result, the table at a shape, the same as a flat view, and a pool's
+    spline."""
+    out, sliced, flat, spline = work
     for draw in range(at.shape[1]):
-        sliced = at_shape(room, table, shape[draw])
+        at_shape(flat, table, shape[draw])
         for j in range(at.shape[2]):
             fill_quantiles(spline, sliced, log_dispersion[draw, j], log_size[draw, j])
             for k in range(at.shape[0]):
@@ -273,15 +271,16 @@ def _broadcast(
 
     n_draws = int(np.prod(laws[:-1]))
     found = np.empty((2, int(np.prod(whole[:-n_axes])), n_draws, width))
+    sliced = np.empty(table.shape[1:])
     _look_up(
-        table,
+        table.reshape(len(table), -1),
         laid_out(at, whole, -1, n_draws, width),
         laid_out(log_dispersion, laws, n_draws, width),
         laid_out(log_size, laws, n_draws, width),
         laid_out(noise, whole, -1, n_draws, width),
         laid_out(shape, (*laws[:-1], 1), n_draws),
         forward,
-        (found, np.empty(table.shape[1:]), np.empty(_N_Z)),
+        (found, sliced, sliced.ravel(), np.empty(_N_Z)),
     )
     return found.reshape(2, *whole)
 
@@ -342,11 +341,15 @@ def score_and_jacobian(
     The third result holds both results' derivatives in each argument, pool by pool. They follow
     from differences at a fixed score, so no step has to be inverted again.
     """
-    table = flat.reshape(-1, _SCALE_KNOTS + 2, _SIZE_KNOTS + 2, _N_Z)
+    layout = _SCALE_KNOTS + 2, _SIZE_KNOTS + 2, _N_Z
+    table, tables = (
+        flat.reshape(-1, layout[0] * layout[1] * _N_Z),
+        (np.empty(layout), np.empty(layout)),
+    )
     score, log_derivative = np.empty(at.size), np.empty(at.size)
     jacobian, spline, count = np.zeros((at.size, 5, 2)), np.empty(_N_Z), 4 + (len(table) > 1)
-    rooms = np.empty(table[0].shape), np.empty(table[0].shape)
-    tables = at_shape(rooms[0], table, shape[0]), at_shape(rooms[1], table, shape[0] + _DIFFERENCE)
+    at_shape(tables[0].reshape(-1), table, shape[0])
+    at_shape(tables[1].reshape(-1), table, shape[0] + _DIFFERENCE)
     for j in range(at.size):
         pool = at[j], log_dispersion[j], log_size[j], noise[j]
         score[j], log_derivative[j] = _fill_score(jacobian[j], spline, tables, pool, count)

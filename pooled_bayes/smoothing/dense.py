@@ -56,4 +56,6 @@ def leverages(design: Floats, factor: Floats) -> Floats:
 
 def symmetric(lower: Floats) -> Floats:
     """The symmetric matrix whose lower triangle this is; the upper one must be zero."""
-    return lower + lower.T - np.diag(lower.diagonal())
+    whole = lower + lower.T
+    np.fill_diagonal(whole, lower.diagonal())
+    return whole

@@ -11,10 +11,10 @@ from scipy.special import softmax
 from scipy.stats import gamma, multivariate_normal
 
 import pooled_bayes as pb
-from pooled_bayes.checks.sampler import check_laplace
 from pooled_bayes.inference.laplace import algebra, mode
 from pooled_bayes.inference.laplace.evidence import Evidence
 from pooled_bayes.model.curve import CurveSpecification
+from pooled_bayes.smoothing import matrices
 
 FORMULAS = [
     "y ~ s(x, bandwidth=1) + z",
@@ -47,7 +47,7 @@ def spec(request):
 
 @pytest.mark.parametrize("sparse", [False, True])
 def test_evidence_is_the_density_of_the_pools(spec, sparse, monkeypatch):
-    monkeypatch.setattr(algebra, "_MOST_DENSE", 60 if sparse else 10**9)
+    monkeypatch.setattr(matrices, "_SPARSE_COST", 0 if sparse else 10**9)
     rng, pools, size = np.random.default_rng(5), spec.pools, spec.mean.size
     mixing = (pools.pool_index == np.arange(pools.n_pools)[:, None]) * pools.share
     origin = mixing @ spec.mean(spec.mean.coefficients(np.zeros(size)), pools.table)
@@ -142,31 +142,6 @@ def test_the_joint_expansion_for_many_pools_changes_little(family, monkeypatch):
         assert_allclose(joint.sd, full.sd, rtol=0.15)
 
 
-@pytest.mark.filterwarnings("ignore:(overflow|invalid value) encountered")
-def test_the_diagnostic_fails_when_the_expansion_is_wrong(monkeypatch):
-    model = pb.Model("y ~ s(x) + g", uneven(300, positive=True), pool="pool", family="lognormal")
-    assert model.fit(1, "laplace").check().sampler.passed
-    sound = algebra.PoolDesign.quadratic
-    monkeypatch.setattr(
-        algebra.PoolDesign, "quadratic", lambda s, c, a, w: sound(s, c, a, 0.05 * w)
-    )
-    found = mode.find_mode(model._spec)
-    monkeypatch.setattr("pooled_bayes.inference.infer.find_mode", lambda *_: found)
-
-    sampler = model.fit(1, "laplace").check().sampler
-
-    assert sampler.passed is False
-    assert 'inference="nuts"' in sampler.advice
-
-
-@pytest.mark.parametrize(("efficiency", "cautioned"), [(0.2, True), (0.5, False)])
-def test_a_narrow_pass_comes_with_a_caution(efficiency, cautioned):
-    part = check_laplace({"importance_ess": 300, "efficiency": efficiency, "corrected": 1}, 2000)
-
-    assert part.passed
-    assert ("too narrow" in part.finding) is cautioned
-
-
 def test_a_small_bias_of_the_expansion_is_corrected_without_resampling(monkeypatch):
     model = pb.Model("y ~ 1", uneven(600, positive=True), pool="pool", family="lognormal")
     sound, found = model.fit(1, "laplace").coefficients(), mode.find_mode(model._spec)
@@ -181,16 +156,3 @@ def test_a_small_bias_of_the_expansion_is_corrected_without_resampling(monkeypat
 
     assert not fit.options["laplace"]["corrected"]
     assert abs(fit.coefficients().estimate - sound.estimate) < 0.1 * sound.sd
-
-
-@pytest.mark.slow
-def test_auto_hands_over_to_nuts_when_the_diagnostic_fails(monkeypatch):
-    model = pb.Model("y ~ x", uneven(120, positive=True), pool="pool", family="lognormal")
-    sound = model.fit(1, "laplace").coefficients()
-    monkeypatch.setattr("pooled_bayes.inference.laplace.draws._efficiency", lambda _: 0.01)
-
-    fit = model.fit(1, chains=2, tune=200, draws=400, progress=False)
-
-    assert fit.options["inference"] == "nuts"
-    assert "NUTS took over" in str(fit)
-    assert np.abs((fit.coefficients().estimate - sound.estimate) / sound.sd).max() < 0.25

@@ -65,7 +65,7 @@ def test_shifted_or_stretched_draws_fail_exactness(which, shift, stretch, reques
 
 
 def test_the_closed_form_is_judged_by_other_code_than_drew_it(study, monkeypatch):
-    from pooled_bayes.inference.laplace.algebra import PoolDesign
+    from pooled_bayes.inference.laplace.design import PoolDesign
 
     sound = PoolDesign.quadratic
     monkeypatch.setattr(PoolDesign, "quadratic", lambda s, c, a, w: sound(s, c, a, 1.1 * w))

@@ -13,6 +13,7 @@ from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.inference.laplace.prior import ThetaPrior
 from pooled_bayes.inference.likelihood import Likelihood
 from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.smoothing.matrices import gram_cost
 
 
 class Approximation:
@@ -27,6 +28,7 @@ class Approximation:
     def __init__(self, mode: Mode) -> None:
         self.mode, self.evidence, self.spec = mode, mode.evidence, mode.evidence.spec
         self.outer: Ints = np.arange(mode.phi.size)
+        self.inner: Ints = np.arange(0)
 
     @property
     def first(self) -> Gaussian:
@@ -42,9 +44,8 @@ class Approximation:
     @property
     def cost(self) -> float:
         """About the multiplications in one of `conditionals`."""
-        size, n_nested = self.evidence.design.size, self.evidence.design.n_nested
-        anew = self.outer.size and self.outer[0] < self.spec.n_likelihood
-        return size**3 / 3 + size**2 * (n_nested + anew * self.spec.pools.n_pools) / 2
+        design, anew = self.evidence.design, self.spec.n_likelihood > self.inner.size
+        return design.size**3 / 3 + gram_cost(self.mode.conditional.pull) + anew * design.cost
 
     def conditionals(self, outer: Floats) -> Iterator[Conditional | None]:
         """x's posterior at each row, or None where that is beyond double precision."""
@@ -76,7 +77,7 @@ class JointApproximation(Approximation):
         in_prior = np.any(np.vstack([block.design for block in spec.blocks]), axis=0)
         in_prior[spec.n_likelihood :] = True
         self.outer, self.inner = np.flatnonzero(in_prior), np.flatnonzero(~in_prior)
-        self._size = joint.design.size
+        self.expanded, self._size = joint, joint.design.size
         self._whole = joint.in_both()
         self._held = self.outer[self.outer < spec.n_likelihood]
         kept = np.r_[: self._size, self._size + self.inner]

@@ -15,11 +15,12 @@ from pooled_bayes.inference.laplace.weights import effective_size, normalised, p
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.smoothing.dense import small_matrices
 
-# An effective sample of 300 keeps the Monte Carlo error of a curve near 0.05 sd. Few pools leave
+# An effective sample of 200 keeps the Monte Carlo error of a curve under 0.05 sd. Few pools leave
 # more to the hyperparameters and need more, but cost little. Thousands of coefficients cost much,
-# but pin the hyperparameters down. So the size follows the cost, within these bounds.
-_EFFECTIVE_SIZES, _BUDGET = (50, 1000), 6e7
-_FOR_EACH_DIMENSION = 20
+# but pin the hyperparameters down. So here are effective sizes, by the cost of one draw.
+_SIZE_BY_COST = {5e4: 1000, 3e5: 200, 3e7: 200, 1e8: 50}
+# Adapting the proposal takes this many effective draws for each dimension, up to the second.
+_FOR_EACH_DIMENSION = (20, 300)
 MOST_ROUNDS = 12
 # The proposal has this many more degrees of freedom than dimensions. Heavy tails are safe, but in
 # many dimensions they waste most proposals.
@@ -103,9 +104,9 @@ def importance_draws(
 
 
 def _wanted_size(approximation: Approximation) -> int:
-    least, most = _EFFECTIVE_SIZES
-    least = max(least, min(_FOR_EACH_DIMENSION * approximation.outer.size, 300))
-    return int(np.clip(_BUDGET / (approximation.cost + 1), least, most))
+    costs, sizes = zip(*_SIZE_BY_COST.items(), strict=True)
+    for_adapting = min(_FOR_EACH_DIMENSION[0] * approximation.outer.size, _FOR_EACH_DIMENSION[1])
+    return max(int(np.interp(approximation.cost, costs, sizes)), for_adapting)
 
 
 def _student(rng: np.random.Generator, n_pairs: int, size: int) -> Floats:

@@ -7,7 +7,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.approximation import JointApproximation
 from pooled_bayes.inference.laplace.diagnostic import wanted_sizes
 from pooled_bayes.inference.laplace.draws import LaplaceDraws
-from pooled_bayes.inference.laplace.hamiltonian import Chains
+from pooled_bayes.inference.laplace.hamiltonian import Chains, Stretch
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.progress import progress_bar
@@ -16,11 +16,14 @@ from pooled_bayes.smoothing.dense import small_matrices
 # More chains would spread Python's cost further, but each must be tuned.
 _CHAINS = 16
 # The chains start near the posterior and in its shape, so a few short windows tune them.
-_WINDOWS = (8, 8, 12)
+_WINDOW, _LEAST_LENGTH = 8, 12
+# States from which the moves are shaped.
+_MOST_STATES = 2000
 # The usual aims for the acceptance of a Hamiltonian move and of a Metropolis one.
 _ACCEPTANCES = (0.72, 0.35)
 # They give up after this many steps for each effective draw that is wanted. NUTS is then no slower.
 _MOST_STEPS = 100
+_MOST_GROWTH = 1.3
 
 
 def corrected_draws(
@@ -28,65 +31,73 @@ def corrected_draws(
 ) -> LaplaceDraws:
     """As many draws as the `quick` ones, chain after chain. Chains run until their effective size
     suffices, and are then thinned."""
-    n, approximation = len(quick.theta), JointApproximation(quick.mode)
+    n, spec = len(quick.theta), quick.likelihood.spec
     wanted, kept = np.array(wanted_sizes(n)), list[Floats]()
-    least = max(-(-n // _CHAINS), _WINDOWS[-1])
+    length, shown = max(-(-n // _CHAINS), _LEAST_LENGTH), 0
     with small_matrices(), progress_bar("Correcting the approximation", 100, progress) as advance:
-        chains, length, shown = _tuned(approximation, quick, rng), least, 0
-        most = max(int(_MOST_STEPS * wanted[0] / chains.n_steps / _CHAINS), least)
-        while len(kept) < length:
-            _iterate(chains)
-            kept.append(np.hstack(chains.unknowns))
-            if len(kept) == length:
-                sizes = _effective_sizes(approximation.spec, np.array(kept))
-                lacking = np.max(wanted / sizes)
-                if lacking > 1:
-                    # The estimate is noisy, so it is looked at again before all that it asks for.
-                    longer = int(np.clip(lacking, 1.15, 1.5) * length)
-                    length = min(longer, most)
-            advance(max(100 * len(kept) // length - shown, 0))
-            shown = max(100 * len(kept) // length, shown)
+        run = _Run(quick, rng)
+        while True:
+            while len(kept) < length:
+                run.iterate()
+                kept.append(np.hstack(run.chains.unknowns))
+                last, shown = shown, max(99 * len(kept) // length, shown)
+                advance(shown - last)
+            sizes = _effective_sizes(spec, np.array(kept))
+            if (lacking := np.max(wanted / sizes)) <= 1 or run.steps > _MOST_STEPS * wanted[0]:
+                break
+            # The estimate is noisy, so it is looked at again before all that it asks for.
+            length = int(np.clip(lacking, 1.1, _MOST_GROWTH) * length)
+            if lacking > _MOST_GROWTH:
+                run.tune(_WINDOW, rate=0.5)
     every = np.swapaxes(kept, 0, 1).reshape(length * _CHAINS, -1)
-    theta, phi = np.split(every[np.arange(n) * len(every) // n], [approximation.spec.mean.size], 1)
+    theta, phi = np.split(every[np.arange(n) * len(every) // n], [spec.mean.size], axis=1)
     figures = {"chain_draws": len(every), "ess": min(sizes[0], n), "other_ess": min(sizes[1], n)}
-    return LaplaceDraws(quick.mode, chains.likelihood, theta, phi, quick.figures | figures)
+    return LaplaceDraws(quick.mode, quick.likelihood, theta, phi, quick.figures | figures)
 
 
-def _iterate(chains: Chains) -> tuple[Floats, Floats]:
-    """Each chain's chance of either move. The second costs less and mixes less, so it goes
-    twice."""
-    chance = chains.move_z()
-    if not chains.outer.size:
-        return chance, np.full(chance.size, _ACCEPTANCES[1])
-    return chance, (chains.move_outer() + chains.move_outer()) / 2
+class _Run:
+    """Chains that are tuned when they are made, with where they have been, and their `steps`."""
 
+    def __init__(self, quick: LaplaceDraws, rng: np.random.Generator) -> None:
+        approximation, count = JointApproximation(quick.mode), len(quick.theta)
+        start = rng.choice(count, _CHAINS, replace=count < _CHAINS)
+        proposal = _moments(quick.phi[:, approximation.outer], approximation.first)
+        state = quick.theta[start], quick.phi[start]
+        self.chains = Chains(approximation, quick.likelihood, state, proposal, rng)
+        self.steps, self._visited = 0, list[tuple[Floats, Floats]]()
+        for rate in (1.5, 1.0, 0.5):
+            moved = self.tune(_WINDOW, rate)
+            # A chain that began where the likelihood rules it out can hardly move. It starts again.
+            stuck = moved < moved.mean() / 10
+            others = rng.choice(np.flatnonzero(~stuck), _CHAINS)
+            self.chains.copy_from(np.where(stuck, others, range(_CHAINS)))
 
-def _tuned(
-    approximation: JointApproximation, quick: LaplaceDraws, rng: np.random.Generator
-) -> Chains:
-    start = rng.choice(len(quick.theta), _CHAINS, replace=len(quick.theta) < _CHAINS)
-    proposal = _moments(quick.phi[:, approximation.outer], approximation.first)
-    chains = Chains(
-        approximation, quick.likelihood, (quick.theta[start], quick.phi[start]), proposal, rng
-    )
-    visited = []
-    for number, length in enumerate(_WINDOWS, start=1):
-        moved = np.zeros(_CHAINS)
+    def iterate(self) -> tuple[Floats, Floats]:
+        """Each chain's chance of either move. The second costs less and mixes less, so it is made
+        twice."""
+        chains = self.chains
+        hamiltonian, metropolis = chains.move_z(), np.full(_CHAINS, _ACCEPTANCES[1])
+        if chains.outer.size:
+            metropolis = (chains.move_outer() + chains.move_outer()) / 2
+        self.steps += _CHAINS * chains.n_steps
+        self._visited.append((chains.z.copy(), chains.outer.copy()))
+        return hamiltonian, metropolis
+
+    def tune(self, length: int, rate: float) -> Floats:
+        """Shape the moves by the states so far, and then size them in so many iterations. Returns
+        how often each chain moved in those."""
+        chains, moved = self.chains, np.zeros(_CHAINS)
+        if recent := self._visited[len(self._visited) // 4 :]:
+            z, outer = (np.concatenate(part) for part in zip(*recent, strict=True))
+            chains.stretch = Stretch.learnt(z[:: len(z) // _MOST_STATES + 1])
+            chains.proposal = _moments(outer, chains.proposal)
         for _ in range(length):
-            hamiltonian, metropolis = _iterate(chains)
+            hamiltonian, metropolis = self.iterate()
             gaps = np.array([hamiltonian.mean(), metropolis.mean()]) - _ACCEPTANCES
-            chains.step, chains.reach = np.minimum(
-                [chains.step, chains.reach] * np.exp(1.5 / number * gaps), np.pi
-            )
+            sizes = np.exp(rate * gaps) * [chains.step, chains.reach]
+            chains.step, chains.reach = np.minimum(sizes, np.pi)
             moved += hamiltonian
-            visited.append(chains.outer.copy())
-        # A chain that began where the likelihood rules it out can hardly move. It starts again.
-        stuck = moved < moved.mean() / 10
-        chains.copy_from(
-            np.where(stuck, rng.choice(np.flatnonzero(~stuck), _CHAINS), range(_CHAINS))
-        )
-        chains.proposal = _moments(np.concatenate(visited[len(visited) // 3 :]), chains.proposal)
-    return chains
+        return moved
 
 
 def _moments(points: Floats, earlier: Gaussian) -> Gaussian:

@@ -116,14 +116,22 @@ def _log_weights(
     likelihood: Likelihood, theta: Floats, phi: Floats, approximate: Callable[[slice], Floats]
 ) -> Floats:
     """Those of the first draws, or of all."""
+    # Where the data bound a level on one side only, the likelihood can rule out a few draws in a
+    # hundred. They would set a limit, and a small batch would miss them.
+    batches = _BATCHES[-1:] if likelihood.spec.observation.sides.any() else _BATCHES
     log_weights = np.zeros(0)
-    for size, even in (*_BATCHES, (len(theta), 0.0)):
+    for size, most_sd in (*batches, (len(theta), 0.0)):
         batch = slice(log_weights.size, size)
         gaps = likelihood(theta[batch], phi[batch]) - approximate(batch)
         log_weights = np.r_[log_weights, np.where(np.isfinite(gaps), gaps, -np.inf)]
-        judged = size >= _FOR_A_TAIL
-        if log_weights.std() < even and not (judged and pareto_k(log_weights) > MOST_K):
+        if _are_even(log_weights, most_sd):
             break
-        if judged and efficiency(log_weights) < _HOPELESS:
+        if size >= _FOR_A_TAIL and efficiency(log_weights) < _HOPELESS:
             break
     return log_weights
+
+
+def _are_even(log_weights: Floats, most_sd: float) -> bool:
+    if not (log_weights.std() < most_sd and log_weights.min() > log_weights.mean() - 4 * most_sd):
+        return False
+    return log_weights.size < _FOR_A_TAIL or pareto_k(log_weights) <= MOST_K

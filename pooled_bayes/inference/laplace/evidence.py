@@ -10,10 +10,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats
-from pooled_bayes.inference.laplace.algebra import Conditional, PoolDesign, Quadratic, solve
+from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic, solve
+from pooled_bayes.inference.laplace.design import PoolDesign
 from pooled_bayes.inference.laplace.prior import ThetaPrior
 from pooled_bayes.model.observation.base import Summary
 from pooled_bayes.model.specification import Specification
+from pooled_bayes.smoothing.matrices import beside
 
 # Differences in a log dispersion or a scalar parameter are taken over this step.
 _STEP = 1e-3
@@ -114,7 +116,7 @@ class Evidence:
         """φ's log posterior density and its gradient."""
         spec, prior = self.spec, ThetaPrior.at(self.spec, phi)
         fit = self._solve(self.quadratic(phi), prior)
-        gradient = prior.gradient(fit.mean, *fit.covariance())
+        gradient = prior.gradient(fit.mean, *fit.covariance)
         if spec.n_likelihood:
             gradient[: spec.n_likelihood] += self._likelihood_gradient(phi, fit)
         return fit.log_density, gradient
@@ -257,7 +259,7 @@ class JointEvidence(Evidence):
             [[base.dense, np.zeros((size, count))], [-head, np.tril(self._information)]]
         )
         shift = np.r_[base.shift[:size], gradient, base.shift[size:]]
-        return Quadratic(base.constant, shift, dense, np.c_[base.cross, -tail.T], base.diagonal)
+        return Quadratic(base.constant, shift, dense, beside(base.cross, -tail.T), base.diagonal)
 
     def _likelihood_gradient(self, phi: Floats, fit: Conditional) -> Floats:
         away, found = phi[: self._centre.size] - self._centre, self.sensitivity

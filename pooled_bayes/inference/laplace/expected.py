@@ -105,9 +105,9 @@ class ExpectedEvidence(Evidence):
 
     def conditional(self, phi: Floats) -> Conditional:
         fit = super().conditional(phi)
-        (dense, nested), scatter = fit.covariance(), self._scatter
+        (dense, nested), scatter = fit.covariance, self._scatter
         trace = np.sum(dense * symmetric(scatter.dense)) + nested @ scatter.diagonal
-        trace -= 2 * np.sum(fit.pull @ dense * scatter.cross)
+        trace -= 2 * (scatter.cross * (fit.pull @ dense)).sum()
         return replace(fit, log_density=fit.log_density + float(trace) / 2)
 
 

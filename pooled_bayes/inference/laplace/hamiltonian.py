@@ -13,6 +13,8 @@ The chains advance together, so that NumPy works on arrays of them and no graph 
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -29,6 +31,35 @@ _ANGLE, _MOST_STEPS = 1.3, 12
 _JITTER = (0.4, 1.5)
 # The proposal for the outer hyperparameters is wider than their posterior, to reach its tails.
 _WIDENING = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """z as a function of w, which is nearer to standard normal. Where the data bound a level on one
+    side only, z is far wider along one direction, and would cross it by a slow random walk."""
+
+    center: Floats
+    directions: Floats
+    sds: Floats
+
+    @classmethod
+    def learnt(cls, z: Floats) -> Self:
+        """From rows of z, of which a third may count as independent."""
+        count, center = len(z), z.mean(axis=0)
+        _, lengths, directions = np.linalg.svd(z - center, full_matrices=False)
+        sds = lengths / np.sqrt(count)
+        # Chance alone would stretch some direction to about this (Marchenko and Pastur).
+        wide = sds > 1.1 + np.sqrt(3 * z.shape[1] / count)
+        return cls(center @ directions[wide].T @ directions[wide], directions[wide], sds[wide])
+
+    def scaled(self, rows: Floats, power: int) -> Floats:
+        return rows + (rows @ self.directions.T * (self.sds**power - 1)) @ self.directions
+
+    def __call__(self, w: Floats) -> Floats:
+        return self.center + self.scaled(w, 1)
+
+    def undo(self, z: Floats) -> Floats:
+        return self.scaled(z - self.center, -1)
 
 
 class Chains:
@@ -59,6 +90,7 @@ class Chains:
         pairs = zip(self.fits, approximation.x(*start), strict=True)
         self.z = np.array([fit.standardised(x) for fit, x in pairs])
         self.remainder = self._remainder(self.outer, self.fits)
+        self.stretch = Stretch.learnt(0 * self.z)
 
     @property
     def unknowns(self) -> tuple[Floats, Floats]:
@@ -77,18 +109,17 @@ class Chains:
 
     def move_z(self) -> Floats:
         """Returns each chain's chance of moving."""
-        z, momentum = self.z, self.rng.normal(size=self.z.shape)
-        step = min(self.step, _ANGLE) * self.rng.uniform(*_JITTER, (len(z), 1))
-        before = self.remainder - np.sum(z**2 + momentum**2, axis=1) / 2
-        remainder, force = self._with_force(z)
+        w, momentum = self.stretch.undo(self.z), self.rng.normal(size=self.z.shape)
+        step = min(self.step, _ANGLE) * self.rng.uniform(*_JITTER, (len(w), 1))
+        before = self.remainder - np.sum(self.z**2 + momentum**2, axis=1) / 2
+        force = self._with_force(w)[2]
         for _ in range(self.n_steps):
             momentum = momentum + step / 2 * force
-            z, momentum = _rotated(z, momentum, step), _rotated(momentum, -z, step)
-            remainder, force = self._with_force(z)
+            w, momentum = _rotated(w, momentum, step), _rotated(momentum, -w, step)
+            z, remainder, force = self._with_force(w)
             momentum = momentum + step / 2 * force
-        chance, taken = self._metropolis(
-            remainder - np.sum(z**2 + momentum**2, axis=1) / 2 - before
-        )
+        after = remainder - np.sum(z**2 + momentum**2, axis=1) / 2
+        chance, taken = self._metropolis(after - before)
         self.z[taken], self.remainder[taken] = z[taken], remainder[taken]
         return chance
 
@@ -118,13 +149,15 @@ class Chains:
         x = _x(self.z, fits)
         return self.likelihood(*self.approximation.unknowns(x, outer)) - _quadratic(x, fits)[0]
 
-    def _with_force(self, z: Floats) -> tuple[Floats, Floats]:
-        """The remainder, and its gradient in z."""
+    def _with_force(self, w: Floats) -> tuple[Floats, Floats, Floats]:
+        """z, the remainder, and the gradient in w of the log density over a standard normal one."""
+        z = self.stretch(w)
         x = _x(z, self.fits)
         exact, *gradients = self.likelihood.gradient(*self.approximation.unknowns(x, self.outer))
         value, gradient = _quadratic(x, self.fits)
         pairs = zip(self.fits, self.approximation.in_x(*gradients) - gradient, strict=True)
-        return exact - value, np.nan_to_num([fit.whiten(row) for fit, row in pairs])
+        by_z = np.nan_to_num([fit.whiten(row) for fit, row in pairs]) - z
+        return z, exact - value, self.stretch.scaled(by_z, 1) + w
 
 
 def _rotated(along: Floats, across: Floats, angle: Floats) -> Floats:

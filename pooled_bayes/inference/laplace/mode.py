@@ -1,7 +1,7 @@
 """Find the most probable hyperparameters, and the normal approximation around them."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.optimize import minimize
@@ -77,6 +77,7 @@ def _rescale(evidence: Evidence, phi: Floats, theta: Floats) -> Floats:
     spec, observation = evidence.spec, evidence.observation
     pool = Evidence(spec, theta, phi, design=evidence.design).summary(phi)
 
+    @cache
     def height(shift: float) -> float:
         moved = pool._replace(log_dispersion=pool.log_dispersion + shift)
         total = (
@@ -84,7 +85,10 @@ def _rescale(evidence: Evidence, phi: Floats, theta: Floats) -> Floats:
         )
         return float(np.nan_to_num(total - 0.5 * (shift / 10) ** 2, nan=-np.inf))
 
-    coarse = max(np.arange(-16.0, 9, 2), key=height)
+    # It has one peak, so the search stops at the first step down.
+    coarse, step = 0.0, 2.0 if height(2.0) > height(0.0) else -2.0
+    while -16 < coarse < 8 and height(coarse + step) >= height(coarse):
+        coarse += step
     return phi + np.eye(phi.size)[0] * max(coarse + np.linspace(-1, 1, 5), key=height)
 
 
@@ -134,16 +138,18 @@ def _search(spec: Specification, progress: bool | None) -> Mode:
         if not phi.size:
             return Mode(evidence, phi, _settle(evidence, phi, np.inf)[1] < 0.2)
         joint = n > 0 and spec.powers.size >= MANY_POOLS and not spec.observation.skewed_parameters
-        for _ in range(_MOST_ROUNDS):
+        for done in range(_MOST_ROUNDS):
             advance(1)
             working, information = evidence, np.zeros((0, 0))
             if joint:
-                working = JointEvidence(evidence, phi)
-                joint = evidence.leverage(phi, working.sensitivity.variances) < _MOST_LEVERAGE
-                information, working = (
-                    working.sensitivity.information,
-                    working if joint else evidence,
+                expanded = JointEvidence(evidence, phi)
+                information, variances = (
+                    expanded.sensitivity.information,
+                    expanded.sensitivity.variances,
                 )
+                # The search starts with little smoothing, so at first the leverage says nothing.
+                joint = not done or evidence.leverage(phi, variances) < _MOST_LEVERAGE
+                working = expanded if joint else evidence
             elif n:
                 information = Sensitivity(evidence, phi, evidence.conditional(phi)).information
             last, phi = phi, _climb(working, phi, information, 3e-3 if distance < 3 else 0.03)
@@ -154,7 +160,7 @@ def _search(spec: Specification, progress: bool | None) -> Mode:
                 shift = np.abs(spec.log_dispersion(phi) - spec.log_dispersion(last)).max()
                 phi[:n] = last[:n] + step * min(1, _TRUSTED / max(shift, 1e-300))
             evidence, moved = _settle(evidence, phi, 0.1)
-            if (distance := max(distance, moved)) < 0.2:
+            if (distance := max(distance, moved)) < 0.2 and (done or not joint):
                 if not spec.observation.not_gaussian:
                     return Mode(working, _climb(working, phi, information, 1e-3), True)
                 break

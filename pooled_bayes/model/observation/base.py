@@ -71,6 +71,8 @@ class Observation(ABC):
         The part of each location that a pool's size sets, and that is not fitted.
     skewed_parameters : bool
         Whether the scalar parameters' posterior can be far from normal even with many pools.
+    tabulated : bool
+        Whether a pool's law is an approximation, which `refined` may replace.
     """
 
     members: Members
@@ -86,6 +88,7 @@ class Observation(ABC):
     sides: Floats
     one_sided_findings: Mapping[int, str]
     skewed_parameters = False
+    tabulated = False
     log_size: Any = 0.0
 
     @abstractmethod

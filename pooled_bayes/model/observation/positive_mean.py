@@ -32,6 +32,7 @@ class PositiveMean(PooledMean):
     """Once it is `refined`, some of its pools may be `convolved`."""
 
     family: PositiveLaw
+    tabulated = True
     convolved: "Convolved | None" = None
     _rest: PooledMean | None = None
 

@@ -1,0 +1,129 @@
+"""The pools' design: the derivative of each pool's location in θ."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from pooled_bayes._types import Floats
+from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic
+from pooled_bayes.model.specification import Specification
+from pooled_bayes.smoothing.dense import leverages, symmetric
+from pooled_bayes.smoothing.matrices import gram_cost, quadratic_forms, weighted_gram
+
+# Past this many numbers it stays sparse, whatever that costs.
+_MOST_DENSE = 6_000_000
+
+
+class PoolDesign:
+    """A, from the derivative of each pool's location in each row's predictor.
+
+    Its part for θ's dense entries is held as it is, or if that costs less as sparse `_rows` in the
+    terms' own columns. A `_transform` then takes the first entries of θ to the first of those
+    columns. The rest are random effects, which need none.
+
+    Attributes
+    ----------
+    size, n_nested : int
+        The numbers of θ's dense entries and of its nested effects.
+    cost : float
+        About the multiplications in `quadratic`.
+    """
+
+    def __init__(self, spec: Specification, jacobian: csr_array) -> None:
+        mean, n_pools = spec.mean, jacobian.shape[0]
+        self.n_nested = spec.nested.width if spec.nested else 0
+        width, self.size = mean.width - self.n_nested, mean.size - self.n_nested
+        rows: Any = (mean.units.scale * jacobian) @ mean.row_design
+        self._levels = csr_array((0, n_pools))
+        if self.n_nested:
+            self._levels, rows = csr_array(rows[:, width:].T), rows[:, :width]
+        last = [term for term in mean.terms if term.transform is not None][-1]
+        transform = mean.transform[: mean.where[last].stop, : mean.free[last].stop].toarray()
+        self._transform, self._rows = transform / mean.units.scale, rows
+        dense_cost = n_pools * self.size**2 / 2
+        self.cost = gram_cost(rows) + transform.size * width
+        if dense_cost < self.cost and n_pools * self.size <= _MOST_DENSE:
+            self._rows, self._transform = self._from_columns(rows.toarray()), np.eye(0)
+            self.cost = dense_cost
+        else:
+            rows.sort_indices()
+
+    def _from_columns(self, values: Floats) -> Floats:
+        """Values in the columns of `_rows`, on the last axis, times the transform."""
+        if not (count := len(self._transform)):
+            return values
+        head = values[..., :count] @ self._transform
+        return (
+            head if count == values.shape[-1] else np.concatenate([head, values[..., count:]], -1)
+        )
+
+    def _to_columns(self, values: Floats) -> Floats:
+        """Values in θ's dense entries, on the last axis, as those of the columns."""
+        count = self._transform.shape[1]
+        return np.concatenate([values[..., :count] @ self._transform.T, values[..., count:]], -1)
+
+    def dot(self, theta: Floats) -> Floats:
+        head = self._rows @ self._to_columns(theta[: self.size])
+        return head + theta[self.size :] @ self._levels if self.n_nested else head
+
+    def transposed(self, values: Floats) -> Floats:
+        """A'v, for v on the last axis."""
+        head = self._from_columns(values @ self._rows)
+        return np.concatenate([head, (self._levels @ values.T).T], -1) if self.n_nested else head
+
+    def quadratic(self, constant: float, linear: Floats, weights: Floats) -> Quadratic:
+        """constant + linear'Aθ − Σ weights × (Aθ)² / 2."""
+        cross, diagonal = np.zeros((0, self.size)), np.zeros(0)
+        if self.n_nested:
+            weighted = self._levels.copy()
+            weighted.data *= weights[weighted.indices]
+            cross = self._cross(weighted @ self._rows)
+            weighted.data *= self._levels.data
+            diagonal = weighted.sum(axis=1)
+        return Quadratic(constant, self.transposed(linear), self._gram(weights), cross, diagonal)
+
+    def _gram(self, weights: Floats) -> Floats:
+        gram, (count, size) = weighted_gram(self._rows, weights), self._transform.shape
+        if not count:
+            return gram
+        lower = np.zeros((self.size,) * 2, order="F")
+        head = self._transform.T @ symmetric(gram[:count, :count]) @ self._transform
+        lower[:size, :size], lower[size:, size:] = np.tril(head), gram[count:, count:]
+        lower[size:, :size] = gram[count:, :count] @ self._transform
+        return lower
+
+    def _cross(self, by_column: Any) -> Any:
+        """It stays sparse where each level meets few of another random effect's."""
+        if isinstance(by_column, np.ndarray):
+            return by_column
+        count = len(self._transform)
+        if by_column.shape[1] > count:
+            head = csr_array(by_column[:, :count] @ self._transform)
+            cross = csr_array(hstack([head, by_column[:, count:]], "csr")).sorted_indices()
+            if gram_cost(cross) < self.n_nested * self.size**2 / 2:
+                return cross
+        return self._from_columns(by_column.toarray())
+
+    def variances(self, fit: Conditional) -> Floats:
+        """The posterior variance of each pool's location."""
+        rows, levels = self._rows, self._levels.T
+        if isinstance(rows, np.ndarray):
+            if not self.n_nested:
+                return leverages(rows, fit.factor)
+            return levels.power(2) @ (1 / fit.precision) + leverages(
+                rows - levels @ fit.pull, fit.factor
+            )
+        covariance, nested = fit.covariance
+        by_column = self._to_columns(covariance)
+        variances = quadratic_forms(rows, self._to_columns(by_column.T))
+        if self.n_nested:
+            # Minus the covariance of each level's effect with each column's coefficient.
+            opposed, entries = fit.pull @ by_column, rows.tocoo()
+            level, factor = np.zeros(rows.shape[0], np.intp), np.zeros(rows.shape[0])
+            own = levels.tocoo()
+            level[own.row], factor[own.row] = own.col, own.data
+            products = entries.data * opposed[level[entries.row], entries.col]
+            variances += factor**2 * nested[level]
+            variances -= 2 * factor * np.bincount(entries.row, products, rows.shape[0])
+        return variances
