@@ -1,22 +1,26 @@
-"""NUTS on the one model: its speed, its own check, and the Laplace approximation against it.
+"""The default inference: how often and how long it needs correcting, and NUTS as its judge.
 
-python -m benchmarks.model.nuts [--parts speed check real steep]
+python -m benchmarks.model.nuts [--parts cliff seeds real steep hard speed check]
 """
 
 import time
+from itertools import product
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import pooled_bayes as pb
-from benchmarks.common import run_parts
+from benchmarks.common import output_path, run_parts
 from benchmarks.curves.speed import fresh, nhanes, straight_line
+from benchmarks.model import studies
+from pooled_bayes.inference.laplace.diagnostic import diagnose
 from pooled_bayes.inference.stack import diagnostic
 
 ANALYTES = ("pcb153", "dde", "pbde47")
 LAYOUT = {"pool": "pool", "share": "volume_share", "missing": "drop"}
-# The individuals make each step dear. So many draws leave about 0.03 sd of error in a mean.
-REFERENCE = {"latent": "sampled", "chains": 2, "tune": 300, "draws": 800, "progress": False}
+# The individuals make each step dear, and short steps keep the steep curves from diverging.
+REFERENCE = {"latent": "sampled", "chains": 2, "tune": 500, "draws": 3000, "target_accept": 0.97}
 
 
 def cycle(analyte):
@@ -53,9 +57,55 @@ def check():
             print(analyte, seed, part.verdict, part.finding, flush=True)
 
 
+def real_study(analyte, size, within, censored, number):
+    """2,000 real people. No seed here was used to choose a constant."""
+    rng = np.random.default_rng([*f"cliff {analyte} {within} {censored}".encode(), size, number])
+    people = studies.study(analyte, size, ["sex", "band"] * within, rng)
+    limit = people.groupby("pool")["y"].first().quantile(0.7) if censored else 0
+    people = people.assign(below=people["y"] < limit, y=people["y"].clip(limit))
+    return pb.Model("y ~ s(age, by=sex)", people, pool="pool", below_limit="below")
+
+
+def cliff():
+    """A fit that would go on to NUTS is stopped there, and counts as slow."""
+    for censored in (False, True):  # compile everything first
+        real_study("lead", 8, False, censored, 99).fit(1, "laplace", progress=False)
+    rows, analytes = [], (*studies.TUNED, *studies.HELD_OUT)
+    for study in product(analytes, (4, 8), (True, False), (False, True), range(2)):
+        start = time.process_time()
+        figures = real_study(*study).fit(1, "laplace", progress=False).options["laplace"]
+        passed, seconds = diagnose(figures, 2000).passed, time.process_time() - start
+        rows.append((*study[:4], passed, "chain_draws" in figures, seconds))
+    names = ["analyte", "size", "within", "censored", "passed", "corrected", "seconds"]
+    table = pd.DataFrame(rows, columns=names)
+    easy = table.loc[~table["corrected"], "seconds"].median()
+    table["within 12 times"] = table["passed"] & (table["seconds"] <= 12 * easy)
+    table.to_csv(output_path("cliff.csv"), index=False)
+    shown = table.columns[4:]
+    print(f"An easy fit takes {easy:.2f} s. All:\n{table[shown].mean().round(3).to_string()}")
+    print(table["seconds"].quantile([0.5, 0.9, 0.95, 1]).round(1).to_string())
+    for by in (["within", "censored"], "analyte"):
+        print(table.groupby(by)[shown].mean().round(2).to_string(), flush=True)
+
+
+def seeds():
+    """The sd over ten seeds of each limit of the curve, in posterior sds."""
+    for n_pools, family in product((12, 40, 250), ("normal", "gengamma")):
+        people = studies.study("lead", 8, [], np.random.default_rng(n_pools)).iloc[: 8 * n_pools]
+        model = pb.Model("y ~ s(age)", people, pool="pool", family=family)
+        ages = np.quantile(people["age"], np.linspace(0, 1, 11))
+        bands = xr.concat([model.fit(k, progress=False).predict(ages) for k in range(10)], "seed")
+        moves = bands[["lower", "upper"]].std("seed", ddof=1).to_dataarray() / bands["sd"].mean(
+            "seed"
+        )
+        print(
+            f"{n_pools} pools, {family}: typically {moves.median():.2f}, at most {moves.max():.2f}"
+        )
+
+
 def compare(name, model, at):
     """The linear predictor at the rows `at`, and the rest: coefficients, σ and any shape."""
-    laplace, nuts = model.fit(1, "laplace", draws=1000), model.fit(1, **REFERENCE)
+    laplace, nuts = model.fit(1, progress=False), model.fit(1, progress=False, **REFERENCE)
     parts = {"means": [], "coefficients": [], "others": []}
     for fit in (laplace, nuts):
         draws, posterior = fit._posterior.variables, fit._posterior
@@ -99,5 +149,21 @@ def steep():
         compare(f"sigma {sigma}, pools of {size}", model, at)
 
 
+def hard():
+    at = pd.DataFrame(product([10.0, 25, 45, 70], ["female", "male"]), columns=["age", "sex"])
+    for study in (("crp", 4, False, False), ("lead", 4, True, True), ("mercury", 4, False, True)):
+        model = real_study(*study, 0)
+        compare(study, model, at.astype(model._spec.pools.table.dtypes[["age", "sex"]]))
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, speed=speed, check=check, real=real, steep=steep)
+    run_parts(
+        __doc__,
+        cliff=cliff,
+        seeds=seeds,
+        real=real,
+        steep=steep,
+        hard=hard,
+        speed=speed,
+        check=check,
+    )
