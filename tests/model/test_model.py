@@ -257,8 +257,9 @@ def test_a_prediction_far_from_the_data_is_warned_of(fit):
 
 
 def test_a_mean_that_extreme_draws_decide_is_warned_of():
-    pools = pd.DataFrame({"y": [1e-4, 1.0, 9e3]})
-    fit = pb.Model("y ~ 1", pools, size=3, family="lognormal").fit(1, "laplace")
+    pools = pd.DataFrame({"y": [0.01, 1.0, 90.0]})
+    wide = pb.Priors(largest_unit=0)
+    fit = pb.Model("y ~ 1", pools, size=3, family="lognormal", priors=wide).fit(1, "laplace")
 
     with pytest.warns(pb.PooledBayesWarning, match="limits alone"):
         fit.predict(pools)

@@ -7,7 +7,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.approximation import JointApproximation
 from pooled_bayes.inference.laplace.diagnostic import wanted_sizes
 from pooled_bayes.inference.laplace.draws import LaplaceDraws
-from pooled_bayes.inference.laplace.hamiltonian import Chains, Stretch
+from pooled_bayes.inference.laplace.hamiltonian import ANGLE, Chains, Stretch
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.progress import progress_bar
@@ -95,7 +95,7 @@ class _Run:
             hamiltonian, metropolis = self.iterate()
             gaps = np.array([hamiltonian.mean(), metropolis.mean()]) - _ACCEPTANCES
             sizes = np.exp(rate * gaps) * [chains.step, chains.reach]
-            chains.step, chains.reach = np.minimum(sizes, np.pi)
+            chains.step, chains.reach = np.minimum(sizes, [ANGLE, np.pi])
             moved += hamiltonian
         return moved
 

@@ -8,7 +8,7 @@ LEAST_IMPORTANCE_ESS = 50
 # The share of their effective size that weighted draws must keep, up to each Pareto k. The usual
 # limit of 0.7 suffices only for weights that are nearly even: uneven ones then miss a tail.
 _LEAST_EFFICIENCY = {0.6: 0.2, 0.7: 0.6}
-MOST_K = max(_LEAST_EFFICIENCY)
+MOST_K, EVEN = max(_LEAST_EFFICIENCY.items())
 # The effective sizes of Markov chains: for the means and coefficients, and for the hyperparameters.
 LEAST_ESS, LEAST_OTHER_ESS = 400, 100
 

@@ -8,7 +8,7 @@ import numpy as np
 from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.approximation import JointApproximation, approximation_at
 from pooled_bayes.inference.laplace.averaging import MOST_ROUNDS, WeightedDraws, importance_draws
-from pooled_bayes.inference.laplace.diagnostic import MOST_K
+from pooled_bayes.inference.laplace.diagnostic import EVEN, MOST_K
 from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.inference.laplace.weights import (
     effective_size,
@@ -133,5 +133,7 @@ def _log_weights(
 
 def _are_even(log_weights: Floats, most_sd: float) -> bool:
     if not (log_weights.std() < most_sd and log_weights.min() > log_weights.mean() - 4 * most_sd):
+        return False
+    if efficiency(log_weights) < EVEN:
         return False
     return log_weights.size < _FOR_A_TAIL or pareto_k(log_weights) <= MOST_K

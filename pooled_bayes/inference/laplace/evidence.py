@@ -26,6 +26,11 @@ _AT_ONCE = 60_000
 _LOCATION_STEPS = (1e-3, 2.0)
 
 
+def node_step(spec: Specification, variances: Floats) -> Floats:
+    """The distance between three Gauss-Hermite nodes, within `_LOCATION_STEPS`."""
+    return np.clip(np.sqrt(3 * variances), *spec.units.scale * np.array(_LOCATION_STEPS))
+
+
 class Evidence:
     """The log-likelihood as a parabola in each pool's location, around the coefficients `theta`.
 
@@ -51,8 +56,7 @@ class Evidence:
         self.predictor = spec.mean(spec.mean.coefficients(theta))
         self.design = design or PoolDesign(spec, self.jacobians(phi)[0])
         self._origin = self.design.dot(theta)
-        limits = spec.units.scale * np.array(_LOCATION_STEPS)
-        self.step = np.clip(np.sqrt(3 * variances + 0 * self._origin), *limits)
+        self.step = node_step(spec, variances + 0 * self._origin)
         self._last: tuple[Floats, Quadratic] | None = None
 
     def jacobians(self, phi: Floats) -> tuple[csr_array, csr_array]:

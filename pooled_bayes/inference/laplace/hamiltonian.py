@@ -25,7 +25,7 @@ from pooled_bayes.inference.likelihood import Likelihood
 from pooled_bayes.model.priors import Gaussian
 
 # A quarter turn would make a normal z independent of the last. Nearly so is enough.
-_ANGLE, _MOST_STEPS = 1.3, 12
+ANGLE, _MOST_STEPS = 1.3, 12
 # Each chain's step is this many times the common one, at random. A short one frees a chain from a
 # sharp bend, as next to a detection limit.
 _JITTER = (0.4, 1.5)
@@ -100,7 +100,7 @@ class Chains:
     @property
     def n_steps(self) -> int:
         """Those of one Hamiltonian move."""
-        return min(int(np.ceil(_ANGLE / self.step)), _MOST_STEPS)
+        return min(int(np.ceil(ANGLE / self.step)), _MOST_STEPS)
 
     def copy_from(self, sources: Ints) -> None:
         """Put each chain where its source is."""
@@ -110,7 +110,7 @@ class Chains:
     def move_z(self) -> Floats:
         """Returns each chain's chance of moving."""
         w, momentum = self.stretch.undo(self.z), self.rng.normal(size=self.z.shape)
-        step = min(self.step, _ANGLE) * self.rng.uniform(*_JITTER, (len(w), 1))
+        step = self.step * self.rng.uniform(*_JITTER, (len(w), 1))
         before = self.remainder - np.sum(self.z**2 + momentum**2, axis=1) / 2
         force = self._with_force(w)[2]
         for _ in range(self.n_steps):

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.laplace.algebra import Conditional
-from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence, Sensitivity
+from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence, Sensitivity, node_step
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.progress import progress_bar
@@ -24,6 +24,8 @@ _MOST_NEWTON_STEPS = 30
 # One step moves no linear predictor by more than this many standard units, and no log dispersion
 # by more than this much. Further out the parabolas mislead.
 _TRUSTED = 1.5
+# The log of the factor by which a parabola's nodes may be too near or too far.
+_MISPLACED = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +60,26 @@ def _settle(evidence: Evidence, phi: Floats, tolerance: float) -> tuple[Evidence
     spec, lengths, damping = evidence.spec, [], 1.0
     if not spec.observation.not_gaussian:
         return evidence, 0.0
+    gain, last = np.ones(evidence.step.size), np.zeros(evidence.step.size)
     for _ in range(_MOST_NEWTON_STEPS):
         fit = evidence.conditional(phi)
         step, variances = fit.mean - evidence.theta, evidence.design.variances(fit)
         lengths.append(float(np.max(np.abs(evidence.design.dot(step)) / np.sqrt(variances))))
+        # A parabola's nodes must lie where its own posterior puts them. Next to a limit that swings
+        # between far too wide and far too narrow, so a pool's nodes move less at each reversal.
+        widening = np.log(node_step(spec, variances) / evidence.step)
+        placed = tolerance >= 1 or np.abs(widening).max() < _MISPLACED
+        if placed and lengths[-1] < tolerance and gain.min() < 1:
+            break
+        swung = (widening * last < 0) & (np.abs(widening) > _MISPLACED)
+        gain, last = np.where(swung, gain / 2, gain), widening
         change = spec.mean(spec.mean.coefficients(fit.mean)) - evidence.predictor
         if len(lengths) > 2 and lengths[-1] > 0.9 * lengths[-2]:
             damping = 0.5
         part = min(damping, _TRUSTED * spec.units.scale / max(np.abs(change).max(), 1e-300))
-        evidence = Evidence(spec, evidence.theta + part * step, phi, variances)
-        if lengths[-1] < tolerance:
+        nodes = evidence.step * np.exp(gain * widening)
+        evidence = Evidence(spec, evidence.theta + part * step, phi, nodes**2 / 3)
+        if placed and lengths[-1] < tolerance:
             break
     return evidence, lengths[0]
 
