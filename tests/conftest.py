@@ -36,3 +36,9 @@ def outside():
     if not folder:
         pytest.skip("set POOLED_BAYES_DATA to the folder of outside data")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def patient_log(monkeypatch):
+    """What a command writes must not depend on how busy the machine is."""
+    monkeypatch.setattr("pooled_bayes.progress._LOG_SECONDS", (3600, 3600))

@@ -46,7 +46,7 @@ def _convolve(one: Floats, other: Floats, weight: float) -> Floats:
         spline = CubicSpline(_SCORES, law, axis=1)
         found = spline(inside) + spline(inside, 1) * (z - inside) + log(part)
         fine.append(np.maximum.accumulate(found, axis=1) + 1e-9 * z)
-    along: Floats = sqrt(2) * _STEP * np.arange(-_ALONG, _ALONG + 1)
+    along = np.linspace(-1.0, 1.0, 2 * _ALONG + 1) * (sqrt(2) * _STEP * _ALONG)
     values, below, above = found = np.zeros((3, len(one), along.size))
     _probabilities(fine[0], fine[1], along, np.empty(along.size), found)
     scores = np.where(below < above, ndtri(below), -ndtri(above))

@@ -126,12 +126,16 @@ class Posterior:
         exposures = self.draws.individuals[which][:, self.joint.known]
         return law._replace(location=self.joint.dose_response(parameters.mean, exposures))
 
-    def pools(self, per_chain: int | None = None) -> Iterator[tuple[Summary, Values]]:
-        """Each pool's law with the scalar parameters, a slice of the draws at a time."""
-        observation, wanted = self.spec.observation, self.first(per_chain)
-        step = max(_VALUES_AT_ONCE // self.spec.pools.n_rows, 1)
+    def rows(self, per_chain: int | None = None) -> Iterator[tuple[Summary, Values]]:
+        """`people` with the scalar parameters, a slice of the draws at a time."""
+        wanted, step = self.first(per_chain), max(_VALUES_AT_ONCE // self.spec.pools.n_rows, 1)
         for which in np.split(wanted, range(step, wanted.size, step)):
-            people, values = self.people(which), self.values(which)
+            yield self.people(which), self.values(which)
+
+    def pools(self, per_chain: int | None = None) -> Iterator[tuple[Summary, Values]]:
+        """Likewise each pool's law."""
+        observation = self.spec.observation
+        for people, values in self.rows(per_chain):
             yield observation.summarise(observation.members, *people[:2], values), values
 
     def predictor_at(self, table: pd.DataFrame, without: Sequence[Term] | None = None) -> Floats:

@@ -1,5 +1,7 @@
 """Each pool's replicated values and log-likelihood, for every draw."""
 
+from collections.abc import Collection
+
 import numpy as np
 import xarray as xr
 
@@ -16,25 +18,35 @@ _WHAT = {"posterior_predictive": "predictive draws", "log_likelihood": "log-like
 
 
 @remembered
-def per_pool_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+def _replicas(posterior: Posterior) -> xr.Dataset:
+    replicate, rng = posterior.spec.observation.replicate, posterior.rng("replicas")
+    return _group(posterior, [replicate(rng, *pool) for pool in posterior.pools()])
+
+
+@remembered
+def _log_likelihood(posterior: Posterior) -> xr.Dataset:
+    pointwise = posterior.spec.observation.pointwise
+    return _group(posterior, [pointwise(*rows) for rows in posterior.rows()])
+
+
+def _group(posterior: Posterior, slices: list[Floats]) -> xr.Dataset:
+    labels = {"pool": posterior.spec.pools.pool_labels}
+    return posterior.labelled(np.concatenate(slices), labels).to_dataset(name="pool_value")
+
+
+def per_pool_groups(posterior: Posterior, names: Collection[str] = _WHAT) -> dict[str, xr.Dataset]:
     """ArviZ's groups of those, as they were saved or else worked out."""
-    wanted, labels = posterior.per_pool_groups, posterior.spec.pools.pool_labels
+    wanted = [name for name in posterior.per_pool_groups if name in names]
     if "observed_data" in posterior.stored or not wanted:
         return {name: posterior.stored[name] for name in wanted if name in posterior.stored}
-    if len(posterior.draws) * labels.size > MOST_VALUES / 5:
+    if len(posterior.draws) * (n_pools := posterior.spec.pools.n_pools) > MOST_VALUES / 5:
         warn(
-            f"The log-likelihood and the predictive draws of {labels.size:,} pools are left out, "
+            f"The log-likelihood and the predictive draws of {n_pools:,} pools are left out, "
             f"as {len(posterior.draws):,} draws of them are too many. Lower `draws` to have them."
         )
         return {}
-    observation, rng = posterior.spec.observation, posterior.rng("replicas")
-    ops, replicas, likelihoods = observation.members, [], []
-    for pool, values in posterior.pools():
-        replicas.append(observation.replicate(rng, pool, values))
-        likelihoods.append(observation.by_pool(ops, observation.log_likelihood(ops, pool, values)))
-    parts = {"posterior_predictive": replicas, "log_likelihood": likelihoods}
-    arrays = {n: posterior.labelled(np.concatenate(parts[n]), {"pool": labels}) for n in wanted}
-    return {name: array.to_dataset(name="pool_value") for name, array in arrays.items()}
+    makers = {"posterior_predictive": _replicas, "log_likelihood": _log_likelihood}
+    return {name: makers[name](posterior) for name in wanted}
 
 
 def is_large(posterior: Posterior) -> bool:
@@ -63,7 +75,7 @@ def per_pool(posterior: Posterior, group: str) -> xr.DataArray:
             f"A fit with a pooled exposure has no {_WHAT[group]}: a pool's members are unknowns, "
             "and may have been chosen by their outcome. `check()` judges the exposure's model."
         )
-    if group not in (groups := per_pool_groups(posterior)):
+    if group not in (groups := per_pool_groups(posterior, [group])):
         raise InputError(
             f"This fit has no {_WHAT[group]}: it has too many pools for its draws, or it is a "
             "model of your own that has unknowns for each person or pool, or no built-in family."

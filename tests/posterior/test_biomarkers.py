@@ -139,7 +139,7 @@ def test_lognormal_likelihood_integrates_each_pools_unknowns_out(lognormal):
         rest = 4 * data.pool_value[pool] - rng.lognormal(m[:3], s[:3], (1_000_000, 3)).sum(axis=1)
         rest = rest[rest > 0]
         literal = 4 * np.sum(norm.pdf(np.log(rest), m[3], s[3]) / rest) / 1_000_000
-        assert found[pool] == pytest.approx(np.log(literal), abs=0.15)
+        assert found[pool] == pytest.approx(np.log(literal), abs=0.05)
 
 
 @pytest.mark.filterwarnings("ignore:The leave-one-out")

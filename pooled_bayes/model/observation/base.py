@@ -110,6 +110,12 @@ class Observation(ABC):
         pool = self.summarise(ops, rows.location, rows.log_dispersion, values)
         return self.log_likelihood(ops, pool, values) @ ops.given(powers)
 
+    def pointwise(self, rows: Summary, values: Values) -> Floats:
+        """The log-likelihood of each of the study's pools, as exactly as it can be had."""
+        ops = self.members
+        pool = self.summarise(ops, rows.location, rows.log_dispersion, values)
+        return self.by_pool(ops, self.log_likelihood(ops, pool, values))
+
     def refined(self, rows: Summary, values: Values, powers: Floats) -> "Observation":
         """Itself, or if `summarise` loses too much at these posterior draws, a slower observation
         whose `total_log_likelihood` does not."""

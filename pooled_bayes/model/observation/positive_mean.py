@@ -37,7 +37,7 @@ class PositiveMean(PooledMean):
     _rest: PooledMean | None = None
 
     def refined(self, rows: Summary, values: Values, powers: Floats) -> Observation:
-        which, errors = self._errors(rows, values)
+        which, _, errors = self._compared(rows, values)
         if not np.std(errors @ powers) > _TOLERATED:
             return self
         other = copy(self)
@@ -45,22 +45,27 @@ class PositiveMean(PooledMean):
         other._rest = None if which.all() else self.only(~which)
         return other
 
-    def _errors(self, rows: Summary, values: Values) -> tuple[Bools, Floats]:
-        """The pools that can be convolved at all these draws, and over (draw, pool) what that adds
-        to their log-likelihood."""
+    def pointwise(self, rows: Summary, values: Values) -> Floats:
+        _, tabulated, errors = self._compared(rows, values)
+        return tabulated + errors
+
+    def _compared(self, rows: Summary, values: Values) -> tuple[Bools, Floats, Floats]:
+        """The pools that can be convolved at all these draws. Then, over (draw, pool), the
+        tabulated log-likelihood and what convolving adds to it."""
         ops = self.members
         pool = self.summarise(ops, rows.location, rows.log_dispersion, values)
         errors, which = np.zeros(pool.location.shape), self._convolvable(pool, values)
+        tabulated = self.log_likelihood(ops, pool, values)
         if not which.any():
-            return which, errors
+            return which, tabulated, errors
         convolved, step = Convolved(self, which), _AT_ONCE // self.pools.n_people + 1
         for some in (slice(k, k + step) for k in range(0, len(errors), step)):
             law = Summary(rows.location[some], rows.log_dispersion[some])
             found = convolved.likelihood(ops, law, {k: v[some] for k, v in values.items()})
             errors[some, which] = np.log(np.where(found > 10 * LEAST_DENSITY, found, np.nan))
-        errors -= self.log_likelihood(ops, pool, values) + self.observed * (self.side == 0)
+        errors -= tabulated + self.observed * (self.side == 0)
         which &= np.isfinite(errors).all(axis=0)
-        return which, np.where(which, errors, 0.0)
+        return which, tabulated, np.where(which, errors, 0.0)
 
     def _convolvable(self, pool: Summary, values: Values) -> Bools:
         """The pools of unlike members whose law is wide enough for the grid."""
@@ -98,10 +103,8 @@ class Convolved:
         members: Members = self._pools.members
         entry = np.repeat(np.arange(members.count.size), members.count)
         entry = entry[np.argsort(members.pool[entry], kind="stable")]
-        self._pool, self._rows = (
-            members.pool[entry],
-            selection(members.row[entry], members.shape[1]),
-        )
+        self._pool = members.pool[entry]
+        self._rows = selection(members.row[entry], members.shape[1])
         self._offset = np.log(members.share[entry]) - self._pools.observed[self._pool]
         starts = np.r_[0, np.cumsum(np.bincount(self._pool))]
         self._convolution = Convolution(whole.family.transforms, starts, self._pools.side)
@@ -125,6 +128,5 @@ class Convolved:
         """Under `LEAST_DENSITY` it levels off. These pools lie far above that in the posterior."""
         pools, likelihood = self._pools, self.likelihood(ops, rows, values)
         log_jacobian = -pools.observed * (pools.side == 0)
-        return ops.math.log(ops.math.maximum(likelihood, LEAST_DENSITY / 100)) + ops.given(
-            log_jacobian
-        )
+        floored = ops.math.maximum(likelihood, LEAST_DENSITY / 100)
+        return ops.math.log(floored) + ops.given(log_jacobian)
