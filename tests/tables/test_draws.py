@@ -98,7 +98,8 @@ def test_a_mean_does_not_depend_on_what_is_asked_beside_it(curved):
 def test_the_discrepancy_widens_percentiles_and_leaves_their_estimates(curved):
     on, off = (curved.table(**CELLS, statistics="p5", discrepancy=d) for d in (True, False))
 
-    assert np.all(on["sd"] > 1.1 * off["sd"])
+    # The added error is a share of the value, however wide the posterior is.
+    assert np.all(np.sqrt(on["sd"] ** 2 - off["sd"] ** 2) > 0.05 * off["estimate"])
     assert_allclose(on["estimate"], off["estimate"], rtol=0.01)
 
 
