@@ -17,6 +17,10 @@ class InputError(ValueError):
     """The data or an option cannot be used. The message names the cause and the remedy."""
 
 
+class MissingColumnError(InputError):
+    """A table lacks a column that was named."""
+
+
 class PooledBayesWarning(UserWarning):
     """A result was produced, but something about it deserves attention."""
 

@@ -81,3 +81,6 @@ class _Lines(threading.Thread):
                 print(line, file=sys.stderr, flush=True)
         if line and self._rewrites:
             print(f"\r{' ' * len(line)}\r", end="", flush=True)
+        elif line:
+            seconds = time.monotonic() - start
+            print(f"{self.description}: ended after {seconds:.0f} s", file=sys.stderr, flush=True)

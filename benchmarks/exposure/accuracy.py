@@ -74,7 +74,7 @@ def one_fit(design, number):
     rng = np.random.default_rng([number, crc32(repr(design).encode())])
     table, term = study(rng, design), design.term
     model = pb.Model(f"y ~ {term} + age + male", table, pool="pool", exposure="x ~ age + male")
-    fit = model.fit(number, **SAMPLER, progress=False)
+    fit = model.fit(number, "nuts", **SAMPLER, progress=False)
     found = fit.coefficients().to_dataframe()
     part = agreement(fit._posterior.joint, found["estimate"])
     return {

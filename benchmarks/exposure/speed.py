@@ -17,7 +17,7 @@ def timed(table, sampler):
     nhanes()  # imports PyMC, as for the peer
     start = time.process_time()
     model = pb.Model("y ~ log2(x) + age + male", table, pool="pool", exposure="x ~ age + male")
-    fit = model.fit(1, progress=False, **sampler)
+    fit = model.fit(1, "nuts", progress=False, **sampler)
     return time.process_time() - start, f"{fit}\n{fit.check()}"
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pooled_bayes as pb
 from pooled_bayes.compat import curve_draws
 
-PARTS = ("sampler", "exactness", "agreement", "family", "residuals")
+PARTS = ("sampler", "exactness", "agreement", "family", "residuals", "terms")
 
 
 def pooled(rng, family, *, n=600, size=4, banded=True, hidden=0.0, weighted=False):

@@ -19,8 +19,7 @@ from pooled_bayes.inference.stack import diagnostic
 
 ANALYTES = ("pcb153", "dde", "pbde47")
 LAYOUT = {"pool": "pool", "share": "volume_share", "missing": "drop"}
-# The individuals make each step dear, and short steps keep the steep curves from diverging.
-REFERENCE = {"latent": "sampled", "chains": 2, "tune": 500, "draws": 3000, "target_accept": 0.97}
+LEAST_REFERENCE_ESS = 1000
 
 
 def cycle(analyte):
@@ -103,29 +102,46 @@ def seeds():
         )
 
 
+def compared_draws(fit, at):
+    """The linear predictor at the rows `at`, the coefficients, and σ with any shape."""
+    posterior, draws = fit._posterior, fit._posterior.variables
+    means = posterior.labelled(posterior.predictor_at(at), {"row": np.arange(len(at))})
+    others = draws[[name for name in ("sigma", "shape") if name in draws]].to_dataarray()
+    found = xr.Dataset({"means": means, "coefficients": draws["coefficient"], "others": others})
+    return found.transpose("chain", "draw", ...)
+
+
+def reference(name, model, at):
+    """NUTS with the individuals as unknowns, run until it has converged. That takes minutes, so its
+    draws are kept: delete them after changing the model."""
+    if (path := output_path(f"reference {name}.nc")).exists():
+        return xr.load_dataset(path)
+    draws, rejection = 2000, 0.02
+    while True:
+        options = {"chains": 2, "tune": 700, "draws": draws, "target_accept": 1 - rejection}
+        fit = model.fit(1, latent="sampled", progress=False, **options)
+        found, divergent = compared_draws(fit, at), fit.check().sampler.figures["divergences"]
+        size = min(float(diagnostic("ess", each).min()) for each in found.values())
+        print(f"{name}: {options} gave ess {size:.0f}, {divergent} divergent", flush=True)
+        if size >= LEAST_REFERENCE_ESS and not divergent:
+            found.assign_attrs(ess=size, **options).to_netcdf(path)
+            return xr.load_dataset(path)
+        draws = int(draws * np.clip(1.5 * LEAST_REFERENCE_ESS / size, 1, 8))
+        rejection /= 5 if divergent else 1
+
+
 def compare(name, model, at):
-    """The linear predictor at the rows `at`, and the rest: coefficients, σ and any shape."""
-    laplace, nuts = model.fit(1, progress=False), model.fit(1, progress=False, **REFERENCE)
-    parts = {"means": [], "coefficients": [], "others": []}
-    for fit in (laplace, nuts):
-        draws, posterior = fit._posterior.variables, fit._posterior
-        parts["means"].append(
-            posterior.labelled(posterior.predictor_at(at), {"row": np.arange(len(at))})
-        )
-        parts["coefficients"].append(draws["coefficient"])
-        parts["others"].append(draws[[n for n in ("sigma", "shape") if n in draws]].to_dataarray())
-    found = []
-    for label, (fast, exact) in parts.items():
-        over = ("chain", "draw")
-        gap = np.abs(fast.mean(over) - exact.mean(over)) / exact.std(over)
-        ratio = fast.std(over) / exact.std(over)
-        least = diagnostic("ess", exact.transpose(*over, ...)).min()
-        found.append(
-            f"{label} {gap.max():.2f} sd, {ratio.min():.2f}-{ratio.max():.2f} (ess {least:.0f})"
-        )
-    own, divergent = laplace.check().sampler, nuts.check().sampler.figures["divergences"]
-    figures = {key: round(value, 2) for key, value in own.figures.items()}
-    print(f"{name}: {'; '.join(found)}; {divergent} divergent; {own.verdict} {figures}", flush=True)
+    """The worst gap of means, in sds, and the range of the ratio of sds, over three seeds. Every
+    model here has the log link."""
+    exact, over = reference(name, model, at), ("chain", "draw")
+    fits = [model.fit(seed, progress=False) for seed in (1, 2, 3)]
+    fast = xr.concat([compared_draws(fit, at) for fit in fits], "seed")
+    fast, exact = (each.assign(predictions=np.exp(each["means"])) for each in (fast, exact))
+    gap = np.abs(fast.mean(over) - exact.mean(over)) / exact.std(over)
+    ratio = fast.std(over) / exact.std(over)
+    found = [f"{k} {gap[k].max():.2f} sd, {ratio[k].min():.2f}-{ratio[k].max():.2f}" for k in gap]
+    chains = sum("chain_draws" in fit.options.get("laplace", {}) for fit in fits)
+    print(f"{name}: {'; '.join(found)}; {chains} by chains; ess {exact.ess:.0f}", flush=True)
 
 
 def real():
@@ -153,7 +169,11 @@ def hard():
     at = pd.DataFrame(product([10.0, 25, 45, 70], ["female", "male"]), columns=["age", "sex"])
     for study in (("crp", 4, False, False), ("lead", 4, True, True), ("mercury", 4, False, True)):
         model = real_study(*study, 0)
-        compare(study, model, at.astype(model._spec.pools.table.dtypes[["age", "sex"]]))
+        compare(
+            " ".join(map(str, study)),
+            model,
+            at.astype(model._spec.pools.table.dtypes[["age", "sex"]]),
+        )
 
 
 if __name__ == "__main__":

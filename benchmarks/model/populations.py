@@ -75,6 +75,7 @@ def tables():
                 within=bool(strata),
                 truth=truth.to_numpy().ravel(),
                 plain=people.groupby(["sex", "band"])["y"].mean().repeat(truth.shape[1]).to_numpy(),
+                family=fit.model.family,
                 corrected="chain_draws" in fit.options["laplace"],
             )
             found.append(table)

@@ -6,7 +6,6 @@ Times are CPU seconds on one thread, from a table to the draws. Each is the medi
 with different seeds, and a peer's runs alternate with ours.
 """
 
-import resource
 import subprocess
 import tempfile
 import time
@@ -26,6 +25,11 @@ def mgcv(table, job):
         table.to_csv(path := Path(folder, "table.csv"), index=False)
         command = ["Rscript", Path(__file__).with_name("peers.R"), path, job]
         return float(subprocess.check_output(command, text=True))
+
+
+def peak_memory():
+    """In GB, on Linux. That of `resource` would count the parent process too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
 
 
 def seconds_of(job, *arguments):
@@ -116,11 +120,10 @@ def _answers():
     people["pool"] = np.arange(n_people) // 8
     people["y"] = rng.lognormal(people["age"] / 30 + 0.2 * (people["sex"] == "m"), 0.7)
     people["y"] = people.groupby("pool")["y"].transform("mean")
-    small = fitting(
-        "y ~ s(age, by=sex) + race", people.iloc[::200].assign(pool=range(1000)), pool="pool"
-    )(1)
+    few = people[people["pool"] % 100 == 0]
+    small = fitting("y ~ s(age, by=sex) + race", few, pool="pool")(1)
     seconds_of(small.predict, people.iloc[:100_000])
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    memory = peak_memory()
     print(f"predict on 100,000 rows: {memory:.2f} GB in all")
     with tempfile.TemporaryDirectory() as folder:
         small.report(Path(folder, "report.html"))
@@ -153,7 +156,7 @@ def three_smooths(n_people):
     start = time.process_time()
     formula = "y ~ s(a) + s(b) + s(c) + (1 | site)"
     result = pb.Model(formula, table, pool="pool", family="normal").fit(1, progress=False)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    memory = peak_memory()
     return time.process_time() - start, memory, result.options["laplace"]["importance_ess"]
 
 

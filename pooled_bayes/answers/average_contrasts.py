@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pooled_bayes._types import Floats
 from pooled_bayes.answers.answer import Answer, Limits, compared
 from pooled_bayes.answers.cells import Cells, People, kinds
-from pooled_bayes.answers.exposure import refuse_unknown_exposures
+from pooled_bayes.answers.exposure import refuse_unknown_exposures, warn_of_sampling
 from pooled_bayes.answers.mixture import totals
 from pooled_bayes.answers.one_sided import exact_limits
 from pooled_bayes.answers.ranges import beyond_groups, warn_beyond_groups
@@ -18,7 +19,7 @@ from pooled_bayes.answers.reading import read_columns, warn_of_extrapolation
 from pooled_bayes.answers.standardising import people_in
 from pooled_bayes.answers.statistics import read_statistics
 from pooled_bayes.answers.tables import CellAnswer, TableOptions, Tabulation
-from pooled_bayes.errors import InputError, listing
+from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.posterior.points import default_points, groups_along
@@ -51,7 +52,8 @@ def average_contrast(
         )
     (column,) = Cells.checked(spec, [comparison.variable], None).columns
     cells = Cells.checked(spec, options.by, options.bins)
-    refuse_unknown_exposures(posterior, [], standardised=True)
+    refuse_unknown_exposures(posterior, cells.columns, standardised=options.population.is_given)
+    warn_of_sampling(posterior)
     statistics = read_statistics(options.statistics, None, spec.family)
     if comparison.step is None and (comparison.reference is not None or _has_levels(spec, column)):
         tabulation, against = _by_level(spec, column, comparison.reference, cells, options)
@@ -63,6 +65,8 @@ def average_contrast(
     # The cells come level after level, led by those of the reference.
     n_cells, n_groups = len(tabulation.labels), kinds(tabulation.labels[cells.columns])[1].size
     first, second = np.arange(n_groups, n_cells), np.arange(n_groups, n_cells) % n_groups
+    if kind == "ratio" and spec.family.has_zeros:
+        drawn = {statistic: _without_zeros(statistic.name, v) for statistic, v in drawn.items()}
     exact, pairs = exact_limits(posterior), np.r_[first, second]
     widening = exact.widening(people.rows).by_cell(people.cell)[pairs]
     values = np.stack([compared(kind, v[:, first], v[:, second]) for v in drawn.values()], axis=1)
@@ -86,6 +90,16 @@ def average_contrast(
     return CellAnswer(answer, labels.rename(columns=spec.shown_name), counts)
 
 
+def _without_zeros(name: str, draws: Floats) -> Floats:
+    """NaN in each cell where the statistic may be zero."""
+    if (zero := np.any(draws == 0, axis=0)).any():
+        warn(
+            f"In {counted(int(zero.sum()), 'cell')} so many people may be zero that the {name} is "
+            'too, so its ratio is given as NaN. Use kind="difference", or a higher percentile.'
+        )
+    return np.where(zero, np.nan, draws)
+
+
 def _has_levels(spec: Specification, column: str) -> bool:
     """Whether a column is a factor, has two values, or is a number that the formula makes one."""
     if not spec.is_number(column):
@@ -104,6 +118,7 @@ def _in_turn(people: People, versions: Sequence[pd.DataFrame]) -> People:
         cell=np.add.outer(n_cells * np.arange(times), people.cell).ravel(),
         weight=np.tile(people.weight, times),
         sampled=np.tile(people.sampled, times),
+        person=None if people.person is None else np.tile(people.person, times),
         row=None,
     )
 
@@ -166,7 +181,9 @@ def _by_step(
     labels, rows = cells.of(people), people.rows.reset_index(drop=True)
     rise: Any = pd.Timedelta(days=float(step)) if rows[column].dtype.kind == "M" else step
     raised = rows.assign(**{column: rows[column] + rise})
-    warn_of_extrapolation(spec, raised[spec.columns])
+    # A pooled exposure's column holds one imputation, whose range is no limit of the data.
+    unknown = [spec.exposure.pools.names["response"]] if spec.exposure else []
+    warn_of_extrapolation(spec, raised[[name for name in spec.columns if name not in unknown]])
     both = replace(_in_turn(people, [rows, raised]), without=groups_along(spec, rows[[column]]))
     # Both versions of a cell have the same people, so the model is equally wrong for both.
     group = np.tile(np.arange(len(labels)), 2)

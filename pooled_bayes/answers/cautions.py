@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pooled_bayes._types import Floats
+from pooled_bayes.answers import withholding
 from pooled_bayes.answers.statistics import Statistic
 from pooled_bayes.errors import counted, format_number, warn
 from pooled_bayes.posterior.core import Posterior
@@ -61,8 +62,4 @@ def caution_on_distribution(
         )
     withheld = {statistic.name: np.isnan(values[0]).sum() for statistic, values in draws.items()}
     if counts := [f"{name} in {count:,}" for name, count in withheld.items() if count]:
-        warn(
-            f"Some values are withheld as NaN ({', '.join(counts)}). People differ so widely that "
-            "a pool's value comes from its highest members and does not show the others. Use the "
-            "mean or a higher percentile, or measure some people singly."
-        )
+        warn(f"Some values are withheld as NaN ({', '.join(counts)}). {withholding.why(posterior)}")

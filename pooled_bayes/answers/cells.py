@@ -29,7 +29,7 @@ class People:
     `rows` has the model's variables. Kind i takes its weight from entry `sampled[i]` of the
     study's sample, whose entries have the effective numbers of people `size`. `row` is each kind's
     position among the study's distinct rows, if it is one of them. The terms `without` do not
-    apply to them.
+    apply to them. `person` is one of the study's people of each kind, if there is one.
     """
 
     rows: pd.DataFrame
@@ -39,6 +39,7 @@ class People:
     size: Floats
     row: Ints | None = None
     without: Sequence[Term] = ()
+    person: Ints | None = None
 
 
 def kinds(table: pd.DataFrame) -> tuple[Ints, Ints]:

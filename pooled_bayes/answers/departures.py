@@ -15,7 +15,7 @@ from pooled_bayes.model.terms.base import columns_of
 from pooled_bayes.posterior.core import Posterior, remembered
 
 # Pools times draws of their residuals, and the least and the most draws.
-_VALUES, _DRAWS = 2_000_000, (40, 200)
+_VALUES, _DRAWS = 1_000_000, (40, 200)
 # The scale of the half-Cauchy prior of the departures' sd, over the sd of the response on the link
 # scale.
 PRIOR_SCALE = 0.06

@@ -18,7 +18,7 @@ from pooled_bayes.answers.cells import People, kinds
 from pooled_bayes.answers.kinds import Kinds
 from pooled_bayes.answers.mixture import Mixture
 from pooled_bayes.answers.reading import curve_points
-from pooled_bayes.answers.statistics import Statistic, continuous_family
+from pooled_bayes.answers.statistics import Statistic, check_threshold, continuous_family
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.grids import check_points
 from pooled_bayes.errors import InputError
@@ -80,14 +80,19 @@ def _mixes_people(posterior: Posterior, table: pd.DataFrame) -> bool:
 
 def _mixtures(posterior: Posterior, table: pd.DataFrame, which: Ints) -> Iterable[Mixture]:
     """The distribution at each of the curves' points."""
-    family = continuous_family(posterior.spec.family)
     if _mixes_people(posterior, table):
         return populations.mixtures(
             posterior, Kinds.of(posterior, people_near(posterior, table)), which
         )
+    return [_of_one_person(posterior, table, which)]
+
+
+def _of_one_person(posterior: Posterior, table: pd.DataFrame, which: Ints) -> Mixture:
+    family = continuous_family(posterior.spec.family)
     law = Summary(*(part[which] for part in posterior.law_at(table)[:2]))
     ones, cells = np.ones_like(law.location), np.arange(len(table))
-    return [Mixture(family, posterior.spec.members, posterior.values(which), law, ones, cells)]
+    values = posterior.values(which)
+    return Mixture.of(family, posterior.spec.members, values, law, ones, cells, cells)
 
 
 def _along_curve(
@@ -100,9 +105,8 @@ def _along_curve(
     errors = np.zeros((which.size, len(table)))
     if discrepancy and posterior.describes_everyone:
         errors = populations.discrepancy_errors(posterior, which, np.arange(len(table)) // x.size)
-    pool_size = populations.typical_pool_size(posterior) if posterior.describes_everyone else 1
     mixtures = _mixtures(posterior, table, which)
-    drawn = populations.statistics_of(mixtures, statistics, pool_size, errors)
+    drawn = populations.statistics_of(posterior, mixtures, statistics, which, errors)
     what = "shares" if statistics[0].kind == "share" else "quantiles"
     caution_on_distribution(posterior, what, drawn)
     return [posterior.labelled(drawn[each], curve.coords(x), which) for each in statistics]
@@ -128,11 +132,10 @@ def quantiles(
 def share_above(
     posterior: Posterior, threshold: float, grid: ArrayLike | None, discrepancy: bool
 ) -> Answer:
-    lowest = continuous_family(posterior.spec.family).link.lowest
-    if not isinstance(threshold, Real) or not lowest < float(threshold) < np.inf:
-        kind = "positive" if lowest == 0 else "finite"
-        raise InputError(f"`threshold` must be one {kind} number; got {threshold!r}.")
+    if not isinstance(threshold, Real):
+        raise InputError(f"`threshold` must be one number; got {threshold!r}.")
     share = Statistic("the share", "share", float(threshold))
+    check_threshold(share.at, continuous_family(posterior.spec.family))
     (draws,) = _along_curve(posterior, [share], grid, discrepancy)
     name = f"share with {posterior.curve.names['response']} above {threshold:g}"
     return Answer.of(posterior, draws, response_name=name, threshold=threshold)
@@ -140,9 +143,9 @@ def share_above(
 
 def average_persons_quantiles(posterior: Posterior, probabilities: Any, x: Floats) -> xr.DataArray:
     """Along the curves, and just as the family has them."""
-    curve, family = posterior.curve, continuous_family(posterior.spec.family)
-    scores, law = ndtri(probabilities)[:, None, None], posterior.law_at(curve.table(x))
-    values = family.link.inverse(family.quantile(scores, law, posterior.values()))
+    curve = posterior.curve
+    mixture = _of_one_person(posterior, curve.table(x), posterior.first(None))
+    values = mixture.family.link.inverse(np.array([*map(mixture.quantile, ndtri(probabilities))]))
     coords = {"quantile": list(probabilities), **curve.coords(x)}
     return posterior.labelled(np.moveaxis(values, 0, 1), coords)
 
@@ -154,8 +157,10 @@ def density(posterior: Posterior, grid: ArrayLike | None, y_grid: ArrayLike | No
     which = posterior.thinned(_DENSITY_DRAWS[_mixes_people(posterior, table)])
     mixtures = list(_mixtures(posterior, table, which))
     if y_grid is None:
-        ends = link.inverse(mixtures[0].quantiles_of_components([-3.0, 3.0]).mean(axis=1))
-        y = np.linspace(ends.min(), ends.max(), 200)
+        ends = link.inverse(np.hstack([p.quantiles([-3, 3]).mean(1) for p in mixtures[0].parts]))
+        # On an even grid, a lower part would lie within the first step.
+        spaced = np.geomspace if len(mixtures[0].parts) > 1 else np.linspace
+        y = spaced(ends.min(), ends.max(), 200)
     else:
         y = check_points("y_grid", y_grid)
     remedy = "Use a shorter `grid` or `y_grid`."
@@ -170,10 +175,11 @@ def density(posterior: Posterior, grid: ArrayLike | None, y_grid: ArrayLike | No
 def _density_and_cdf(mixtures: list[Mixture], n_points: int, y: Floats) -> Iterator[Floats]:
     """For each slice of the draws, an array of the shape (2, draws, points, y)."""
     for mixture in mixtures:
-        link, both = mixture.family.link, np.zeros((2, len(mixture.weight), n_points, y.size))
+        link, both = mixture.family.link, np.zeros((2, len(mixture), n_points, y.size))
+        both[1][..., y == link.lowest] = np.asarray(mixture.zero)[..., None]
         possible, step = (
             np.flatnonzero(y > link.lowest),
-            max(_VALUES_AT_ONCE // mixture.weight.size, 1),
+            max(_VALUES_AT_ONCE // mixture.parts[0].weight.size, 1),
         )
         for some in np.split(possible, range(step, possible.size, step)) if possible.size else ():
             cdf, height = mixture.distribution(link(y[some])[:, None, None])

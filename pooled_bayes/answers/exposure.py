@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.answers.answer import Answer
+from pooled_bayes.answers.cells import People
 from pooled_bayes.answers.reading import curve_points
 from pooled_bayes.errors import InputError, format_number, warn
+from pooled_bayes.model.dose_response import DoseResponse
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.posterior.variables import dose_response_at, odds_ratio
@@ -33,6 +35,22 @@ def dose_response(posterior: Posterior, grid: ArrayLike | None, reference: float
         reference = float(curve_points(posterior, [reference], "reference")[0])
     x = curve_points(posterior, grid)
     return Answer.of(posterior, dose_response_at(posterior, posterior.joint, x, reference))
+
+
+def predictor_with_own_exposures(posterior: Posterior, people: People, which: Ints) -> Floats:
+    """For the study's people with other covariates, or with their exposure raised by a step."""
+    joint, drawn, rows = posterior.joint, posterior.individuals, people.rows.reset_index(drop=True)
+    if joint is None or drawn is None:
+        raise InputError("Only a model with a pooled `exposure` has draws of it.")
+    mean, link = joint.outcome.mean, joint.exposure.family.link
+    step = rows[joint.name].to_numpy() - mean.rows[joint.name].to_numpy()[people.person]
+    values = drawn[which][:, joint.known[people.person]] + step
+    if values.min() <= link.lowest:
+        raise InputError(f"That `step` takes some people's {joint.name} below zero. Use a rise.")
+    coefficients = posterior.parameters.mean[which].copy()
+    for term in people.without:
+        coefficients[:, mean.where[term]] = 0
+    return DoseResponse(mean, joint.name, link, rows)(coefficients, values)
 
 
 def quartile_effect(posterior: Posterior, joint: Joint) -> Floats:

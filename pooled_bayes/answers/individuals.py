@@ -19,7 +19,7 @@ def individuals(posterior: Posterior, per_chain: int | None) -> xr.DataArray:
     """Over (chain, draw, person), with each person's pool and variables as coordinates."""
     spec, study = posterior.spec, posterior.spec.study
     which = posterior.first(None if per_chain is None else check_integer("draws", per_chain, 1))
-    sampled = posterior.draws.individuals
+    sampled = posterior.individuals
     values = _drawn(posterior, which) if sampled is None else sampled[which]
     row = np.repeat(np.arange(study.n_rows), study.count)
     draws = posterior.labelled(values, {"person": study.person[row]}).rename("individual")

@@ -4,22 +4,31 @@ ones."""
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.answers.cells import People
+from pooled_bayes.answers.exposure import predictor_with_own_exposures
 from pooled_bayes.answers.mixture import components, totals
 from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary
 from pooled_bayes.model.predictor import Predictor
+from pooled_bayes.model.variables import Variable
 from pooled_bayes.posterior.core import Posterior
 
 # More kinds than the first are merged, into about the second.
 MOST_KINDS, _MERGED = 10_000, 1024
 _TYPICAL_DRAWS = 8
+
+
+class Groups(NamedTuple):
+    """The share of each kind that is in each group. A survey's PSUs have `strata`."""
+
+    shares: csr_array
+    strata: Ints | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +41,8 @@ class Kinds:
         That of a person of each kind, at some of the draws.
     typical : Summary
         The same at a few.
-    groups : list of sparse arrays
-        For each factor with random effects, the share of each kind that is in each of its groups.
+    groups : list of Groups
+        Those of each factor with random effects, but for a survey's strata.
     """
 
     cell: Ints
@@ -42,13 +51,14 @@ class Kinds:
     size: Floats
     law: Callable[[Ints], Summary]
     typical: Summary
-    groups: list[csr_array]
+    groups: list[Groups]
 
     @classmethod
     def of(cls, posterior: Posterior, people: People) -> Self:
         terms = [term for term in posterior.spec.random_terms if term not in people.without]
         factors = {term.group.name: term.group for term in terms}.values()
-        groups = [selection(factor(people.rows)) for factor in factors]
+        design = posterior.spec.design
+        groups = [_groups(posterior, f, people) for f in factors if not design.is_stratum(f)]
         law = partial(_law_of, posterior, people)
         typical = typical_law(posterior, people)
         each = cls(people.cell, people.weight, people.sampled, people.size, law, typical, groups)
@@ -74,7 +84,7 @@ class Kinds:
         gap = location - (location @ by_weight.T)[:, label]
         typical = Summary(
             link(link.inverse(location) @ by_weight.T),
-            np.log((np.exp(log_dispersion) + gap**2) @ by_weight.T),
+            np.log(spec.family.dispersion.widened(log_dispersion, gap) @ by_weight.T),
         )
         gradient = np.abs(link.inverse(center + 1e-3) - link.inverse(center)) + 1e-300
         mean = averaging(self.weight * gradient) @ _design(spec.mean, people)
@@ -92,7 +102,8 @@ class Kinds:
                 typical.log_dispersion.mean(axis=0) + widenings @ dispersion.T,
             )
 
-        weight, groups = totals(self.weight, label), [by_weight @ each for each in self.groups]
+        weight = totals(self.weight, label)
+        groups = [each._replace(shares=by_weight @ each.shares) for each in self.groups]
         sampled = entry[self.sampled[first]]
         return type(self)(self.cell[first], weight, sampled, size, law, typical, groups)
 
@@ -107,6 +118,14 @@ class Kinds:
         return entry, totals(weight, label) ** 2 / totals(weight**2 / self.size[used], label)
 
 
+def _groups(posterior: Posterior, factor: Variable, people: People) -> Groups:
+    spec = posterior.spec
+    if not spec.design.is_psu(factor):
+        return Groups(selection(factor(people.rows)), None)
+    strata = spec.design.strata_of(factor, spec.pools.table)
+    return Groups(selection(factor(people.rows), strata.size), strata)
+
+
 def _design(predictor: Predictor, people: People) -> csr_array:
     if people.row is None:
         return predictor.design(people.rows, people.without)
@@ -116,6 +135,8 @@ def _design(predictor: Predictor, people: People) -> csr_array:
 def _law_of(posterior: Posterior, people: People, which: Ints) -> Summary:
     if people.row is None:
         law = posterior.spec.people(posterior.parameters[which], people.rows, people.without)
+        if posterior.joint and people.person is not None:
+            law = law._replace(location=predictor_with_own_exposures(posterior, people, which))
     else:
         law = posterior.people(which)
     both = np.broadcast_arrays(law.location, law.log_dispersion)

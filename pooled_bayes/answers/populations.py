@@ -4,13 +4,16 @@ population."""
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from scipy.special import expit, logit
 
 from pooled_bayes._types import Floats, Ints
+from pooled_bayes.answers import withholding, zeros
 from pooled_bayes.answers.kinds import Kinds
 from pooled_bayes.answers.mixture import Mixture, components, totals
-from pooled_bayes.answers.statistics import Statistic, continuous_family, is_undetermined
+from pooled_bayes.answers.statistics import Statistic, continuous_family
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.observation.base import Summary
+from pooled_bayes.model.survey_design import resampled_weights, t_factors
 from pooled_bayes.posterior.core import Posterior
 
 # Kinds of people times draws: in all, and in one array. Beyond the first, draws are thinned, but
@@ -31,26 +34,36 @@ def _bootstrapped(
 ) -> Iterator[tuple[Ints, Summary, Floats]]:
     """Slices of the draws, with each kind's law and its weight by the Bayesian bootstrap.
 
-    The groups of a random effect are a sample too, so each has a weight of its own.
+    The groups of a random effect are a sample too, so each has a weight of its own. Resampling a
+    survey's PSUs covers the people within them.
     """
     rng, step = posterior.rng("population"), max(_AT_ONCE // kinds.cell.size, 1)
+    by_psu = any(group.strata is not None for group in kinds.groups)
     for which in np.split(wanted, range(step, wanted.size, step)):
-        drawn = rng.gamma(kinds.size, size=(which.size, kinds.size.size)) / kinds.size
-        weight = kinds.weight * drawn[:, kinds.sampled]
-        for group in kinds.groups:
-            weight *= rng.exponential(size=(which.size, group.shape[1])) @ group.T
+        weight = np.tile(kinds.weight, (which.size, 1))
+        if not by_psu:
+            drawn = rng.gamma(kinds.size, size=(which.size, kinds.size.size)) / kinds.size
+            weight *= drawn[:, kinds.sampled]
+        for shares, strata in kinds.groups:
+            if strata is None:
+                weight *= rng.exponential(size=(which.size, shares.shape[1])) @ shares.T
+            else:
+                weight *= resampled_weights(strata, rng, which.size) @ shares.T
         yield which, kinds.law(which), weight
 
 
 def means(posterior: Posterior, kinds: Kinds, which: Ints) -> Floats:
     """Each cell's mean, as the model has it."""
-    inverse, cell = posterior.spec.family.link.inverse, kinds.cell
-    return np.concatenate(
-        [
-            totals(weight * inverse(law.location), cell) / totals(weight, cell)
-            for _, law, weight in _bootstrapped(posterior, kinds, which)
-        ]
-    )
+    link, cell, rng, slices = posterior.spec.family.link, kinds.cell, posterior.rng("design"), []
+    strata = next((group.strata for group in kinds.groups if group.strata is not None), None)
+    for some, law, weight in _bootstrapped(posterior, kinds, which):
+        each = link.inverse(law.location)
+        drawn = totals(weight * each, cell) / totals(weight, cell)
+        if strata is not None:
+            plain = link(totals(kinds.weight * each, cell) / totals(kinds.weight, cell))
+            drawn = link.inverse(plain + t_factors(strata, rng, some.size) * (link(drawn) - plain))
+        slices.append(drawn)
+    return np.concatenate(slices)
 
 
 def mixtures(posterior: Posterior, kinds: Kinds, which: Ints) -> Iterator[Mixture]:
@@ -63,9 +76,7 @@ def mixtures(posterior: Posterior, kinds: Kinds, which: Ints) -> Iterator[Mixtur
         )
     component, ops = components(kinds.cell, kinds.typical, kinds.weight), posterior.spec.members
     for some, law, weight in _bootstrapped(posterior, kinds, which):
-        yield Mixture.merged(
-            family, ops, posterior.values(some), law, weight, kinds.cell, component
-        )
+        yield Mixture.of(family, ops, posterior.values(some), law, weight, kinds.cell, component)
 
 
 def typical_pool_size(posterior: Posterior) -> float:
@@ -82,15 +93,25 @@ def discrepancy_errors(posterior: Posterior, which: Ints, group: Ints) -> Floats
 
 
 def statistics_of(
-    cells: Iterable[Mixture], statistics: Sequence[Statistic], pool_size: float, errors: Floats
+    posterior: Posterior,
+    cells: Iterable[Mixture],
+    statistics: Sequence[Statistic],
+    which: Ints,
+    errors: Floats,
 ) -> dict[Statistic, Floats]:
-    """Draws of statistics other than the mean. One that pools cannot show is NaN."""
-    slices, start = [], 0
+    """Statistics other than the mean, at the draws `which`. One that pools cannot show is NaN."""
+    pool_size = typical_pool_size(posterior) if posterior.describes_everyone else 1
+    slices, start, impossible = [], 0, np.zeros(errors.shape[1], bool)
     for mixture in cells:
-        own, start = errors[start : start + len(mixture.weight)], start + len(mixture.weight)
+        if not start:
+            impossible |= withholding.has_impossible_people(posterior, mixture)
+        own, start = errors[start : start + len(mixture)], start + len(mixture)
         slices.append([statistic.draws(mixture, pool_size, own) for statistic in statistics])
     drawn = {}
     for statistic, parts in zip(statistics, zip(*slices, strict=True), strict=True):
         values, hidden_scale = np.concatenate(parts, axis=1)
-        drawn[statistic] = np.where(is_undetermined(mixture.family, hidden_scale), np.nan, values)
+        if mixture.family.has_zeros and statistic.at == 0 and errors.any():
+            values = expit(logit(values) + zeros.departures(posterior, which))
+        withheld = impossible | withholding.is_hidden(posterior, hidden_scale)
+        drawn[statistic] = np.where(withheld, np.nan, values)
     return drawn

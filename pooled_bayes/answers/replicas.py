@@ -12,7 +12,9 @@ from pooled_bayes.results.bands import DRAWS
 def replicated_statistics(posterior: Posterior) -> Answer:
     """Statistics of each set of replicated pools, with the `observed` ones as a coordinate."""
     replicas, which = some_replicas(posterior)
-    names, observed, replicated = posterior.spec.observation.predictive_statistics(replicas)
+    names, observed, replicated = (
+        posterior.spec.exposure or posterior.spec
+    ).observation.predictive_statistics(replicas)
     draws = posterior.labelled(replicated, {"statistic": names}, which)
     return Answer.of(posterior, draws.assign_coords(observed=("statistic", observed)))
 

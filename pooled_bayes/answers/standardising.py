@@ -45,7 +45,7 @@ def people_in(
     keys = pd.DataFrame({"cell": kinds(study)[0], "kind": kind})
     first, weight, size = gather(keys, spec.weight, spec.pools.count)
     cell, row = kinds(study.iloc[first])[0], None if apart_from else spec.row[first]
-    return People(table.iloc[first], cell, weight, np.arange(first.size), size, row)
+    return People(table.iloc[first], cell, weight, np.arange(first.size), size, row, person=first)
 
 
 def _standardised(

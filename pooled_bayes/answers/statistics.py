@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from pooled_bayes._types import Bools, Floats
+from pooled_bayes._types import Floats
 from pooled_bayes.answers.mixture import Mixture
 from pooled_bayes.errors import InputError
-from pooled_bayes.model.families.base import Continuous, Family
+from pooled_bayes.model.families.base import Continuous, Family, Measured
 from pooled_bayes.validation import several
 
 # These were set on pools of real people's lead, cholesterol, CRP, cotinine, testosterone and MEP,
 # and on no other analyte. They are about the least with which the limits of the median and of the
 # 5th, 95th and 99th percentiles hold the truth in four studies of five for each analyte.
 _CENTRE, _UPPER, _LOWER = 0.08, 0.004, 0.05
-# Beyond this, one normal score multiplies a value by over 30. Among the same analytes only
-# cotinine's lower half is so spread, at 5 and more, and its estimates are off severalfold.
-_MOST_HIDDEN_SCALE = 3.5
+# A mixture's lower part has a fixed shape, and shows only in some pools. Its error is so many times
+# as large, which was set on cotinine. So is that of low values, if zeros may hide among them.
+_OF_LOWER_PART = 3.0
+# Below this normal score within that part, so much more is also taken to be hidden.
+_SHOWN_FROM = 1.28
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
@@ -38,23 +40,41 @@ class Statistic:
         With it comes the rise of the link value per normal score there, as far as pooling hides it.
         """
         link, hidden = mixture.family.link, np.sqrt(1 - 1 / pool_size)
+        if self.kind == "share" and self.at == link.lowest:
+            return 1 - mixture.zero, 0 * mixture.zero
         if self.kind == "share":
-            share = 1 - mixture.distribution(link(self.at))[0]
-            scores = -ndtri(np.clip(share.mean(axis=0), 1e-3, 1 - 1e-3))
-            hidden_scale = hidden * mixture.slope(scores)
-            threshold = link(self.at) - error * discrepancy_sd(scores) * hidden_scale
-            return 1 - mixture.distribution(threshold)[0], hidden_scale
+            sd, slope = _discrepancy_at(mixture, link(self.at))
+            return 1 - mixture.distribution(link(self.at) - error * hidden * sd)[0], hidden * slope
         score = ndtri(self.at) if self.kind == "quantile" else 0.0
         value = mixture.quantile(score) if self.kind == "quantile" else mixture.link_mean()
-        hidden_scale = hidden * mixture.slope(score)
-        sd = discrepancy_sd(score) * hidden_scale * error.any()
+        if isinstance(mixture.family, Continuous):
+            slope = mixture.parts[0].slope(score)
+            sd = discrepancy_sd(score) * slope
+        elif self.kind == "quantile":
+            sd, slope = _discrepancy_at(mixture, np.maximum(value, -700))
+        else:
+            upper, lower = (part.share * part.slope(score) for part in mixture.parts)
+            slope = upper + _OF_LOWER_PART * lower
+            sd = discrepancy_sd(score) * slope
+        sd = sd * hidden * error.any()
         # The error leaves the posterior mean as it is.
-        return link.inverse(value + error * sd + link.error_mean(sd**2)), hidden_scale
+        return link.inverse(value + error * sd + link.error_mean(sd**2)), hidden * slope
 
 
-def is_undetermined(family: Family, hidden_scale: Floats) -> Bools:
-    """The cells in which a statistic rests on the family alone."""
-    return (hidden_scale.mean(axis=0) > _MOST_HIDDEN_SCALE) & (family.link.name == "log")
+def _discrepancy_at(mixture: Mixture, at: Any) -> tuple[Floats, Floats]:
+    """The sd of the error at a link value, and the rise per normal score there. Each part has its
+    own, and counts by its density."""
+    sds, slopes, heights = [], [], []
+    for part, own in zip(mixture.parts, (1, _OF_LOWER_PART), strict=False):
+        below, height = part.distribution(at)
+        score = ndtri(np.clip(below.mean(axis=0), 1e-3, 1 - 1e-3))
+        slope = part.slope(score)
+        slopes.append(slope * np.where(score < _SHOWN_FROM, own, 1))
+        times = np.where(mixture.family.hides_zeros & (score < 0.5), _OF_LOWER_PART, own)
+        sds.append(times * discrepancy_sd(score) * slope)
+        heights.append(np.mean(part.share * height, axis=0, keepdims=True) + 1e-300)
+    weights = np.array(heights) / np.sum(heights, axis=0)
+    return np.sum(weights * sds, axis=0), np.sum(weights * slopes, axis=0)
 
 
 def discrepancy_sd(score: Any) -> Floats:
@@ -62,8 +82,8 @@ def discrepancy_sd(score: Any) -> Floats:
     return _CENTRE + _UPPER * np.maximum(score, 0) ** 4 + _LOWER * np.minimum(score, 0) ** 2
 
 
-def continuous_family(family: Family) -> Continuous:
-    if not isinstance(family, Continuous):
+def continuous_family(family: Family) -> Measured:
+    if not isinstance(family, Measured):
         raise InputError(
             f"A response of the {family.name} family has no quantiles or density. Ask for its "
             "mean, with `predict` or `table`."
@@ -73,8 +93,9 @@ def continuous_family(family: Family) -> Continuous:
 
 def read_statistics(names: Any, above: Any, family: Family) -> list[Statistic]:
     """The statistics that a user named, or else those that suit the family."""
-    continuous, logs = isinstance(family, Continuous), family.link.name == "log"
-    usual = ["mean", *["geometric_mean"] * logs, "median", "p95"] if continuous else ["mean"]
+    continuous, logs = isinstance(family, Measured), family.link.name == "log"
+    second = ["share_above_0"] if family.has_zeros else ["geometric_mean"] * logs
+    usual = ["mean", *second, "median", "p95"] if continuous else ["mean"]
     thresholds = [] if above is None else np.ravel(np.array(above, dtype=object)).tolist()
     wanted = usual if names is None else several(names)
     wanted += [f"share_above_{str(threshold).removesuffix('.0')}" for threshold in thresholds]
@@ -92,10 +113,22 @@ def read_statistics(names: Any, above: Any, family: Family) -> list[Statistic]:
                 f"The {family.name} family allows negative values, so it has no geometric mean. "
                 'Fit positive values with family="gengamma", or leave that statistic out.'
             )
-        if statistic.kind == "share" and not family.link.lowest < statistic.at < np.inf:
-            kind = "positive" if logs else "finite"
-            raise InputError(f"A threshold must be a {kind} number; got {statistic.at:g}.")
+        if statistic.kind == "geometric_mean" and family.has_zeros:
+            raise InputError(
+                f"In the {family.name} family some people are zero, and so is the geometric mean. "
+                "Leave that statistic out."
+            )
+        if statistic.kind == "share":
+            check_threshold(statistic.at, family)
     return found
+
+
+def check_threshold(threshold: float, family: Family) -> None:
+    lowest = family.link.lowest
+    if not (lowest < threshold < np.inf or (family.has_zeros and threshold == 0)):
+        kind = "positive" if lowest == 0 else "finite"
+        remedy = ' For the share above zero, fit with family="hurdle".' * (threshold == 0)
+        raise InputError(f"A threshold must be one {kind} number; got {threshold:g}.{remedy}")
 
 
 def _read(name: str) -> Statistic:
@@ -109,5 +142,5 @@ def _read(name: str) -> Statistic:
         return Statistic(name, "share", float(found[1]))
     raise InputError(
         f'There is no statistic {name!r}. Ask for "mean", "geometric_mean", "median", a '
-        'percentile such as "p95" or "p2.5", or a share above a number, such as "share_above_20".'
+        'percentile such as "p95" or "p2.5", or a share above a number, such as "share_above_0".'
     )

@@ -18,6 +18,7 @@ from pooled_bayes.answers.cautions import (
 )
 from pooled_bayes.answers.cells import FIGURES, Cells, People, shared_numbers
 from pooled_bayes.answers.departures import departures, states_its_own_effect
+from pooled_bayes.answers.direct import direct_means
 from pooled_bayes.answers.exposure import refuse_unknown_exposures, warn_of_sampling
 from pooled_bayes.answers.kinds import Kinds, typical_law
 from pooled_bayes.answers.mixture import totals
@@ -51,11 +52,13 @@ class TableOptions:
 
 @dataclass(frozen=True, eq=False)
 class CellAnswer:
-    """An `answer` over (`statistic`, `cell`), with each cell's `labels` and its `counts`."""
+    """An `answer` over (`statistic`, `cell`), with each cell's `labels` and its `counts`, and
+    perhaps the mean of its own pools."""
 
     answer: Answer
     labels: pd.DataFrame
     counts: pd.DataFrame
+    direct_means: Floats | None = None
 
     def frame(self) -> pd.DataFrame:
         """A row for each cell and statistic."""
@@ -65,6 +68,10 @@ class CellAnswer:
         figures |= {name: bands[name].to_numpy().ravel() for name in FIGURES}
         parts = self.labels.iloc[cell], pd.DataFrame(figures), self.counts.iloc[cell]
         table = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        if self.direct_means is not None and "direct_mean" not in table:
+            table["direct_mean"] = np.where(
+                table["statistic"] == "mean", self.direct_means[cell], np.nan
+            )
         if "one_sided" in bands.coords:
             table["one_sided"] = bands["one_sided"].to_numpy().ravel()
         kept = {k: v for k, v in bands.attrs.items() if k in ("response_name", "compared", "level")}
@@ -141,8 +148,7 @@ class Tabulation:
         if others := [statistic for statistic in statistics if statistic.kind != "mean"]:
             errors = discrepancy * populations.discrepancy_errors(posterior, which, group)
             mixtures = populations.mixtures(posterior, kinds, which)
-            pool_size = populations.typical_pool_size(posterior)
-            drawn = populations.statistics_of(mixtures, others, pool_size, errors)
+            drawn = populations.statistics_of(posterior, mixtures, others, which, errors)
         for statistic in set(statistics) - set(others):
             drawn[statistic] = populations.means(posterior, kinds, which)
             if discrepancy:
@@ -207,7 +213,10 @@ def table(posterior: Posterior, options: TableOptions) -> CellAnswer:
     coords = {"statistic": [s.name for s in statistics], "cell": np.arange(len(tabulation.labels))}
     answer = Answer.of(posterior, posterior.labelled(values, coords, which), limits)
     labels = tabulation.labels.rename(columns=spec.shown_name)
-    return CellAnswer(answer, labels, tabulation.counts(posterior))
+    direct = None
+    if any(s.kind == "mean" for s in statistics) and not options.population.is_given:
+        direct = direct_means(spec, *shared_numbers(tabulation.study, tabulation.labels))
+    return CellAnswer(answer, labels, tabulation.counts(posterior), direct)
 
 
 def _scales(posterior: Posterior, statistics: list[Statistic], per: float | None) -> Floats:

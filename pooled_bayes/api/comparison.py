@@ -9,6 +9,11 @@ from pooled_bayes.api.result import Result
 from pooled_bayes.errors import InputError
 
 
+def _outcomes(result: Result) -> bytes:
+    joint = result._posterior.joint
+    return b"" if joint is None else np.sort(joint.outcome.pools.pool_value).tobytes()
+
+
 def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     """Rank fits of the same pools by leave-one-pool-out cross-validation.
 
@@ -43,6 +48,11 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
         raise InputError(
             f"{others[0]!r} and {first!r} were fitted to different pools or values, so their "
             "predictions cannot be compared. Fit both to the same pools, in the same units."
+        )
+    if len({_outcomes(result) for result in results.values()}) > 1:
+        raise InputError(
+            "With a pooled exposure, a pool's prediction includes its members' outcomes. Compare "
+            "only fits of the same outcome, known for the same people."
         )
     scores = {name: result.loo() for name, result in results.items()}
     elpd = pd.DataFrame(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pooled_bayes.answers import curves, distributions, exposure, predictions, tables, terms
 from pooled_bayes.answers.average_contrasts import Comparison, average_contrast
+from pooled_bayes.answers.quartiles import by_quartile
 from pooled_bayes.answers.replicas import replicated_statistics
 from pooled_bayes.answers.standardising import Population
 from pooled_bayes.answers.tables import TableOptions
@@ -156,6 +157,10 @@ class AnswerDraws:
     ) -> xr.DataArray:
         """Laid out as in `curve`."""
         return exposure.dose_response(self._posterior, grid, reference).draws
+
+    def by_quartile(self) -> xr.DataArray:
+        """Over `quartile`."""
+        return by_quartile(self._posterior).draws
 
     def predictive_check(self) -> xr.DataArray:
         """Of the replicated pools' statistics, over `statistic`."""

@@ -17,7 +17,7 @@ from pooled_bayes.inference.imputation import Imputation
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.families.registry import FAMILIES
-from pooled_bayes.model.formulas.parsing import Formula, column_kinds, parse
+from pooled_bayes.model.formulas.parsing import Formula, column_kinds, parse, response_columns
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.stating import from_settings
@@ -66,8 +66,18 @@ class Outcome:
         exposure_family: str,
         prevalence: Any,
     ) -> "Outcome":
+        if assumed.design.columns:
+            raise InputError(
+                "A pooled exposure takes no `strata` or `psu`. Put a random effect such as "
+                "(1 | psu) in both formulas instead."
+            )
         formula = assumed.formula
         own, other = parse(formula), parse(exposure)
+        if len(response_columns(formula) + response_columns(exposure)) > 2:
+            raise InputError(
+                "With a pooled exposure, the left of each formula must be one column. Work out the "
+                "sum in a column of its own."
+            )
         check_choice("family", assumed.family, ("auto", "binary", "normal"))
         continuous = [name for name, kind in FAMILIES.items() if isinstance(kind, Continuous)]
         check_choice("exposure_family", exposure_family, ["auto", *continuous])
@@ -85,11 +95,10 @@ class Outcome:
                 f"{own.response!r} is the outcome, so it cannot be a term of any formula. Leave it "
                 "out: the model allows for its link with the exposure."
             )
-        if tables.layout["weight"] is not None:
+        if tables.layout["weight"] is not None and prevalence not in (None, "sample"):
             raise InputError(
-                "A pooled exposure takes no survey weights, since a pool's members are unknowns "
-                "together and cannot count unequally. Leave `weight` out, and put the variables "
-                "that the weights depend on in both formulas."
+                "Survey weights already restore the population's share of cases. Leave out "
+                "`prevalence`, or `weight`."
             )
         if isinstance(prevalence, str):
             if prevalence != "sample":

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pooled_bayes._types import Seed
 from pooled_bayes.answers.exposure import cautions
+from pooled_bayes.api.choosing import chosen, is_open, restated
 from pooled_bayes.api.exposure import state_with_exposure
 from pooled_bayes.api.new_pools import new_pools
 from pooled_bayes.api.result import Result
@@ -19,10 +20,13 @@ from pooled_bayes.data.accuracy import Accuracy, Known
 from pooled_bayes.data.table import ReadOptions, Source
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.infer import Inference, infer
+from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.inference.options import Sampling
 from pooled_bayes.model.description import model_text
+from pooled_bayes.model.families.two_parts import TwoParts
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.model.specification import Specification
+from pooled_bayes.model.survey_design import SurveyDesign
 from pooled_bayes.posterior.prior import prior_groups
 from pooled_bayes.posterior.traces import from_trace
 from pooled_bayes.posterior.variables import posterior_of
@@ -41,7 +45,8 @@ class Model:
     formula : str
         Such as ``"pcb153 ~ s(age, by=sex) + race + year"``. Its terms are numbers, factors,
         ``C(g, ref='a')``, interactions, transforms, ``offset(z)``, ``s(x)``, ``s(x, by=g)``,
-        ``s(x, z)``, ``cyclic(date)`` and ``(1 | g)``. It is never run as Python.
+        ``s(x, z)``, ``cyclic(date)`` and ``(1 | g)``. It is never run as Python. Its left may be
+        a sum of analytes, such as ``"pcb138 + pcb153 + pcb180"``.
     data : DataFrame, path or open file
         One row for each person, or one for each pool.
     pool : str or list of str, optional
@@ -50,11 +55,15 @@ class Model:
         With one row a pool, the column that counts its members, or their number.
     share, weight : str, optional
         The columns of each person's part of the pool, and of the survey weights.
+    strata, psu : str, optional
+        The columns of each person's stratum and primary sampling unit in a survey. A table's
+        intervals then allow for the clustering, as design-based ones do.
     family : str
         The law of an individual: "normal", "lognormal", "gamma" or "gengamma", whose shape is
-        learnt. "auto" takes "gengamma" when every value is positive, and "normal" otherwise.
-        "binary" is for pools that test positive if any member is infected; its mean is the
-        prevalence.
+        learnt. In a "hurdle" some people are exactly zero, and in a "mixture" people are of two
+        kinds. "auto" takes "normal" if a value is negative, and "hurdle" if one is zero. Otherwise
+        it takes "gengamma", or "mixture" if that clearly fails and two parts do better. "binary" is
+        for pools that test positive if any member is infected; its mean is the prevalence.
     link : {"logit", "cloglog"}, optional
         For the binary family, whose default is the first.
     sensitivity, specificity : float or (int, int), optional
@@ -78,11 +87,13 @@ class Model:
         either. It matters only if the pools lie within outcome.
     dispersion : str, optional
         A formula for the log dispersion, such as ``"~ s(age) + sex"``, or ``"~ 1"`` for a
-        constant. By default it has the mean's first smooth and its factors.
+        constant. By default it has the mean's first smooth and its factors. In a hurdle or a
+        mixture it is for the share in the upper part, among people of the same mean.
     assay_sd, assay_cv, priors
         As in `fit`.
     below_limit, above_limit, detection_limit, replicates, totals, missing
-        As in `read_pools`.
+        As in `read_pools`. For a sum of analytes, the first three are lists with an entry for each,
+        or have {} for the analyte, as in ``below_limit="{}_below_lod"``.
     assays, assay_pool, assay_sheet, **options
         A second table with a row for each pool, and how to read the files, likewise.
 
@@ -112,6 +123,8 @@ class Model:
         size: str | int | None = None,
         share: str | None = None,
         weight: str | None = None,
+        strata: str | None = None,
+        psu: str | None = None,
         family: str = "auto",
         link: str | None = None,
         sensitivity: Accuracy = None,
@@ -128,9 +141,9 @@ class Model:
         assay_sd: float | None = None,
         assay_cv: float | None = None,
         priors: Priors | None = None,
-        below_limit: str | None = None,
-        above_limit: str | None = None,
-        detection_limit: str | float | None = None,
+        below_limit: str | Sequence[str | None] | None = None,
+        above_limit: str | Sequence[str | None] | None = None,
+        detection_limit: str | float | Sequence[str | float | None] | None = None,
         replicates: str | Sequence[str] | None = None,
         totals: bool = False,
         missing: str = "raise",
@@ -172,29 +185,51 @@ class Model:
             dispersion=dispersion,
             priors=priors,
             observation=observation,
+            design=SurveyDesign(strata, psu),
         )
         if exposure is not None:
-            self._spec = state_with_exposure(tables, assumed, exposure, exposure_family, prevalence)
+            stated = state_with_exposure(tables, assumed, exposure, exposure_family, prevalence)
         elif exposure_family == "auto" and prevalence is None:
-            self._spec = state(tables, assumed)
+            stated = state(tables, assumed)
         else:
             raise InputError(
                 "`exposure_family` and `prevalence` belong to `exposure`. Give that too."
             )
+        self._stated, self._given_priors = stated, priors
+        self._chosen = None if is_open(stated) else stated
 
     @classmethod
     def _of(cls, spec: Specification) -> Self:
         model = cls.__new__(cls)
-        model._spec = spec
+        model._stated, model._chosen, model._given_priors = spec, spec, None
         return model
 
     @property
+    def _spec(self) -> Specification:
+        return self._with_mode(None)[0]
+
+    def _with_mode(self, progress: bool | None) -> tuple[Specification, Mode | None]:
+        """The model, and its mode if that had to be found to choose the family."""
+        if self._chosen is not None:
+            return self._chosen, None
+        mode = chosen(self._stated, self._given_priors, progress)
+        self._chosen = mode.evidence.spec
+        return self._chosen, mode
+
+    def _with_one_part(self) -> Self:
+        """Itself with the family that comes nearest among those of one part."""
+        spec = self._stated
+        if isinstance(spec.family, TwoParts):
+            spec = restated(spec, spec.family.one_part, self._given_priors)
+        return self._of(spec)
+
+    @property
     def formula(self) -> str:
-        return str(self._spec.settings["formula"])
+        return str(self._stated.settings["formula"])
 
     @property
     def dispersion(self) -> str | None:
-        formula: str | None = (self._spec.exposure or self._spec).settings["dispersion"]
+        formula: str | None = (self._stated.exposure or self._stated).settings["dispersion"]
         return formula
 
     @property
@@ -235,11 +270,11 @@ class Model:
         draws : int, optional
             For each chain: 500 for "laplace" and 1,000 for "nuts" by default.
         tune, chains, target_accept, progress
-            As in `fit`. With an `exposure`, `tune` is 400 and `target_accept` 0.8 by default.
+            As in `fit`, but `tune` is 400 by default. With an `exposure`, `target_accept` is 0.8.
         """
         check_choice("inference", inference, ("auto", "laplace", "nuts"))
         check_choice("latent", latent, ("auto", "integrated", "sampled"))
-        spec, level, usual = self._spec, check_level(level), self._tuning
+        level, usual = check_level(level), self._tuning
         sampling = Sampling.checked(
             seed=seed,
             draws=_NUTS_DRAWS if draws is None else draws,
@@ -247,18 +282,22 @@ class Model:
             chains=chains,
             target_accept=usual["target_accept"] if target_accept is None else target_accept,
         )
+        # NUTS cannot sample which part a person is in.
+        one_part = latent == "sampled" and self._stated.settings["family_asked"] == "auto"
+        model = self._with_one_part() if one_part else self
+        spec, mode = model._with_mode(progress)
         options = Inference(
             method=inference,
-            sampling=sampling.for_study(*self._identity),
+            sampling=sampling.for_study(*model._identity),
             latent=latent,
             laplace_draws=_LAPLACE_DRAWS if draws is None else None,
             progress=progress,
             findings=partial(early_findings, spec),
         )
-        posterior = posterior_of(spec, infer(spec, options), {"level": level})
+        posterior = posterior_of(spec, infer(spec, options, mode), {"level": level})
         for caution in cautions(posterior):
             warn(caution)
-        return Result(posterior, self)
+        return Result(posterior, model)
 
     def prior_predictive(self, draws: int = 500, seed: Seed = None) -> xr.Dataset:
         """Draw the parameters, the curve and the pools' values from the priors.
@@ -320,7 +359,7 @@ class Model:
         return new_data(self._spec, pools)
 
     def _refuse_exposure(self, reason: str) -> None:
-        if self._spec.exposure:
+        if self._stated.exposure:
             raise InputError(
                 f"A model with a pooled exposure {reason}. Use `fit`, and then its `idata` or "
                 "`predict`."
@@ -335,15 +374,14 @@ class Model:
 
     @property
     def _tuning(self) -> dict[str, Any]:
-        """The sampler's defaults. People's exposures are nearly standard normal in its coordinates,
-        so it adapts soon, and with thousands of them a higher target doubles the steps."""
-        tune, target = (400, 0.8) if self._spec.exposure else (1000, 0.9)
-        return {"tune": tune, "target_accept": target}
+        """The sampler's defaults. The posterior is nearly standard normal in its coordinates, so it
+        adapts soon. With thousands of people's exposures, a higher target doubles the steps."""
+        return {"tune": 400, "target_accept": 0.8 if self._stated.exposure else 0.9}
 
     def _call(self, options: Mapping[str, Any]) -> str:
         """Python that gives the fit with these `options` again."""
         spec, stored = self._spec, self._spec.settings
-        given = {**stored, **stored["layout"], **stored["reading"]}
+        given = {**stored, **stored["layout"], **stored["reading"], **stored.get("design", {})}
         if pooled := stored.get("exposure"):
             given |= {"exposure": pooled["formula"], "exposure_family": pooled["family"]}
             given |= {"dispersion": pooled["dispersion"], **pooled["reading"]}

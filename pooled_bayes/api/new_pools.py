@@ -10,8 +10,10 @@ import pandas as pd
 
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.reading import read_study
+from pooled_bayes.data.sums import ANALYTE
 from pooled_bayes.data.variables import as_frame, read_rows
 from pooled_bayes.errors import InputError, PooledBayesWarning
+from pooled_bayes.model.formulas.parsing import response_columns
 from pooled_bayes.model.specification import Specification
 
 
@@ -20,22 +22,22 @@ def new_pools(table: Any, spec: Specification, own_layout: Mapping[str, Any]) ->
     if not isinstance(table, pd.DataFrame | Mapping):
         raise InputError("`table` must be a DataFrame or a dict of columns. Read it first.")
     frame = table if isinstance(table, pd.DataFrame) else as_frame(table)
-    rows, response = read_rows(frame, spec.pools.table), spec.pools.names["response"]
+    rows, response = read_rows(frame, spec.pools.table), response_columns(spec.settings["formula"])
     wanted: tuple[str, ...] = ("pool", "size", "share")
-    if measured := response in frame:
+    if measured := set(response) <= set(frame):
         wanted += ("below_limit", "above_limit", "detection_limit", "replicates", "totals")
     layout = {
         name: value
         for name in wanted
         if not isinstance(value := own_layout[name], str | list)
-        or set(np.atleast_1d(value)) & set(frame)
+        or any(name in frame or ANALYTE in str(name) for name in np.atleast_1d(value))
     }
     if not layout.get("pool") and not layout.get("size"):
         layout["size"] = 1
     with warnings.catch_warnings():
         if not measured:  # what a reader would say of the filler is beside the point
             warnings.simplefilter("ignore", PooledBayesWarning)
-            frame = frame.assign(**{response: 1.0})
+            frame = frame.assign(**dict.fromkeys(response, 1.0))
         layout["binary"] = spec.family.reads_words
         pools = read_study(frame, response=response, columns=[], **layout)
     pools = replace(pools, table=rows.iloc[pools.person].reset_index(drop=True))

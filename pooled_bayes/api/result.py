@@ -16,6 +16,7 @@ from pooled_bayes.answers import curves, distributions, exposure, predictions, t
 from pooled_bayes.answers.average_contrasts import Comparison, average_contrast
 from pooled_bayes.answers.closed_form import beside_estimators
 from pooled_bayes.answers.individuals import individuals, probabilities
+from pooled_bayes.answers.quartiles import by_quartile
 from pooled_bayes.answers.replicas import predictive_check
 from pooled_bayes.answers.standardising import Population
 from pooled_bayes.answers.tables import TableOptions
@@ -201,7 +202,8 @@ class Result:
         -------
         DataFrame
             A row for each cell and statistic: the columns of `by`, then `statistic`, `estimate`,
-            `sd`, `lower`, `upper`, and the study's `n_people` and `n_pools` in the cell. A
+            `sd`, `lower`, `upper`, and the study's `n_people` and `n_pools` in the cell. Where
+            pools lie within cells, `direct_mean` is that of the cell's own pools, with no model. A
             statistic that the pools cannot show is NaN, and a warning says why. If any cell's
             pools are all negative, all positive or all beyond a limit, the column `one_sided`
             marks those cells: one of their limits is exact, and the other ends the scale.
@@ -358,6 +360,14 @@ class Result:
         """
         return exposure.dose_response(self._posterior, grid, reference).bands()
 
+    def by_quartile(self) -> xr.Dataset:
+        """With a pooled exposure, the odds ratio of each `quartile` against the lowest.
+
+        `starts_at` is the exposure at which it begins. The ratios summarise the fitted curve, so
+        enter the exposure as ``s(x)`` if they should be free to rise and fall.
+        """
+        return by_quartile(self._posterior).bands()
+
     @property
     def cautions(self) -> list[str]:
         """Whether the pools say next to nothing of a pooled exposure's effect, or it leans on the
@@ -393,8 +403,9 @@ class Result:
         `sampler` judges the chains or the Laplace approximation, and `exactness` the draws against
         the closed form. `agreement` judges the mean by the kernel estimator that is valid for the
         design, `family` the shape of the pools' residuals, and `residuals` any pattern left in
-        them by a column of the model. With a pooled exposure, `agreement` judges its coefficients
-        by regression on the pools' totals, and the last two parts judge the exposure's model.
+        them by a column of the model. `terms` looks for a missing term, and names it. With a pooled
+        exposure, `agreement` judges its coefficients by regression on the pools' totals, and the
+        last three parts judge the exposure's model.
         """
         return check(self._posterior)
 

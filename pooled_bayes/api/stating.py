@@ -15,10 +15,12 @@ from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES, choose_family
 from pooled_bayes.model.formulas.building import warn_of_shared_labels
-from pooled_bayes.model.formulas.parsing import Formula, column_kinds, parse
+from pooled_bayes.model.formulas.completion import with_design
+from pooled_bayes.model.formulas.parsing import Formula, column_kinds, parse, response_columns
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.stating import from_settings
+from pooled_bayes.model.survey_design import SurveyDesign
 from pooled_bayes.model.suspicions import warn_of_gaps_in, warn_of_strays_in
 from pooled_bayes.validation import check_choice, several
 
@@ -45,6 +47,7 @@ class Assumptions:
     dispersion: str | None
     priors: Priors | None
     observation: Mapping[str, Any]
+    design: SurveyDesign = SurveyDesign()  # noqa: RUF009
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,8 @@ def state(
     """The model of the pools. Refuses one that cannot be fitted, and warns of a doubtful one."""
     check_choice("family", assumed.family, ["auto", *FAMILIES])
     pools = _read(tables, assumed, further or FurtherColumns())
-    family = choose_family(assumed.family, pools)
+    takes_hurdle = further is None and assumed.observation["assay_sd"] is None
+    family = choose_family(assumed.family, pools, takes_hurdle=takes_hurdle)
     family.require_suited(pools)
     settings = {
         "formula": assumed.formula,
@@ -73,9 +77,11 @@ def state(
         "priors": asdict(check_priors(assumed.priors, family.priors)),
         "reading": _observation_options(family, assumed.observation),
         "link": assumed.link,
+        "design": asdict(assumed.design),
         "layout": {name: _as_json(value) for name, value in tables.layout.items()},
         "date_order": _date_order(tables.options.get("date_order"), pools.table),
     }
+    assumed.design.require_several(pools.table)
     spec = from_settings(pools, settings)
     spec.validate()
     warn_of_shared_labels(spec, several(tables.layout["pool"]))
@@ -87,16 +93,15 @@ def state(
 
 
 def _read(tables: StudyTables, assumed: Assumptions, further: FurtherColumns) -> Pools:
-    mean = parse(assumed.formula)
+    mean = with_design(parse(assumed.formula), assumed.design)
     dispersion = None if assumed.dispersion is None else parse(assumed.dispersion, response=False)
     columns = [*mean.columns, *(dispersion.columns if dispersion else ())]
-    if mean.response in columns:
-        raise InputError(
-            f"{mean.response!r} is the response, so it cannot be a term too. Leave it out."
-        )
+    responses = response_columns(assumed.formula)
+    if both := [name for name in responses if name in columns]:
+        raise InputError(f"{both[0]!r} is the response, so it cannot be a term too. Leave it out.")
     return read_study(
         tables.data,
-        response=str(mean.response),
+        response=responses,
         columns=columns,
         incomplete=further.readers(columns),
         kinds=column_kinds(mean, dispersion, further.formula),

@@ -96,7 +96,7 @@ class Batch(Mapping[str, Result]):
 
 
 def fit_batch(
-    studies: Mapping[str, Study | Callable[[], Study]] | Iterable[str],
+    studies: Mapping[str, Study | Callable[[], Study] | Sequence[str]] | Iterable[str],
     *,
     formula: str | None = None,
     data: Source | None = None,
@@ -112,9 +112,10 @@ def fit_batch(
     Parameters
     ----------
     studies : list of str, or mapping
-        With `formula`, the analytes' columns in `data`. Otherwise each analyte's name and its
-        `Model` or `PooledData`, or a function without arguments that makes them. An error in that
-        function then fails its analyte alone.
+        With `formula`, the analytes' columns in `data`. A sum is written ``"dde + ddt"``, or named,
+        as in ``{"total": ["dde", "ddt"], "pcb153": "pcb153"}``. Otherwise each analyte's name and
+        its `Model` or `PooledData`, or a function without arguments that makes them. An error in
+        that function then fails its analyte alone.
     formula : str, optional
         Such as ``"~ s(age, by=sex) + race"``, or ``"{}_lipid ~ s(age)"``, where {} is the analyte.
     data : DataFrame, path or open file, optional

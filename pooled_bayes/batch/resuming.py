@@ -48,7 +48,7 @@ def full_options(study: Study, given: dict[str, Any]) -> dict[str, Any]:
         call = partial(fit, study)
     else:
         # One analyte that fell back to NUTS would take as long as dozens of the others.
-        usual = "nuts" if given.get("latent") == "sampled" or study._spec.exposure else "laplace"
+        usual = "nuts" if given.get("latent") == "sampled" else "laplace"
         call, given = study.fit, {"inference": usual, **given}
     bound = inspect.signature(call).bind(**given)
     bound.apply_defaults()
@@ -61,7 +61,8 @@ def full_options(study: Study, given: dict[str, Any]) -> dict[str, Any]:
 def fingerprint(study: Study, options: dict[str, Any]) -> str:
     """A hash of all that a fit depends on."""
     if isinstance(study, Model):
-        stored, options = study._spec.study.to_dataset(), {**options, "model": study._spec.settings}
+        spec = study._stated
+        stored, options = spec.study.to_dataset(), {**options, "model": spec.settings}
     else:
         stored = data_to_dataset(study)
     described = json.dumps([__version__, options, stored.attrs], sort_keys=True, default=_plain)

@@ -22,6 +22,8 @@ _BANDWIDTHS = (0.1, 0.3)
 _MOST_SLOPE_ERRORS, _NEGLIGIBLE_SLOPE = 2.3, 0.05
 # Skewed pools often average less than their mean, so that gap counts only if it is also large.
 _MOST_MEAN_ERRORS, _MOST_RATIO = 4.0, 1.3
+# They seldom average more, so there a smaller gap counts.
+_MOST_EXCESS = 1.1
 
 
 def check_mean(posterior: Posterior) -> Part:
@@ -47,7 +49,9 @@ def check_mean(posterior: Posterior) -> Part:
         "sharp feature. Try a smooth with a smaller `bandwidth`, wider priors"
         + (f' or family="{other}".' if other else " or further terms.")
     )
-    overall = [calibration(spec, pools), overall_mean(spec, spec.pools.pool_value - gap, gap)]
+    fitted = spec.pools.pool_value - gap
+    overall = [calibration(spec, pools), overall_mean(spec, fitted, gap)]
+    overall.append(high_pools(spec, fitted, gap, replicated))
     return check_agreement(references, posterior.curve.names["x"], advice, overall)
 
 
@@ -128,3 +132,22 @@ def overall_mean(spec: Specification, fitted: Floats, residuals: Floats) -> tupl
     ):
         return False, f"The fitted pools average {ratio:.3g} times the measured ones."
     return True, ""
+
+
+def high_pools(
+    spec: Specification, fitted: Floats, residuals: Floats, replicated: Floats
+) -> tuple[bool, str]:
+    """A family can take one very high pool for a fluke, and leave it out of the mean. That pool
+    also swells the residuals' own scatter, so here the gap is judged by `replicated` residuals."""
+    weight = np.bincount(spec.pools.pool_index, spec.weight) / spec.weight.sum()
+    gap, by_chance, mean = weight @ residuals, replicated @ weight, weight @ fitted
+    bounds = by_chance.max(), _MOST_MEAN_ERRORS * by_chance.std(), (_MOST_EXCESS - 1) * mean
+    least = np.max(bounds)
+    if not (fitted.min() > 0 and gap > least):
+        return True, ""
+    highest = int(np.argmax(weight * residuals))
+    return False, (
+        f"The fitted pools average {mean:.3g}, and the measured ones {mean + gap:.3g}. Pool "
+        f"{spec.pools.pool_labels[highest]} accounts for "
+        f"{min(weight[highest] * residuals[highest] / gap, 1):.0%} of that gap."
+    )

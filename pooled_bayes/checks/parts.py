@@ -42,7 +42,7 @@ class Check:
 
     `passed` is the verdict. Each of its `parts` has `name`, `passed`, `finding`, `advice` and
     `figures`. They are `sampler`, `exactness` and `agreement`, and for a pooled regression also
-    `family` and `residuals`.
+    `family`, `residuals` and `terms`.
     """
 
     sampler: Part
@@ -50,6 +50,7 @@ class Check:
     agreement: Part
     family: Part | None = None
     residuals: Part | None = None
+    terms: Part | None = None
 
     @property
     def parts(self) -> tuple[Part, ...]:

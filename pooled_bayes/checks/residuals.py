@@ -30,13 +30,15 @@ def check_family(posterior: Posterior, mean_is_sound: bool | None = None) -> Par
         return not_checked("Family", test.finding)
     advice = (
         "Medians, percentiles and shares above a threshold are unreliable. "
-        f"{_OF_THE_MEAN[mean_is_sound]} Look at `plot_predictive()`, and add a term for whatever "
-        "the pools were formed within" + (f', or try family="{other}".' if other else ".")
+        f"{_OF_THE_MEAN[mean_is_sound]} Look at `plot_predictive()`. If the pools were formed "
+        "within groups, give those a term, in `dispersion` too."
     )
+    if other and not test.outlier:  # another family would only follow a wrong value more closely
+        advice += f' Otherwise try family="{other}".'
     return Part(
         name="Family",
         passed=test.passed,
-        finding=test.finding,
+        finding=f"{test.finding} {test.outlier}".strip(),
         advice=test.advice or advice,
         figures={"p_value": test.p_value, **test.figures},
     )
@@ -70,6 +72,12 @@ def _features(spec: Specification) -> Iterator[tuple[str, Floats]]:
         yield name, values[:, None]
 
 
+def _judged_by_terms(spec: Specification) -> set[str]:
+    """The columns whose part in the mean `checks.terms` judges, with a remedy to paste."""
+    curved = {name for term in spec.mean.terms if term.along for name in term.columns}
+    return set(spec.linear.columns) - curved if "formula" in spec.settings else set()
+
+
 def check_patterns(posterior: Posterior) -> Part:
     """Regress the residuals, and their sizes, on functions of each of the model's columns."""
     if (scores := residuals.scores(posterior)) is None:
@@ -77,12 +85,14 @@ def check_patterns(posterior: Posterior) -> Part:
     spec, powers = posterior.spec, residuals.pool_powers(posterior)
     level, size = residuals.polynomials(scores, (1, 2))
     aspects = {"level": level, "scatter": size} if spec.dispersion else {"level": level}
-    p_values = {}
+    p_values, left_to_terms = {}, _judged_by_terms(spec)
     for name, features in _features(spec):
         weighted = powers[:, None] * (features - powers @ features / powers.sum())
         directions, lengths, _ = np.linalg.svd(weighted, full_matrices=False)
         directions = directions[:, lengths > 1e-6 * np.linalg.norm(powers)]
         for aspect, values in aspects.items() if directions.size else ():
+            if aspect == "level" and name in left_to_terms:
+                continue
             # A wrong family changes their variance, and that is the other part's to report.
             standard = values - (values @ powers / powers.sum())[:, None]
             standard /= np.maximum(standard.std(axis=1, keepdims=True), 1e-12)
@@ -102,7 +112,7 @@ def check_patterns(posterior: Posterior) -> Part:
         name="Residuals",
         passed=p_value >= FALSE_ALARM,
         finding=f"The clearest pattern is in their {aspect} by {name} ({residuals.shown(p_value)} "
-        f"over {len(p_values)} tests; {FALSE_ALARM} needed).",
+        f"over {len(p_values)} tests; fails below {FALSE_ALARM}).",
         advice=advice[aspect],
         figures={"p_value": p_value},
     )

@@ -97,8 +97,12 @@ def _worst_rhat(draws: xr.DataArray) -> float:
 
 
 def check_laplace(figures: Mapping[str, float], n_draws: int) -> Part:
-    passed, finding = diagnose(figures, n_draws)
+    diagnosis = diagnose(figures, n_draws)
     advice = 'Any estimate or limit may be off. Use inference="nuts".'
     return Part(
-        name="Sampler", passed=passed, finding=finding, advice=advice, figures=dict(figures)
+        name="Sampler",
+        passed=diagnosis.passed,
+        finding=diagnosis.finding,
+        advice=advice,
+        figures=dict(figures),
     )

@@ -25,6 +25,8 @@ def reference(joint: Joint) -> pd.DataFrame:
     pools, spec = joint.exposure.pools, joint.outcome
     if pools.pool_below_limit.any() or pools.pool_above_limit.any():
         raise InputError("It has no place for pools beyond a limit.")
+    if pools.weight is not None:
+        raise InputError("It takes no survey weights.")
     if not joint.exposure.observation.assay.exact:  # type: ignore[attr-defined]
         raise InputError("Assay error draws it towards zero.")
     pool, y, linear = pools.pool_index[joint.known], spec.pools.pool_value, spec.linear

@@ -1,13 +1,15 @@
-"""The five parts of a fit's check."""
+"""The parts of a fit's check."""
 
 from dataclasses import replace
 
 from pooled_bayes.checks import set_based
 from pooled_bayes.checks.agreement import check_mean
 from pooled_bayes.checks.exactness import check_against_closed_form
-from pooled_bayes.checks.parts import Check, not_checked
+from pooled_bayes.checks.linearity import check_linearity
+from pooled_bayes.checks.parts import Check, Part, not_checked
 from pooled_bayes.checks.residuals import check_family, check_patterns
 from pooled_bayes.checks.sampler import check_inference
+from pooled_bayes.checks.terms import check_terms
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.imputation import Imputation
 from pooled_bayes.inference.infer import Inference, infer
@@ -15,6 +17,7 @@ from pooled_bayes.inference.options import Sampling
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.core import Posterior, remembered
+from pooled_bayes.posterior.residuals import family_test
 from pooled_bayes.posterior.variables import posterior_of
 
 _EXPOSURE_FAMILY_ADVICE = (
@@ -38,6 +41,7 @@ def check(posterior: Posterior) -> Check:
         agreement=agreement,
         family=check_family(posterior, agreement.passed),
         residuals=check_patterns(posterior),
+        terms=check_terms(posterior),
     )
 
 
@@ -50,7 +54,17 @@ def _check_with_exposure(posterior: Posterior, joint: Joint) -> Check:
         agreement=set_based.agreement(joint, means),
         family=replace(check_family(pools), advice=_EXPOSURE_FAMILY_ADVICE),
         residuals=replace(check_patterns(pools), advice=_EXPOSURE_RESIDUALS_ADVICE),
+        terms=_both(
+            check_linearity(joint), check_terms(pools, posterior.spec.pools.names["response"])
+        ),
     )
+
+
+def _both(one: Part, other: Part) -> Part:
+    """The first that fails, or else the findings of those that were checked."""
+    checked = [part for part in (one, other) if part.passed is not None] or [other]
+    failed = next((part for part in checked if part.passed is False), None)
+    return failed or replace(checked[0], finding=" ".join(part.finding for part in checked))
 
 
 @remembered
@@ -66,9 +80,12 @@ def exposure_given_outcome(posterior: Posterior) -> Posterior:
 def early_findings(spec: Specification, draws: Draws) -> list[str]:
     """What quick draws already show to be wrong with the model, which no sampler will mend."""
     posterior = posterior_of(spec, draws, {"level": 0.95})
-    parts = check_family(posterior), check_patterns(posterior)
-    return [
-        f"The quick fit already fails the {part.name.lower()} check. {part.finding} {part.advice}"
+    parts = check_family(posterior), check_patterns(posterior), check_terms(posterior)
+    findings = [
+        f"The {part.name.lower()} check already fails. {part.text}"
         for part in parts
         if part.passed is False
     ]
+    if parts[0].passed and (outlier := family_test(posterior).outlier):
+        findings.append(outlier)
+    return findings

@@ -73,11 +73,11 @@ def _readers(
     pools: options.Pools, read: Callable[[dict[str, Any]], Any]
 ) -> dict[str, Callable[[], Any]]:
     """A function for each analyte that calls `read` with its arguments of `read_pools`."""
-    from pooled_bayes.batch.analytes import arguments_by_analyte
+    from pooled_bayes.batch.analytes import arguments_by_analyte, column_or_sum
 
     arguments = arguments_by_analyte(pools.arguments())
 
-    def one(name: str) -> Any:
-        return read(arguments(name) | {"response": name})
+    def one(*parts: str) -> Any:
+        return read(arguments(*parts) | {"response": parts[0] if len(parts) == 1 else parts})
 
-    return {name: partial(one, name) for name in pools.response or []}
+    return {name: partial(column_or_sum, one, name) for name in pools.response or []}

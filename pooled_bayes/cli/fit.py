@@ -47,7 +47,7 @@ class Model:
     """The options that `pb.fit` takes under the same names."""
 
     method: options.Method = "latent"
-    family: Annotated[str, named("Of individuals: normal, lognormal, gamma or auto.")] = "normal"
+    family: Annotated[str, named("Of individuals, such as lognormal or mixture.")] = "normal"
     assay_sd: Annotated[float | None, named("A measurement's known error.", "SD")] = None
     assay_cv: Annotated[float | None, named("The same as a fraction, such as 0.05.", "CV")] = None
     adaptive: Annotated[
@@ -85,6 +85,8 @@ def fit(
     dispersion: Annotated[
         str | None, named('With --formula, one for the dispersion: "~ s(age) + sex".', "TEXT")
     ] = None,
+    strata: Annotated[str | None, named("With --formula, a survey's strata.", "COL")] = None,
+    psu: Annotated[str | None, named("Likewise its primary sampling units.", "COL")] = None,
     exposure: Exposure,
     pools: options.Pools,
     columns: MoreColumns,
@@ -122,6 +124,7 @@ def fit(
     """
     if formula is not None:
         from pooled_bayes.batch.analytes import for_any_analyte, formula_of
+        from pooled_bayes.validation import several as listed
 
         several = for_any_analyte(formula) and bool(pools.response)
         refuse(
@@ -137,11 +140,12 @@ def fit(
             for name in typed(context, ("inference", "latent", "level", *vars(sampling)))
         }
         stated |= {"dispersion": dispersion, "priors": _priors(prior), **exposure.arguments()}
+        stated |= {"strata": strata, "psu": psu}
         if several:
             refuse(context, vars(exposure), "is for one outcome. Name that in --formula.")
 
         def model_of(arguments: dict[str, Any]) -> Any:
-            return state(formula_of(formula, arguments["response"]), arguments, **stated)
+            return state(formula_of(formula, *listed(arguments["response"])), arguments, **stated)
 
         if several:
             fit_analytes(pools, model_of, ESTIMATES, destination, workers, how)
@@ -149,7 +153,9 @@ def fit(
             deliver_model(state(formula, pools.arguments(), **stated), destination, **how)
         return
     refuse(
-        context, ["dispersion", *vars(exposure)], "belongs to --formula. Give one, or leave it out."
+        context,
+        ["dispersion", "strata", "psu", *vars(exposure)],
+        "belongs to --formula. Give one, or leave it out.",
     )
     settings = {
         "grid": options.parse_grid(grid),

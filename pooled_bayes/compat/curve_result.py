@@ -14,7 +14,6 @@ import xarray as xr
 from pooled_bayes._types import Floats
 from pooled_bayes.answers.curves import means_at
 from pooled_bayes.answers.individuals import individuals
-from pooled_bayes.answers.statistics import continuous_family
 from pooled_bayes.api.result import Result
 from pooled_bayes.compat import curve_draws, pooled
 from pooled_bayes.compat.base import curve_table, table_points
@@ -24,6 +23,7 @@ from pooled_bayes.errors import InputError, format_number
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.options import MOST_VALUES
 from pooled_bayes.model.curve import CurveSpecification
+from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.posterior.core import Posterior, flat, remembered
 from pooled_bayes.posterior.curve import Curve
 from pooled_bayes.posterior.files import common_groups, without_derived
@@ -52,7 +52,8 @@ class CurvePosterior(Posterior):
     def on_grid(self, grid: Floats) -> "CurvePosterior":
         """With the mean "curve" and, if it differs, the "median"."""
         bare = replace(self, variables=self.variables.assign_coords(x=grid))
-        curves, family = {"curve": curve_at(bare, grid)}, continuous_family(self.spec.family)
+        curves, family = {"curve": curve_at(bare, grid)}, self.spec.family
+        assert isinstance(family, Continuous)
         if not family.gaussian and "log_variance" in self.variables:
             law = bare.law_at(bare.curve.table(grid))
             median = family.link.inverse(family.quantile(0.0, law, bare.values()))
@@ -101,7 +102,7 @@ def _as_tree(posterior: Posterior) -> xr.DataTree:
     variables, spec = posterior.variables, posterior.spec
     small = len(posterior.draws) * spec.pools.n_people <= MOST_VALUES / 5
     new = not posterior.stored and posterior.per_pool_groups
-    wanted = new and small and not continuous_family(spec.family).gaussian
+    wanted = new and small and not spec.observation.mixes_linearly
     if "individual" not in variables and (wanted or posterior.draws.individuals is not None):
         variables = variables.assign(
             individual=individuals(posterior, None).reset_coords(drop=True)

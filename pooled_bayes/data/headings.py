@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from pooled_bayes.data.labels import label_key, tidy
-from pooled_bayes.errors import InputError, listing
+from pooled_bayes.errors import InputError, MissingColumnError, listing
 
 # A row's number in its file, and its cells.
 Record: TypeAlias = tuple[int, list[Any]]
@@ -62,7 +62,7 @@ def locate(
             spelled = {key: text[:80] for key, text in zip(keys, texts, strict=True) if text}
             nearest = difflib.get_close_matches(label_key(name), spelled, n=1, cutoff=0.4)
             hint = f" Did you mean {spelled[nearest[0]]!r}?" if nearest else ""
-            raise InputError(
+            raise MissingColumnError(
                 f"There is no column {name!r} in {origin}.{hint} "
                 f"Its columns are {listing(spelled.values(), 60) or 'none'}."
             )

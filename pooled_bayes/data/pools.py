@@ -1,7 +1,7 @@
 """A pooled study with any number of variables, as a formula needs it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ COVARIATE = "covariate:"
 _DIMS = {
     **dict.fromkeys(("person", "count", "pool_index", "share", "weight"), ("row",)),
     **dict.fromkeys(("pool_labels", "pool_size", "pool_value"), ("pool",)),
-    **dict.fromkeys(("pool_below_limit", "pool_above_limit"), ("pool",)),
+    **dict.fromkeys(("pool_below_limit", "pool_above_limit", "pool_half_width"), ("pool",)),
     "pool_measurements": ("pool", "measurement"),
     "retests": ("row", "retest_result"),
 }
@@ -42,10 +42,15 @@ class Pools:
         One entry for each pool. Beyond a limit, the value is the limit.
     pool_measurements : ndarray of shape (n_pools, n_measurements)
         The response and its replicates, with NaN where a pool has fewer.
+    pool_half_width : ndarray or None
+        For a sum of analytes: how far the pool may lie from its value, because of the parts that
+        were below their limits.
     retests : ndarray of shape (n_rows, 2) or None
         How many of each row's people tested positive alone, and how many negative.
     names : dict
         The column that plays each role, such as "response".
+    groupings : dict
+        Each pool's group in some columns that the model does not read; see `data.groupings`.
     along : str or None
         In a fit's `data`, the column that its curve runs along.
     """
@@ -64,7 +69,9 @@ class Pools:
     pool_above_limit: Bools
     n_pools_dropped: int
     names: dict[str, str]
+    pool_half_width: Floats | None = None
     retests: Ints | None = None
+    groupings: dict[str, Ints] = field(default_factory=dict)
     along: str | None = None
 
     @property
@@ -102,7 +109,10 @@ class Pools:
                 values = column.to_numpy()
             variables[f"column_{number}"] = (("row",), values)
             described.append(about)
+        for number, codes in enumerate(self.groupings.values()):
+            variables[f"grouping_{number}"] = (("pool",), codes.astype(np.int32))
         attrs = {
+            "groupings": json.dumps(list(self.groupings)),
             "columns": json.dumps(described),
             "names": json.dumps(self.names),
             "n_pools_dropped": self.n_pools_dropped,
@@ -125,7 +135,11 @@ class Pools:
         arrays: dict[str, Any] = {
             name: frozen(dataset[name].to_numpy()) if name in dataset else None for name in _DIMS
         }
+        groupings = enumerate(json.loads(dataset.attrs.get("groupings", "[]")))
         return cls(
+            groupings={
+                n: dataset[f"grouping_{k}"].to_numpy().astype(np.intp) for k, n in groupings
+            },
             table=pd.DataFrame(columns, index=pd.RangeIndex(dataset.sizes["row"])),
             n_pools_dropped=int(dataset.attrs["n_pools_dropped"]),
             names=json.loads(dataset.attrs["names"]),

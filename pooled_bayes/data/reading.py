@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.assays import (
@@ -18,9 +19,11 @@ from pooled_bayes.data.assays import (
 from pooled_bayes.data.codes import ABOVE, BELOW
 from pooled_bayes.data.columns import CROSS
 from pooled_bayes.data.gathering import Gathering
+from pooled_bayes.data.groupings import other_groupings
 from pooled_bayes.data.pooled import PooledData, add_variables, with_members
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.retests import read_retests, with_retests
+from pooled_bayes.data.sums import Analyte, analytes_of, read_sum, sum_name
 from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
 from pooled_bayes.data.variables import Kind, read_rows, typed, typed_if_possible
 from pooled_bayes.errors import InputError, warn
@@ -114,7 +117,7 @@ def read_pools(
     >>> data.pool_value, data.pool_below_limit
     (array([0.5 , 1.25]), array([ True, False]))
     """
-    require_columns(x=x)
+    require_columns(x=x, response=response)
     if pool is None and pool_size is None:
         raise InputError(
             "`pool` is missing. Name the column of pool labels or, if each row is a pool, give "
@@ -129,7 +132,7 @@ def read_pools(
         add_variables(study, values, crossed, {name: table.variable(name) for name in adjusted})
 
     layout = _Layout(
-        response=response,
+        responses=[response],
         pool=several(pool),
         size=pool_size,
         size_argument="pool_size",
@@ -151,7 +154,7 @@ def read_pools(
 def read_study(
     source: Source,
     *,
-    response: str,
+    response: str | Sequence[str],
     columns: Sequence[str],
     optional_columns: Sequence[str] = (),
     incomplete: Mapping[str, Callable[[Table], Any]] | None = None,
@@ -160,9 +163,9 @@ def read_study(
     size: str | int | None = None,
     share: str | None = None,
     weight: str | None = None,
-    below_limit: str | None = None,
-    above_limit: str | None = None,
-    detection_limit: str | float | None = None,
+    below_limit: Any = None,
+    above_limit: Any = None,
+    detection_limit: Any = None,
     replicates: str | Sequence[str] | None = None,
     totals: bool = False,
     assays: Source | None = None,
@@ -179,15 +182,16 @@ def read_study(
 
     Every member needs a value of each of `columns`. Those of `optional_columns` are kept if they
     exist and can be read without doubt, and may have blanks. So may those of `incomplete`, which
-    must exist and come with their readers. `kinds` says what a column is known to
-    hold. With `binary`, the response is a test's result, read as 1 or 0. `size` is the
-    `pool_size` of `read_pools`, which describes the other arguments; `Model` has the retests.
+    must exist and come with their readers. `kinds` says what a column is known to hold. Several
+    columns in `response` are summed; see `data.sums`. With `binary`, the response is a test's
+    result, read as 1 or 0. `size` is the `pool_size` of `read_pools`, which describes the other
+    arguments; `Model` has the retests.
     """
     columns = list(dict.fromkeys(several(columns)))
     kind = defaultdict[str, Kind](lambda: "any", kinds or {})
     optional = [name for name in several(optional_columns) if name not in columns]
     retests: list[Floats | None] = []
-    logical: list[str] = []
+    logical, tables = list[str](), list[Table]()
 
     def add(table: Table, study: Gathering) -> None:
         # Labels first, so that they have no say in the decimal mark of the numbers.
@@ -199,11 +203,12 @@ def read_study(
             if (values := typed_if_possible(table, name, kind[name])) is not None:
                 study.columns[name] = values
         study.columns |= {name: read(table) for name, read in (incomplete or {}).items()}
+        tables.append(table)
         logical.extend(filter(table.holds_truth_values, study.columns))
         retests.append(read_retests(table, study, retest, retest_positives, retested))
 
     layout = _Layout(
-        response=response,
+        responses=several(response),
         pool=several(pool),
         size=size,
         size_argument="size",
@@ -226,6 +231,7 @@ def read_study(
         n for n in logical if pools.table[n].dtype.kind == "f" and pools.table[n].notna().all()
     ]
     pools = replace(pools, table=pools.table.astype(dict.fromkeys(whole, bool)))
+    pools = replace(pools, groupings=other_groupings(tables[0], pools))
     return pools if retests[0] is None else with_retests(pools, retests[0][pools.person])
 
 
@@ -233,15 +239,15 @@ def read_study(
 class _Layout:
     """Where a study's pools and their values stand, under the readers' own names."""
 
-    response: str
+    responses: list[str]
     pool: list[str]
     size: str | int | None
     size_argument: str
     share: str | None
     weight: str | None
-    below_limit: str | None
-    above_limit: str | None
-    detection_limit: str | float | None
+    below_limit: Any
+    above_limit: Any
+    detection_limit: Any
     replicates: list[str]
     totals: bool
     assays: Source | None
@@ -251,7 +257,12 @@ class _Layout:
     binary: bool = False
 
     def __post_init__(self) -> None:
-        require_columns(response=self.response)
+        require_columns(response=next(iter(self.responses), None))
+        if len(self.responses) > 1 and (self.replicates or self.binary):
+            raise InputError(
+                "A sum of analytes takes no `replicates` and no test results. Work out the sum in "
+                "a column of its own."
+            )
         check_choice("missing", self.missing, ("raise", "drop"))
         if not isinstance(self.size, str | None):
             check_integer(self.size_argument, self.size, 1, MOST_POOL_SIZE)
@@ -270,6 +281,11 @@ class _Layout:
                 "many in `assay_pool` if they are called otherwise there."
             )
 
+    @property
+    def analytes(self) -> list[Analyte]:
+        limits = {name: getattr(self, name) for name in Analyte._fields[1:]}
+        return analytes_of(self.responses, **limits)
+
     def read(
         self,
         source: Source,
@@ -286,11 +302,10 @@ class _Layout:
             return np.where(place < 0, np.nan, values[place])
 
         if self.binary:
-            value = measured.collapse(self.response, measured.table.flags(self.response))
-            side = np.zeros(value.size)
+            value = measured.collapse(self.responses[0], measured.table.flags(self.responses[0]))
+            side = half_width = np.zeros(value.size)
         else:
-            flags = (self.below_limit, self.above_limit, self.detection_limit)
-            value, side = measured.measured(self.response, *flags)
+            value, side, half_width = read_sum(measured, self.analytes)
         values = np.column_stack([*map(matched, [value, *map(measured.numbers, self.replicates)])])
         side, names, count = matched(side), self._names(), None
         one_row_each = people.labels.size == people.codes.size
@@ -321,6 +336,9 @@ class _Layout:
             weight=None if self.weight is None else table.numbers(self.weight),
             missing=self.missing,
         )
+        kept = pd.Index(people.labels).get_indexer(pd.Index(pools.pool_labels))
+        if (half_width := matched(half_width)[kept]).any():
+            pools = replace(pools, pool_half_width=half_width / pools.pool_size**self.totals)
         if one_row_each and self.size is None:
             cause = f"No two rows share a label in {names['pool']!r}"
             warn(
@@ -334,9 +352,10 @@ class _Layout:
         self, source: Source, columns: Sequence[str], optional: Sequence[str], options: ReadOptions
     ) -> tuple[PoolRows, PoolRows, Ints]:
         """The people's rows, the assays' rows, and each pool's place among the assays, or −1."""
-        size, limit = (v if isinstance(v, str) else None for v in (self.size, self.detection_limit))
+        size = self.size if isinstance(self.size, str) else None
         of_people = [*columns, *self.pool, self.share, self.weight]
-        of_pools = [self.response, self.below_limit, self.above_limit, limit, *self.replicates]
+        of_pools: list[str | None] = [name for each in self.analytes for name in each.columns]
+        of_pools += self.replicates
         if self.assays is None:
             table = read_table(source, [*of_people, *of_pools, size], optional, **options)
             people = PoolRows.of(table, self.pool)
@@ -349,8 +368,9 @@ class _Layout:
         return people, measured, match_pools(people, measured)
 
     def _names(self) -> dict[str, str]:
-        roles = ("response", "share", "weight", "below_limit", "above_limit")
-        names = {role: str(name) for role in roles if (name := getattr(self, role)) is not None}
+        roles = ("share", "weight", "below_limit", "above_limit")
+        names = {"response": sum_name(list(map(str, self.responses)))}
+        names |= {role: str(name) for role in roles if (name := getattr(self, role)) is not None}
         if self.size is not None:
             names["size"] = self.size if isinstance(self.size, str) else self.size_argument
         return names | {"pool": CROSS.join(map(str, self.pool)) or "pool"}

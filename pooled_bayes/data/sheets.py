@@ -31,6 +31,8 @@ class Request:
     wanted: Sequence[str]
     optional: Sequence[str] = ()
     header_row: int | None = None
+    # Whether to take every other column too that has a heading of its own.
+    others: bool = False
 
     def needed(self, names: Sequence[str]) -> list[str]:
         """The columns that are asked for, as a file with these `names` spells and orders them."""
@@ -39,7 +41,9 @@ class Request:
     def locate(self, headings: Sequence[Any]) -> dict[str, int]:
         """The position of each column asked for, or of every column if none was."""
         wanted = self.wanted or [tidy(heading) for heading in headings if tidy(heading)]
-        return locate(headings, wanted, self.optional, self.origin)
+        places = locate(headings, wanted, self.optional, self.origin)
+        names = [tidy(heading) for heading in headings] if self.others else []
+        return {n: k for k, n in enumerate(names) if n and names.count(n) == 1} | places
 
     def head(self, records: Iterable[Record]) -> list[Record]:
         """As many of the first records as the search for the header needs."""

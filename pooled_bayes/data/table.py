@@ -4,8 +4,9 @@ import datetime as dt
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import IO, Any, TypeAlias, TypedDict, Unpack
 
 import numpy as np
@@ -63,21 +64,24 @@ def read_table(
         optional=_names(optional),
         header_row=options.get("header_row"),
     )
-    if isinstance(source, pd.DataFrame):
-        cells = formats.take_frame(source, request)
-    elif (kind := files.detect_format(content, origin)) == "text":
-        cells = read_text(content, request, options.get("encoding"), options.get("separator"))
-    elif kind == "workbook":
-        qualifiers = codes.QUALIFIERS.extended(codes.check_codes(options.get("codes")))
-        cells = read_workbook(content, request, options.get("sheet"), qualifiers)
-    else:
-        cells = formats.read_frame(
-            content, kind, request, options.get("encoding"), options.get("sheet")
-        )
+    read = partial(_cells, source if isinstance(source, pd.DataFrame) else content, options)
+    cells = read(request)
     if cells.rows.numbers.size == 0:
         raise InputError(f"There are no rows below the header of {origin}.")
     limits.check_rows(cells.rows.numbers.size, origin)
-    return Table(cells, request, options)
+    return Table(cells, request, options, read)
+
+
+def _cells(content: pd.DataFrame | bytes, options: ReadOptions, request: Request) -> Cells:
+    encoding, sheet = options.get("encoding"), options.get("sheet")
+    if isinstance(content, pd.DataFrame):
+        return formats.take_frame(content, request)
+    if (kind := files.detect_format(content, request.origin)) == "text":
+        return read_text(content, request, encoding, options.get("separator"))
+    if kind == "workbook":
+        qualifiers = codes.QUALIFIERS.extended(codes.check_codes(options.get("codes")))
+        return read_workbook(content, request, sheet, qualifiers)
+    return formats.read_frame(content, kind, request, encoding, sheet)
 
 
 def require_columns(**roles: object) -> None:
@@ -119,7 +123,10 @@ class Table:
         Whether labels that differ only in case are kept apart.
     """
 
-    def __init__(self, cells: Cells, request: Request, options: ReadOptions) -> None:
+    def __init__(
+        self, cells: Cells, request: Request, options: ReadOptions, read: Callable[[Request], Cells]
+    ) -> None:
+        self._read_all = partial(read, replace(request, others=True))
         self.rows, self.origin = cells.rows, request.origin
         self._cells, self._options = cells, options
         self.exact_labels = bool(options.get("exact_labels"))
@@ -137,6 +144,14 @@ class Table:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._cells.columns)
+
+    def other_columns(self) -> "dict[str, pd.Series[Any]]":
+        """The cells of those that were not asked for. The source is read again, so that they have
+        no say in how the others are read."""
+        every, taken = self._read_all(), set(self._cells.headings.values())
+        if not np.array_equal(every.rows.numbers, self.rows.numbers):
+            return {}
+        return {n: cells for n, cells in every.columns.items() if every.headings[n] not in taken}
 
     def heading(self, name: str) -> str:
         """The column's name as the file spells it."""
@@ -200,12 +215,12 @@ class Table:
         order = self._options.get("date_order")
         if order in dates.CODES and 2 * dates.count_codes(sample, order) > len(sample):
             return self.days(name), f"{name}{dates.IN_DAYS}"
-        dated = [np.isfinite(dates.read_dates(sample, order)) for order in (*dates.ORDERS, "yw")]
         words = numerals.read_numbers(sample, ()).unreadable
-        if (words & np.any(dated, axis=0)).any():
+        dated = (np.isfinite(dates.read_dates(sample, order)) for order in (*dates.ORDERS, "yw"))
+        if words.any() and any(np.any(words & each) for each in dated):
             return self.days(name), f"{name}{dates.IN_DAYS}"
         numbers = self.numbers(name)
-        if sample and dated[0].all():
+        if sample and all(np.isfinite(dates.read_dates([cell], "ymd")) for cell in sample):
             days = dates.read_dates(list(numbers[~np.isnan(numbers)]), "ymd")
             if np.isfinite(days).all():
                 warn(f"{name!r} was read as dates, since all its numbers are like {sample[0]}.")

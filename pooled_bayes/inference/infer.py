@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-
-import numpy as np
+from typing import Any
 
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.draws import Draws
-from pooled_bayes.inference.imputation import rival_families
+from pooled_bayes.inference.exposure.fitting import JointMode
 from pooled_bayes.inference.laplace.correction import corrected_draws
 from pooled_bayes.inference.laplace.diagnostic import diagnose
 from pooled_bayes.inference.laplace.draws import LaplaceDraws, laplace_draws
-from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.inference.laplace.mode import Mode, find_mode
 from pooled_bayes.inference.nuts.draws import nuts_draws
 from pooled_bayes.inference.options import Sampling, check_memory, stream
 from pooled_bayes.model.exposure import Joint
@@ -48,31 +47,42 @@ class Inference:
     findings: Callable[[Draws], Sequence[str]] = lambda draws: ()
 
 
-def infer(spec: Specification, options: Inference) -> Draws:
-    """Draws from the posterior of `spec`."""
-    if joint := Joint.of(spec):
-        return _by_nuts_with_exposure(joint, options)
+def infer(spec: Specification, options: Inference, mode: Mode | None = None) -> Draws:
+    """Draws from the posterior of `spec`, whose `mode` may be known."""
     if options.latent == "sampled" and options.method == "laplace":
         raise InputError(
             'The Laplace approximation integrates the individuals out. Use latent="auto", whose '
             'result still has `individuals()`, or inference="nuts".'
         )
+    if joint := Joint.of(spec):
+        return _with_exposure(joint, options)
     if options.method == "nuts" or options.latent == "sampled":
         _check_size(spec, options.sampling, individuals=options.latent == "sampled")
         sampling = replace(options.sampling, draws=-(-_GUIDING_DRAWS // options.sampling.chains))
-        quick = _quick_draws(spec, sampling, options.progress)
-        _announce("NUTS was asked for.", _NUTS_IS_SLOW, _as_draws(quick, sampling), options)
+        quick = _quick_draws(mode or find_mode(spec, options.progress), sampling, options.progress)
+        _announce(_NUTS_IS_SLOW, _as_draws(quick, sampling), options)
         return _by_nuts(quick, options)
 
     sampling = replace(options.sampling, draws=options.laplace_draws or options.sampling.draws)
     _check_size(spec, sampling, individuals=False)
-    quick = _quick_draws(spec, sampling, options.progress)
+    quick = _quick_draws(mode or find_mode(spec, options.progress), sampling, options.progress)
+    quick, failure = _corrected(quick, sampling, options, _as_draws(quick, sampling))
+    if failure is None:
+        return _as_draws(quick, sampling)
+    return _noted(_by_nuts(quick, options), failure)
+
+
+def _corrected(
+    quick: LaplaceDraws, sampling: Sampling, options: Inference, draws: Draws | None
+) -> tuple[LaplaceDraws, str | None]:
+    """The draws, by Markov chains if they need that. With them comes why NUTS must take over, if it
+    must. `draws` are the quick ones, in which to look for misfit."""
     if not (diagnosis := diagnose(quick.figures, sampling.total)).passed:
         _announce(
-            f"The Laplace approximation is not accurate enough here. {diagnosis.finding}",
-            "Correcting it by Hamiltonian Monte Carlo, which takes seconds, or for thousands of "
-            "pools up to a minute.",
-            _as_draws(quick, sampling),
+            f"The Laplace approximation needs correcting: {diagnosis.reason}. That is common, and "
+            "needs no action. Hamiltonian Monte Carlo takes some seconds for it, or for thousands "
+            "of pools a minute.",
+            draws,
             options,
         )
         quick = corrected_draws(quick, stream(sampling.entropy, "chains"), options.progress)
@@ -80,16 +90,22 @@ def infer(spec: Specification, options: Inference) -> Draws:
     if not diagnosis.passed and options.method == "laplace":
         warn(f'Any estimate or limit may be off. {diagnosis.finding} Use inference="nuts".')
     if diagnosis.passed or options.method == "laplace":
-        return _as_draws(quick, sampling)
+        return quick, None
     announce(f"{diagnosis.finding} {_NUTS_IS_SLOW}", options.progress)
-    draws = _by_nuts(quick, options)
-    note = f"NUTS took over from the Laplace approximation. {diagnosis.finding}"
+    return quick, diagnosis.finding
+
+
+def _noted(draws: Draws, failure: str) -> Draws:
+    note = f"NUTS took over from the Laplace approximation. {failure}"
     return replace(draws, method={**draws.method, "note": note})
 
 
-def _announce(reason: str, remedy: str, quick: Draws, options: Inference) -> None:
-    if options.progress is not False:
-        announce("\n".join([reason, *options.findings(quick), remedy]), options.progress)
+def _announce(news: str, quick: Draws | None, options: Inference) -> None:
+    if options.progress is False:
+        return
+    if findings := () if quick is None else options.findings(quick):
+        news += "\nThe quick fit shows something that waiting will not mend (Ctrl-C stops the fit):"
+    announce("\n  ".join([news, *findings]), options.progress)
 
 
 def _check_size(spec: Specification, sampling: Sampling, *, individuals: bool) -> None:
@@ -99,8 +115,7 @@ def _check_size(spec: Specification, sampling: Sampling, *, individuals: bool) -
         check_memory(sampling.total, spec.pools.n_people, "people", remedy)
 
 
-def _quick_draws(spec: Specification, sampling: Sampling, progress: bool | None) -> LaplaceDraws:
-    mode = find_mode(spec, progress)
+def _quick_draws(mode: Mode, sampling: Sampling, progress: bool | None) -> LaplaceDraws:
     return laplace_draws(mode, sampling.total, stream(sampling.entropy, "draws"), progress)
 
 
@@ -123,29 +138,37 @@ def _by_nuts(quick: LaplaceDraws, options: Inference) -> Draws:
     )
 
 
-def _by_nuts_with_exposure(joint: Joint, options: Inference) -> Draws:
+def _with_exposure(joint: Joint, options: Inference) -> Draws:
     """Its `method` also has what tells how far the effect rests on the pools and on the family."""
-    if options.method == "laplace" or options.latent == "integrated":
+    found = JointMode.of(joint, options.progress)
+    sensitivity = found.sensitivity(options.progress)
+    if options.method == "nuts" or options.latent == "sampled":
+        announce(_NUTS_IS_SLOW, options.progress)
+        return _by_nuts_with_exposure(found, options, sensitivity)
+    sampling = replace(options.sampling, draws=options.laplace_draws or options.sampling.draws)
+    rng = stream(sampling.entropy, "draws")
+    quick = laplace_draws(found.mode, sampling.total, rng, options.progress, found.likelihood)
+    quick, failure = _corrected(quick, sampling, options, None)
+    if failure is not None:
+        return _noted(_by_nuts_with_exposure(found, options, sensitivity), failure)
+    method = {"inference": "laplace", "latent": "integrated", "laplace": quick.figures}
+    method |= {"exposure_describes": "sample", **sensitivity, **asdict(sampling)}
+    return found.draws(quick.theta, quick.phi, sampling.chains, method=method)
+
+
+def _by_nuts_with_exposure(found: JointMode, options: Inference, figures: dict[str, Any]) -> Draws:
+    joint, sampling = found.likelihood.unknowns.joint, options.sampling
+    if joint.exposure.pools.weight is not None:
         raise InputError(
-            "With a pooled exposure, each person's is an unknown of NUTS. Leave `inference` and "
-            "`latent` out."
+            "NUTS keeps a pool's members as unknowns, which cannot take a survey weight. Use "
+            'inference="laplace".'
         )
-    sampling, progress = options.sampling, options.progress
     check_memory(sampling.total, joint.exposure.pools.n_people, "people", "Lower `draws`.")
-    announce(f"A pooled exposure needs NUTS. {_NUTS_IS_SLOW}", progress)
     # Imported here because it imports PyMC, which takes seconds.
     from pooled_bayes.inference.nuts.exposure import joint_draws
 
-    mode = find_mode(joint.outcome, progress)
-    exposure_mode = find_mode(joint.exposure, progress)
-    exposure, outcome, prevalence = joint_draws(joint, exposure_mode, mode, sampling, progress)
-    effect = joint.contrast @ joint.outcome.mean.transform
-    method = {
-        "inference": "nuts",
-        "latent": "sampled",
-        "sd_if_measured": float(np.sqrt(mode.conditional.variance(effect[None])[0])),
-        "rivals": rival_families(joint, mode, sampling.entropy),
-    }
+    modes = found.exposure, found.measured
+    exposure, outcome, prevalence = joint_draws(joint, *modes, sampling, options.progress)
     return Draws(
         joint.outcome.parameters(outcome.theta, outcome.phi),
         sampling.chains,
@@ -153,5 +176,5 @@ def _by_nuts_with_exposure(joint: Joint, options: Inference) -> Draws:
         exposure.individuals,
         joint.exposure.parameters(exposure.theta, exposure.phi),
         prevalence if joint.by_outcome and joint.prevalence is None else None,
-        method | asdict(sampling),
+        {"inference": "nuts", "latent": "sampled", **figures, **asdict(sampling)},
     )

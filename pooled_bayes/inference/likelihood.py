@@ -1,6 +1,7 @@
 """The pools' exact log-likelihood and its gradient, in NumPy, for many draws at once."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 import autograd.numpy as anp
@@ -8,6 +9,7 @@ import numpy as np
 from autograd import make_vjp
 from autograd.builtins import tuple as make_tuple
 from autograd.extend import defvjp, primitive
+from autograd.scipy import special as autograd_special
 from autograd.tracer import getval
 from scipy.sparse import csr_array
 from scipy.special import log_ndtr
@@ -16,62 +18,91 @@ from pooled_bayes._types import Floats, Ints
 from pooled_bayes.model import tabulated
 from pooled_bayes.model.convolution import Convolution
 from pooled_bayes.model.members import Members, selection
-from pooled_bayes.model.observation.base import Observation, Summary, Values
+from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.specification import DISPERSION, Specification
 
 # Rows times draws in one array, so that it stays near the processor's cache.
 _AT_ONCE = 200_000
+# The sd over the posterior of an error in the whole log-likelihood that is let be. No posterior
+# mean can move by more sds than this, and the error spreads over many parameters.
+_TOLERATED = 0.3
 
 
 class Likelihood:
-    """With survey weights. Its methods take a row of θ and of φ for each draw."""
+    """With survey weights. Its methods take a row of θ and of φ for each draw.
 
-    def __init__(self, spec: Specification, observation: Observation | None = None) -> None:
-        self.spec, self.observation = spec, observation or spec.observation
+    Attributes
+    ----------
+    observation : Observation
+        The specification's, or one that refines its table.
+    table_error : ndarray
+        The gradient, in θ and then φ, of what refining adds to the log-likelihood.
+    evaluated, added
+        What its methods use: `observation` and zeros, or else the table and `table_error`.
+    """
+
+    def __init__(self, spec: Specification) -> None:
+        self.spec, self.observation, self.evaluated = spec, spec.observation, spec.observation
+        self.table_error = self.added = np.zeros(spec.mean.size + spec.hyperprior.mean.size)
 
     def refined(self, theta: Floats, phi: Floats) -> "Likelihood":
-        """Itself, or a slower one if that is needed to be exact near these draws of the
-        posterior."""
-        spec = self.spec
+        """Itself, or another if that is needed to be exact near these draws of the posterior.
+
+        With many pools the posterior is narrow, and the table's error is nearly linear within it.
+        The table and that linear term then stand in for the slower observation.
+        """
         if not self.observation.tabulated:
             return self
-        rows, values = spec.rows_at(theta, phi), spec.values(phi)
-        observation = self.observation.refined(rows, values, spec.powers)
-        return self if observation is self.observation else Likelihood(spec, observation)
+        spec, other, unknowns = self.spec, copy(self), np.c_[theta, phi]
+        observation, errors = self.observation.refined(spec.rows_at(theta, phi), spec.values(phi))
+        errors, quicker = errors @ spec.powers, observation.has_quick_table
+        if observation is self.observation or (quicker and not np.std(errors) > _TOLERATED):
+            return self
+        other.observation = other.evaluated = observation
+        center = theta.mean(axis=0, keepdims=True), phi.mean(axis=0, keepdims=True)
+        exact, tabulated = (np.hstack(each.gradient(*center)[1:])[0] for each in (other, self))
+        other.table_error = np.nan_to_num(exact - tabulated)
+        if quicker and np.std(errors - unknowns @ other.table_error) <= _TOLERATED:
+            other.evaluated, other.added = self.observation, other.table_error
+        return other
 
     def __call__(self, theta: Floats, phi: Floats) -> Floats:
         spec, ops = self.spec, self.observation.members
-        step = max(_AT_ONCE // (len(spec.rows) + spec.pools.n_pools), 4)
+        step = max(_AT_ONCE // max(len(spec.rows), spec.pools.n_pools), 4)
         parts = [(theta[k : k + step], phi[k : k + step]) for k in range(0, len(theta), step)]
-        totals = [self.of_rows(ops, spec.rows_at(*part), spec.values(part[1])) for part in parts]
-        return np.concatenate([np.zeros(0), *totals])
+        totals = [self._of_rows(ops, spec.rows_at(*part), spec.values(part[1])) for part in parts]
+        return np.concatenate([np.zeros(0), *totals]) + np.c_[theta, phi] @ self.added
 
-    def of_rows(self, ops: Any, rows: Summary, values: Values) -> Any:
+    def _of_rows(self, ops: Any, rows: Summary, values: Values) -> Any:
         """From each distinct row's law, by any class of `Members`."""
-        total = self.observation.total_log_likelihood(ops, rows, values, self.spec.powers)
+        total = self.evaluated.total_log_likelihood(ops, rows, values, self.spec.powers)
         return total + ops.math.ravel(self.observation.auxiliary(ops, values))
 
     def gradient(self, theta: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
         """The log-likelihood, and its gradients in θ and in φ."""
-        spec, ops = self.spec, _Differentiable.of(self.observation.members)
+        spec, ops = self.spec, Differentiable.of(self.observation.members)
 
         def total(given: tuple[Any, Any, Any]) -> Any:
-            return self.of_rows(ops, Summary(given[0], given[1]), spec.values(given[2]))
+            return self._of_rows(ops, Summary(given[0], given[1]), spec.values(given[2]))
 
         pull_back, value = make_vjp(total)((*spec.rows_at(theta, phi)[:2], phi))
         by_predictor, by_dispersion, by_phi = pull_back(np.ones(len(phi)))
         if spec.dispersion:
             by_phi[:, spec.where[DISPERSION]] += by_dispersion @ spec.dispersion_design
-        return value, spec.mean.free_gradient(by_predictor), by_phi
+        both = np.c_[spec.mean.free_gradient(by_predictor), by_phi] + self.added
+        value += np.c_[theta, phi] @ self.added
+        return value, both[:, : spec.mean.size], both[:, spec.mean.size :]
 
 
 @primitive
-def _known(result: Floats, pull_back: Callable[[Floats], tuple[Any, ...]], inputs: Any) -> Floats:
+def with_derivative(
+    result: Floats, pull_back: Callable[[Floats], tuple[Any, ...]], inputs: Any
+) -> Floats:
     """The `result` of a function of `inputs` that works out its own derivatives."""
     return result
 
 
-defvjp(_known, lambda _, result, pull_back, inputs: pull_back, argnums=[2])
+defvjp(with_derivative, lambda _, result, pull_back, inputs: pull_back, argnums=[2])
 
 
 def _summed_to(gradient: Floats, like: Any) -> Any:
@@ -81,7 +112,7 @@ def _summed_to(gradient: Floats, like: Any) -> Any:
     return gradient.sum(axis=ones, keepdims=True)
 
 
-class _Differentiable(Members):
+class Differentiable(Members):
     """The same operations on autograd's arrays."""
 
     math = anp
@@ -90,31 +121,45 @@ class _Differentiable(Members):
         return self.product(self.matrix(power), values)
 
     def product(self, matrix: csr_array, values: Any) -> Any:
-        return _known((matrix @ getval(values).T).T, lambda g: (matrix.T @ g.T).T, values)
+        return with_derivative((matrix @ getval(values).T).T, lambda g: (matrix.T @ g.T).T, values)
 
     def take(self, values: Any, index: Ints) -> Any:
         return self.product(selection(index), values)
 
+    def special(self, name: str, values: Any) -> Any:
+        return getattr(autograd_special, name)(values)
+
+    def softplus(self, values: Any) -> Any:
+        whole = 1 + np.exp(np.minimum(getval(values), 700.0))
+        return with_derivative(np.log(whole), lambda g: g - g / whole, values)
+
     def log_ndtr(self, score: Any) -> Any:
         z = getval(score)
         result = log_ndtr(z)
-        return _known(result, lambda g: g * np.exp(-result - (z**2 + np.log(2 * np.pi)) / 2), score)
+        return with_derivative(
+            result, lambda g: g * np.exp(-result - (z**2 + np.log(2 * np.pi)) / 2), score
+        )
 
     def normal_score(self, table: Floats, *arguments: Any) -> tuple[Any, Any]:
         given = [getval(each) for each in arguments]
-        *by_pool, shape = (np.array(each, float, order="C") for each in np.broadcast_arrays(*given))
+        # One call takes all that has a draw's shape.
+        by_draw = [np.moveaxis(each, -2, 0) for each in np.broadcast_arrays(*given)]
         found = [
-            tabulated.score_and_jacobian(table.ravel(), *each)
-            for each in zip(*by_pool, shape, strict=True)
+            tabulated.score_and_jacobian(
+                table.ravel(), *(one.astype(float).ravel() for one in each)
+            )
+            for each in zip(*by_draw, strict=True)
         ]
-        score, log_derivative, jacobian = map(np.array, zip(*found, strict=True))
-        jacobian = jacobian.reshape(*score.shape, len(given), 2)
+        score, log_derivative, jacobian = (
+            np.moveaxis(np.reshape(part, (*by_draw[0].shape, *more)), 0, by_draw[0].ndim - 2)
+            for part, more in zip(zip(*found, strict=True), ((), (), (len(given), 2)), strict=True)
+        )
 
         def pull_back(g: Floats) -> tuple[Any, ...]:
             each = jacobian[..., 0] * g[0, ..., None] + jacobian[..., 1] * g[1, ..., None]
             return tuple(_summed_to(each[..., k], like) for k, like in enumerate(given))
 
-        both = _known(np.array([score, log_derivative]), pull_back, make_tuple(arguments))
+        both = with_derivative(np.array([score, log_derivative]), pull_back, make_tuple(arguments))
         return both[0], both[1]
 
     def convolve(self, convolution: Convolution, *arguments: Any) -> Any:
@@ -123,6 +168,6 @@ class _Differentiable(Members):
 
         def pull_back(g: Floats) -> tuple[Any, ...]:
             each = jacobian * np.repeat(g, np.diff(convolution.starts), axis=-1)[:, None]
-            return each[:, 0], each[:, 1], _summed_to(each[:, 2], given[2])
+            return tuple(_summed_to(each[:, k], like) for k, like in enumerate(given))
 
-        return _known(likelihood, pull_back, make_tuple(arguments))
+        return with_derivative(likelihood, pull_back, make_tuple(arguments))

@@ -107,16 +107,21 @@ def tabulate(score: Callable[[Floats, Floats, Floats], Sequence[Floats]], n_shap
 
 
 @_inner
-def _slice(out: Floats, table: Floats, shape: float, low: int, high: int) -> None:
-    """Write the table at one shape, and its derivative there, in the rows `low` to `high`."""
-    first, (a, b, c, d) = spline_weights(shape, len(table) - 2)
-    da, db, dc, dd = spline_gradients(shape, len(table) - 2)
-    for row in range(low, high):
-        one, two, three = table[first, row], table[first + 1, row], table[first + 2, row]
-        four, at, by_shape = table[first + 3, row], out[0, row], out[1, row]
-        for k in range(_ROW):
-            at[k] = a * one[k] + b * two[k] + c * three[k] + d * four[k]
-            by_shape[k] = da * one[k] + db * two[k] + dc * three[k] + dd * four[k]
+def _slice(out: Floats, table: Floats, shape: float, lows: Floats, highs: Floats) -> None:
+    """Write the table at one shape, and if there is room its derivative there, as far as members
+    between these places need it."""
+    first, weights = spline_weights(shape, len(table) - 2)
+    gradients = spline_gradients(shape, len(table) - 2)
+    left = spline_weights(lows[0], _N_MEANS)[0] * _POINTS
+    right = (spline_weights(highs[0], _N_MEANS)[0] + 4) * _POINTS
+    top = spline_weights(lows[1], _N_DISPERSIONS)[0]
+    for row in range(top, spline_weights(highs[1], _N_DISPERSIONS)[0] + 4):
+        one, two = table[first, row, left:right], table[first + 1, row, left:right]
+        three, four = table[first + 2, row, left:right], table[first + 3, row, left:right]
+        for order in range(len(out)):
+            (a, b, c, d), line = gradients if order else weights, out[order, row, left:right]
+            for k in range(line.size):
+                line[k] = a * one[k] + b * two[k] + c * three[k] + d * four[k]
 
 
 @_inner
@@ -143,30 +148,32 @@ def _transform(out: Floats, table: Floats, mean: float, dispersion: float) -> No
 
 
 @_inner
+def _read(readout: Floats, cells: Floats, down: Four, across: Four) -> float:
+    """`readout` times a weighted sum of four by four neighbouring transforms."""
+    result = 0.0
+    for k in range(_POINTS):
+        total = 0.0
+        for i in range(4):
+            total += down[i] * _across(cells, i, k, across)
+        result += readout[k] * total
+    return result
+
+
+@_inner
 def _gradient(
     readout: Floats, table: Floats, by_shape: Floats, mean: float, dispersion: float
 ) -> tuple[float, float, float]:
     """The derivatives of `readout` times that transform, in both places and in the shape."""
     row, down = spline_weights(dispersion, _N_DISPERSIONS)
     column, across = spline_weights(mean, _N_MEANS)
-    d_down, d_across = (
-        spline_gradients(dispersion, _N_DISPERSIONS),
-        spline_gradients(mean, _N_MEANS),
-    )
+    d_down = spline_gradients(dispersion, _N_DISPERSIONS)
+    d_across = spline_gradients(mean, _N_MEANS)
     start = row * _ROW + column * _POINTS
-    cells, d_cells, first, second, third = table[start:], by_shape[start:], 0.0, 0.0, 0.0
-    for k in range(_POINTS):
-        a, b, c = 0.0, 0.0, 0.0
-        for i in range(4):
-            a += down[i] * _across(cells, i, k, d_across)
-            b += d_down[i] * _across(cells, i, k, across)
-            c += down[i] * _across(d_cells, i, k, across)
-        first, second, third = (
-            first + readout[k] * a,
-            second + readout[k] * b,
-            third + readout[k] * c,
-        )
-    return first, second, third
+    return (
+        _read(readout, table[start:], down, d_across),
+        _read(readout, table[start:], d_down, across),
+        _read(readout, by_shape[start:], down, across) if by_shape.size else 0.0,
+    )
 
 
 @_inner
@@ -178,8 +185,46 @@ def _multiply(out: Floats, one: Floats, other: Floats, sign: float) -> None:
 
 
 @_inner
+def _blend(
+    own: Floats, upper: Floats, lower: Floats, table: Floats, places: Floats, m: int
+) -> None:
+    """Turn the transform of member m's upper part into that of all parts, and keep how each differs
+    from that of zero. `table` is the lower part's, and is empty if there is none."""
+    lower_share = places[3, m] if table.size else 0.0
+    if table.size:
+        _transform(lower, table, places[4, m], places[5, m])
+    for k in range(_POINTS):
+        of_zero = 1.0 * (k < _WAVES)
+        upper[k], lower[k] = own[k] - of_zero, lower[k] - of_zero if table.size else 0.0
+        own[k] = of_zero + places[2, m] * upper[k] + lower_share * lower[k]
+
+
+@_inner
+def _blended_gradient(
+    out: Floats,
+    readout: Floats,
+    upper: Floats,
+    lower: Floats,
+    table: Floats,
+    places: Floats,
+    m: int,
+) -> None:
+    """Turn member m's derivatives for the upper part alone into those for all parts."""
+    by_upper, by_lower = 0.0, 0.0
+    for k in range(_POINTS):
+        by_upper, by_lower = by_upper + readout[k] * upper[k], by_lower + readout[k] * lower[k]
+    for k in range(3):
+        out[k, m] *= places[2, m]
+    out[3, m] = by_upper
+    if table.size:
+        found = _gradient(readout, table, table[:0], places[4, m], places[5, m])
+        out[4, m], out[5, m], out[6, m] = by_lower, places[3, m] * found[0], places[3, m] * found[1]
+
+
+@_inner
 def _pools(
     tables: Floats,
+    lower: Floats | None,
     readouts: Floats,
     starts: Ints,
     places: Floats,
@@ -187,13 +232,17 @@ def _pools(
     jacobian: Floats,
     work: Floats,
 ) -> None:
-    """`work` takes each member's transform, and the product of those before it in its pool."""
-    table, by_shape, means, dispersions = tables[0], tables[-1], places[0], places[1]
+    """`work` takes each member's transform, the product of those before it in its pool, and what
+    `_blend` leaves. Where `lower` is None, numba compiles nothing that needs it."""
+    table, means, dispersions = tables[0], places[0], places[1]
+    by_shape = tables[1] if len(tables) > 1 else table[:0]
     own, before, others = work[0], work[1], work[0, -1]
     for j in range(likelihood.size):
         start, size, after = starts[j], starts[j + 1] - starts[j], readouts[j]
         for i in range(size):
             _transform(own[i], table, means[start + i], dispersions[start + i])
+            if lower is not None:
+                _blend(own[i], work[2, i], work[3, i], lower, places, start + i)
         for i in range(size):
             _multiply(before[i + 1], before[i], own[i], 1.0)
         total = 0.0
@@ -206,48 +255,72 @@ def _pools(
             after, m = own[i], start + i
             found = _gradient(others, table, by_shape, means[m], dispersions[m])
             jacobian[0, m], jacobian[1, m], jacobian[2, m] = found
+            if lower is not None:
+                _blended_gradient(jacobian, others, work[2, i], work[3, i], lower, places, m)
 
 
 class Convolution:
-    """The likelihood of some pools under one family's `table`.
+    """The likelihood of some pools under one family's `table`, and that of any `lower` part.
 
     Pool j has the members from `starts[j]` on. With a `side` of 0 its likelihood is the density at
     its reading, and with ∓1 the probability of lying below or above it.
     """
 
-    def __init__(self, table: Floats, starts: Ints, sides: Floats) -> None:
+    def __init__(
+        self, table: Floats, starts: Ints, sides: Floats, lower: Floats | None = None
+    ) -> None:
         self.table, self.starts, self.sides = table, starts, sides
+        self._lower = np.zeros(0) if lower is None else lower.ravel()
         self._readouts = _READOUTS[sides.astype(np.intp) + 1]
 
     def __call__(
-        self, log_mean: Floats, log_dispersion: Floats, shape: Any, *, gradient: bool = False
+        self,
+        log_mean: Floats,
+        log_dispersion: Floats,
+        shape: Any,
+        *second: Floats,
+        gradient: bool = False,
     ) -> tuple[Floats, Floats]:
         """For draws on the first axis. `log_mean` is that of each member's part of its pool, over
         the reading.
 
+        For people in two parts, `second` has their chance of that upper one. Any lower one's
+        chance, log mean and log dispersion follow. Those who are in neither are zero.
+
         With `gradient`, the second result has each member's derivatives of its pool's likelihood
         over (draw, argument, member).
         """
-        shaped, n_draws = len(self.table) > 1, len(log_mean)
-        places = np.empty((n_draws, 2, self.starts[-1]))
-        places[:, 0] = (np.arcsinh(log_mean / _MEAN_UNIT) - _LOW_MEAN) / _MEAN_SPAN
-        places[:, 1] = (log_dispersion - _LOW_DISPERSION) / _DISPERSION_SPAN
+        shaped, n_draws, n_members = len(self.table) > 1, len(log_mean), self.starts[-1]
+        places = np.empty((n_draws, 2 + len(second), n_members))
+        rates = {0: _place(places[:, :2], log_mean, log_dispersion)}
+        for k, share in enumerate(second[:2]):
+            places[:, 2 + k] = share
+        if second[2:]:
+            rates[5] = _place(places[:, 4:], *second[2:])
         likelihood = np.empty((n_draws, self.sides.size))
-        jacobian = np.empty((n_draws, 3 * gradient, self.starts[-1]))
-        tables = _aligned(2, *self.table.shape[1:]) if shaped else self.table
-        work = _aligned(2, np.diff(self.starts).max() + 1, _POINTS)
+        jacobian = np.empty((n_draws, (3 + len(second)) * gradient, n_members))
+        tables = _aligned(1 + gradient, *self.table.shape[1:]) if shaped else self.table
+        work = _aligned(4, np.diff(self.starts).max() + 1, _POINTS)
         work[1, 0] = np.repeat([1.0, 0.0], _WAVES)
-        pools = tables.reshape(len(tables), -1), self._readouts, self.starts
+        lower = self._lower if second else None
+        pools = tables.reshape(len(tables), -1), lower, self._readouts, self.starts
+        lows, highs = places[:, :2].min(axis=2), places[:, :2].max(axis=2)
         for k, own_shape in enumerate(np.broadcast_to(np.ravel(shape), n_draws)):
             if shaped:
-                ends = places[k, 1].min(), places[k, 1].max()
-                low, high = (spline_weights(end, _N_DISPERSIONS)[0] for end in ends)
-                _slice(tables, self.table, own_shape, low, high + 4)
+                _slice(tables, self.table, own_shape, lows[k], highs[k])
             _pools(*pools, places[k], likelihood[k], jacobian[k], work)
-        if gradient:
-            jacobian[:, 0] /= _MEAN_SPAN * np.sqrt(_MEAN_UNIT**2 + log_mean**2)
-            jacobian[:, 1:] *= [[1 / _DISPERSION_SPAN], [shaped]]
+        for first, rate in rates.items() if gradient else ():
+            jacobian[:, first] *= rate
+            jacobian[:, first + 1] /= _DISPERSION_SPAN
         return likelihood + (self.sides > 0), jacobian
+
+
+def _place(out: Floats, log_mean: Floats, log_dispersion: Floats) -> Floats:
+    """Write the places of both in a table, and return the derivative of the mean's."""
+    root = np.sqrt(_MEAN_UNIT**2 + log_mean**2)  # NumPy's arcsinh is four times as slow
+    out[:, 0] = (np.log((root + log_mean) / _MEAN_UNIT) - _LOW_MEAN) / _MEAN_SPAN
+    out[:, 1] = (log_dispersion - _LOW_DISPERSION) / _DISPERSION_SPAN
+    return 1 / (_MEAN_SPAN * root)
 
 
 def _aligned(*shape: Any) -> Floats:

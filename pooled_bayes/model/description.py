@@ -1,5 +1,7 @@
 """A specification in a few printed lines."""
 
+import numpy as np
+
 from pooled_bayes.errors import counted
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.specification import Specification
@@ -13,11 +15,13 @@ def study_lines(spec: Specification) -> list[str]:
     low, high = pools.pool_size.min(), pools.pool_size.max()
     sizes = f"{low} to {high}" if high > low else f"{low}"
     members = f"{pools.n_people:,} {spec.observation.wording.members}"
+    intervals = 0 if pools.pool_half_width is None else pools.pool_half_width
     notes = {
         f"{members} in {pools.n_pools:,} pools of {sizes}": True,
         f"{counted(pools.n_pools_dropped, 'pool')} left out": pools.n_pools_dropped,
         f"{pools.pool_below_limit.sum():,} below the limit": pools.pool_below_limit.any(),
         f"{pools.pool_above_limit.sum():,} above the limit": pools.pool_above_limit.any(),
+        f"{np.count_nonzero(intervals):,} in an interval": np.any(intervals),
         "survey-weighted": pools.weight is not None,
     }
     chosen = ' (chosen by "auto")' if spec.settings["family_asked"] == "auto" else ""

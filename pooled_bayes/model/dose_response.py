@@ -16,6 +16,7 @@ from pooled_bayes.model.predictor import Predictor, slices
 from pooled_bayes.model.terms.base import columns_of
 from pooled_bayes.model.terms.linear import Linear
 from pooled_bayes.model.variables import Variable
+from pooled_bayes.smoothing.matrices import scaled_rows
 
 # Points of the grid. Over twice the range of a lognormal exposure whose logarithm has an sd of 1,
 # straight lines between them are within 3 parts in 100,000 of the exposure itself.
@@ -31,6 +32,11 @@ class Affine(NamedTuple):
 
     def __call__(self, coefficients: Floats) -> Floats:
         return self.offset + (self.matrix @ coefficients.T).T
+
+    def by(self, ops: Any, coefficients: Any) -> Any:
+        """The same, by any class of `Members`."""
+        product = ops.product(self.matrix, coefficients)
+        return product + ops.given(self.offset) if self.offset.any() else product
 
 
 class Piece(NamedTuple):
@@ -57,13 +63,17 @@ class DoseResponse:
     grid : ndarray
     """
 
-    def __init__(self, mean: Predictor, exposure: str, link: Link) -> None:
+    def __init__(
+        self, mean: Predictor, exposure: str, link: Link, rows: pd.DataFrame | None = None
+    ) -> None:
+        """The people are those of `rows`, and by default the predictor's own."""
         self.mean, self.exposure, self.link = mean, exposure, link
-        rows, self._known = mean.rows, mean.rows[exposure].to_numpy()
+        self._rows = rows = mean.rows if rows is None else rows
+        self._known = mean.rows[exposure].to_numpy()
         low, high = link(self._known.min()), link(self._known.max())
         self.grid = np.linspace(low - (high - low) / 2, high + (high - low) / 2, POINTS)
         self._middle = float(np.median(self._known))
-        self.base = Affine(mean.design(self._at(rows, self._middle)), mean.row_offset)
+        self.base = Affine(mean.design(self._at(rows, self._middle)), mean.offset(rows))
         self.pieces = list(pieces(mean, exposure))
         slopes, tables, starts = zip(
             *((self._line if p.curve is None else self._curve)(p) for p in self.pieces), strict=True
@@ -79,7 +89,7 @@ class DoseResponse:
         return Affine(csr_array((values.size, self.mean.width)), values)
 
     def _line(self, piece: Piece) -> tuple[Affine, Affine, Ints]:
-        rows, values = self.mean.rows, np.r_[self.link.inverse(self.grid), self._middle]
+        rows, values = self._rows, np.r_[self.link.inverse(self.grid), self._middle]
         table = pd.DataFrame({self.exposure: values})
         height = np.prod([v(table) for v in piece.variables if self.exposure in v.columns], axis=0)
         height = height[:-1] - height[-1]
@@ -92,11 +102,28 @@ class DoseResponse:
 
     def _curve(self, piece: Piece) -> tuple[Affine, Affine, Ints]:
         others = [name for name in columns_of(piece.variables) if name != self.exposure]
-        kinds, kind = distinct_rows(self.mean.rows, others)
+        kinds, kind = distinct_rows(self._rows, others)
         values = np.clip(self.link.inverse(self.grid), self._known.min(), self._known.max())
         table = kinds[others].merge(pd.DataFrame({self.exposure: values}), how="cross")
         rise = piece.design(table) - piece.design(self._at(table, self._middle))
         return self._fixed(np.ones(kind.size)), Affine(rise, np.zeros(len(table))), POINTS * kind
+
+    def at(self, links: Floats, people: Ints) -> Affine:
+        """The predictors of these people at these link values of the exposure."""
+        place = (links - self.grid[0]) / (self.grid[1] - self.grid[0])
+        left = np.clip(place, 0, POINTS - 2).astype(np.intp)
+        weights = np.c_[left + 1 - place, place - left].ravel()
+        matrix, n_people = self.base.matrix[people], self.base.offset.size
+        for k, (piece, start) in enumerate(zip(self.pieces, self.starts, strict=True)):
+            cells = np.add.outer(start[people] + left, [0, 1]).ravel()
+            shape = links.size, self.tables.offset.size
+            between = csr_array((weights, cells, 2 * np.arange(links.size + 1)), shape)
+            if piece.curve:
+                matrix = matrix + between @ self.tables.matrix
+            else:
+                slopes = self.slopes.matrix[k * n_people + people]
+                matrix = matrix + scaled_rows(slopes, between @ self.tables.offset)
+        return Affine(csr_array(matrix), self.base.offset[people])
 
     def __call__(self, coefficients: Floats, exposure: Floats) -> Floats:
         """Each person's predictor. Both arguments have a row for each draw."""

@@ -5,11 +5,13 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import logit
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.model.dose_response import DoseResponse
 from pooled_bayes.model.members import distinct_rows
+from pooled_bayes.model.outcomes import BinaryOutcomes, NormalOutcomes, Outcomes
 from pooled_bayes.model.specification import Specification
 
 # An unknown prevalence is a part of the sample's share of cases, whose log odds have this sd. A
@@ -33,7 +35,7 @@ def people_of(pools: Pools, outcome: str) -> Pools:
         count=ones,
         pool_index=np.arange(known.size),
         share=ones.astype(float),
-        weight=None,
+        weight=None if pools.weight is None else pools.weight[known],
         pool_labels=pools.person[known],
         pool_size=ones,
         pool_value=values,
@@ -53,10 +55,14 @@ class Joint:
     terms' scales, knots and priors, and takes no part in the likelihood.
 
     If cases were sampled e^δ times as readily as controls, the sample's log odds η are the
-    population's plus δ. With f the population's law of the exposure x, a person then has the
-    likelihood f(x) exp(y η(x)) / (1 + exp(η(x) − δ)), over its total for all x and y. That is the
-    prospective likelihood for δ = 0, and for a large δ the controls follow f. δ follows from the
+    population's plus δ. With p the population's law of the exposure x, a person then has the
+    likelihood p(x) exp(y η(x)) / (1 + exp(η(x) − δ)), over its total for all x and y. That is the
+    prospective likelihood for δ = 0, and for a large δ the controls follow p. δ follows from the
     population's `prevalence`, which is a number, "sample" for δ = 0, or None if it is an unknown.
+
+    The pools show the sample's law, and p only through δ and η. So the exposure's formula states a
+    law f that is near the sample's, and p is f times exp(−λ link(x)), where λ undoes the sampling
+    between the quartiles. That keeps p in the family.
     """
 
     exposure: Specification
@@ -88,6 +94,11 @@ class Joint:
     def dose_response(self) -> DoseResponse:
         return DoseResponse(self.outcome.mean, self.name, self.exposure.family.link)
 
+    def outcomes(self, people: Ints) -> Outcomes:
+        """The likelihood of the outcomes of these among the `known` people."""
+        kind = BinaryOutcomes if self.binary else NormalOutcomes
+        return kind(self.outcome.pools.pool_value[people])
+
     @property
     def by_outcome(self) -> bool:
         """Whether δ is in the likelihood: people may have been sampled by their outcome, and were
@@ -95,22 +106,30 @@ class Joint:
 
         Pools that mix outcomes show the law of the sample's exposures, so f is taken for that law,
         and δ is 0. With δ, any misfit of the family would pass for a mixture of cases and controls,
-        which raised log odds ratios by half on real people.
+        which raised log odds ratios by half on real people. Survey weights undo any sampling.
         """
-        return self.binary and self.prevalence != "sample" and self.within_outcome
+        sampled = self.prevalence != "sample" and self.exposure.pools.weight is None
+        return self.binary and sampled and self.within_outcome
 
     @property
     def case_share(self) -> float:
         return float(self.outcome.pools.pool_value.mean()) if self.binary else 0.5
 
+    def log_oversampling(self, prevalence: Floats | None = None) -> Any:
+        """δ, at the stated prevalence or at draws of one."""
+        if not self.by_outcome:
+            return 0.0
+        share: Any = self.prevalence if prevalence is None else prevalence
+        return logit(self.case_share) - logit(share)
+
     @cached_property
     def alike(self) -> tuple[Ints, Ints]:
-        """Of people with an outcome who share all covariates: the first, and their number."""
+        """Of people with an outcome who share all covariates: the first of each kind, and each
+        one's kind."""
         columns: list[Any] = [name for name in self.outcome.mean.columns if name != self.name]
         table = self.outcome.rows[columns].assign(**{self.name: self.exposure.row[self.known]})
         kind = distinct_rows(table, [*columns, self.name])[1]
-        _, first, count = np.unique(kind, return_index=True, return_counts=True)
-        return first, count
+        return np.unique(kind, return_index=True)[1], kind
 
     @cached_property
     def quartiles(self) -> Floats:

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from scipy.sparse import csr_array
 from scipy.special import log_ndtr
 
@@ -100,6 +101,18 @@ class Members:
     def given(self, values: Any) -> Any:
         """A number or a vector of data."""
         return values
+
+    def scalar(self, values: Any, index: int) -> Any:
+        """One entry, in the form that a scalar parameter has."""
+        return values[..., index : index + 1]
+
+    def special(self, name: str, values: Any) -> Any:
+        """A function of `scipy.special`."""
+        return getattr(special, name)(values)
+
+    def softplus(self, values: Any) -> Any:
+        """log(1 + exp(values)). NumPy's `logaddexp` takes several times as long."""
+        return np.log(1 + np.exp(np.minimum(values, 700.0)))
 
     def log_ndtr(self, score: Any) -> Any:
         """The logarithm of the standard normal distribution function."""

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pooled_bayes.model.specification import DISPERSION, USUAL_NAMES, Block, Specification
+from pooled_bayes.model.hierarchy import Block
+from pooled_bayes.model.specification import DISPERSION, USUAL_NAMES, Specification
 from pooled_bayes.model.terms.base import Term
 
 

@@ -151,5 +151,14 @@ class Gaussian:
         """A matrix that turns standard normal numbers into departures from the mean."""
         return np.linalg.inv(np.linalg.cholesky(self.precision)).T
 
+    def towards(self, points: Floats, trust: float, weights: Floats | None = None) -> "Gaussian":
+        """It, with its moments moved by the share `trust` towards those of these rows."""
+        if not self.mean.size:
+            return self
+        sample = np.atleast_2d(np.cov(points.T, aweights=weights, ddof=0))
+        mean = trust * np.average(points, axis=0, weights=weights) + (1 - trust) * self.mean
+        covariance = trust * sample + (1 - trust) * np.linalg.inv(self.precision)
+        return Gaussian(mean, np.linalg.inv(covariance))
+
     def draw(self, rng: np.random.Generator, n: int) -> Floats:
         return self.mean + rng.normal(size=(n, self.mean.size)) @ self.root.T

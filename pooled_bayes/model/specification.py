@@ -15,19 +15,18 @@ from pooled_bayes.data.dates import IN_DAYS
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.families.base import Family
+from pooled_bayes.model.hierarchy import Block, Hierarchy
 from pooled_bayes.model.members import Members, distinct_rows
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.observation.weights import survey_powers
 from pooled_bayes.model.predictor import Predictor, slices, total_offset
 from pooled_bayes.model.priors import Gaussian, Priors, Units
-from pooled_bayes.model.terms.base import Context, Penalty, Term, columns_of
+from pooled_bayes.model.survey_design import SurveyDesign
+from pooled_bayes.model.terms.base import Context, Term, columns_of
 from pooled_bayes.model.terms.group_specific import GroupSpecific
 from pooled_bayes.model.terms.linear import Linear
 from pooled_bayes.model.variables import Variable
 
-# A smoothing parameter levels off here. A curve is by then a polynomial to four digits, and the
-# penalty's rounding errors would soon outweigh the data.
-MOST_SMOOTHING = float(np.exp(22))
 # Each setting of the hyperparameters factorises a matrix of this order.
 MOST_COEFFICIENTS = 3000
 MOST_LEVELS = 200_000
@@ -38,42 +37,6 @@ USUAL_NAMES = {"log_stiffness": "log smoothing parameter", "log_tension": "log d
 def context_of(pools: Pools, priors: Priors, saved: Any = None) -> Context:
     weight = pools.count.astype(float) * (1.0 if pools.weight is None else pools.weight)
     return Context(pools.table, pools.count, weight, pools.n_pools, priors, saved or {})
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """A term's penalty in its place: log λ is ``penalty.offset + design @ φ``."""
-
-    term: Term
-    penalty: Penalty
-    where: slice
-    design: Floats
-
-    def multipliers(self, phi: Floats) -> Floats:
-        """λ, for φ on the last axis."""
-        return 1 / (np.exp(-self.penalty.offset - phi @ self.design.T) + 1 / MOST_SMOOTHING)
-
-    def precision(self, phi: Floats) -> Floats:
-        """The prior precision of one copy, for φ on the last axis: a matrix, or its diagonal."""
-        (cells, parts), size = self._filled, self.penalty.size
-        flat = self.multipliers(phi) @ parts
-        if cells.size < self.penalty.parts.shape[1]:
-            values, flat = flat, np.zeros((*phi.shape[:-1], self.penalty.parts.shape[1]))
-            flat[..., cells] = values
-        return flat if self.penalty.diagonal else flat.reshape(*phi.shape[:-1], size, size)
-
-    @cached_property
-    def _filled(self) -> tuple[Ints, Floats]:
-        """The entries of the precision that are not always zero, and each part's values there."""
-        cells = np.unique(self.penalty.parts.indices).astype(np.intp)
-        return cells, self.penalty.parts[:, cells].toarray()
-
-    def gradient(self, phi: Floats, by_entry: Floats) -> Floats:
-        """Turn a function's gradient in each entry of `precision` into its gradient in φ."""
-        multipliers = self.multipliers(phi)
-        rate = multipliers * (1 - multipliers / MOST_SMOOTHING)
-        cells, parts = self._filled
-        return (rate * (parts @ by_entry.ravel()[cells])) @ self.design
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +54,12 @@ class Parameters:
         return Parameters(self.mean[which], self.dispersion[which], self.phi[which])
 
 
-class Specification:
+class Specification(Hierarchy):
     """The family, the two predictors and the observation of one study.
 
-    Its unknowns are θ, the mean's free coefficients, and the hyperparameters φ. Given φ, θ has a
-    normal prior, block by block. φ has one too. It begins with the `n_likelihood` numbers that the
-    likelihood takes: the dispersion's free coefficients and the observation's scalar parameters.
-    Then come the terms' own. `where` finds each by its name, or by (term's name, name).
+    θ holds the mean's free coefficients. φ begins with the dispersion's free coefficients and the
+    observation's scalar parameters. Then come the terms' own. `where` finds each by its name, or by
+    (term's name, name).
 
     Attributes
     ----------
@@ -105,10 +67,12 @@ class Specification:
         What rebuilds it from its study, as JSON.
     exposure : Specification or None
         The model of a term that was measured only in pools. This one is then the outcome's.
+    design : SurveyDesign
     """
 
     settings: dict[str, Any]
     exposure: "Specification | None" = None
+    design = SurveyDesign()
 
     def __init__(
         self,
@@ -121,7 +85,7 @@ class Specification:
         merge_rows: bool = True,
         **reading: Any,
     ) -> None:
-        self.pools, self.family, self.priors = pools, family, priors
+        self.pools, self.family, self.priors = pools, family.for_study(pools), priors
         variables = (*(v for term in (*mean, *dispersion) for v in term.variables), *offsets)
         self.rows, self.row = pools.table, np.arange(pools.n_rows)
         if merge_rows:
@@ -133,7 +97,7 @@ class Specification:
         self.linear = mean[0]
         self.random_terms = [term for term in terms if isinstance(term, GroupSpecific)]
         self.smooth = next((term for term in mean if term.along), None)
-        self.observation = family.observe(
+        self.observation = self.family.observe(
             pools,
             self.members,
             x=self.smooth and self.smooth.along and self.smooth.along(self.rows),
@@ -151,7 +115,7 @@ class Specification:
         for term in terms:
             term.scale_priors(self.family.link, units, pools_sd)
         self.mean = Predictor(terms, self.rows, units, offsets)
-        typical = Units(2 * np.log(units.scale) + self.priors.spread_mean, 1.0)
+        typical = Units(self.family.dispersion.center(units) + self.priors.spread_mean, 1.0)
         self.dispersion = Predictor(dispersion, self.rows, typical) if dispersion else None
 
     @property
@@ -275,13 +239,27 @@ class Specification:
         return sum(p.mean.size for key, p in self.hyperpriors.items() if isinstance(key, str))
 
     @property
+    def size(self) -> int:
+        return self.mean.size
+
+    @cached_property
+    def hyperparameters_by_term(self) -> list[Ints]:
+        own = [[self.where[t.name, name] for name in t.hyperpriors] for t in self.mean.terms]
+        return [np.r_[tuple(each)] for each in own if each]
+
+    def judged(self, theta: Floats) -> Floats:
+        """Some fitted means, and the linear coefficients."""
+        coefficients = self.mean.coefficients(theta)
+        return np.c_[coefficients @ self.probed_rows.T, coefficients[:, : self.linear.width]]
+
+    @property
     def start(self) -> Floats:
         """Where the search for φ's mode begins."""
         phi, starts = self.hyperprior.mean.copy(), dict[Any, float](self.observation.start)
         for term in self.mean.terms:
             starts |= {(term.name, name): value for name, value in term.start.items()}
         for key, value in starts.items():
-            phi[self.where[key]] = value
+            phi[self.where[key].start if key == DISPERSION else self.where[key]] = value
         return phi
 
     @cached_property

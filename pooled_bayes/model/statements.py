@@ -58,6 +58,12 @@ SAVITSKY = Reference(
     "Journal of Statistics 10, 1677–1708.",
     "10.1214/16-EJS1153",
 )
+RAO = Reference(
+    "Rao and Wu 1988",
+    "Rao JNK, Wu CFJ (1988). Resampling inference with complex survey data. Journal of the "
+    "American Statistical Association 83, 231–241.",
+    "10.1080/01621459.1988.10478591",
+)
 WEINBERG = Reference(
     "Weinberg and Umbach 1999",
     "Weinberg CR, Umbach DM (1999). Using pooled exposure assessment to improve efficiency in "

@@ -9,9 +9,11 @@ from pooled_bayes.model.exposure import people_of
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.formulas.building import completed, specify, term_settings
+from pooled_bayes.model.formulas.completion import with_design
 from pooled_bayes.model.formulas.parsing import Formula, parse, response_of
 from pooled_bayes.model.priors import stored_priors
 from pooled_bayes.model.specification import Specification
+from pooled_bayes.model.survey_design import SurveyDesign
 
 
 def from_settings(pools: Pools, settings: Mapping[str, Any]) -> Specification:
@@ -33,7 +35,8 @@ def from_settings(pools: Pools, settings: Mapping[str, Any]) -> Specification:
         **settings["reading"],
     )
     expanded = {"mean": formula.codes, **({"dispersion": dispersion.codes} if dispersion else {})}
-    spec.exposure = exposure
+    spec.exposure, spec.design = exposure, SurveyDesign.of(settings)
+    spec.design.set_priors(spec.random_terms)
     spec.settings = {
         **settings,
         "dispersion": dispersion and dispersion.text,
@@ -58,7 +61,8 @@ def _formulas(settings: Mapping[str, Any]) -> tuple[Formula, Formula | None]:
     their text, so that a saved fit never depends on how a later release reads that."""
     text, dispersion = settings["formula"], settings["dispersion"]
     if (expanded := settings.get("expanded")) is None:
-        return parse(text), None if dispersion is None else parse(dispersion, response=False)
+        mean = with_design(parse(text), SurveyDesign.of(settings))
+        return mean, None if dispersion is None else parse(dispersion, response=False)
     mean = Formula.from_codes(text, response_of(text), expanded["mean"])
     if dispersion is None:
         return mean, None

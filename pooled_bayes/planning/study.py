@@ -14,8 +14,9 @@ from pooled_bayes.api.model import Model
 from pooled_bayes.api.result import Result
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.reading import read_study
-from pooled_bayes.errors import InputError, format_number, listing
+from pooled_bayes.errors import InputError, format_number, listing, warn
 from pooled_bayes.model.families.registry import FAMILIES
+from pooled_bayes.model.families.two_parts import TwoParts
 from pooled_bayes.model.formulas.building import specify
 from pooled_bayes.model.formulas.parsing import column_kinds, parse
 from pooled_bayes.model.specification import Specification
@@ -121,6 +122,7 @@ def plan_study(
         check_positive("assay_cost", assay_cost, or_zero=True),
         check_positive("person_cost", person_cost, or_zero=True),
     ]
+    earlier = None if earlier is None else _in_one_part(check_earlier(earlier))
     reading = _reading(
         earlier,
         assay_sd=assay_sd,
@@ -173,15 +175,27 @@ def plan_study(
     )
 
 
+def _in_one_part(earlier: Result) -> Result:
+    """A fit of two parts is made again, with a family that a study can be planned for."""
+    if not isinstance(family := earlier._posterior.spec.family, TwoParts):
+        return earlier
+    warn(
+        f"A study cannot be planned for the {family.name} family. This plan is for the "
+        f"{family.one_part} family, fitted to the earlier pools, so use it for means only."
+    )
+    return earlier.model._with_one_part().fit(0, "laplace", progress=False)
+
+
 def _family(family: str | None, earlier: Result | None) -> str:
     theirs = None if earlier is None else check_earlier(earlier).options["model"]["family"]
+    planned = [name for name, kind in FAMILIES.items() if not isinstance(kind, TwoParts)]
     if family is None and theirs is None:
-        raise InputError(f"Give the `family` that will be fitted: {listing(FAMILIES, 10)}.")
+        raise InputError(f"Give the `family` that will be fitted: {listing(planned, 10)}.")
     if theirs and family not in (None, theirs):
         raise InputError(
             f"The earlier fit has the {theirs} family. Leave out `family`, or fit that study again."
         )
-    return check_choice("family", family or theirs, FAMILIES)
+    return check_choice("family", family or theirs, planned)
 
 
 def _reading(earlier: Result | None, **given: float | None) -> dict[str, Any]:

@@ -11,7 +11,8 @@ import xarray as xr
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.draws import Draws
-from pooled_bayes.inference.options import stream
+from pooled_bayes.inference.exposure.individuals import exposures
+from pooled_bayes.inference.options import check_memory, stream
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.specification import Parameters, Specification
@@ -68,6 +69,15 @@ class Posterior:
     def curve(self) -> Curve:
         return Curve.of_exposure(self.joint) if self.joint else Curve.of(self.spec)
 
+    @cached_property
+    def individuals(self) -> Floats | None:
+        """Those that were unknowns of the sampler. A pooled exposure's are drawn if they were not,
+        since its outcome's answers need them."""
+        if self.joint is None or self.draws.individuals is not None:
+            return self.draws.individuals
+        check_memory(len(self.draws), self.spec.study.n_people, "people", "Fit with fewer `draws`.")
+        return exposures(self.joint, self.draws, self.rng("exposures"))
+
     @property
     def attrs(self) -> dict[str, Any]:
         """Those of its answers."""
@@ -82,7 +92,10 @@ class Posterior:
     @property
     def per_pool_groups(self) -> tuple[str, ...]:
         """Those of ArviZ that mean something for this model."""
-        return () if self.joint else ("posterior_predictive", "log_likelihood")
+        # NUTS states the exposure for the population, which the integrated likelihood misreads.
+        if self.joint and self.joint.by_outcome and "exposure_describes" not in self.options:
+            return ()
+        return "posterior_predictive", "log_likelihood"
 
     @property
     def changed(self) -> str | None:
@@ -121,10 +134,10 @@ class Posterior:
         """The law of a person in each of the study's distinct rows."""
         parameters = self.parameters[which]
         law = self.spec.people(parameters)
-        if self.joint is None or self.draws.individuals is None:
+        if self.joint is None or self.individuals is None:
             return law
-        exposures = self.draws.individuals[which][:, self.joint.known]
-        return law._replace(location=self.joint.dose_response(parameters.mean, exposures))
+        values = self.individuals[which][:, self.joint.known]
+        return law._replace(location=self.joint.dose_response(parameters.mean, values))
 
     def rows(self, per_chain: int | None = None) -> Iterator[tuple[Summary, Values]]:
         """`people` with the scalar parameters, a slice of the draws at a time."""

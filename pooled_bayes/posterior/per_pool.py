@@ -7,6 +7,8 @@ import xarray as xr
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError, warn
+from pooled_bayes.inference.exposure.individuals import replicated_pools
+from pooled_bayes.inference.exposure.likelihood import pointwise
 from pooled_bayes.inference.options import MOST_VALUES
 from pooled_bayes.posterior.core import Posterior, flat, remembered
 
@@ -19,18 +21,25 @@ _WHAT = {"posterior_predictive": "predictive draws", "log_likelihood": "log-like
 
 @remembered
 def _replicas(posterior: Posterior) -> xr.Dataset:
+    if joint := posterior.joint:
+        return _group(
+            posterior, [replicated_pools(joint, posterior.draws, posterior.rng("replicas"))]
+        )
     replicate, rng = posterior.spec.observation.replicate, posterior.rng("replicas")
     return _group(posterior, [replicate(rng, *pool) for pool in posterior.pools()])
 
 
 @remembered
 def _log_likelihood(posterior: Posterior) -> xr.Dataset:
-    pointwise = posterior.spec.observation.pointwise
-    return _group(posterior, [pointwise(*rows) for rows in posterior.rows()])
+    if joint := posterior.joint:
+        return _group(posterior, [pointwise(joint, posterior.draws)])
+    return _group(
+        posterior, [posterior.spec.observation.pointwise(*rows) for rows in posterior.rows()]
+    )
 
 
 def _group(posterior: Posterior, slices: list[Floats]) -> xr.Dataset:
-    labels = {"pool": posterior.spec.pools.pool_labels}
+    labels = {"pool": posterior.spec.study.pool_labels}
     return posterior.labelled(np.concatenate(slices), labels).to_dataset(name="pool_value")
 
 
@@ -39,7 +48,7 @@ def per_pool_groups(posterior: Posterior, names: Collection[str] = _WHAT) -> dic
     wanted = [name for name in posterior.per_pool_groups if name in names]
     if "observed_data" in posterior.stored or not wanted:
         return {name: posterior.stored[name] for name in wanted if name in posterior.stored}
-    if len(posterior.draws) * (n_pools := posterior.spec.pools.n_pools) > MOST_VALUES / 5:
+    if len(posterior.draws) * (n_pools := posterior.spec.study.n_pools) > MOST_VALUES / 5:
         warn(
             f"The log-likelihood and the predictive draws of {n_pools:,} pools are left out, "
             f"as {len(posterior.draws):,} draws of them are too many. Lower `draws` to have them."
@@ -50,8 +59,9 @@ def per_pool_groups(posterior: Posterior, names: Collection[str] = _WHAT) -> dic
 
 
 def is_large(posterior: Posterior) -> bool:
-    """Whether those groups are too large to be worth saving, or working out for a summary."""
-    return len(posterior.draws) * posterior.spec.pools.n_pools > _LARGE
+    """Whether those groups are too large to be worth saving, or working out for a summary. With a
+    pooled exposure, they take longer than the fit."""
+    return bool(posterior.joint) or len(posterior.draws) * posterior.spec.pools.n_pools > _LARGE
 
 
 @remembered
@@ -70,10 +80,9 @@ def some_replicas(posterior: Posterior) -> tuple[Floats, Ints]:
 
 def per_pool(posterior: Posterior, group: str) -> xr.DataArray:
     """One of those groups, over (chain, draw, pool)."""
-    if posterior.joint:
+    if posterior.joint and not posterior.per_pool_groups:
         raise InputError(
-            f"A fit with a pooled exposure has no {_WHAT[group]}: a pool's members are unknowns, "
-            "and may have been chosen by their outcome. `check()` judges the exposure's model."
+            f'A fit by NUTS of pools within outcome has no {_WHAT[group]}. Use inference="laplace".'
         )
     if group not in (groups := per_pool_groups(posterior, [group])):
         raise InputError(

@@ -19,6 +19,9 @@ FALSE_ALARM = 0.005
 # Among many thousands of pools, any real population is told from any family. A misfit counts only
 # if its chi-squared is at least this share of their number: about a twentieth of an sd.
 _NEGLIGIBLE = 0.0025
+# A flexible family bends to take in one wrong value. So the most extreme pool is pointed out well
+# before it fails the test: if a right model would have one like it with at most this probability.
+_WORTH_A_LOOK = 0.1
 # Pools times draws, and the least and the most draws.
 _VALUES, _DRAWS = 500_000, (20, 80)
 
@@ -38,7 +41,7 @@ def pool_powers(posterior: Posterior) -> Floats:
 @remembered
 def scores(posterior: Posterior) -> Floats | None:
     """The residuals at some draws, if the model gives each person a law."""
-    if not posterior.per_pool_groups:
+    if posterior.joint or not posterior.per_pool_groups:
         return None
     observation, rng = posterior.spec.observation, posterior.rng("residuals")
     drawn = np.concatenate([observation.scores(rng, *pool) for pool in some_pools(posterior)])
@@ -65,12 +68,14 @@ def shown(p_value: float) -> str:
 
 @dataclass(frozen=True)
 class FamilyTest:
-    """`p_value` is NaN if there is nothing to test. `advice` is the observation's own, if any."""
+    """`p_value` is NaN if there is nothing to test. `advice` is the observation's own, if any, and
+    `outlier` names a pool whose value is worth a second look."""
 
     p_value: float
     finding: str
     advice: str = ""
     figures: dict[str, float] = field(default_factory=dict)
+    outlier: str = ""
 
     @property
     def passed(self) -> bool | None:
@@ -87,15 +92,21 @@ def family_test(posterior: Posterior) -> FamilyTest:
         return _test_of_shape(posterior, residuals)
     if np.isnan(own.p_value):
         return FamilyTest(own.p_value, own.finding)
-    finding = f"{own.finding} ({shown(own.p_value)}; {FALSE_ALARM} needed)."
+    finding = f"{own.finding} ({shown(own.p_value)}; fails below {FALSE_ALARM})."
     return FamilyTest(own.p_value, finding, own.advice)
 
 
-def _test_of_shape(posterior: Posterior, residuals: Floats) -> FamilyTest:
-    """Neyman's smooth test with four terms, and the most extreme pool."""
-    spec, powers = posterior.spec, pool_powers(posterior)
+def shape_p_value(posterior: Posterior) -> float:
+    """That of Neyman's smooth test with four terms."""
+    residuals, powers = scores(posterior), pool_powers(posterior)
+    assert residuals is not None
     parts = polynomials(residuals, (1, 2, 3, 4)) @ powers / np.sqrt(powers @ powers)
-    of_shape = p_value(float(np.median(np.sum(parts**2, axis=0))), 4, powers)
+    return p_value(float(np.median(np.sum(parts**2, axis=0))), 4, powers)
+
+
+def _test_of_shape(posterior: Posterior, residuals: Floats) -> FamilyTest:
+    """That test, and the most extreme pool."""
+    spec, of_shape = posterior.spec, shape_p_value(posterior)
     typical = np.median(residuals, axis=0)
     worst = int(np.argmax(np.abs(typical)))
     # Some pool of a very large study always lies where the family's tail is a little off.
@@ -105,8 +116,20 @@ def _test_of_shape(posterior: Posterior, residuals: Floats) -> FamilyTest:
     skewness = float(np.mean(centred**3) / max(centred.std(), 1e-12) ** 3)
     finding = (
         f"Under the {spec.family.name} family the pools' residuals have skewness {skewness:.1f}, "
-        f"and the most extreme is {typical[worst]:.1f}, in pool {spec.pools.pool_labels[worst]} "
-        f"({shown(combined)}; {FALSE_ALARM} needed)."
+        f"and the most extreme is {typical[worst]:.1f} sds, in pool "
+        f"{spec.pools.pool_labels[worst]} ({shown(combined)}; fails below {FALSE_ALARM})."
     )
     figures = {"skewness": skewness, "extreme": float(typical[worst])}
-    return FamilyTest(combined, finding, figures=figures)
+    has_value = spec.observation.direct_estimates is not None
+    outlier = _outlier(posterior, worst) if has_value and of_extreme < _WORTH_A_LOOK else ""
+    return FamilyTest(combined, finding, figures=figures, outlier=outlier)
+
+
+def _outlier(posterior: Posterior, pool: int) -> str:
+    spec = posterior.spec
+    locations = np.concatenate([law.location[:, pool] for law, _ in some_pools(posterior)])
+    expected = spec.family.link.inverse(np.median(locations))
+    return (
+        f"Pool {spec.pools.pool_labels[pool]} reads {spec.pools.pool_value[pool]:.4g}, where the "
+        f"model expects about {expected:.3g}. Look at that value for a typing error or wrong units."
+    )

@@ -112,7 +112,8 @@ def _parameters(spec: Specification, trace: _Trace) -> Parameters:
         _require_within_range(sd_name(term), phi)
     reported = {name: trace.rows(name) for name in spec.reported(spec.parameters(theta, phi))}
     if spec.dispersion:
-        reported["log_dispersion"] = 2 * np.log(trace.rows("sigma"))
+        kind = spec.family.dispersion
+        reported["log_dispersion"] = kind.from_reported(np, trace.rows(kind.name))
         average = spec.parameters(theta, phi).dispersion @ spec.average_dispersion_row
         phi[:, spec.where[DISPERSION].start] += reported["log_dispersion"][:, 0] - average
     with np.errstate(all="ignore"):

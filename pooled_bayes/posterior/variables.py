@@ -46,9 +46,8 @@ def _parameters(posterior: Posterior) -> xr.Dataset:
     if sds := {term.name: spec.effect_sd(term, parameters.phi) for term in spec.random_terms}:
         variables["group_sd"] = labelled(np.transpose([*sds.values()]), {"random_effect": [*sds]})
     if spec.dispersion:
-        variables["sigma"] = labelled(
-            np.exp(parameters.dispersion @ spec.average_dispersion_row / 2)
-        )
+        kind, average = spec.family.dispersion, parameters.dispersion @ spec.average_dispersion_row
+        variables[kind.name] = labelled(kind.reported(np, average))
     variables |= {name: labelled(values) for name, values in spec.reported(parameters).items()}
     return xr.Dataset(variables)
 

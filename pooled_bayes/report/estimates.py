@@ -68,8 +68,9 @@ def parameters(posterior: Posterior) -> Iterator[Block]:
     if named:
         draws = xr.concat(list(named.values()), pd.Index(list(named), name="parameter"))
         columns = {"Parameter": list(named), "Value": quantity(summarize(draws, posterior.level))}
-        sigma = " sigma is the scale of individuals about their mean." * ("sigma" in named)
-        caption = f"The other parameters: {limits(posterior.level)}.{sigma}"
+        dispersion = posterior.spec.family.dispersion
+        meaning = f" {dispersion.meaning}." * (dispersion.name in named)
+        caption = f"The other parameters: {limits(posterior.level)}.{meaning}"
         yield Table.of("Parameters", columns, caption)
 
 
@@ -140,6 +141,8 @@ def _wide(table: pd.DataFrame, by: list[str], mean: str) -> dict[str, Any]:
         mean if name == "mean" else heading(str(name)): quantity(rows)
         for name, rows in each.items()
     }
+    if "direct_mean" in table:
+        columns["Mean of its own pools"] = each["mean"]["direct_mean"]
     columns |= {heading(name): first[name] for name in ("n_people", "n_pools")}
     labels = {name: first[name] for name in by}
     for name, values in labels.items():

@@ -54,14 +54,16 @@ def model_statements(spec: Specification) -> Iterator[Statement]:
     if spec.dispersion:
         names = list(dict.fromkeys(variable.name for variable in spec.dispersion.variables))
         how = f"varied with {in_words(names)}" if names else "was constant"
-        yield Statement(f"The dispersion of individuals {how}")
+        yield Statement(f"{spec.family.dispersion.subject} {how}")
     if spec.pools.weight is not None:
         yield Statement(
             "Survey weights entered as powers of the pools' likelihoods, scaled to the effective "
             "number of pools",
             (SAVITSKY,),
         )
-        yield Statement("The survey's strata and clusters were not modelled")
+        if not spec.design.columns:
+            yield Statement("The survey's strata and clusters were not modelled")
+    yield from spec.design.statements()
     usual = "the software's defaults" if spec.priors == spec.family.priors else "set by the analyst"
     for name, (mean, sd) in (spec.priors.coefficients or {}).items():
         yield Statement(

@@ -46,7 +46,8 @@ def _figure(value: float) -> str:
 
 def caption_of(options: Mapping[str, Any], chains: int, draws: int) -> str:
     seed = "" if options["seed"] is None else f", seed {options['seed']}"
-    how = f"{chains} x {draws:,} {_HOW[options['inference']]}{seed}"
+    corrected = " and Hamiltonian Monte Carlo" * ("chain_draws" in options.get("laplace", {}))
+    how = f"{chains} x {draws:,} {_HOW[options['inference']]}{corrected}{seed}"
     return f"{how}; {100 * options['level']:g}% limits"
 
 

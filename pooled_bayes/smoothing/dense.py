@@ -26,9 +26,9 @@ def small_matrices() -> Iterator[None]:
         yield
 
 
-def cholesky(matrix: Floats) -> Floats:
+def cholesky(matrix: Floats, *, overwrite: bool = False) -> Floats:
     """The lower factor, read from the lower triangle."""
-    factor, info = dpotrf(matrix, lower=True, clean=True)
+    factor, info = dpotrf(matrix, lower=True, clean=True, overwrite_a=overwrite)
     if info:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     return factor
@@ -36,10 +36,14 @@ def cholesky(matrix: Floats) -> Floats:
 
 def weighted_gram(design: Floats, weights: Floats) -> Floats:
     """The lower triangle of M'WM, summed over slices of rows that stay in the cache."""
-    gram = np.zeros((design.shape[1],) * 2, order="F")
+    return add_gram(np.zeros((design.shape[1],) * 2, order="F"), design, weights, 1.0)
+
+
+def add_gram(gram: Floats, design: Floats, weights: Floats, sign: float) -> Floats:
+    """Add it with a `sign` to a matrix in Fortran order, in place."""
     for start in range(0, len(design), _CHUNK):
         rows = design[start : start + _CHUNK] * np.sqrt(weights[start : start + _CHUNK, None])
-        gram = dsyrk(1.0, rows.T, beta=1.0, c=gram, lower=True, overwrite_c=True)
+        gram = dsyrk(sign, rows.T, beta=1.0, c=gram, lower=True, overwrite_c=True)
     return gram
 
 

@@ -14,19 +14,18 @@ _SPARSE_COST = 10
 
 
 def gram_cost(design: Any) -> float:
-    """That of `weighted_gram`, in the multiplications of BLAS."""
+    """That of `add_gram`, in the multiplications of BLAS."""
     if isinstance(design, np.ndarray):
         return design.size * design.shape[1] / 2
     return _SPARSE_COST * float(np.sum(np.diff(design.indptr) ** 2.0)) / 2
 
 
-def weighted_gram(design: Any, weights: Floats) -> Floats:
-    """The lower triangle of M'WM, in Fortran order."""
+def add_gram(gram: Floats, design: Any, weights: Floats, sign: float = 1.0) -> Floats:
+    """Add ± the lower triangle of M'WM to a matrix in Fortran order, in place."""
     if isinstance(design, np.ndarray):
-        return dense.weighted_gram(design, weights)
-    gram = np.zeros((design.shape[1],) * 2)
-    _add_gram(gram, design.indptr, design.indices, design.data, weights)
-    return gram.T
+        return dense.add_gram(gram, design, weights, sign)
+    _add_gram(gram.T, design.indptr, design.indices, design.data, sign * weights)
+    return gram
 
 
 def quadratic_forms(design: Any, matrix: Floats) -> Floats:

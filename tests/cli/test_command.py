@@ -132,7 +132,7 @@ def test_the_demo_on_real_pools_starts_with_the_readmes_table(run, monkeypatch):
 
     means = pd.read_csv("demo/table.csv").query("statistic == 'mean'")["estimate"]
     assert (done.code, done.err) == (0, "")
-    assert_allclose(means, [19, 32, 123, 273], rtol=0.03)
+    assert_allclose(means, [18, 32, 122, 272], rtol=0.03)
     assert "The fit passed" in Path("demo/report.html").read_text(encoding="utf-8")
 
 

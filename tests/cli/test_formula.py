@@ -32,9 +32,19 @@ def test_a_model_without_a_number_is_written_too(run, tmp_path):
     assert list(pd.read_csv("o/bands.csv").group) == ["a", "b"]
 
 
+def test_a_surveys_design_reaches_the_model(run, tmp_path):
+    pools = pd.DataFrame({"h": list("aabb") * 6, "c": [1, 2] * 12, "y": range(3, 27)})
+    pools.to_csv(tmp_path / "pools.csv", index=False)
+
+    done = run("fit pools.csv --formula y~1 --size 5 --family normal --strata h --psu c --out o")
+
+    assert "Sd of (1 | h:c)" in done.out
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
+        ("--x age --response pcb --psu age", "--psu belongs to --formula"),
         ("--formula pcb~age --x age", "--x describes one curve"),
         ("--x age --response pcb --dispersion ~1", "--dispersion belongs to --formula"),
         ("--formula pcb~aeg", "age"),

@@ -1,4 +1,4 @@
-"""One fit through the command, and all that it answers. Compiling is dear, so there is one."""
+"""One fit through the command, and all that it answers."""
 
 import json
 from dataclasses import replace
@@ -14,10 +14,7 @@ import pooled_bayes as pb
 from pooled_bayes.answers.exposure import quartile_effect
 from pooled_bayes.checks.set_based import reference
 from pooled_bayes.cli.main import main
-from pooled_bayes.inference.imputation import rival_families
-from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.stack import library
-from pooled_bayes.model.exposure import Joint
 
 
 def command(*words):
@@ -31,7 +28,7 @@ def out(study, tmp_path_factory):
     folder = tmp_path_factory.mktemp("exposure")
     study.to_csv(folder / "study.csv", index=False)
     model = "--formula", "y ~ x + age + sex", "--exposure", "x ~ age + sex", "--prevalence", 0.09
-    sampler = "--seed", 1, "--chains", 2, "--tune", 400, "--draws", 1500
+    sampler = "--seed", 1, "--chains", 2, "--draws", 300
     assert not command(folder / "study.csv", "--pool", "pool", *model, *sampler, "--out", folder)
     return folder
 
@@ -41,7 +38,6 @@ def fit(out):
     return pb.load(out / "posterior.nc")
 
 
-@pytest.mark.slow
 def test_the_odds_ratio_agrees_with_the_truth_and_the_reference(fit):
     found, closed = fit.coefficients().sel(term="x"), reference(fit._posterior.joint).loc["x"]
 
@@ -49,11 +45,10 @@ def test_the_odds_ratio_agrees_with_the_truth_and_the_reference(fit):
     assert abs(found.estimate - closed["estimate"]) < closed["sd"]
     assert 0.6 < found.sd / closed["sd"] < 1.2
     assert_allclose(found.odds_ratio, np.exp(found.estimate))
-    assert [part.passed for part in fit.check().parts] == [True, None, True, True, True]
+    assert [part.passed for part in fit.check().parts] == [True, None, True, True, True, True]
     assert not fit.cautions
 
 
-@pytest.mark.slow
 def test_individuals_add_up_to_their_pools_in_the_inputs_order(fit, study):
     people = fit.individuals(draws=3)
 
@@ -62,7 +57,6 @@ def test_individuals_add_up_to_their_pools_in_the_inputs_order(fit, study):
     assert_allclose(means, study["x"], rtol=1e-6)
 
 
-@pytest.mark.slow
 def test_the_dose_response_of_a_linear_term_is_its_exponential(fit):
     bands, slope = fit.dose_response([1, 3], reference=1), fit.coefficients().sel(term="x")
 
@@ -74,7 +68,6 @@ def test_the_dose_response_of_a_linear_term_is_its_exponential(fit):
     plt.close("all")
 
 
-@pytest.mark.slow
 def test_arviz_sees_both_models(fit):
     summary = library("arviz").summary(fit.idata)
 
@@ -82,14 +75,12 @@ def test_arviz_sees_both_models(fit):
     assert float(summary.loc["exposure_sigma", "mean"]) == pytest.approx(0.6, abs=0.1)
 
 
-@pytest.mark.slow
 def test_a_saved_fit_is_the_same_fit(fit, tmp_path):
     fit.save(tmp_path / "again.nc")
 
     assert str(pb.load(tmp_path / "again.nc")) == str(fit)
 
 
-@pytest.mark.slow
 def test_the_files_and_the_report_speak_of_the_exposure(fit, out, study):
     page = unescape((out / "report.html").read_text(encoding="utf-8"))
 
@@ -104,7 +95,6 @@ def test_the_files_and_the_report_speak_of_the_exposure(fit, out, study):
     assert again["exposure"] | {"family_asked": "auto"} == stored["exposure"]
 
 
-@pytest.mark.slow
 def test_risks_from_a_case_control_study_are_called_the_samples(fit):
     with pytest.warns(pb.PooledBayesWarning, match="the sample's"):
         assert fit.table().estimate[0] == pytest.approx(0.5, abs=0.02)
@@ -112,14 +102,12 @@ def test_risks_from_a_case_control_study_are_called_the_samples(fit):
         fit.predict([1.0])
 
 
-@pytest.mark.slow
 def test_what_it_cannot_answer_is_refused(fit):
-    for question in (fit.loo, fit.probabilities, lambda: fit.dose_response(reference=[1, 2])):
+    for question in (fit.probabilities, lambda: fit.dose_response(reference=[1, 2])):
         with pytest.raises(pb.InputError):
             question()
 
 
-@pytest.mark.slow
 def test_a_vague_posterior_is_cautioned_against(fit):
     draws = fit._posterior.draws
     wider = replace(draws, parameters=replace(draws.parameters, mean=10 * draws.parameters.mean))
@@ -129,7 +117,6 @@ def test_a_vague_posterior_is_cautioned_against(fit):
     assert "next to nothing" in str(vague)
 
 
-@pytest.mark.slow
 def test_only_a_rival_family_that_fits_and_moves_the_answer_is_cautioned_against(fit):
     def cautions(shift, gain):
         sd = quartile_effect(fit._posterior, fit._posterior.joint).std()
@@ -146,9 +133,9 @@ def test_the_true_family_is_found_to_fit_better_and_to_raise_the_effect(state):
     table = pd.DataFrame({"pool": pool, "y": np.log2(own) + rng.normal(0, 2, pool.size)})
     table["x"] = np.bincount(pool, own)[pool] / 3
     model = state("y ~ log2(x)", table, exposure="x ~ 1", exposure_family="gamma")
-    joint = Joint.of(model._spec)
 
-    found = rival_families(joint, find_mode(joint.outcome), 1)["lognormal"]
+    with pytest.warns(pb.PooledBayesWarning, match="leans on the exposure's family"):
+        found = model.fit(1, draws=50, progress=False).options["rivals"]["lognormal"]
 
     assert found["gain"] > 4
     assert found["shift"] > 0
@@ -157,3 +144,18 @@ def test_the_true_family_is_found_to_fit_better_and_to_raise_the_effect(state):
 def test_the_command_refuses_an_exposure_without_a_formula(tmp_path, capsys):
     assert command("study.csv", "--exposure", "x ~ age", "--out", tmp_path)
     assert "--exposure belongs to --formula" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_nuts_with_each_exposure_as_an_unknown_agrees(state):
+    model = state(exposure_family="gengamma", prevalence=0.09)
+
+    quick = model.fit(1, progress=False)
+    exact = model.fit(1, "nuts", chains=2, draws=1000, progress=False)
+
+    own, theirs = quick.coefficients(), exact.coefficients()
+    assert quick.options["inference"] == "laplace"
+    assert (np.abs(own.estimate - theirs.estimate) < 0.2 * theirs.sd).all()
+    assert_allclose(own.sd, theirs.sd, rtol=0.15)
+    people = [fit.individuals().mean(("chain", "draw")) for fit in (quick, exact)]
+    assert np.median(np.abs(people[0] / people[1] - 1)) < 0.03

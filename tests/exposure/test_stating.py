@@ -16,7 +16,7 @@ from pooled_bayes.model.exposure import Joint
         ("y ~ x", {"exposure": "x ~ y"}, "is the outcome"),
         ("y ~ x", {"family": "lognormal"}, "family"),
         ("y ~ x", {"exposure_family": "binary"}, "exposure_family"),
-        ("y ~ x", {"weight": "age"}, "no survey weights"),
+        ("y ~ x", {"weight": "age", "prevalence": 0.1}, "already restore"),
         ("y ~ x", {"prevalence": 5}, "prevalence"),
         ("y ~ x", {"prevalence": "5%"}, "such as 0.1"),
         ("z ~ x", {"prevalence": 0.1}, "for a binary outcome"),
@@ -52,7 +52,7 @@ def test_a_badly_coded_outcome_is_refused(state, study, y, message):
 
 def test_what_would_take_the_imputed_exposures_as_known_is_refused(state, study):
     model = state()
-    for call in (model.build, lambda: model.new_data(study), lambda: model.fit(1, "laplace")):
+    for call in (model.build, lambda: model.new_data(study)):
         with pytest.raises(pb.InputError, match="pooled exposure"):
             call()
 

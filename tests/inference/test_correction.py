@@ -13,12 +13,15 @@ from pooled_bayes.inference.laplace import diagnostic
 from pooled_bayes.inference.laplace.approximation import JointApproximation
 from pooled_bayes.inference.laplace.correction import effective_sizes
 from pooled_bayes.inference.laplace.diagnostic import diagnose
+from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.inference.laplace.tails import largest_member_sd
 from pooled_bayes.inference.laplace.weights import pareto_k
 from pooled_bayes.inference.likelihood import Likelihood
 from pooled_bayes.inference.stack import diagnostic as by_arviz
 from pooled_bayes.model.curve import CurveSpecification
-from pooled_bayes.model.observation import positive_mean
+
+TOLERATED = "pooled_bayes.inference.likelihood._TOLERATED"
 
 
 def steep(n=160, sigma=1.0):
@@ -52,6 +55,8 @@ def test_the_pareto_k_of_a_pareto_tail(k):
         ({"efficiency": 0.9, "pareto_k": 0.65}, True),
         ({"efficiency": 0.9, "pareto_k": 0.75}, False),
         ({"importance_k": 0.75}, False),
+        ({"member_sd": 0.25}, True),
+        ({"member_sd": 0.35}, False),
         ({"efficiency": 0.01, "chain_draws": 2000, "ess": 450, "other_ess": 150}, True),
         ({"chain_draws": 2000, "ess": 350, "other_ess": 150}, False),
         ({"chain_draws": 2000, "ess": 450, "other_ess": 50}, False),
@@ -72,7 +77,7 @@ def test_effective_sizes_are_arvizs_and_fall_when_chains_disagree():
 @pytest.mark.parametrize("convolved", [False, True])
 @pytest.mark.parametrize("family", ["gengamma", "lognormal"])
 def test_the_gradient_is_that_of_the_likelihood(family, convolved, monkeypatch):
-    monkeypatch.setattr(positive_mean, "_TOLERATED", 0.0 if convolved else np.inf)
+    monkeypatch.setattr(TOLERATED, 0.0 if convolved else np.inf)
     table = steep().assign(low=lambda t: t["y"] < 5, y=lambda t: t["y"].clip(5))
     # The first pools have one member each, and so stay with the table.
     table.loc[:3, "pool"] = 100 + np.arange(4)
@@ -94,6 +99,46 @@ def test_the_gradient_is_that_of_the_likelihood(family, convolved, monkeypatch):
     assert (likelihood.observation is not spec.observation) is convolved
     assert_allclose(value, likelihood(theta, phi))
     assert_allclose(np.sum(np.hstack(gradients) * np.hstack(steps), 1), change / 2, rtol=1e-3)
+
+
+def test_with_many_pools_a_linear_term_stands_in_for_convolving():
+    table = steep(6000, 1.2)
+    spec = pb.Model("y ~ x", table, pool="pool", family="lognormal", dispersion="~ 1")._spec
+    drawn = laplace_draws(find_mode(spec), 40, np.random.default_rng(1))
+    tilted, unknowns = drawn.likelihood, (drawn.theta, drawn.phi)
+
+    exact = spec.observation.pointwise(spec.rows_at(*unknowns), spec.values(drawn.phi)).sum(axis=1)
+
+    assert tilted.evaluated is spec.observation
+    assert np.std(Likelihood(spec)(*unknowns) - exact) > 0.3 > np.std(tilted(*unknowns) - exact)
+    value, *gradients = tilted.gradient(*unknowns)
+    assert_allclose(value, tilted(*unknowns))
+    change = tilted(drawn.theta + 1e-6, drawn.phi + 1e-6) - tilted(
+        drawn.theta - 1e-6, drawn.phi - 1e-6
+    )
+    assert_allclose(np.hstack(gradients).sum(axis=1), change / 2e-6, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("order", "family"), [("x", "lognormal"), ("pool", "lognormal"), ("pool", "normal")]
+)
+def test_a_member_that_its_pool_hides_is_found(order, family):
+    table = steep(sigma=0.3).sort_values(order).assign(pool=np.arange(160) // 4)
+    if order == "x":  # neighbours share a pool
+        table["y"] = np.exp(
+            4 * table.groupby("pool")["x"].transform("mean") + table["pool"] % 3 / 9
+        )
+    spec = pb.Model("y ~ s(x)", table, pool="pool", family=family)._spec
+    mode, rng = find_mode(spec), np.random.default_rng(1)
+    theta = mode.conditional.draw(rng.normal(size=(2000, spec.mean.size)))
+    people = spec.rows_at(theta, mode.phi).location[:, spec.row].reshape(-1, 40, 4)
+    weights = softmax(mode.evidence.predictor[spec.row].reshape(40, 4), axis=1)
+    relative = people - np.sum(weights * people, axis=2, keepdims=True)
+
+    found = largest_member_sd(mode, theta)
+
+    assert found == pytest.approx(relative.std(axis=0).max() * (family != "normal"), rel=0.05)
+    assert (found > diagnostic.MOST_MEMBER_SD) == ((order, family) == ("pool", "lognormal"))
 
 
 @pytest.mark.parametrize("fixed_bandwidth", [False, True])
@@ -151,7 +196,8 @@ def test_before_chains_start_it_says_why_and_names_an_outlier(capsys):
     said = capsys.readouterr().err
     model.fit(1, draws=10, progress=False)
 
-    assert said.index("not accurate enough") < said.index("in pool 7") < said.index("Correcting")
+    assert said.index("needs correcting") < said.index("Ctrl-C") < said.index("Pool 7 reads")
+    assert "try family" not in said
     assert not capsys.readouterr().err
 
 
@@ -170,7 +216,7 @@ def test_chains_that_fall_short_are_warned_of(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.usefixtures("never_enough")
 def test_nuts_takes_over_from_chains_that_fall_short(monkeypatch, capsys):
-    monkeypatch.setattr(positive_mean, "_TOLERATED", 0.0)
+    monkeypatch.setattr(TOLERATED, 0.0)
     model = pb.Model("y ~ x", steep(), pool="pool", family="lognormal")
     sound = model.fit(1, "laplace").coefficients()
     monkeypatch.setattr(diagnostic, "wanted_sizes", lambda n: (n + 1, 0))

@@ -55,7 +55,7 @@ def test_evidence_is_the_density_of_the_pools(spec, sparse, monkeypatch):
         mixing @ spec.mean(spec.mean.coefficients(np.eye(size)), pools.table).T - origin[:, None]
     )
     hyper = multivariate_normal(spec.hyperprior.mean, np.linalg.inv(spec.hyperprior.precision))
-    evidence, gaps = Evidence(spec, rng.normal(size=size), spec.start), []
+    evidence, gaps = Evidence.around(spec, rng.normal(size=size), spec.start), []
     points = rng.normal(size=(3, spec.start.size))
     for phi, fit in zip(points, evidence.conditionals(points), strict=True):
         blocks = [b.precision(phi) for b in spec.blocks for _ in range(b.penalty.copies)]
@@ -85,7 +85,7 @@ def differences(evidence, phi):
 
 def test_gradient_matches_finite_differences(spec):
     phi = np.random.default_rng(6).normal(size=spec.start.size)
-    evidence = Evidence(spec, np.zeros(spec.mean.size), phi)
+    evidence = Evidence.around(spec, np.zeros(spec.mean.size), phi)
 
     assert_allclose(evidence.gradient(phi)[1], differences(evidence, phi), atol=1e-4)
 

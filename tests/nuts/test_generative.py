@@ -71,8 +71,9 @@ def test_the_samplers_graph_has_the_same_density(case, interpreted):
     _, spec, mode, _ = case
     built = generative_model(spec)
     plain = pm.model.transform.conditioning.remove_value_transforms(built)
-    quick = LaplaceDraws(mode, Likelihood(spec), *spec.draw_prior(np.random.default_rng(0), 1), {})
-    white, size = whitened_model(quick, 1), mode.phi.size + spec.mean.size
+    theta, phi = mode.conditional.mean[None], mode.normal.draw(np.random.default_rng(0), 200)
+    quick = LaplaceDraws(mode, Likelihood(spec), theta, phi, {})
+    white, size = whitened_model(quick), mode.phi.size + spec.mean.size
     (raw,) = white.value_vars
     unknowns = interpreted([raw], white.replace_rvs_by_values([white["_unknowns"]])[0][:size])
     densities = [interpreted(model.value_vars, model.logp()) for model in (white, plain)]

@@ -39,7 +39,7 @@ def test_the_graph_has_the_models_density_and_its_gradient(stated, interpreted, 
     formula, family, options = CASES[case]
     spec, rng = stated(formula, family, **options), np.random.default_rng(1)
     quick = laplace_draws(find_mode(spec), 20, np.random.default_rng(0))
-    model, n_phi = whitened_model(quick, 1), spec.hyperprior.mean.size
+    model, n_phi = whitened_model(quick), spec.hyperprior.mean.size
     (raw,), size = model.value_vars, n_phi + spec.mean.size
     unknowns = interpreted([raw], model.replace_rvs_by_values([model["_unknowns"]])[0][:size])
     density = interpreted([raw], [model.logp(), pt.grad(model.logp(), raw)])

@@ -27,7 +27,7 @@ def test_expected_evidence_is_the_average_of_the_evidence():
         return model._spec
 
     def evidence(spec):
-        return Evidence(spec, np.zeros(spec.mean.size), phi)
+        return Evidence.around(spec, np.zeros(spec.mean.size), phi)
 
     any_study = spec(rng.normal(size=12))
     phi = any_study.hyperprior.mean + 0.5 * rng.normal(size=any_study.hyperprior.mean.size)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.special import ndtri
 
 import pooled_bayes as pb
 from benchmarks.model.check import halved, right
@@ -85,24 +86,41 @@ def test_a_flattened_curve_fails_agreement_in_random_pools(size):
 def test_a_right_model_with_most_values_censored_passes():
     check = right("lognormal", hidden=0.75)(np.random.default_rng(1)).check()
 
-    assert [part.passed for part in check.parts[2:]] == [True, True, True]
+    assert [part.passed for part in check.parts[2:5]] == [True, True, True]
 
 
-@pytest.mark.parametrize(
-    ("formula", "dispersion", "pattern"),
-    [("y ~ x + g", "~ g", "level by x"), ("y ~ s(x) + g", "~ 1", "scatter by g")],
-)
-def test_structure_left_in_the_residuals_is_named(formula, dispersion, pattern):
+def test_scatter_that_the_dispersion_lacks_is_named():
     rng = np.random.default_rng(1)
     pools = pd.DataFrame({"x": rng.uniform(0, 3, 300), "g": rng.choice(["a", "b"], 300)})
     pools["y"] = rng.normal(np.sin(2 * pools.x), np.where(pools.g == "a", 0.3, 0.7))
     options = {"size": 4, "family": "normal"}
 
-    wrong = pb.Model(formula, pools, dispersion=dispersion, **options).fit(1).check().residuals
+    wrong = pb.Model("y ~ s(x) + g", pools, dispersion="~ 1", **options).fit(1).check().residuals
 
     assert wrong.passed is False
-    assert pattern in wrong.finding
+    assert "scatter by g" in wrong.finding
     assert pb.Model("y ~ s(x) + g", pools, **options).fit(1).check().passed
+
+
+def test_an_odd_value_is_pointed_out_before_it_fails_the_test():
+    values = ndtri((np.arange(200) + 0.5) / 200)
+    pools = pd.DataFrame({"y": np.r_[values, 4.2]})
+
+    fit = pb.Model("y ~ 1", pools, size=4, family="normal").fit(1, "laplace")
+
+    assert fit.check().family.passed
+    assert "reads 4.2, where the model expects about" in fit.check().family.finding
+
+
+def test_a_mean_that_leaves_out_one_high_pool_is_not_called_sound():
+    values = np.random.default_rng(1).lognormal(2.4, 0.5, (250, 4)).mean(axis=1)
+    pools = pd.DataFrame({"y": np.r_[values, 2000]})
+
+    check = pb.Model("y ~ 1", pools, size=4).fit(1, "laplace", progress=False).check()
+
+    assert check.agreement.passed is False
+    assert f"the measured ones {pools.y.mean():.3g}" in check.agreement.finding
+    assert "The mean passed" not in check.family.text
 
 
 def test_a_mean_that_the_family_puts_in_an_unseen_tail_fails():

@@ -50,7 +50,7 @@ def with_draws(result, **changed):
 def test_closed_form_matches_whole_matrices(data):
     spec, same = ClusteredSpecification(data), data.cluster[:, None] == data.cluster
     prior, fixed = spec.hyperprior, slice(-data.n_clusters)
-    evidence = Evidence(spec, np.zeros(spec.mean.size), prior.mean)
+    evidence = Evidence.around(spec, np.zeros(spec.mean.size), prior.mean)
     design = (spec.mean.row_design @ spec.mean.transform).toarray()[spec.row]
     centred = data.response - spec.units.center
     assert spec.nested is spec.mean.terms[-1]

@@ -68,7 +68,7 @@ def answers_of(path):
 def test_a_stored_fit_answers_as_it_did(name):
     then, now = json.loads(ANSWERS.read_text())[name], answers_of(STORED / name)
 
-    assert now.pop("check") == then.pop("check")
+    assert now.pop("check").items() >= then.pop("check").items()
     assert now.keys() >= then.keys()
     for question, figures in then.items():
         expected, actual = np.array(figures), np.array(now[question])

@@ -85,7 +85,8 @@ def test_each_method_of_the_draws_takes_its_questions_arguments(curved):
         assert [(p.name, p.default) for p in own.parameters.values()] == [
             (p.name, p.default) for p in question.parameters.values()
         ]
-    tested = {name for name, *_ in QUESTIONS + TABLES} | {"density", "dose_response"}
+    of_exposure = {"dose_response", "by_quartile"}  # in tests/exposure
+    tested = {name for name, *_ in QUESTIONS + TABLES} | {"density", *of_exposure}
     assert set(names) == tested
 
 

@@ -78,7 +78,9 @@ def test_smokers_among_others_keep_the_mean_and_lose_the_median():
     values = np.where(smokes, rng.gamma(2, 100, smokes.shape), rng.lognormal(-3, 1.5, smokes.shape))
     people = pd.DataFrame({"age": rng.uniform(20, 80, 2000), "pool": np.arange(2000) // 8})
     people["y"] = np.repeat(values.mean(axis=1), 8)
-    fit = pb.Model("y ~ s(age)", people, pool="pool").fit(1, "laplace", draws=200)
+    fit = pb.Model("y ~ s(age)", people, pool="pool", family="gengamma").fit(
+        1, "laplace", draws=200
+    )
 
     with pytest.warns(pb.PooledBayesWarning) as caught:
         table = fit.table().set_index("statistic")
@@ -93,6 +95,6 @@ def test_exact_zeros_get_a_message():
     pools = pd.DataFrame({"y": [0, 1.5, 2, 3, 2.5], "n": 4})
 
     with pytest.warns(pb.PooledBayesWarning, match="exactly zero in 1 pool.*`below_limit`"):
-        assert pb.Model("y ~ 1", pools, size="n").family == "normal"
+        assert pb.Model("y ~ 1", pools, size="n").family == "hurdle"
     with pytest.raises(pb.InputError, match="zero or negative"):
         pb.Model("y ~ 1", pools, size="n", family="gengamma")

@@ -60,7 +60,7 @@ class StandardFit:
 
     def __init__(self, spec: CurveSpecification) -> None:
         self.spec, self.mode = spec, find_mode(spec)
-        self._fit = Evidence(spec, self.mode.conditional.mean, self.mode.phi)
+        self._fit = Evidence.around(spec, self.mode.conditional.mean, self.mode.phi)
 
     @cached_property
     def _near(self) -> Gaussian:

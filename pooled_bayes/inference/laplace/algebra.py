@@ -6,6 +6,7 @@ one. Their precision is diagonal, so they are integrated out exactly, level by l
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from scipy.linalg.blas import dsymm
 from scipy.linalg.lapack import dpotri, dtrtrs
 
 from pooled_bayes._types import Floats
+from pooled_bayes.inference.laplace.prior import ThetaPrior
 from pooled_bayes.smoothing.dense import cholesky, leverages, symmetric
-from pooled_bayes.smoothing.matrices import quadratic_forms, scaled_rows, weighted_gram
+from pooled_bayes.smoothing.matrices import add_gram, quadratic_forms, scaled_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,24 +101,29 @@ class Conditional:
         return dense, 1 / self.precision + quadratic_forms(self.pull, dense)
 
 
-def solve(data: Quadratic, dense: Floats, nested: Floats, log_prior: float) -> Conditional:
-    """The posterior under a prior precision that `dense`, which is overwritten, and `nested` hold.
+def solve(data: Quadratic, prior: ThetaPrior, others: Floats | None = None) -> Conditional:
+    """The posterior. If further unknowns follow θ's dense part, `others` is their prior precision.
 
-    `log_prior` is half the prior's log determinant, plus φ's own log prior.
+    Raises LinAlgError at a φ too extreme for double precision.
     """
-    dense += data.dense
-    size, precision = len(dense), nested + data.diagonal
-    head, tail = data.shift[:size], data.shift[size:] / precision
-    pull = scaled_rows(data.cross, 1 / precision)
-    if nested.size:
-        dense -= weighted_gram(data.cross, 1 / precision)
+    dense, (n_nested, size) = data.dense.copy("F"), data.cross.shape
+    own = prior.diagonal.size - n_nested
+    precision = prior.add_to(dense, own)
+    if others is not None:
+        dense[own:, own:] += others
+    head, pull, log_density = data.shift[:size], data.cross, data.constant + prior.log_constant
+    if n_nested:
+        precision = precision + data.diagonal
+        tail, pull = data.shift[size:] / precision, scaled_rows(data.cross, 1 / precision)
+        dense = add_gram(dense, data.cross, 1 / precision, -1.0)
         head = head - tail @ data.cross
-    factor = cholesky(dense)
+        log_density += (tail @ data.shift[size:] - np.log(precision).sum()) / 2
+    factor = cholesky(dense, overwrite=True)
     half = dtrtrs(factor, head, lower=True)[0]
-    log_density = data.constant + log_prior + half @ half / 2 - np.log(factor.diagonal()).sum()
-    log_density += (tail @ data.shift[size:] - np.log(precision).sum()) / 2
-    if not np.isfinite(log_density):
+    log_density += half @ half / 2 - np.log(factor.diagonal()).sum()
+    if not isfinite(log_density):
         raise np.linalg.LinAlgError("the log density overflowed")
     mean = dtrtrs(factor, half, lower=True, trans=1)[0]
-    mean = np.concatenate([mean, tail - pull @ mean])
+    if n_nested:
+        mean = np.concatenate([mean, tail - pull @ mean])
     return Conditional(mean, factor, pull, precision, float(log_density), data)

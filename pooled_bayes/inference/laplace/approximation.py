@@ -37,9 +37,7 @@ class Approximation:
     @cached_property
     def by_term(self) -> list[Ints]:
         """The positions of each term's own hyperparameters among the outer ones."""
-        terms, where = self.spec.mean.terms, self.spec.where
-        own = [[where[term.name, name] for name in term.hyperpriors] for term in terms]
-        return [np.flatnonzero(np.isin(self.outer, np.r_[tuple(each)])) for each in own if each]
+        return [np.flatnonzero(np.isin(self.outer, k)) for k in self.spec.hyperparameters_by_term]
 
     @property
     def cost(self) -> float:
@@ -112,9 +110,7 @@ class JointApproximation(Approximation):
         phi[:, self.outer] = outer
         for row, prior in zip(outer, ThetaPrior.each(self.spec, phi), strict=True):
             try:
-                dense, nested = prior.precision(self._size, self.inner.size)
-                dense[self._size :, self._size :] = self._inner_prior
-                yield solve(self.quadratic(row), dense, nested, prior.log_constant)
+                yield solve(self.quadratic(row), prior, self._inner_prior)
             except np.linalg.LinAlgError:
                 yield None
 
@@ -130,15 +126,10 @@ class JointApproximation(Approximation):
         head, tail = np.split(by_theta, [self._size], axis=1)
         return np.hstack([head, by_phi[:, self.inner], tail])
 
-    def follow(self, likelihood: Likelihood, at: Floats) -> None:
-        """Add what this likelihood has beyond the expanded one to the gradient in x, as it is `at`
-        one x. With many pools the posterior is narrow, and little else differs within it."""
-        unknowns = self.unknowns(at[None], self.mode.phi[None, self.outer])
-        exact, expanded = (
-            self.in_x(*each.gradient(*unknowns)[1:])[0]
-            for each in (likelihood, Likelihood(self.spec))
-        )
-        self.data = replace(self.data, shift=self.data.shift + np.nan_to_num(exact - expanded))
+    def follow(self, likelihood: Likelihood) -> None:
+        """Add the linear part of what this likelihood has beyond the one that was expanded."""
+        by_theta, by_phi = np.split(likelihood.table_error[None], [self.spec.size], axis=1)
+        self.data = replace(self.data, shift=self.data.shift + self.in_x(by_theta, by_phi)[0])
 
     def x(self, theta: Floats, phi: Floats) -> Floats:
         """Undo `unknowns`."""

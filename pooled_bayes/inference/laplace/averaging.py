@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.laplace.algebra import Conditional
@@ -51,14 +51,8 @@ class WeightedDraws:
     def moments(self) -> Gaussian:
         """A normal distribution with their mean and covariance. A smoothing parameter's are far
         from what the mode suggests."""
-        first, weights = self.approximation.first, self.weights
-        if not (size := first.mean.size):
-            return first
-        center, effective = weights @ self.outer, effective_size(weights)
-        trust = effective / (effective + size)
-        covariance = trust * ((self.outer - center).T * weights) @ (self.outer - center)
-        covariance += (1 - trust) * np.linalg.inv(first.precision)
-        return Gaussian(trust * center + (1 - trust) * first.mean, np.linalg.inv(covariance))
+        first, effective = self.approximation.first, effective_size(self.weights)
+        return first.towards(self.outer, effective / (effective + first.mean.size), self.weights)
 
 
 def importance_draws(
@@ -81,22 +75,25 @@ def importance_draws(
         _MOST_KEPT // (2 * (fit.factor.size + fit.pull.size)),
         _wanted_size(approximation),
     )
-    proposals: list[tuple[Floats, Floats]] = []
+    proposals, counts = list[tuple[Floats, Floats]](), [enough // 3]
     outer, target = np.empty((0, size)), list[float]()
     with small_matrices():
         for _ in range(MOST_ROUNDS):
             proposals.append((center, np.linalg.cholesky(covariance)))
-            outer = np.r_[outer, center + _student(rng, enough // 3, size) @ proposals[-1][1].T]
+            outer = np.r_[outer, center + _student(rng, counts[-1], size) @ proposals[-1][1].T]
             for k, each in enumerate(approximation.conditionals(outer[len(target) :]), len(target)):
                 target.append(-np.inf if each is None else each.log_density)
                 if each is not None and len(kept) < room:
                     kept[k] = each
             advance(1)
-            log_weights = target - logsumexp([_log_t(outer, *p) for p in proposals], axis=0)
+            each_round = np.log(counts)[:, None] + [_log_t(outer, *p) for p in proposals]
+            log_weights = target - np.logaddexp.reduce(each_round, axis=0)
             weights = normalised(log_weights)
             effective = effective_size(weights)
             if effective >= enough and pareto_k(log_weights) <= MOST_K:
                 break
+            lacking = sum(counts) * (enough / effective - 1) if effective < enough else np.inf
+            counts.append(int(np.clip(lacking, enough // 12, enough // 3)))
             center = weights @ outer
             sample = ((outer - center).T * weights) @ (outer - center)
             covariance = _adapted(sample, effective, first, approximation.by_term)

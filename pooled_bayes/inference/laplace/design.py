@@ -1,5 +1,6 @@
 """The pools' design: the derivative of each pool's location in θ."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.smoothing.dense import leverages, symmetric
-from pooled_bayes.smoothing.matrices import gram_cost, quadratic_forms, weighted_gram
+from pooled_bayes.smoothing.matrices import add_gram, gram_cost, quadratic_forms
 
 # Past this many numbers it stays sparse, whatever that costs.
 _MOST_DENSE = 6_000_000
@@ -31,7 +32,7 @@ class PoolDesign:
     """
 
     def __init__(self, spec: Specification, jacobian: csr_array) -> None:
-        mean, n_pools = spec.mean, jacobian.shape[0]
+        mean, n_pools, self._jacobian = spec.mean, jacobian.shape[0], jacobian
         self.n_nested = spec.nested.width if spec.nested else 0
         width, self.size = mean.width - self.n_nested, mean.size - self.n_nested
         rows: Any = (mean.units.scale * jacobian) @ mean.row_design
@@ -48,6 +49,12 @@ class PoolDesign:
             self.cost = dense_cost
         else:
             rows.sort_indices()
+
+    def has(self, jacobian: csr_array) -> bool:
+        """Whether it was made from this Jacobian."""
+        own = self._jacobian
+        same_cells = np.array_equal(own.indices, jacobian.indices)
+        return same_cells and np.allclose(own.data, jacobian.data, rtol=1e-12, atol=0)
 
     def _from_columns(self, values: Floats) -> Floats:
         """Values in the columns of `_rows`, on the last axis, times the transform."""
@@ -84,13 +91,17 @@ class PoolDesign:
         return Quadratic(constant, self.transposed(linear), self._gram(weights), cross, diagonal)
 
     def _gram(self, weights: Floats) -> Floats:
-        gram, (count, size) = weighted_gram(self._rows, weights), self._transform.shape
+        (count, size), width = self._transform.shape, self._rows.shape[1]
+        gram = add_gram(np.zeros((width, width), order="F"), self._rows, weights)
         if not count:
             return gram
-        lower = np.zeros((self.size,) * 2, order="F")
         head = self._transform.T @ symmetric(gram[:count, :count]) @ self._transform
-        lower[:size, :size], lower[size:, size:] = np.tril(head), gram[count:, count:]
-        lower[size:, :size] = gram[count:, :count] @ self._transform
+        below = gram[count:, :count] @ self._transform
+        lower = gram
+        if count != size:
+            lower = np.zeros((self.size,) * 2, order="F")
+            lower[size:, size:] = gram[count:, count:]
+        lower[:size, :size], lower[size:, :size] = np.tril(head), below
         return lower
 
     def _cross(self, by_column: Any) -> Any:
@@ -119,11 +130,18 @@ class PoolDesign:
         variances = quadratic_forms(rows, self._to_columns(by_column.T))
         if self.n_nested:
             # Minus the covariance of each level's effect with each column's coefficient.
-            opposed, entries = fit.pull @ by_column, rows.tocoo()
-            level, factor = np.zeros(rows.shape[0], np.intp), np.zeros(rows.shape[0])
-            own = levels.tocoo()
-            level[own.row], factor[own.row] = own.col, own.data
-            products = entries.data * opposed[level[entries.row], entries.col]
-            variances += factor**2 * nested[level]
-            variances -= 2 * factor * np.bincount(entries.row, products, rows.shape[0])
+            opposed = fit.pull @ by_column
+            variances += levels.power(2) @ nested - 2 * (self._with_level @ opposed.ravel())
         return variances
+
+    @cached_property
+    def _with_level(self) -> csr_array:
+        """Each pool's row times its nested effect's entry, in the columns of that effect's row of
+        a flattened matrix."""
+        rows, own = self._rows, self._levels.tocoo()
+        level, factor = np.zeros(rows.shape[0], np.int64), np.zeros(rows.shape[0])
+        level[own.col], factor[own.col] = own.row, own.data
+        lengths, width = np.diff(rows.indptr), rows.shape[1]
+        columns = np.repeat(level * width, lengths) + rows.indices
+        entries = np.repeat(factor, lengths) * rows.data, columns, rows.indptr
+        return csr_array(entries, (rows.shape[0], self.n_nested * width))

@@ -1,7 +1,7 @@
 """The density of the hyperparameters φ, with θ integrated out of a quadratic log-likelihood."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, starmap
 from typing import Any
@@ -24,6 +24,8 @@ _AT_ONCE = 60_000
 # The least and the greatest step in a pool's location, in standard units. Past the greatest, a
 # parabola would say little of the likelihood anywhere.
 _LOCATION_STEPS = (1e-3, 2.0)
+# The joint quadratic stays concave, by this margin, with θ's prior precision so much smaller.
+_MARGIN, _LOOSER = 1.1, 1e-6
 
 
 def node_step(spec: Specification, variances: Floats) -> Floats:
@@ -35,7 +37,7 @@ class Evidence:
     """The log-likelihood as a parabola in each pool's location, around the coefficients `theta`.
 
     For normal pools that is exact. Otherwise the parabola passes through three Gauss-Hermite nodes
-    of the location's posterior, whose `variances` are given. Its gradient and curvature are then
+    of the location's posterior. Its gradient and curvature are then
     posterior averages, so the approximation sits at the mean of a skewed posterior, not its mode.
 
     One evaluation costs O(J D² + N) for J pools, N people and D entries of θ, or O(D³) when the
@@ -48,16 +50,34 @@ class Evidence:
         self,
         spec: Specification,
         theta: Floats,
-        phi: Floats,
-        variances: Floats | float = 0.0,
-        design: PoolDesign | None = None,
+        predictor: Floats,
+        design: PoolDesign,
+        step: Floats,
     ) -> None:
-        self.spec, self.theta, self.observation = spec, theta, spec.observation
-        self.predictor = spec.mean(spec.mean.coefficients(theta))
-        self.design = design or PoolDesign(spec, self.jacobians(phi)[0])
-        self._origin = self.design.dot(theta)
-        self.step = node_step(spec, variances + 0 * self._origin)
+        """`predictor` is each row's at `theta`, and `step` the distance between a pool's nodes."""
+        self.spec, self.observation = spec, spec.observation
+        self.theta, self.predictor, self.design, self.step = theta, predictor, design, step
         self._last: tuple[Floats, Quadratic] | None = None
+
+    @staticmethod
+    def around(
+        spec: Specification,
+        theta: Floats,
+        phi: Floats,
+        step: Floats | None = None,
+        design: PoolDesign | None = None,
+    ) -> "Evidence":
+        """An earlier `design` is kept if it still holds, as it does for pools of like members."""
+        predictor, law = spec.mean(spec.mean.coefficients(theta)), spec.log_dispersion(phi)
+        jacobian = spec.observation.jacobians(predictor, law, spec.values(phi))[0]
+        if design is None or not design.has(jacobian):
+            design = PoolDesign(spec, jacobian)
+        step = node_step(spec, np.zeros(spec.powers.size)) if step is None else step
+        return Evidence(spec, theta, predictor, design, step)
+
+    @cached_property
+    def _origin(self) -> Floats:
+        return self.design.dot(self.theta)
 
     def jacobians(self, phi: Floats) -> tuple[csr_array, csr_array]:
         spec = self.spec
@@ -96,7 +116,7 @@ class Evidence:
         """`conditional` for each row of φ, or None where it fails."""
         for data, prior in zip(self._quadratics(phi), ThetaPrior.each(self.spec, phi), strict=True):
             try:
-                yield self._solve(data, prior)
+                yield solve(data, prior)
             except np.linalg.LinAlgError:
                 yield None
 
@@ -111,15 +131,12 @@ class Evidence:
 
     def conditional(self, phi: Floats) -> Conditional:
         """θ's posterior given φ. Raises LinAlgError at a φ too extreme for double precision."""
-        return self._solve(self.quadratic(phi), ThetaPrior.at(self.spec, phi))
-
-    def _solve(self, data: Quadratic, prior: ThetaPrior) -> Conditional:
-        return solve(data, *prior.precision(self.design.size), prior.log_constant)
+        return solve(self.quadratic(phi), ThetaPrior.at(self.spec, phi))
 
     def gradient(self, phi: Floats) -> tuple[float, Floats]:
         """φ's log posterior density and its gradient."""
         spec, prior = self.spec, ThetaPrior.at(self.spec, phi)
-        fit = self._solve(self.quadratic(phi), prior)
+        fit = solve(self.quadratic(phi), prior)
         gradient = prior.gradient(fit.mean, *fit.covariance)
         if spec.n_likelihood:
             gradient[: spec.n_likelihood] += self._likelihood_gradient(phi, fit)
@@ -226,27 +243,26 @@ class JointEvidence(Evidence):
     _at_once = False
 
     def __init__(self, evidence: Evidence, phi: Floats) -> None:
-        vars(self).update(vars(evidence))
+        super().__init__(
+            evidence.spec, evidence.theta, evidence.predictor, evidence.design, evidence.step
+        )
         self._base, fit = evidence.quadratic(phi), evidence.conditional(phi)
         self.sensitivity, self._mean = Sensitivity(evidence, phi, fit), fit.mean
         self._centre = phi[: self.spec.n_likelihood].copy()
-        # θ's mean moves with φ, which takes back some information. It must not take back all.
-        taken = self.sensitivity.coupling
-        head, tail = np.split(taken, [len(fit.factor)], axis=1)
-        half = np.linalg.solve(fit.factor, (head - tail @ fit.pull).T)
-        taken = half.T @ half + (tail / fit.precision) @ tail.T
-        values, vectors = np.linalg.eigh(self.sensitivity.information - 2 * taken)
-        self._information = 2 * taken + (vectors * np.maximum(values, 0)) @ vectors.T
+        # θ's mean moves with φ, which takes back some information. It must not take back all, also
+        # where the smoothing is far less, or the quadratic would rise without bound.
+        loose = solve(self._base, ThetaPrior.at(self.spec, phi).scaled(_LOOSER))
+        taken = np.array([loose.whiten(row) for row in self.sensitivity.coupling])
+        taken = _MARGIN * taken @ taken.T if taken.size else np.zeros((0, 0))
+        values, vectors = np.linalg.eigh(self.sensitivity.information - taken)
+        self._information = taken + (vectors * np.maximum(values, 0)) @ vectors.T
 
     def _quadratic(self, phi: Floats) -> Quadratic:
-        base, away = self._base, phi[: self._centre.size] - self._centre
-        pushed = away @ self.sensitivity.coupling
-        gain = (
-            away @ (self.sensitivity.gradient - self._information @ away / 2) - pushed @ self._mean
-        )
-        return Quadratic(
-            base.constant + float(gain), base.shift + pushed, base.dense, base.cross, base.diagonal
-        )
+        base, offset = self._base, phi[: self._centre.size] - self._centre
+        pushed = offset @ self.sensitivity.coupling
+        gain = offset @ (self.sensitivity.gradient - self._information @ offset / 2)
+        gain -= pushed @ self._mean
+        return replace(base, constant=base.constant + float(gain), shift=base.shift + pushed)
 
     def in_both(self) -> Quadratic:
         """The log-likelihood in θ's dense part, then its own part of φ less that part's prior
@@ -266,5 +282,6 @@ class JointEvidence(Evidence):
         return Quadratic(base.constant, shift, dense, beside(base.cross, -tail.T), base.diagonal)
 
     def _likelihood_gradient(self, phi: Floats, fit: Conditional) -> Floats:
-        away, found = phi[: self._centre.size] - self._centre, self.sensitivity
-        return found.gradient - self._information @ away + found.coupling @ (fit.mean - self._mean)
+        offset, moved = phi[: self._centre.size] - self._centre, fit.mean - self._mean
+        gradient = self.sensitivity.gradient + self.sensitivity.coupling @ moved
+        return gradient - self._information @ offset

@@ -88,7 +88,7 @@ class ExpectedEvidence(Evidence):
     _at_once = False
 
     def __init__(self, plain: Evidence, phi: Floats) -> None:
-        vars(self).update(vars(plain))
+        super().__init__(plain.spec, plain.theta, plain.predictor, plain.design, plain.step)
         self._plain = plain
         self.observation.expand(self.summary(phi), self.spec.values(phi), self.step)
         self._scatter = self._last_scatter()

@@ -69,10 +69,8 @@ class Chains:
     ----------
     step : float
         Of the Hamiltonian move, as an angle.
-    reach : float
-        Of the Metropolis move, likewise. At a right angle its proposal ignores the present state.
     proposal : Gaussian
-        The distribution that this proposal leaves as it is.
+        The distribution that the Metropolis move's proposal leaves as it is.
     """
 
     def __init__(
@@ -84,7 +82,7 @@ class Chains:
         rng: np.random.Generator,
     ) -> None:
         self.approximation, self.likelihood, self.rng = approximation, likelihood, rng
-        self.step, self.reach, self.proposal = 0.5, 1.0, proposal
+        self.step, self.proposal = 0.5, proposal
         self.outer = start[1][:, approximation.outer]
         self.fits = [approximation.conditional(row) for row in self.outer]
         pairs = zip(self.fits, approximation.x(*start), strict=True)
@@ -123,11 +121,12 @@ class Chains:
         self.z[taken], self.remainder[taken] = z[taken], remainder[taken]
         return chance
 
-    def move_outer(self) -> Floats:
-        """Likewise. The proposal is Crank and Nicolson's, with a normal reference."""
+    def move_outer(self, reach: float) -> Floats:
+        """Likewise. The proposal is Crank and Nicolson's, with a normal reference. `reach` is an
+        angle, and at a right one the proposal ignores the present state."""
         center, root = self.proposal.mean, _WIDENING * self.proposal.root
         old = np.linalg.solve(root, (self.outer - center).T).T
-        angle = np.minimum(self.reach * self.rng.uniform(*_JITTER, (len(old), 1)), np.pi / 2)
+        angle = np.minimum(reach * self.rng.uniform(*_JITTER, (len(old), 1)), np.pi / 2)
         new = _rotated(old, self.rng.normal(size=old.shape), angle)
         outer = center + new @ root.T
         pairs = list(zip(self.approximation.conditionals(outer), self.fits, strict=True))

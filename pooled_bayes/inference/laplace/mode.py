@@ -60,34 +60,59 @@ def _settle(evidence: Evidence, phi: Floats, tolerance: float) -> tuple[Evidence
     spec, lengths, damping = evidence.spec, [], 1.0
     if not spec.observation.not_gaussian:
         return evidence, 0.0
-    gain, last = np.ones(evidence.step.size), np.zeros(evidence.step.size)
+    nodes = _Nodes(evidence.step)
     for _ in range(_MOST_NEWTON_STEPS):
         fit = evidence.conditional(phi)
         step, variances = fit.mean - evidence.theta, evidence.design.variances(fit)
         lengths.append(float(np.max(np.abs(evidence.design.dot(step)) / np.sqrt(variances))))
-        # A parabola's nodes must lie where its own posterior puts them. Next to a limit that swings
-        # between far too wide and far too narrow, so a pool's nodes move less at each reversal.
-        widening = np.log(node_step(spec, variances) / evidence.step)
-        placed = tolerance >= 1 or np.abs(widening).max() < _MISPLACED
-        if placed and lengths[-1] < tolerance and gain.min() < 1:
+        wanted = node_step(spec, variances)
+        done = lengths[-1] < tolerance and (tolerance >= 1 or nodes.are_near(wanted))
+        if done and nodes.have_swung:  # one more move could swing them out again
             break
-        swung = (widening * last < 0) & (np.abs(widening) > _MISPLACED)
-        gain, last = np.where(swung, gain / 2, gain), widening
-        change = spec.mean(spec.mean.coefficients(fit.mean)) - evidence.predictor
-        if len(lengths) > 2 and lengths[-1] > 0.9 * lengths[-2]:
+        if len(lengths) > 2 and lengths[-1] > 0.9 * lengths[-2]:  # it is going round in circles
             damping = 0.5
-        part = min(damping, _TRUSTED * spec.units.scale / max(np.abs(change).max(), 1e-300))
-        nodes = evidence.step * np.exp(gain * widening)
-        evidence = Evidence(spec, evidence.theta + part * step, phi, nodes**2 / 3)
-        if placed and lengths[-1] < tolerance:
+        change = np.abs(spec.mean(spec.mean.coefficients(fit.mean)) - evidence.predictor).max()
+        theta = evidence.theta + step * min(damping, _trusted(change / spec.units.scale))
+        evidence = Evidence.around(spec, theta, phi, nodes.move(wanted), evidence.design)
+        if done:
             break
     return evidence, lengths[0]
+
+
+class _Nodes:
+    """The distances between each parabola's nodes, which must suit the posterior that it gives.
+
+    Next to a detection limit that swings between far too wide and far too narrow, so a pool's nodes
+    move half as far after each reversal.
+    """
+
+    def __init__(self, distances: Floats) -> None:
+        self.distances, self._gain, self._last = distances, np.ones_like(distances), 0 * distances
+
+    @property
+    def have_swung(self) -> bool:
+        return bool(self._gain.min() < 1)
+
+    def are_near(self, wanted: Floats) -> bool:
+        return bool(np.abs(np.log(wanted / self.distances)).max() < _MISPLACED)
+
+    def move(self, wanted: Floats) -> Floats:
+        widening = np.log(wanted / self.distances)
+        self._gain[(widening * self._last < 0) & (np.abs(widening) > _MISPLACED)] /= 2
+        self._last, self.distances = widening, self.distances * np.exp(self._gain * widening)
+        return self.distances
+
+
+def _trusted(change: float) -> float:
+    """The share of a step with this largest change that may be taken."""
+    return _TRUSTED / max(change, _TRUSTED)
 
 
 def _rescale(evidence: Evidence, phi: Floats, theta: Floats) -> Floats:
     """Move the dispersion's intercept to where the likelihood at `theta` is highest, roughly."""
     spec, observation = evidence.spec, evidence.observation
-    pool = Evidence(spec, theta, phi, design=evidence.design).summary(phi)
+    rows = spec.rows_at(theta, phi)
+    pool = observation.summarise(observation.members, *rows[:2], spec.values(phi))
 
     @cache
     def height(shift: float) -> float:
@@ -104,7 +129,7 @@ def _rescale(evidence: Evidence, phi: Floats, theta: Floats) -> Floats:
     return phi + np.eye(phi.size)[0] * max(coarse + np.linspace(-1, 1, 5), key=height)
 
 
-def _climb(evidence: Evidence, phi: Floats, information: Floats, tolerance: float) -> Floats:
+def climb(evidence: Evidence, phi: Floats, information: Floats, tolerance: float) -> Floats:
     """Maximise φ's density, in coordinates where it is nearly round."""
     curvature = evidence.spec.hyperprior.precision + 0.5 * np.eye(phi.size)
     curvature[: len(information), : len(information)] += information
@@ -140,7 +165,7 @@ def _search(spec: Specification, progress: bool | None) -> Mode:
     """Expand the likelihood, climb in φ, and repeat until neither moves."""
     phi, n = spec.start, spec.n_likelihood
     with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:
-        evidence = Evidence(spec, np.zeros(spec.mean.size), phi)
+        evidence = Evidence.around(spec, np.zeros(spec.mean.size), phi)
         if spec.dispersion and spec.observation.not_gaussian:
             phi = _rescale(evidence, phi, evidence.theta)
         evidence = _settle(evidence, phi, 3.0)[0]
@@ -150,6 +175,8 @@ def _search(spec: Specification, progress: bool | None) -> Mode:
         if not phi.size:
             return Mode(evidence, phi, _settle(evidence, phi, np.inf)[1] < 0.2)
         joint = n > 0 and spec.powers.size >= MANY_POOLS and not spec.observation.skewed_parameters
+        joint |= not spec.observation.has_quick_table
+        gain, last_step = 1.0, 0 * phi
         for done in range(_MOST_ROUNDS):
             advance(1)
             working, information = evidence, np.zeros((0, 0))
@@ -161,19 +188,25 @@ def _search(spec: Specification, progress: bool | None) -> Mode:
                 )
                 # The search starts with little smoothing, so at first the leverage says nothing.
                 joint = not done or evidence.leverage(phi, variances) < _MOST_LEVERAGE
+                joint |= not spec.observation.has_quick_table
                 working = expanded if joint else evidence
             elif n:
                 information = Sensitivity(evidence, phi, evidence.conditional(phi)).information
-            last, phi = phi, _climb(working, phi, information, 3e-3 if distance < 3 else 0.03)
+            last, phi = phi, climb(working, phi, information, 3e-3 if distance < 3 else 0.03)
+            if done > 2 and (phi - last) @ last_step < 0:  # two expansions point at each other
+                gain /= 2
+            last_step, phi = phi - last, last + gain * (phi - last)
             step, distance = (phi - last)[:n], 0.0
             if joint:
                 distance = float(np.sqrt(step @ information @ step)) / 5
             if joint or (n and spec.observation.not_gaussian):
                 shift = np.abs(spec.log_dispersion(phi) - spec.log_dispersion(last)).max()
-                phi[:n] = last[:n] + step * min(1, _TRUSTED / max(shift, 1e-300))
+                if not spec.observation.has_quick_table:
+                    shift = max(shift, 3 * np.abs(step).max())
+                phi[:n] = last[:n] + step * _trusted(shift)
             evidence, moved = _settle(evidence, phi, 0.1)
             if (distance := max(distance, moved)) < 0.2 and (done or not joint):
                 if not spec.observation.not_gaussian:
-                    return Mode(working, _climb(working, phi, information, 1e-3), True)
+                    return Mode(working, climb(working, phi, information, 1e-3), True)
                 break
         return Mode(JointEvidence(evidence, phi) if joint else evidence, phi, distance < 1)

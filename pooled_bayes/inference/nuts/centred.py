@@ -12,7 +12,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.inference.nuts.operations import pm, pt
 from pooled_bayes.inference.stack import library
-from pooled_bayes.model.specification import Block
+from pooled_bayes.model.hierarchy import Block
 
 _Transform: Any = library("pymc.logprob.transforms").Transform
 

@@ -8,7 +8,10 @@ import xarray as xr
 from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.draws import LaplaceDraws
 from pooled_bayes.inference.nuts.sampler import sample_model
-from pooled_bayes.inference.options import Sampling, check_memory, stream
+from pooled_bayes.inference.options import Sampling, check_memory
+
+# How far φ's coordinates follow the quick draws. The rest keeps them sound if few draws differ.
+_TRUST = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,7 @@ class NutsDraws:
     individuals: Floats | None
 
 
-def whitened_model(quick: LaplaceDraws, entropy: int, *, individuals: bool = False) -> Any:
+def whitened_model(quick: LaplaceDraws, *, individuals: bool = False) -> Any:
     """The `pymc.Model` to sample. It keeps φ and θ in "_unknowns", and perhaps "_individuals"."""
     # Imported here because they import PyMC, which takes seconds.
     from pooled_bayes.inference.nuts.graph import add_likelihood
@@ -33,7 +36,7 @@ def whitened_model(quick: LaplaceDraws, entropy: int, *, individuals: bool = Fal
 
     mode, spec = quick.mode, quick.likelihood.spec
     with pm.Model() as model:
-        unknowns = Unknowns(mode, stream(entropy, "whitening"))
+        unknowns = Unknowns(mode, mode.normal.towards(quick.phi, _TRUST))
         responses = add_likelihood(unknowns, quick.likelihood, individuals=individuals)
         both = pt.concatenate([unknowns.phi, unknowns.theta])
         keep_padded("_unknowns", both, mode.phi.size + spec.mean.size)
@@ -52,7 +55,7 @@ def nuts_draws(
     """
     spec, n_phi = quick.likelihood.spec, quick.mode.phi.size
     check_memory(sampling.total, spec.mean.size, "coefficients", "Lower `draws`.")
-    model = whitened_model(quick, sampling.entropy, individuals=individuals)
+    model = whitened_model(quick, individuals=individuals)
     names = ["_unknowns", *["_individuals"] * individuals]
     raw, stats = sample_model(model, names, sampling, progress)
     both, *people = (raw[name].to_numpy().reshape(sampling.total, -1) for name in names)

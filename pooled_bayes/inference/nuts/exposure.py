@@ -25,7 +25,7 @@ from pooled_bayes.inference.nuts.operations import (
 )
 from pooled_bayes.inference.nuts.sampler import sample_model
 from pooled_bayes.inference.nuts.tensors import TensorMembers
-from pooled_bayes.inference.nuts.whitening import Unknowns
+from pooled_bayes.inference.nuts.whitening import Unknowns, hyperparameter_moments
 from pooled_bayes.inference.options import Sampling, stream
 from pooled_bayes.inference.stack import library
 from pooled_bayes.model import tabulated
@@ -88,7 +88,8 @@ def _compile(op: People, node: Any, **options: Any) -> tuple[Any, str]:
 def people_data(joint: Joint) -> tuple[Floats, ...]:
     """The `data` of `exposure_loop.log_density`."""
     spec, curve, order = joint.exposure, joint.dose_response, _by_pool(joint)
-    first, count = joint.alike if joint.by_outcome else (np.zeros(0, np.intp),) * 2
+    first, kind = joint.alike if joint.by_outcome else (np.zeros(0, np.intp),) * 2
+    count = np.bincount(kind)
     scores = np.arange(*_SCORES, np.clip(first.size / _KINDS_AT_SPACING_ONE, *_SPACINGS))
     weights, table = np.exp(-(scores**2) / 2), getattr(spec.family, "table", None)
     data = (
@@ -176,14 +177,14 @@ def joint_model(joint: Joint, exposure_mode: Mode, outcome_mode: Mode, entropy: 
     stated = joint.prevalence if joint.by_outcome else None
     known = stated if isinstance(stated, float) else joint.case_share
     with pm.Model() as model:
-        outcome = Unknowns(outcome_mode, rng, "outcome_")
+        outcome = Unknowns(outcome_mode, hyperparameter_moments(outcome_mode, rng), "outcome_")
         coefficients = linear(mean.transform, mean.coefficients(np.zeros(mean.size)))(outcome.theta)
         part = pt.sigmoid(PREVALENCE_SD * pm.Normal("_prevalence_raw", shape=1))
         prevalence = linear([[learnt * known]], (1 - learnt) * known)(part)
         shift = (part - 1) * linear(learnt * joint.contrast[None])(coefficients)
         exposure = Unknowns(
             exposure_mode,
-            rng,
+            hyperparameter_moments(exposure_mode, rng),
             "exposure_",
             lambda own: linear(_fewer_cases(joint, own)[:, None])(shift),
         )

@@ -17,15 +17,11 @@ from pooled_bayes.inference.nuts.centred import coefficients_variable
 from pooled_bayes.inference.nuts.observed import OBSERVED, add_weights, observed_variable
 from pooled_bayes.inference.nuts.operations import constant_record, pm, pt
 from pooled_bayes.inference.nuts.tensors import TensorMembers
+from pooled_bayes.model.hierarchy import MOST_SMOOTHING, Block
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.names import NamedBlock, hyperparameter_names, named_blocks, sd_name
 from pooled_bayes.model.observation.base import Summary, Values
-from pooled_bayes.model.specification import (
-    DISPERSION,
-    MOST_SMOOTHING,
-    Block,
-    Specification,
-)
+from pooled_bayes.model.specification import DISPERSION, Specification
 from pooled_bayes.model.terms.group_specific import GroupSpecific
 
 _MEMBERS = ("pool", "share", "count")
@@ -159,18 +155,22 @@ def _coefficients(mode: Mode, hyper: dict[Any, Any]) -> Any:
 
 
 def _log_dispersion(spec: Specification, free: Any, design: Any) -> Any:
-    """Each row's. "sigma" is the root of the dispersion, averaged over people on the log scale."""
+    """Each row's. Its average over the people is a variable, such as "sigma"."""
     assert spec.dispersion is not None
     departure = pt.dot(spec.dispersion.transform.toarray(), free)
     average = pt.dot(spec.average_dispersion_row, departure)
-    sigma = pm.Deterministic("sigma", pt.exp((spec.dispersion.units.center + average) / 2))
-    return 2 * pt.log(sigma) + pt.dot(design, departure) - average
+    kind = spec.family.dispersion
+    named = pm.Deterministic(kind.name, kind.reported(pt, spec.dispersion.units.center + average))
+    return kind.from_reported(pt, named) + pt.dot(design, departure) - average
 
 
 def _scalar_parameters(spec: Specification, drawn: Values) -> Values:
     """The likelihood's parameters, by way of the variables that users know them as."""
     model, observation = pm.modelcontext(None), spec.observation
-    typical = {"log_dispersion": 2 * pt.log(model["sigma"])} if spec.dispersion else {}
+    kind = spec.family.dispersion
+    typical = (
+        {"log_dispersion": kind.from_reported(pt, model[kind.name])} if spec.dispersion else {}
+    )
     reported = {
         name: value if name in drawn else pm.Deterministic(name, value)
         for name, value in observation.reported(pt, {**drawn, **typical}).items()

@@ -49,7 +49,8 @@ def observe(
     Their joint density counts once. What a weight adds to that, or takes from it, is a power of
     the likelihood without them.
     """
-    observation, responses, powers = likelihood.observation, None, likelihood.spec.powers
+    observation = likelihood.observation if individuals else likelihood.evaluated
+    responses, powers = None, likelihood.spec.powers
     total = pt.sum(observation.auxiliary(ops, values))
     if individuals:
         responses, joint = observation.with_individuals(ops, rows, values, new_unknowns("_latent"))
@@ -64,5 +65,8 @@ def add_likelihood(unknowns: Unknowns, likelihood: Likelihood, *, individuals: b
     ops = TensorMembers.of(likelihood.observation.members)
     rows, values = predictors(unknowns), scalar_parameters(unknowns)
     total, responses = observe(likelihood, ops, rows, values, individuals=individuals)
+    if likelihood.added.any() and not individuals:
+        by_theta, by_phi = np.split(likelihood.added[None], [unknowns.spec.mean.size], axis=1)
+        total += (linear(by_theta)(unknowns.theta) + unknowns.of_phi(by_phi))[0]
     pm.Potential(f"{unknowns.name}pool_likelihood", total)
     return responses

@@ -7,7 +7,7 @@ is a run of arrays, each preceded by its length.
 import numpy as np
 
 from pooled_bayes._types import Floats
-from pooled_bayes.model.specification import MOST_SMOOTHING
+from pooled_bayes.model.hierarchy import MOST_SMOOTHING
 from pooled_bayes.smoothing.compiled import compiled
 
 # Reordering sums lets the loops vectorise. NaN must survive, as it rejects a step of the sampler.

@@ -32,14 +32,15 @@ def observed_variable(
     given = [pt.as_tensor(v) for v in (*pool, *values.values(), *(data[name] for name in names))]
 
     def unpack(value: Any, *parameters: Any) -> tuple[Observation, Summary, Values]:
-        scalars, own = parameters[3 : 3 + len(values)], parameters[3 + len(values) :]
+        law, rest = parameters[: len(pool)], parameters[len(pool) :]
+        scalars, own = rest[: len(values)], rest[len(values) :]
         reading = observation.with_data({"measured": value, **dict(zip(names, own, strict=True))})
-        return reading, Summary(*parameters[:3]), dict(zip(values, scalars, strict=True))
+        return reading, type(pool)(*law), dict(zip(values, scalars, strict=True))
 
     # Built once and here, since `ops` may add to the model, and `logp` is called at any time.
     blanks = [pt.dvector(), *(each.type() for each in given)]
-    reading, pool, scalars = unpack(*blanks)
-    density = reading.log_likelihood(ops, pool, scalars)
+    reading, blank_pool, scalars = unpack(*blanks)
+    density = reading.log_likelihood(ops, blank_pool, scalars)
     replace = library("pytensor.graph.replace").graph_replace
 
     def logp(value: Any, *parameters: Any) -> Any:

@@ -18,8 +18,8 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.inference.nuts import loops
 from pooled_bayes.inference.stack import library
 from pooled_bayes.model import tabulated
+from pooled_bayes.model.hierarchy import MOST_SMOOTHING
 from pooled_bayes.model.members import selection
-from pooled_bayes.model.specification import MOST_SMOOTHING
 
 pm, pt = library("pymc"), library("pytensor.tensor")
 _graph, _gradient = library("pytensor.graph"), library("pytensor.gradient")

@@ -48,6 +48,10 @@ class TensorMembers(Members):
 
     def normal_score(self, table: Floats, *arguments: Any) -> tuple[Any, Any]:
         value, *law, shape = map(pt.as_tensor, arguments)
+        if any(each.ndim > 1 for each in (value, *law)):
+            each = pt.broadcast_arrays(value, *law)
+            flat = self.normal_score(table, *(one.ravel() for one in each), shape)
+            return flat[0].reshape(each[0].shape), flat[1].reshape(each[0].shape)
         law = [each if each.ndim else pt.full_like(value, each, "float64") for each in law]
         score, log_derivative, _ = Loop("score")(*self._record(table), value, *law, shape.ravel())
         return score, log_derivative
@@ -76,7 +80,7 @@ class _Convolve(_graph.Op):  # type: ignore[name-defined]
     def pullback(self, inputs: list[Any], outputs: list[Any], gradients: list[Any]) -> list[Any]:
         sizes = np.diff(self.convolution.starts)
         each = outputs[1] * gradients[0][np.repeat(np.arange(sizes.size), sizes)]
-        return [each[0], each[1], each[2].sum()]
+        return [each[k] if given.ndim else each[k].sum() for k, given in enumerate(inputs)]
 
     if not hasattr(_graph.Op, "pullback"):  # its name before PyTensor 3
         L_op = pullback

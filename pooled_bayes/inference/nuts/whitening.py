@@ -16,8 +16,8 @@ from pooled_bayes.inference.laplace.approximation import Approximation
 from pooled_bayes.inference.laplace.averaging import importance_draws
 from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.inference.nuts.operations import Loop, coordinates, given, linear, pm, pt, record
+from pooled_bayes.model.hierarchy import MOST_SMOOTHING, Block
 from pooled_bayes.model.priors import Gaussian
-from pooled_bayes.model.specification import MOST_SMOOTHING, Block
 from pooled_bayes.model.terms.base import Penalty
 from pooled_bayes.smoothing.dense import small_matrices, symmetric
 
@@ -97,9 +97,9 @@ def _log_multipliers(blocks: Sequence[Block], near: Gaussian, raw: Any) -> Any:
 class Unknowns:
     """θ and φ of a Laplace fit's model as tensors, with their priors, in the model in context.
 
-    φ is whitened by its moments. Each block of θ is whitened given φ, around a mean that follows
-    the Laplace fit's as φ moves, and one constant matrix takes out the correlation between the
-    blocks. Nested effects come last, each given all the rest.
+    φ is whitened by its moments, `near`. Each block of θ is whitened given φ, around a mean that
+    follows the Laplace fit's as φ moves, and one constant matrix takes out the correlation between
+    the blocks. Nested effects come last, each given all the rest.
 
     `moved` gives a tensor of the model's other unknowns that is added to the coordinates. That
     changes no density, and can take out a correlation with them.
@@ -108,12 +108,12 @@ class Unknowns:
     def __init__(
         self,
         mode: Mode,
-        rng: np.random.Generator,
+        near: Gaussian,
         name: str = "",
         moved: Callable[["Unknowns"], Any] | None = None,
     ) -> None:
         self.evidence, self.spec, self.name = mode.evidence, mode.evidence.spec, name
-        spec, self.near = self.spec, hyperparameter_moments(mode, rng)
+        spec, self.near = self.spec, near
         n_phi, size = self.near.mean.size, self.evidence.design.size
         self._raw = coordinates(f"_{name}raw", n_phi + spec.mean.size)
         if moved:

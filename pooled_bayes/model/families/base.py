@@ -8,10 +8,11 @@ import numpy as np
 
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
+from pooled_bayes.model.families.dispersion import Dispersion
 from pooled_bayes.model.links import Link
 from pooled_bayes.model.members import Members
-from pooled_bayes.model.observation.base import Observation
-from pooled_bayes.model.observation.law import ContinuousLaw
+from pooled_bayes.model.observation.base import Observation, Summary, Values
+from pooled_bayes.model.observation.law import ContinuousLaw, Part
 from pooled_bayes.model.observation.mean import PooledMean
 from pooled_bayes.model.priors import Gaussian, Priors
 from pooled_bayes.model.statements import Reference, Statement
@@ -32,6 +33,8 @@ class Family(ABC):
         The default priors of the terms.
     balanced_priors : bool
         Whether a rare level of a factor has the same prior as a common one; see `Linear`.
+    has_zeros : bool
+        Whether some people's measured response is exactly zero.
     options : tuple of str
         The arguments of `Model` that `observe` takes.
     reads_words : bool
@@ -49,6 +52,8 @@ class Family(ABC):
     priors = Priors()
     balanced_priors: ClassVar[bool] = False
     has_dispersion: ClassVar[bool] = True
+    has_zeros = False
+    dispersion: ClassVar[Dispersion] = Dispersion()
     options: ClassVar[tuple[str, ...]] = ("assay_sd", "assay_cv")
     reads_words: ClassVar[bool] = False
     alternative: ClassVar[str | None] = None
@@ -58,6 +63,10 @@ class Family(ABC):
     def with_link(self, name: str) -> "Family":
         """The same family with the link of this name."""
         check_choice("link", name, [self.link.name])
+        return self
+
+    def for_study(self, pools: Pools) -> "Family":
+        """The same family with any constant that it takes from the pools."""
         return self
 
     @abstractmethod
@@ -79,17 +88,25 @@ class Family(ABC):
         ]
 
 
-class Continuous(Family, ContinuousLaw):
-    """A family whose pools are share-weighted means."""
+class Measured(Family):
+    """A family whose pools are share-weighted means.
 
-    def observe(self, pools: Pools, members: Members, **options: Any) -> PooledMean:
-        self.check(pools)
-        return PooledMean(self, pools, members, **options)
+    Attributes
+    ----------
+    hides_zeros : bool
+        Whether some people are zero, but hardly any pool is.
+    """
+
+    hides_zeros = False
+
+    @abstractmethod
+    def parts(self, math: Any, people: Summary, values: Values) -> list[Part]:
+        """The continuous distributions that make up a person's. Any share that is left is zero."""
 
     def require_suited(self, pools: Pools) -> None:
         if pools.retests is not None:
             raise InputError('Retests need family="binary". Use that, or leave them out.')
-        if set(np.unique(pools.pool_value)) <= {0, 1} and not pools.pool_below_limit.any():
+        if np.isin(pools.pool_value, (0, 1)).all() and not pools.pool_below_limit.any():
             raise InputError(
                 f"{pools.names['response']!r} holds only 0 and 1, as test results do, and the "
                 f"{self.name} family takes a pool's value for the mean of its members. For pools "
@@ -102,6 +119,17 @@ class Continuous(Family, ContinuousLaw):
                 f"{pools.names['response']!r} is {pools.pool_value[0]:g} in every pool, so there "
                 "is nothing to explain. Check that it is the column of measured values."
             )
+
+
+class Continuous(Measured, ContinuousLaw):
+    """One of a single part."""
+
+    def parts(self, math: Any, people: Summary, values: Values) -> list[Part]:
+        return [Part(self, None, people)]
+
+    def observe(self, pools: Pools, members: Members, **options: Any) -> PooledMean:
+        self.check(pools)
+        return PooledMean(self, pools, members, **options)
 
     def check(self, pools: Pools) -> None:
         """Refuse values that the family cannot produce."""

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import digamma, gammaln
 
 from pooled_bayes._types import Floats
 from pooled_bayes.model.families.gamma import log_gamma_quantile
 from pooled_bayes.model.families.positive import PositiveFamily
-from pooled_bayes.model.observation.base import Values
+from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.statements import PRENTICE
 
@@ -20,6 +21,7 @@ _LOW, _HIGH = float(np.arcsinh(-1 / _Q_UNIT)), float(np.arcsinh(4 / _Q_UNIT))
 _TAIL_INDEX = 2.5
 # Nearer to zero, the gamma function's rounding outweighs the difference from the lognormal.
 _LEAST_Q = 0.003
+_NEWTON_STEPS = 3
 
 
 def prentice_q(math: Any, shape: Any) -> Any:
@@ -64,6 +66,24 @@ class GenGamma(PositiveFamily):
         place = math.arcsinh(q / _Q_UNIT)
         return {"logit_shape": math.log((place - _LOW) / (_HIGH - place))}
 
+    def log_densities(
+        self, ops: Any, at: Floats, rows: csr_array, people: Summary, values: Values
+    ) -> Any:
+        """In closed form, which is several times as quick as the table."""
+        math = ops.math
+        theil = _theil(math, math.exp(people.log_dispersion))
+        q = _bounded(math, prentice_q(math, self.shape(math, values)), theil)
+        q = q + 2 * _LEAST_Q * (q * q < _LEAST_Q**2) * (1 - 2 * (q < 0))
+        k, power = q**-2, _solved_power(ops, theil, q)
+        log_gamma = ops.special("gammaln", k)
+        center = (
+            people.location - ops.special("gammaln", k + power) + log_gamma + power * math.log(k)
+        )
+        constant = k * (math.log(k) - 1) - log_gamma - math.log(power * power) / 2
+        log_g = (ops.given(at) - ops.product(rows, center)) * ops.product(rows, 1 / power)
+        bounded = math.minimum(log_g, 300.0)
+        return ops.product(rows, constant) + ops.product(rows, k) * (log_g - math.expm1(bounded))
+
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
         theil = _theil(np, scale**2)
         q = _bounded(np, prentice_q(np, shape), theil)
@@ -72,6 +92,24 @@ class GenGamma(PositiveFamily):
         power = _power(theil, q)
         log_mean = gammaln(k + power) - gammaln(k) - power * np.log(k)
         return power * log_gamma_quantile(np.sign(q) * score, k) - log_mean
+
+
+def _solved_power(ops: Any, theil: Any, q: Any) -> Any:
+    """`_power` by Newton steps on log s, which can be differentiated."""
+    math, k = ops.math, q**-2
+
+    def gap(log_s: Any) -> Any:
+        power = math.exp(log_s) / q
+        found = power * ops.special("digamma", k + power) - ops.special("gammaln", k + power)
+        return math.log((found + ops.special("gammaln", k)) / theil)
+
+    # For a small s, T is s²/2 (1 − 2 s Q / 3). That gives the start, and the slope there.
+    rough = math.sqrt(2 * theil)
+    log_s = math.log(rough) + math.log1p(rough * q / 3)
+    for _ in range(_NEWTON_STEPS):
+        skew = math.exp(log_s) * q
+        log_s = log_s - gap(log_s) / (1 + 1 / (1 + 2 * skew / 3))
+    return math.exp(log_s) / q
 
 
 def _power(theil: Floats, q: Floats) -> Floats:

@@ -18,18 +18,13 @@ from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.observation.law import PositiveLaw
 from pooled_bayes.model.observation.mean import PooledMean
 from pooled_bayes.model.observation.positive_mean import PositiveMean
+from pooled_bayes.model.observation.unmixing import unmix
 from pooled_bayes.model.priors import Gaussian, Priors
 
 # Set so that simulated lognormal and gamma pools of uneven weights have scores of variance one.
 _HEAVY_TAIL = 2.6
-# Metropolis steps from fresh draws, and from the state that suited other draws of the parameters.
-_FIRST_STEPS, _LATER_STEPS = 42, 6
-_CHAINS = 32
 # For the logit of a place in a range.
 _NEARLY_UNIFORM = Gaussian.independent(0.0, 1.5)
-# How much of the last state each step keeps, in turn. Fresh proposals suit typical pools, and
-# near ones suit a pool that owes its value to one member.
-_PERSISTENCE = (0.0, 0.7, 0.93)
 
 
 class PositiveFamily(Continuous, PositiveLaw):
@@ -51,8 +46,11 @@ class PositiveFamily(Continuous, PositiveLaw):
     assay_error = "assay_cv"
     alternative = "gengamma"
     # Under a log link the general priors would reach dozens of powers of ten. These bounds keep
-    # nine in ten of the prior's pools within a factor of 10,000 of the measured ones.
-    priors = Priors(polynomial_sd=4.0, least_slope_penalty=0.02, largest_unit=0.5)
+    # nine in ten of the prior's pools within a factor of 10,000 of the measured ones. The floor
+    # under the slope's penalty makes rough curves cost less, which a higher mean makes up for.
+    priors = Priors(
+        polynomial_sd=4.0, stiffness_mean=4.5, least_slope_penalty=0.0125, largest_unit=0.5
+    )
     shape_range: ClassVar[tuple[float, float] | None] = None
 
     def __init_subclass__(cls) -> None:
@@ -100,13 +98,14 @@ class PositiveFamily(Continuous, PositiveLaw):
         return PositiveMean(self, pools, members, **options)
 
     def check(self, pools: Pools) -> None:
-        bad = np.any(pools.pool_measurements <= 0, axis=1)
-        if bad.any():
+        lowest = np.nanmin(pools.pool_measurements, axis=1)
+        if lowest.min() <= 0:
+            otherwise = "normal" if lowest.min() < 0 else "hurdle"
             raise InputError(
                 f"{pools.names['response']!r} is zero or negative in the pools "
-                f"{listing(pools.pool_labels[bad])}, which the {self.name} family cannot produce. "
-                "If they fell below the detection limit, give that limit as their value and flag "
-                'them with `below_limit`. Otherwise use family="normal".'
+                f"{listing(pools.pool_labels[lowest <= 0])}, which the {self.name} family cannot "
+                "produce. If they fell below the detection limit, give that limit as their value "
+                f'and flag them with `below_limit`. Otherwise use family="{otherwise}".'
             )
 
     def mix(self, ops: Any, predictor: Any, log_dispersion: Any) -> Summary:
@@ -171,47 +170,4 @@ class PositiveFamily(Continuous, PositiveLaw):
         values: Values,
         pooled: Floats,
     ) -> Floats:
-        """Metropolis steps in each pool. A few chains run through the draws of the parameters,
-        which differ little beside the spread of individuals."""
-        out, state = np.empty(people.location.shape), None
-        for start in range(0, len(out), _CHAINS):
-            here = slice(start, start + _CHAINS)
-            law = Summary(people.location[here], people.log_dispersion[here])
-            given = {name: value[here] for name, value in values.items()}
-            out[here], state = self._walk(rng, members, law, given, pooled[here], state)
-        return out
-
-    def _walk(
-        self,
-        rng: np.random.Generator,
-        members: Members,
-        law: Summary,
-        values: Values,
-        pooled: Floats,
-        state: Floats | None,
-    ) -> tuple[Floats, Floats]:
-        """log Y is median + sd × state, plus whatever makes each pool's value right.
-
-        That common shift has a Jacobian of one. Proposals leave the state's normal law as it is.
-        """
-        low, median, high = self.quantile(np.array([-1.0, 0, 1])[:, None, None], law, values)
-        sd = (high - low) / 2
-        precision = members.total(sd**-2, 0)
-
-        def weigh(normal: Floats) -> tuple[Floats, Floats]:
-            logs = median + sd * normal
-            logs = logs + (pooled - np.log(members.total(np.exp(logs))))[..., members.pool]
-            each = self.log_density(members, logs, law, values) + normal**2 / 2
-            return logs, members.total(each, 0) - members.total(normal / sd, 0) ** 2 / precision / 2
-
-        n_steps = _FIRST_STEPS if state is None else _LATER_STEPS
-        state = rng.normal(size=sd.shape) if state is None else state[: len(sd)]
-        logs, height = weigh(state)
-        for step in range(n_steps):
-            kept = _PERSISTENCE[step % len(_PERSISTENCE)]
-            trial = kept * state + np.sqrt(1 - kept**2) * rng.normal(size=sd.shape)
-            new_logs, new_height = weigh(trial)
-            taken = new_height - height > -rng.exponential(size=height.shape)
-            height, each = np.where(taken, new_height, height), taken[..., members.pool]
-            state, logs = np.where(each, trial, state), np.where(each, new_logs, logs)
-        return logs, state
+        return unmix(rng, members, self.parts(np, people, values), values, pooled)

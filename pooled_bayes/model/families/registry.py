@@ -8,13 +8,17 @@ from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.binary import Binary
 from pooled_bayes.model.families.gamma import Gamma
 from pooled_bayes.model.families.gengamma import GenGamma
+from pooled_bayes.model.families.hurdle import Hurdle
 from pooled_bayes.model.families.lognormal import LogNormal
+from pooled_bayes.model.families.mixture import Mixture
 from pooled_bayes.model.families.normal import Normal
+from pooled_bayes.model.families.two_parts import impossible_readings
 from pooled_bayes.validation import check_choice
 
-FAMILIES: dict[str, Family] = {
-    family.name: family for family in (Normal(), LogNormal(), Gamma(), GenGamma(), Binary())
-}
+_LOGNORMAL, _GENGAMMA = LogNormal(), GenGamma()
+_ONE_PART = Normal(), _LOGNORMAL, Gamma(), _GENGAMMA
+_TWO_PARTS = Hurdle(_GENGAMMA), Mixture(_GENGAMMA, _LOGNORMAL)
+FAMILIES: dict[str, Family] = {each.name: each for each in (*_ONE_PART, *_TWO_PARTS, Binary())}
 _BUILT_IN = {"auto", *FAMILIES}
 
 
@@ -29,17 +33,23 @@ def register_family(family: Family) -> None:
     FAMILIES[family.name] = family
 
 
-def choose_family(name: object, pools: Pools) -> Family:
-    """The family of that name, or for "auto" one that suits the values."""
-    if check_choice("family", name, ["auto", *FAMILIES]) == "auto":
-        lowest = np.nanmin(pools.pool_measurements, axis=1)
-        name = "gengamma" if lowest.min() > 0 else "normal"
-        if lowest.min() == 0 and not set(np.unique(pools.pool_value)) <= {0, 1}:
-            warn(
-                f"{pools.names['response']!r} is exactly zero in "
-                f'{counted(np.sum(lowest == 0), "pool")}, so "auto" took the normal family, whose '
-                "percentiles do not suit skewed values. If a zero means that nothing was detected, "
-                "give the detection limit as its value and flag it with `below_limit`. If it is a "
-                'true zero, pass family="normal" and rely on the means only.'
-            )
-    return FAMILIES[str(name)]
+def choose_family(name: object, pools: Pools, *, takes_hurdle: bool = True) -> Family:
+    """The family of that name, or for "auto" the first to try on these values."""
+    if check_choice("family", name, ["auto", *FAMILIES]) != "auto":
+        return FAMILIES[str(name)]
+    lowest = np.nanmin(pools.pool_measurements, axis=1)
+    if lowest.min() > 0:
+        return FAMILIES["gengamma"]
+    if lowest.min() < 0 or set(np.unique(pools.pool_value)) <= {0, 1}:
+        return FAMILIES["normal"]
+    family, outcome, confirmed = "hurdle", "takes them for true zeros", "to confirm this"
+    if not takes_hurdle or impossible_readings(pools):
+        family, outcome = "normal", "has percentiles that do not suit skewed values"
+        confirmed = "and rely on the means only"
+    warn(
+        f"{pools.names['response']!r} is exactly zero in {counted(np.sum(lowest == 0), 'pool')}, "
+        f'so "auto" took the {family} family, which {outcome}. If a zero means that nothing was '
+        "detected, give the detection limit as its value and flag it with `below_limit`. If it is "
+        f'a true zero, pass family="{family}" {confirmed}.'
+    )
+    return FAMILIES[family]

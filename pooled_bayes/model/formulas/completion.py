@@ -7,8 +7,9 @@ from itertools import combinations
 import pandas as pd
 
 from pooled_bayes.errors import InputError
-from pooled_bayes.model.expressions import Expression
-from pooled_bayes.model.formulas.parsing import Formula, Product
+from pooled_bayes.model.expressions import Expression, quote_column
+from pooled_bayes.model.formulas.parsing import Formula, Product, parse
+from pooled_bayes.model.survey_design import SurveyDesign
 from pooled_bayes.model.variables import Variable, as_factor, bind
 
 SMOOTH_FORMS = "s(x), s(x, by=g), s(x, bandwidth=5) or s(x, z)"
@@ -110,3 +111,11 @@ def _spans(term: Sequence[Variable], wanted: Sequence[Variable], table: pd.DataF
         return False
     both = pd.DataFrame({k: variable(table) for k, variable in enumerate([*term, *wanted])})
     return not both.drop_duplicates().duplicated(list(range(len(term)))).any()
+
+
+def with_design(formula: Formula, design: SurveyDesign) -> Formula:
+    """With a random effect for a survey's strata, and one for the PSUs within them."""
+    codes = [quote_column(name) for name in design.columns]
+    groups = [":".join(codes[: k + 1]) for k in range(len(codes))]
+    effects = [parse(f"(1 | {group})", response=False).group_specific[0] for group in groups]
+    return replace(formula, group_specific=(*dict.fromkeys([*formula.group_specific, *effects]),))

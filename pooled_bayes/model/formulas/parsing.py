@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from pooled_bayes.data.sums import sum_name
 from pooled_bayes.data.variables import Kind
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.expressions import COMPARISONS, OPERATORS, Expression
@@ -35,7 +36,7 @@ class RandomEffect(NamedTuple):
 
 @dataclass(frozen=True)
 class Formula:
-    """The response's column and the terms. It is `complete` once it lists those that its smooths
+    """The response's name and the terms. It is `complete` once it lists those that its smooths
     bring with them."""
 
     text: str
@@ -134,10 +135,12 @@ def parse(text: object, *, response: bool = True) -> Formula:
             "column's name in backticks if it has spaces or signs, and arithmetic inside I(), as "
             "in I(x ** 2)."
         ) from None
-    if left.column is None:
+    responses = _summed(left)
+    if not responses or len(set(responses)) < len(responses):
         raise InputError(
-            f"The left of {text!r} must be one column, the pools' measured value. A pool mixes its "
-            "members' values and not their logarithms, so in place of log(y) use y with "
+            f"The left of {text!r} must be one column, the pools' measured value, or a sum of "
+            "different ones, as in a + b. Work out a weighted sum in a column of its own. A pool "
+            "mixes its members' values and not their logarithms, so in place of log(y) use y with "
             'family="lognormal".'
         )
     if _keeps_intercept(right) is False:
@@ -147,12 +150,25 @@ def parse(text: object, *, response: bool = True) -> Formula:
         )
     if len(terms) > MOST_TERMS:
         raise _too_many()
-    return Formula(text, left.column if response else None, *_separate(terms))
+    return Formula(text, sum_name(responses) if response else None, *_separate(terms))
 
 
 def response_of(text: str) -> str:
-    """The column on the left of a formula that `parse` has accepted."""
-    return str(read(sides(text)[0]).column)
+    """The name of what is on the left of a formula that `parse` has accepted."""
+    return sum_name(response_columns(text))
+
+
+def response_columns(text: str) -> list[str]:
+    """The column on the left of such a formula, or those that are summed there."""
+    return _summed(read(sides(text)[0]))
+
+
+def _summed(part: Expression) -> list[str]:
+    """The columns of a sum. There are none if it holds anything else."""
+    if part.column is not None:
+        return [part.column]
+    each = [_summed(argument) for argument in part.arguments] if part.function == "+" else []
+    return [name for names in each for name in names] if len(each) > 1 and all(each) else []
 
 
 def sides(text: str) -> tuple[str, str]:

@@ -290,7 +290,11 @@ class AnyPositive(Observation):
         one weighted sum of the rows' hazards."""
         if self.retested or not self._plain:
             return super().total_log_likelihood(ops, rows, values, powers)
-        math, hazard = ops.math, self.link.hazard(rows.location, ops.math)
+        math, predictor = ops.math, rows.location
+        if math is np:  # single precision is three times as quick, and errs by 1e-4 in all
+            hazard = self.link.hazard(predictor.clip(-80, 80, dtype=np.float32)).astype(float)
+        else:
+            hazard = self.link.hazard(predictor, math)
         in_positive = math.log(_TINY - math.expm1(-ops.product(self._positive_pools, hazard)))
         in_negative = (powers * (1 - self.result)) @ self._matrices[-1]
         return in_positive @ ops.given(powers[self.result == 1]) - hazard @ ops.given(in_negative)

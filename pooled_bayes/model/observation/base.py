@@ -71,8 +71,12 @@ class Observation(ABC):
         The part of each location that a pool's size sets, and that is not fitted.
     skewed_parameters : bool
         Whether the scalar parameters' posterior can be far from normal even with many pools.
+    mixes_linearly : bool
+        Whether a pool's location is linear in its members' predictors.
     tabulated : bool
         Whether a pool's law is an approximation, which `refined` may replace.
+    has_quick_table : bool
+        Whether that approximation is much the quicker. If not, inference uses it sparingly.
     """
 
     members: Members
@@ -88,7 +92,9 @@ class Observation(ABC):
     sides: Floats
     one_sided_findings: Mapping[int, str]
     skewed_parameters = False
+    mixes_linearly = False
     tabulated = False
+    has_quick_table = True
     log_size: Any = 0.0
 
     @abstractmethod
@@ -116,10 +122,10 @@ class Observation(ABC):
         pool = self.summarise(ops, rows.location, rows.log_dispersion, values)
         return self.by_pool(ops, self.log_likelihood(ops, pool, values))
 
-    def refined(self, rows: Summary, values: Values, powers: Floats) -> "Observation":
-        """Itself, or if `summarise` loses too much at these posterior draws, a slower observation
-        whose `total_log_likelihood` does not."""
-        return self
+    def refined(self, rows: Summary, values: Values) -> tuple["Observation", Floats]:
+        """If it is `tabulated`: a slower observation whose `total_log_likelihood` is exact near
+        these posterior draws, and what that adds at them, over (draw, pool)."""
+        raise NotImplementedError
 
     def by_pool(self, ops: Any, values: Any) -> Any:
         """Add up a value of each test, such as its log-likelihood, within the study's pools."""

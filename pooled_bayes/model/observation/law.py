@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +12,9 @@ from pooled_bayes.model.links import Link
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.priors import Gaussian
+
+# The logarithm of a probability that is zero. It is finite so that gradients are.
+IMPOSSIBLE = -1e4
 
 
 class ContinuousLaw(ABC):
@@ -102,6 +105,13 @@ class ContinuousLaw(ABC):
         score, log_derivative = self.score(ops, at, people, values)
         return log_derivative - 0.5 * (score**2 + np.log(2 * np.pi))
 
+    def log_densities(
+        self, ops: Any, at: Floats, rows: csr_array, people: Summary, values: Values
+    ) -> Any:
+        """The same at many fixed values, for each of which `rows` picks one of the `people`."""
+        law = Summary(*(ops.product(rows, part) for part in people[:2]))
+        return self.log_density(ops, ops.given(at), law, values)
+
 
 class PositiveLaw(ContinuousLaw):
     """One whose pools are tabulated, and can also be convolved."""
@@ -114,3 +124,67 @@ class PositiveLaw(ContinuousLaw):
     @abstractmethod
     def shape(self, math: Any, values: Values) -> Any:
         """The shape's place in its range, from 0 to 1."""
+
+
+class Part(NamedTuple):
+    """The people who follow one `law` of a `family`, and the logarithm of their share, which
+    is None if they are everyone."""
+
+    family: ContinuousLaw
+    log_share: Any
+    law: Summary
+
+
+class TwoPartLaw(ABC):
+    """People are in an `upper` part, or else in a `lower` one, which if None is zero.
+
+    Attributes
+    ----------
+    center : float
+        The logarithm of the pools' mean.
+    starts : dict
+        Values of its lower part's parameters from which the search for their mode may begin.
+    """
+
+    name: ClassVar[str]
+    parameters: Mapping[str, Gaussian]
+    upper: PositiveLaw
+    lower: PositiveLaw | None = None
+    center: float
+    starts: ClassVar[dict[str, tuple[float, ...]]] = {}
+
+    @abstractmethod
+    def parts(self, math: Any, people: Summary, values: Values) -> list[Part]:
+        """The upper part, and any lower one."""
+
+    @abstractmethod
+    def log_odds(self, location: Any, log_dispersion: Any, values: Values) -> Any:
+        """Those of the upper part."""
+
+    def separation(self, math: Any, location: Any, values: Values) -> Any:
+        """The logarithm of the upper part's mean over the lower part's."""
+        return np.inf
+
+    def log_zero_share(self, math: Any, values: Values) -> Any:
+        """The logarithm of the share of zeros among those who are not in the upper part."""
+        if "logit_zero_share" not in values:
+            return IMPOSSIBLE
+        return log_sigmoid(math, values["logit_zero_share"])
+
+    @abstractmethod
+    def reported(self, math: Any, values: Values) -> dict[str, Any]:
+        """Its parameters as users know them."""
+
+    @abstractmethod
+    def from_reported(self, math: Any, reported: Values) -> dict[str, Any]:
+        """Undo `reported`."""
+
+
+def log_sigmoid(math: Any, log_odds: Any) -> Any:
+    return -math.logaddexp(0.0, -log_odds)
+
+
+def log_sum_exp(math: Any, logs: Any) -> Any:
+    """Over the first axis."""
+    largest = math.max(logs, axis=0)
+    return largest + math.log(math.sum(math.exp(logs - largest), axis=0))

@@ -11,12 +11,13 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.sparse import csr_array
 from scipy.special import log_ndtr, ndtri_exp
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Bools, Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, counted
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.assay import Assay
 from pooled_bayes.model.observation.base import Observation, Summary, Values, parabola, stepped
+from pooled_bayes.model.observation.intervals import log_between, normal_between
 from pooled_bayes.model.observation.law import ContinuousLaw
 from pooled_bayes.model.observation.predictive import as_reported, describe_values, statistics
 from pooled_bayes.model.observation.wording import MEASURED
@@ -46,6 +47,7 @@ def standard_units(values: Floats, members: Members, x: Floats | None) -> Units:
 
 class PooledMean(Observation):
     """`observed` is each pool's link value. `side` is −1 below a limit, 1 above one, and else 0.
+    A pool that lies in an interval has a `half_width`, and its middle is what is observed.
 
     `x` and `offset`, which are by row, only set the units.
     """
@@ -64,11 +66,12 @@ class PooledMean(Observation):
         assay_cv: float | None = None,
     ) -> None:
         self.family, self.pools, self.members = family, pools, members
-        self.direct_estimates = pools.pool_value
+        self.direct_estimates, self.mixes_linearly = pools.pool_value, family.gaussian
         if np.ptp(pools.pool_size):
             self.residual_predictors = {"the pools' size": np.log(pools.pool_size)}
         self.side = 1.0 * pools.pool_above_limit - pools.pool_below_limit
         self.censored, self.sides = bool(self.side.any()), self.side[pools.pool_index]
+        self.half_width = pools.pool_half_width
         self.one_sided_findings = {
             -1: "Every pool was below the detection limit",
             1: "Every pool was above the upper limit",
@@ -92,7 +95,7 @@ class PooledMean(Observation):
             self.start = {LOG_ASSAY_VARIANCE: np.log(self.assay.squares / self.assay.dof)}
         obstacles = {
             f"the {family.name} family": not family.gaussian,
-            "pools beyond a detection limit": self.censored,
+            "pools beyond a detection limit": self.censored or self.half_width is not None,
             "`assay_cv`": self.assay.cv is not None,
             "an assay error learnt from replicates": self.assay.learnt is not None,
         }
@@ -117,17 +120,35 @@ class PooledMean(Observation):
         learnt = self._assay_size(ops.math, values) if self.assay.learnt else None
         return floor + self.family.noise(ops.math, pool, *self.assay.squared(ops, learnt))
 
-    def score(self, ops: Any, pool: Summary, values: Values) -> tuple[Any, Any]:
-        """The normal score of each pool's value or limit, and its log derivative."""
-        noise = self.noise(ops, pool, values)
-        return self.family.score(ops, ops.given(self.observed), pool, values, noise)
+    @property
+    def ends(self) -> tuple[Any, Any]:
+        """The link values between which each pool lies. Most are both its own."""
+        link, half_width = self.family.link, 0 if self.half_width is None else self.half_width
+        return link(self._measured - half_width), link(self._measured + half_width)
+
+    @property
+    def is_exact(self) -> Bools:
+        """The pools whose reading is known."""
+        return (self.side == 0) & (self.half_width is None or self.half_width == 0)
+
+    def score(self, ops: Any, pool: Summary, values: Values, at: Any = None) -> tuple[Any, Any]:
+        """The normal score of a link value, and its log derivative. By default it is each pool's
+        own value or limit."""
+        at = ops.given(self.observed if at is None else at)
+        return self.family.score(ops, at, pool, values, self.noise(ops, pool, values))
 
     def log_likelihood(self, ops: Any, pool: Summary, values: Values) -> Any:
         """A log density in the response's units, or beyond a limit a log probability."""
-        return self._log_likelihood(ops, *self.score(ops, pool, values))
+        return self._log_likelihood(ops, pool, values, *self.score(ops, pool, values))
 
-    def _log_likelihood(self, ops: Any, score: Any, log_derivative: Any) -> Any:
+    def _log_likelihood(
+        self, ops: Any, pool: Summary, values: Values, score: Any, log_derivative: Any
+    ) -> Any:
         density = log_derivative - 0.5 * score**2 + ops.given(self._log_constant)
+        if self.half_width is not None:
+            inside = ops.given(1.0 * (self.half_width > 0))
+            low, high = (self.score(ops, pool, values, end)[0] for end in self.ends)
+            density = (1 - inside) * density + inside * log_between(ops, low, high + 1 - inside)
         if not self.censored:
             return density
         side = ops.given(self.side)
@@ -141,6 +162,9 @@ class PooledMean(Observation):
         found, side = super().data(pools), 1.0 * pools.pool_above_limit - pools.pool_below_limit
         if self.censored or side.any():
             found["limit_side"] = side
+        if self.half_width is not None or pools.pool_half_width is not None:
+            own = pools.pool_half_width
+            found["half_width"] = np.zeros(pools.n_pools) if own is None else own
         if not self.assay.exact:
             found["repeats"] = np.maximum(np.sum(~np.isnan(pools.pool_measurements), axis=1), 1.0)
         return found
@@ -150,19 +174,27 @@ class PooledMean(Observation):
         vars(other).pop("_log_constant", None)
         other._measured, other.observed = data["measured"], self.family.link(data["measured"])
         other.side = data.get("limit_side", self.side)
+        other.half_width = data.get("half_width", self.half_width)
         other.assay = replace(self.assay, repeats=data.get("repeats", self.assay.repeats))
         return other
 
+    def only(self, which: Bools) -> Self:
+        """The likelihood of some of the pools."""
+        other = self.with_data({name: v[which] for name, v in self.data(self.pools).items()})
+        other.members, other.side = self.members.only(which), self.side[which]
+        return other
+
     def distribution(self, ops: Any, pool: Summary, values: Values) -> tuple[str, Values] | None:
-        if self.censored or not self.family.gaussian:
+        if self.censored or self.half_width is not None or not self.family.gaussian:
             return None
         variance = ops.math.exp(pool.log_dispersion) + self.noise(ops, pool, values)
         return "Normal", {"mu": pool.location, "sigma": ops.math.sqrt(variance)}
 
     def expand(self, pool: Summary, values: Values, step: Floats) -> tuple[Floats, Floats, Floats]:
         if self.not_gaussian:
-            score, log_derivative = self.score(self.members, stepped(pool, step), values)
-            heights = self._log_likelihood(self.members, score, log_derivative)
+            three = stepped(pool, step)
+            score, log_derivative = self.score(self.members, three, values)
+            heights = self._log_likelihood(self.members, three, values, score, log_derivative)
             height, gradient, curvature = parabola(heights, step)
             # A pool at the normal score z can gain about z²/2. In a long tail the log-likelihood
             # is straight, and its parabola would promise a rough curve a gain without bound.
@@ -233,6 +265,12 @@ class PooledMean(Observation):
                     f"Values {name} limit ({counted(count, 'pool')}) entered the likelihood as "
                     "censored, and were not substituted"
                 )
+        if self.half_width is not None:
+            said.append(
+                "A sum with a part below its detection limit "
+                f"({counted(int(np.sum(self.half_width > 0)), 'pool')}) entered the likelihood as "
+                "an interval, in which that part ran from zero to its limit"
+            )
         return [Statement(text) for text in said]
 
     def replicate(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
@@ -251,20 +289,26 @@ class PooledMean(Observation):
         Under the model they are independent and standard normal: the quantile residuals.
         """
         score, sign = self.score(self.members, pool, values)[0], -self.side
+        if self.half_width is not None:
+            low, high = (self.score(self.members, pool, values, end)[0] for end in self.ends)
+            score = normal_between(rng, low, high)
         if not self.censored:
             return score
         beyond = sign * ndtri_exp(log_ndtr(sign * score) - rng.exponential(size=score.shape))
         return np.where(self.side == 0, score, beyond)
+
+    def readings(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
+        """The link values that were read, drawn beyond the limit where one hides them."""
+        noise = self.noise(self.members, pool, values)
+        return self.family.quantile(self.scores(rng, pool, values), pool, values, noise)
 
     def residuals(
         self, rng: np.random.Generator, pool: Summary, values: Values
     ) -> tuple[Floats, Floats]:
         """A censored pool's value is drawn beyond its limit."""
         inverse, value = self.family.link.inverse, self.pools.pool_value
-        if self.side.any():
-            noise = self.noise(self.members, pool, values)
-            drawn = self.family.quantile(self.scores(rng, pool, values), pool, values, noise)
-            value = np.where(self.side == 0, value, inverse(drawn))
+        if not self.is_exact.all():
+            value = np.where(self.is_exact, value, inverse(self.readings(rng, pool, values)))
         mean = inverse(pool.location)
         return value - mean, self.replicate(rng, pool, values) - mean
 
@@ -276,18 +320,17 @@ class PooledMean(Observation):
     def filled_values(
         self, rng: np.random.Generator, pools: list[tuple[Summary, Values]]
     ) -> Floats:
-        if not self.censored:
+        if self.is_exact.all():
             return self.pools.pool_value
         drawn = np.concatenate([self.true_values(rng, *pool) for pool in pools])
         hidden = self.family.link.inverse(drawn).mean(axis=0)
-        return np.where(self.side == 0, self.pools.pool_value, hidden)
+        return np.where(self.is_exact, self.pools.pool_value, hidden)
 
     def true_values(self, rng: np.random.Generator, pool: Summary, values: Values) -> Floats:
         """Draw each pool's true link value, given what was measured."""
-        score, quantile = self.scores(rng, pool, values), self.family.quantile
         if self.assay.exact:
-            drawn = quantile(score, pool, values, self.noise(self.members, pool, values))
-            return np.where(self.side == 0, self.observed, drawn)
+            return np.where(self.is_exact, self.observed, self.readings(rng, pool, values))
+        score, quantile = self.scores(rng, pool, values), self.family.quantile
         variance = ((quantile(1.0, pool, values) - quantile(-1.0, pool, values)) / 2) ** 2
         trusted = variance / (variance + self.noise(self.members, pool, values))
         score = np.sqrt(trusted) * score + np.sqrt(1 - trusted) * rng.normal(size=score.shape)
@@ -328,6 +371,12 @@ class PooledMean(Observation):
             excess = math.logaddexp(0.0, free)
             measured = measured + side * sd * excess
             density = side**2 * (math.log(sd) + free - excess)
+        if self.half_width is not None:
+            inside, (low, high) = self.half_width > 0, self.ends
+            free = ops.take(unknowns(int(inside.sum())), np.maximum(np.cumsum(inside) - 1, 0))
+            place = ops.given(low - self.observed) + ops.given(high - low) / (1 + math.exp(-free))
+            measured = measured + place
+            density = density + ops.given(1.0 * inside) * (free - 2 * math.logaddexp(0.0, free))
         if self.assay.exact:
             return measured, density
         gap = measured - self.family.link.error_mean(noise) - center

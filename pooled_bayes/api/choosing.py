@@ -1,0 +1,61 @@
+"""Whether "auto" takes the mixture, which only fitting both families can tell."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from pooled_bayes.errors import InputError, warn
+from pooled_bayes.inference.draws import Draws
+from pooled_bayes.inference.laplace.mode import Mode, find_mode
+from pooled_bayes.model.families.registry import FAMILIES
+from pooled_bayes.model.priors import Priors, check_priors
+from pooled_bayes.model.specification import Specification
+from pooled_bayes.model.stating import from_settings
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.posterior.residuals import FALSE_ALARM, shape_p_value
+
+# The log Bayes factor by which two parts must do better. Its Laplace approximation is rough, and a
+# second part can gain a few units from one odd pool.
+_LEAST_GAIN = 10.0
+# One part takes in a second by a long lower tail, which can hide the misfit from the residuals.
+_STRAINED_SHAPE = 2.0
+
+
+def restated(spec: Specification, family: str, priors: Priors | None) -> Specification:
+    """The same model with another family. `priors` are those that the user gave."""
+    own = asdict(check_priors(priors, FAMILIES[family].priors))
+    return from_settings(spec.pools, {**spec.settings, "family": family, "priors": own})
+
+
+def is_open(spec: Specification) -> bool:
+    """Whether its family is only the first that "auto" tries."""
+    asked = spec.settings["family_asked"]
+    return asked == "auto" and spec.family.name in ("gengamma", "hurdle") and not spec.exposure
+
+
+def chosen(spec: Specification, priors: Priors | None, progress: bool | None) -> Mode:
+    """The mode of `spec`, or that of the mixture if one part clearly fails and two do better."""
+    one = find_mode(spec, progress)
+    at_mode = Draws(spec.parameters(one.conditional.mean[None], one.phi[None]), chains=1)
+    misfit = shape_p_value(Posterior(spec, at_mode, {"entropy": 0})) < FALSE_ALARM
+    if not misfit and spec.reported(at_mode.parameters)["shape"].item() < _STRAINED_SHAPE:
+        return one
+    try:
+        two = find_mode(restated(spec, "mixture", priors), progress)
+    except InputError:
+        return one
+    if not (two.converged and (gain := _log_evidence(two) - _log_evidence(one)) > _LEAST_GAIN):
+        return one
+    warn(
+        f'"auto" took the mixture family for {spec.pools.names["response"]!r}. A lower and an '
+        f"upper part fit the pools far better than one distribution (log Bayes factor {gain:.0f}). "
+        'Pass family="mixture" to confirm this. If a column tells the two kinds of people apart, '
+        "put it in the formula instead."
+    )
+    return two
+
+
+def _log_evidence(mode: Mode) -> float:
+    prior, posterior = mode.evidence.spec.hyperprior, mode.normal
+    logs = [np.linalg.slogdet(each.precision)[1] for each in (prior, posterior)]
+    return float(mode.conditional.log_density + (logs[0] - logs[1]) / 2)

@@ -1,0 +1,54 @@
+"""The part of the check that looks for a missing term, and names it."""
+
+import numpy as np
+
+from pooled_bayes.checks.candidates import candidates
+from pooled_bayes.checks.parts import Part, not_checked
+from pooled_bayes.checks.score_test import ScoreTest
+from pooled_bayes.errors import counted
+from pooled_bayes.posterior import residuals
+from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.smoothing.dense import small_matrices
+
+# The chance that a formula which lacks nothing fails, over all the terms that are tried.
+FALSE_ALARM = 0.02
+_MOST_NAMED = 3
+
+
+def check_terms(posterior: Posterior, outcome: str | None = None) -> Part:
+    """The model of a pooled exposure has the `outcome` as a term, which its formula cannot have."""
+    formula = "the formula" if outcome is None else "`exposure`"
+    stated = "formula" in posterior.spec.settings and not posterior.changed
+    if not stated or residuals.scores(posterior) is None:
+        return not_checked("Terms", "The model is not one that a formula states.")
+    p_values = {}
+    if tried := [term for term in candidates(posterior.spec) if outcome not in term.columns]:
+        with small_matrices():
+            test = ScoreTest(posterior)
+            p_values = {term: test.p_value(term) for term in tried}
+    p_values = {term: p for term, p in p_values.items() if not np.isnan(p)}
+    if not p_values:
+        return not_checked("Terms", "The pools could show no further term in these variables.")
+    clearest = sorted(p_values, key=p_values.__getitem__)
+    needed = FALSE_ALARM / len(p_values)
+    missing = [term for term in clearest[:_MOST_NAMED] if p_values[term] < needed]
+    p_value = min(p_values[clearest[0]] * len(p_values), 1.0)
+    shown = f"{residuals.shown(p_value)} over {counted(len(p_values), 'term')} tried"
+    shown += f"; fails below {FALSE_ALARM}"
+    finding = f"The pools call for no further term ({shown})."
+    advice = ""
+    if missing:
+        finding = f"The pools show that {missing[0].meaning} ({shown})."
+        advice = (
+            "Estimates can be off, and their intervals too narrow. "
+            f"{missing[0].remedy(formula)}, and check the new fit."
+        )
+        if others := [term.text for term in missing[1:]]:
+            advice += f" It may then still need {' or '.join(others)}."
+    return Part(
+        name="Terms",
+        passed=not missing,
+        finding=finding,
+        advice=advice,
+        figures={"p_value": p_value},
+    )

@@ -1,0 +1,1 @@
+"""Inference for a pooled exposure, whose members are integrated out."""

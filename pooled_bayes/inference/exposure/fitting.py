@@ -1,0 +1,86 @@
+"""The Laplace approximation for a pooled exposure, and what other families would give."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pooled_bayes._types import Floats
+from pooled_bayes.inference.draws import Draws
+from pooled_bayes.inference.exposure.likelihood import JointLikelihood
+from pooled_bayes.inference.exposure.unknowns import JointUnknowns
+from pooled_bayes.inference.laplace.expansion import expanded_mode
+from pooled_bayes.inference.laplace.mode import Mode, find_mode
+from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.stating import from_settings
+
+_RIVALS = ("lognormal", "gamma")
+
+
+class JointMode(NamedTuple):
+    """With each model's own mode. The outcome's takes the imputed exposures for `measured`."""
+
+    mode: Mode
+    likelihood: JointLikelihood
+    exposure: Mode
+    measured: Mode
+
+    @classmethod
+    def of(cls, joint: Joint, progress: bool | None = False) -> "JointMode":
+        unknowns = JointUnknowns(joint)
+        modes = find_mode(joint.exposure, progress), find_mode(joint.outcome, progress)
+        theta, phi = unknowns.joined(*((mode.conditional.mean, mode.phi) for mode in modes))
+        return cls(*expanded_mode(partial(JointLikelihood, unknowns), theta, phi, progress), *modes)
+
+    def draws(self, theta: Floats, phi: Floats, chains: int, method: dict[str, Any]) -> Draws:
+        unknowns = self.likelihood.unknowns
+        exposure, outcome = (
+            side.spec.parameters(*side.split(theta, phi)) for side in unknowns.sides
+        )
+        prevalence = unknowns.prevalence(theta) if unknowns.learns_prevalence else None
+        return Draws(outcome, chains, exposure=exposure, prevalence=prevalence, method=method)
+
+    def sensitivity(self, progress: bool | None = False) -> dict[str, Any]:
+        """What tells how far the effect rests on the pools and on the exposure's family."""
+        joint = self.likelihood.unknowns.joint
+        effect = joint.contrast @ joint.outcome.mean.transform
+        rivals = _RIVALS if np.nanmin(joint.exposure.pools.pool_measurements) > 0 else ()
+        found = {n: self._rival(n, progress) for n in rivals if n != joint.exposure.family.name}
+        return {
+            "sd_if_measured": float(np.sqrt(self.measured.conditional.variance(effect[None])[0])),
+            "rivals": {name: figures for name, figures in found.items() if figures},
+        }
+
+    def _rival(self, family: str, progress: bool | None) -> dict[str, float]:
+        """Its `shift` of the effect and its `gain` in log-likelihood, if it can be fitted."""
+        own, settings = self.likelihood.unknowns, self.likelihood.unknowns.joint.outcome.settings
+        settings = {**settings, "exposure": {**settings["exposure"], "family": family}}
+        joint = Joint.of(from_settings(own.joint.exposure.pools, settings))
+        assert joint is not None
+        unknowns, theta, phi = JointUnknowns(joint), self.mode.conditional.mean, self.mode.phi
+        starts = [[v[0] for v in side.split(theta[None], phi[None])] for side in own.sides]
+        if joint.exposure.family.link.name == own.joint.exposure.family.link.name:
+            exposure = starts[0][0], _shared(own.joint, joint, starts[0][1])
+        else:
+            first = find_mode(joint.exposure)
+            exposure = first.conditional.mean, first.phi
+        start = unknowns.joined(exposure, (starts[1][0], starts[1][1]))
+        try:
+            mode, likelihood = expanded_mode(partial(JointLikelihood, unknowns), *start, progress)
+        except np.linalg.LinAlgError:
+            return {}
+        figures = _effect_and_fit(mode, likelihood) - _effect_and_fit(self.mode, self.likelihood)
+        return {"shift": float(figures[0]), "gain": float(figures[1])} if mode.converged else {}
+
+
+def _shared(old: Joint, new: Joint, phi: Floats) -> Floats:
+    """The new exposure model's φ, with the old one's values where it has them."""
+    start = new.exposure.start
+    for key in new.exposure.where.keys() & old.exposure.where.keys():
+        start[new.exposure.where[key]] = phi[old.exposure.where[key]]
+    return start
+
+
+def _effect_and_fit(mode: Mode, likelihood: JointLikelihood) -> Floats:
+    theta = mode.conditional.mean[None]
+    return np.r_[likelihood.unknowns.judged(theta)[0, -1], likelihood(theta, mode.phi[None])]

@@ -1,0 +1,150 @@
+"""The likelihood of a pooled exposure and the outcomes, with the members integrated out."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from autograd import make_vjp
+from autograd.tracer import getval
+from scipy.sparse import csr_array
+
+from pooled_bayes._types import Floats
+from pooled_bayes.inference.draws import Draws
+from pooled_bayes.inference.exposure.grid import Grid
+from pooled_bayes.inference.exposure.sampling import Oversampling
+from pooled_bayes.inference.exposure.unknowns import JointUnknowns, State, state_of
+from pooled_bayes.inference.likelihood import Differentiable, Likelihood, with_derivative
+from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.members import selection
+from pooled_bayes.model.observation.base import Summary
+from pooled_bayes.smoothing.matrices import scaled_rows
+
+# Nodes times draws in one array, so that it stays near the processor's cache.
+_AT_ONCE = 60_000
+# An outcome may narrow a member's distribution by the first factor before the grid is refined, and
+# that is done up to the second.
+_NARROWING, _FINEST = 1.2, 4.0
+_LEAST = 1e-200
+
+
+class PoolLikelihoods:
+    """Each pool's log-likelihood with its members' outcomes. It is accurate near its `origin`."""
+
+    def __init__(self, joint: Joint, origin: State) -> None:
+        spec, known = joint.exposure, joint.known
+        self._family: Any = spec.family
+        self.grid = grid = Grid.around(spec, origin.rows, origin.values, _fineness(joint, origin))
+        self._rows, self._pool = (
+            selection(spec.row[grid.person], len(spec.rows)),
+            spec.pools.pool_index[grid.person],
+        )
+        place = np.full(spec.pools.n_people, -1)
+        place[known] = np.arange(known.size)
+        self._seen = 1.0 * (place[grid.person] >= 0)
+        people = np.maximum(place[grid.person], 0)
+        self._predictor, self._outcomes = (
+            joint.dose_response.at(grid.links, people),
+            joint.outcomes(people),
+        )
+        self.sampling = Oversampling(joint, origin) if joint.by_outcome else None
+        if self.sampling:
+            kinds = selection(self.sampling.tilts.kind)
+            self._kinds = csr_array(
+                selection(spec.pools.pool_index[known], spec.pools.n_pools).T @ kinds
+            )
+            self._gaps = scaled_rows(kinds[people], grid.links - self.sampling.tilts.middle)
+
+    def log_masses(self, ops: Any, state: State) -> tuple[Any, Any]:
+        """Those of the nodes, and the logarithm of what each pool's likelihood is divided by."""
+        links, totals = self.grid.links, 0.0
+        outcomes = self._outcomes.log_density(
+            ops, self._predictor.by(ops, state.coefficients), state.scalar
+        )
+        if self.sampling:
+            tilts = self.sampling.tilts(ops, state)
+            outcomes = outcomes - ops.product(self._gaps, tilts)
+            totals = ops.product(self._kinds, self.sampling.log_totals(ops, state, tilts))
+        own = self._family.log_densities(ops, links, self._rows, state.rows, state.values)
+        return own + self.grid.log_widths + (
+            outcomes if self._seen.all() else self._seen * outcomes
+        ), totals
+
+    def __call__(self, ops: Any, state: State) -> Any:
+        log_masses, totals = self.log_masses(ops, state)
+        masses, traced = np.exp(getval(log_masses)), isinstance(ops, Differentiable)
+        likelihood, derivatives = self.grid.likelihood(masses, gradient=traced)
+        # Far in a tail, interpolation can leave a likelihood below zero.
+        possible, likelihood = likelihood > _LEAST, np.maximum(likelihood, _LEAST)
+        if not traced:
+            return np.log(likelihood) - totals
+        weights = masses * derivatives
+        return (
+            with_derivative(
+                np.log(likelihood),
+                lambda g: (g * possible / likelihood)[:, self._pool] * weights,
+                log_masses,
+            )
+            - totals
+        )
+
+
+def pointwise(joint: Joint, draws: Draws) -> Floats:
+    """Each pool's log-likelihood with its members' outcomes, over (draw, pool)."""
+    some = state_of(joint, draws, np.linspace(0, len(draws) - 1, 40).astype(np.intp))
+    middle = partial(np.median, axis=0, keepdims=True)
+    values = {name: middle(value) for name, value in some.values.items()}
+    origin = State(Summary(*map(middle, some.rows[:2])), values, *map(middle, some[2:]))
+    of_pools, ops = PoolLikelihoods(joint, origin), joint.exposure.members
+    slices = np.array_split(
+        np.arange(len(draws)), len(draws) // (_AT_ONCE // of_pools.grid.links.size + 1) + 1
+    )
+    return np.concatenate([of_pools(ops, state_of(joint, draws, s)) for s in slices if s.size])
+
+
+def _fineness(joint: Joint, state: State) -> float:
+    """How much finer the grid must be, because the outcomes say much of the exposures."""
+    family: Any = joint.exposure.family
+    row, people = joint.exposure.row[joint.known], np.arange(joint.known.size)
+    links = family.quantile(np.array([[[-0.5]], [[0.5]]]), state.rows, state.values)[:, 0, row]
+    low, high = (joint.dose_response.at(each, people)(state.coefficients) for each in links)
+    curvature = joint.outcomes(people).curvature((low + high) / 2, state.scalar)
+    narrowing = np.sqrt(1 + np.quantile(curvature * (high - low) ** 2, 0.9))
+    return float(np.clip(narrowing / _NARROWING, 1, _FINEST))
+
+
+class JointLikelihood(Likelihood):
+    """That of the θ of `JointUnknowns`. It is accurate `near` one."""
+
+    def __init__(self, unknowns: JointUnknowns, near: Floats) -> None:
+        self.spec: Any = unknowns
+        self.unknowns, joint = unknowns, unknowns.joint
+        self.observation = self.evaluated = joint.exposure.observation
+        self.table_error = self.added = np.zeros(unknowns.size + unknowns.hyperprior.mean.size)
+        self.of_pools = PoolLikelihoods(joint, unknowns.state(self.observation.members, near[None]))
+
+    def _total(self, ops: Any, theta: Any) -> Any:
+        state = self.unknowns.state(ops, theta)
+        total = self.of_pools(ops, state) @ self.unknowns.joint.exposure.powers
+        return total + ops.math.ravel(self.observation.auxiliary(ops, state.values))
+
+    def __call__(self, theta: Floats, phi: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            totals = [self._total(self.observation.members, some) for some in self._slices(theta)]
+        return np.concatenate([np.zeros(0), *totals])
+
+    def gradient(self, theta: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
+        values, gradients = [], []
+        for some in self._slices(theta):
+            with np.errstate(all="ignore"):
+                pull_back, value = make_vjp(lambda x: self._total(self._differentiable, x))(some)
+                gradients.append(pull_back(np.ones(len(some))))
+            values.append(value)
+        return np.concatenate(values), np.concatenate(gradients), np.zeros(phi.shape)
+
+    @cached_property
+    def _differentiable(self) -> Differentiable:
+        return Differentiable.of(self.observation.members)
+
+    def _slices(self, rows: Floats) -> list[Floats]:
+        step = _AT_ONCE // self.of_pools.grid.links.size + 1
+        return [rows[k : k + step] for k in range(0, len(rows), step)]

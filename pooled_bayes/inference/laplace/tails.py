@@ -1,0 +1,41 @@
+"""A warning sign of a tail that importance weights cannot show, because no draw reaches it.
+
+Under a log or logit link, a member with a low mean adds almost nothing to a pool, and no less if
+the mean is far lower still. If the pools cannot tell that mean from zero, the likelihood levels off
+below it, and the posterior of its logarithm has a long tail. The Laplace approximation then fits
+the bulk, with even weights, and can still give half the true sd.
+"""
+
+import numpy as np
+
+from pooled_bayes._types import Floats
+from pooled_bayes.inference.laplace.mode import Mode
+from pooled_bayes.model.specification import Specification
+
+# A few draws pick the members that may be the most uncertain, and all draws then measure those.
+_SCREENING_DRAWS, _PICKED = 16, 50
+
+
+def largest_member_sd(mode: Mode, theta: Floats) -> float:
+    """The largest posterior sd of a member's linear predictor relative to its pool's.
+
+    Random effects are left out, since their normal prior leaves them no such tail.
+    """
+    spec = mode.evidence.spec
+    if not isinstance(spec, Specification) or spec.observation.mixes_linearly:
+        return 0.0
+    mean, jacobian = spec.mean, mode.evidence.jacobians(mode.phi)[0]
+    pool, row = jacobian.nonzero()
+    mixed = np.diff(jacobian.indptr)[pool] > 1
+    if not mixed.any():
+        return 0.0
+    pool, row, total = pool[mixed], row[mixed], jacobian.sum(axis=1)
+    coefficients = mean.coefficients(theta)
+    for term in spec.random_terms:
+        coefficients[:, mean.where[term]] = 0
+    by_row = mean.row_design @ coefficients[:_SCREENING_DRAWS].T
+    relative = by_row[row] - (jacobian @ by_row / total[:, None])[pool]
+    picked = np.argsort(-relative.var(axis=1))[:_PICKED]
+    pool, row = pool[picked], row[picked]
+    of_pools = (jacobian[pool] @ mean.row_design).toarray() / total[pool, None]
+    return float((coefficients @ (mean.row_design[row].toarray() - of_pools).T).std(axis=0).max())

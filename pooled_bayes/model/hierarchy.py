@@ -1,0 +1,82 @@
+"""The prior of a model's unknowns, in the form that the solver reads."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.model.priors import Gaussian
+from pooled_bayes.model.terms.base import Penalty, Term
+
+# A smoothing parameter levels off here. A curve is by then a polynomial to four digits, and the
+# penalty's rounding errors would soon outweigh the data.
+MOST_SMOOTHING = float(np.exp(22))
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A term's penalty in its place: log λ is ``penalty.offset + design @ φ``."""
+
+    term: Term
+    penalty: Penalty
+    where: slice
+    design: Floats
+
+    def multipliers(self, phi: Floats) -> Floats:
+        """λ, for φ on the last axis."""
+        return 1 / (np.exp(-self.penalty.offset - phi @ self.design.T) + 1 / MOST_SMOOTHING)
+
+    def precision(self, phi: Floats) -> Floats:
+        """The prior precision of one copy, for φ on the last axis: a matrix, or its diagonal."""
+        (cells, parts), size = self._filled, self.penalty.size
+        flat = self.multipliers(phi) @ parts
+        if cells.size < self.penalty.parts.shape[1]:
+            values, flat = flat, np.zeros((*phi.shape[:-1], self.penalty.parts.shape[1]))
+            flat[..., cells] = values
+        return flat if self.penalty.diagonal else flat.reshape(*phi.shape[:-1], size, size)
+
+    @cached_property
+    def _filled(self) -> tuple[Ints, Floats]:
+        """The entries of the precision that are not always zero, and each part's values there."""
+        cells = np.unique(self.penalty.parts.indices).astype(np.intp)
+        return cells, self.penalty.parts[:, cells].toarray()
+
+    def gradient(self, phi: Floats, by_entry: Floats) -> Floats:
+        """Turn a function's gradient in each entry of `precision` into its gradient in φ."""
+        multipliers = self.multipliers(phi)
+        rate = multipliers * (1 - multipliers / MOST_SMOOTHING)
+        cells, parts = self._filled
+        return (rate * (parts @ by_entry.ravel()[cells])) @ self.design
+
+
+class Hierarchy(ABC):
+    """The unknowns are coefficients θ and hyperparameters φ. Given φ, θ has a normal prior, block
+    by block. φ has one too, and the likelihood takes its first `n_likelihood` entries."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """That of θ."""
+
+    @property
+    @abstractmethod
+    def blocks(self) -> list[Block]: ...
+
+    @property
+    @abstractmethod
+    def hyperprior(self) -> Gaussian: ...
+
+    @property
+    @abstractmethod
+    def n_likelihood(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def hyperparameters_by_term(self) -> list[Ints]:
+        """Their positions in φ, for each term that has any."""
+
+    @abstractmethod
+    def judged(self, theta: Floats) -> Floats:
+        """The quantities by which a sampler is judged, for rows of θ."""

@@ -1,0 +1,119 @@
+"""The likelihood with the members integrated out, against literal integrals over pools of two."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
+
+from pooled_bayes.inference.exposure.fitting import JointMode
+from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.families.registry import FAMILIES
+from pooled_bayes.model.members import selection
+from pooled_bayes.model.observation.base import Summary
+
+LAWS = {
+    "normal": lambda mean, variance: stats.norm(mean, np.sqrt(variance)),
+    "lognormal": lambda mean, v: stats.lognorm(np.sqrt(v), scale=np.exp(mean - v / 2)),
+    "gamma": lambda mean, variance: stats.gamma(1 / variance, scale=np.exp(mean) * variance),
+}
+CASES = {
+    "case-control": ("y ~ log2(x) * sex", "lognormal", {"prevalence": 0.1}),
+    "cohort": ("y ~ x * age", "gamma", {"prevalence": "sample"}),
+    "normal outcome": ("z ~ x + I(x ** 2)", "normal", {}),
+    "assay error": ("z ~ log(x)", "lognormal", {"assay_cv": 0.1}),
+    "limits": ("z ~ log(x)", "lognormal", {"below_limit": "below", "above_limit": "above"}),
+}
+
+
+@pytest.fixture(scope="module")
+def pairs(study):
+    """Pools of two within outcome, with unequal shares and some missing outcomes."""
+    table = study[:160].sort_values("y").reset_index(drop=True)
+    table = table.assign(pool=table.index // 2, share=np.where(table.index % 2, 0.35, 0.65))
+    table["x"] = (table["share"] * table["own"]).groupby(table["pool"]).transform("sum")
+    table[["y", "z"]] = table[["y", "z"]].where(table.index.to_series() % 7 > 0, axis=0)
+    return table.assign(below=table["pool"] % 4 == 1, above=table["pool"] % 4 == 2)
+
+
+def literal_member(joint, state, person):
+    """A function that gives the density of a person's exposure together with their outcome."""
+    spec, row = joint.exposure, joint.exposure.row[person]
+    law = LAWS[spec.family.name](state.rows[0][0, row], np.exp(state.rows[1][0, row]))
+    if person not in joint.known:
+        return law.pdf
+    place, scalar = np.searchsorted(joint.known, person), np.ravel(state.scalar)[0]
+    y = joint.outcome.pools.pool_value[place]
+
+    def predictor(x):
+        rows = joint.outcome.rows.iloc[[place] * x.size].assign(x=x.ravel())
+        return joint.outcome.mean(state.coefficients[0], rows).reshape(x.shape)
+
+    if not joint.binary:
+        return lambda x: law.pdf(x) * stats.norm.pdf(y, predictor(x), np.exp(scalar / 2))
+
+    def sampled(x):
+        risk = expit(predictor(x) - scalar)
+        return np.array([1 - risk, risk * np.exp(scalar)])
+
+    tilt = np.diff(np.log(sampled(joint.quartiles).sum(axis=0))) / np.diff(np.log(joint.quartiles))
+    everyone = law.ppf((np.arange(4000) + 0.5) / 4000)
+    total = np.mean(sampled(everyone).sum(axis=0) * everyone**-tilt)
+    return lambda x: law.pdf(x) * sampled(x)[int(y)] * x**-tilt / total
+
+
+def literal_pool(joint, state, pool, options):
+    pools = joint.exposure.pools
+    one, other = (literal_member(joint, state, 2 * pool + k) for k in (0, 1))
+    value, middles = pools.pool_value[pool], (np.arange(300) + 0.5) / 300
+
+    def density(total):
+        low, high = (-6, 8) if joint.exposure.family.name == "normal" else (0, total)
+        part = low + (high - low) * middles
+        return np.mean(one(part / 0.65) * other((total - part) / 0.35) * (high - low), -1) / 0.2275
+
+    if "assay_cv" in options:
+        sd = np.sqrt(np.log1p(0.1**2))
+        factors = np.exp(sd * stats.norm.ppf(middles[2::5]) - sd**2 / 2)
+        return np.mean(density(value / factors[:, None]) / factors)
+    if side := 1 * pools.pool_above_limit[pool] - pools.pool_below_limit[pool]:
+        totals = value * np.exp(3 * side * middles[2::5])
+        return 3 * np.mean(density(totals[:, None]) * totals)
+    return density(value)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_pool_has_its_literal_likelihood(state, pairs, case):
+    formula, family, options = CASES[case]
+    joint = Joint.of(state(formula, pairs, exposure_family=family, share="share", **options)._spec)
+    found, ops = JointMode.of(joint), joint.exposure.members
+    theta = found.mode.conditional.draw(np.full((1, found.likelihood.spec.size), 0.5))
+    at, some = found.likelihood.unknowns.state(ops, theta), np.arange(0, 80, 7)
+    assert joint.by_outcome == (case == "case-control")
+
+    actual = np.exp(found.likelihood.of_pools(ops, at)[0, some])
+
+    assert_allclose(actual, [literal_pool(joint, at, pool, options) for pool in some], rtol=0.02)
+
+
+def test_the_gradient_is_that_of_differences(state):
+    joint = Joint.of(state("y ~ log(x) * sex", exposure_family="gengamma")._spec)
+    found = JointMode.of(joint)
+    theta, phi = found.mode.conditional.mean[None], found.mode.phi[None]
+    steps = 1e-5 * np.random.default_rng(1).normal(size=(5, theta.size))
+
+    changes = (found.likelihood(theta + steps, phi) - found.likelihood(theta - steps, phi)) / 2
+
+    assert_allclose(steps @ found.likelihood.gradient(theta, phi)[1][0], changes, rtol=1e-3)
+
+
+@pytest.mark.parametrize("logit_shape", [-2.0, -0.7, 0.8])
+def test_the_generalised_gammas_closed_form_is_its_table(state, logit_shape):
+    family, ops = FAMILIES["gengamma"], state()._spec.members
+    law = Summary(np.array([[0.3, 1.0]]), np.array([[-2.0, 0.5]]))
+    values = {"logit_shape": np.full((1, 1), logit_shape)}
+    at = family.quantile(np.array([-2.0, 0.0, 2.0])[:, None, None], law, values)
+
+    closed = family.log_densities(ops, at.ravel(), selection(np.tile([0, 1], 3)), law, values)
+
+    assert_allclose(closed.ravel(), family.log_density(ops, at, law, values).ravel(), atol=0.02)

@@ -1,0 +1,103 @@
+"""Each option of a pooled exposure recovers a known effect."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import pooled_bayes as pb
+
+QUICK = {"seed": 1, "draws": 100, "progress": False}
+pytestmark = pytest.mark.filterwarnings("ignore:The answer leans")
+
+
+def cohort(effect, *, binary=True, singly=0, shares=False, seed=0, n=1200):
+    """Pools of three, within outcome if that is binary. `effect` is a function of the people."""
+    rng = np.random.default_rng(seed)
+    people = pd.DataFrame({"own": rng.lognormal(0, 0.7, n), "g": rng.choice(["a", "b"], n)})
+    if binary:
+        people = people.assign(y=1 * (rng.random(n) < expit(effect(people))))
+        people = people[:singly].pipe(
+            lambda first: pd.concat([first, people[singly:].sort_values("y", kind="stable")])
+        )
+    else:
+        people["y"] = effect(people) + rng.normal(size=n)
+    place = np.arange(n)
+    people = people.assign(pool=np.where(place < singly, -1 - place, place // 3))
+    people["volume"] = rng.uniform(1, 4, n) if shares else 1.0
+    sums = people.assign(x=people["own"] * people["volume"]).groupby("pool")[["x", "volume"]]
+    return people.assign(x=sums.transform("sum").eval("x / volume"))
+
+
+def doubling(people):
+    return 0.6 * np.log2(people["own"])
+
+
+def fitted(people, formula="y ~ log2(x)", **options):
+    layout = {"pool": "pool", "share": "volume", "exposure_family": "lognormal"}
+    return pb.Model(formula, people, exposure="x ~ g", **layout, **options).fit(**QUICK)
+
+
+def assert_recovers(fit, term="log2(x)", truth=0.6, largest_sd=0.13):
+    found = fit.coefficients().sel(term=term)
+    assert abs(found.estimate - truth) < 2.6 * found.sd < 2.6 * largest_sd
+
+
+def test_pools_beyond_either_limit():
+    people = cohort(doubling)
+    people = people.assign(low=people["x"] < 0.9, high=people["x"] > 2, x=people["x"].clip(0.9, 2))
+
+    assert_recovers(fitted(people, below_limit="low", above_limit="high"))
+
+
+def test_an_assays_error_would_otherwise_weaken_the_effect():
+    people = cohort(doubling, binary=False)
+    errors = np.random.default_rng(1).lognormal(-0.043, np.sqrt(np.log1p(0.09)), 400)
+    people["x"] *= errors[people["pool"]]
+
+    assert_recovers(fitted(people, assay_cv=0.3))
+    assert fitted(people).coefficients().sel(term="log2(x)").upper < 0.6
+
+
+@pytest.mark.parametrize("design", [{"shares": True}, {"singly": 150}, {"binary": False}], ids=str)
+def test_unequal_shares_single_people_and_a_normal_outcome(design):
+    assert_recovers(fitted(cohort(doubling, **design)))
+
+
+def test_an_interaction():
+    fit = fitted(cohort(lambda p: doubling(p) * (p["g"] == "b"), binary=False), "y ~ log2(x) * g")
+
+    assert_recovers(fit, truth=0.0, largest_sd=0.15)
+    assert_recovers(fit, "log2(x):g[b]", largest_sd=0.25)
+
+
+def test_a_smooth_dose_response():
+    people = cohort(lambda p: 2.5 * np.tanh(p["own"]), binary=False, singly=150, n=600)
+    grid = np.array([0.5, 1.5, 3.0])
+
+    bands = fitted(people, "y ~ s(x)").dose_response(grid, reference=1)
+
+    assert np.all(np.abs(bands.estimate - 2.5 * (np.tanh(grid) - np.tanh(1))) < 3 * bands.sd)
+    assert bands.sd.max() < 0.35
+
+
+def test_survey_weights_give_the_populations_effect():
+    """Only group b has an effect, and it is a tenth of the population but half of the sample."""
+    people = cohort(lambda p: 2 * doubling(p) * (p["g"] == "b"), binary=False)
+    people = people.sort_values("g", kind="stable").assign(pool=np.arange(1200) // 3)
+    people["x"] = people.groupby("pool")["own"].transform("mean")
+    people["weight"] = np.where(people["g"] == "a", 9.0, 1.0)
+    options = {"pool": "pool", "exposure": "x ~ 1", "exposure_family": "lognormal"}
+
+    fit = pb.Model("y ~ log2(x)", people, weight="weight", **options).fit(**QUICK)
+
+    assert_recovers(fit, truth=0.12)
+
+
+def test_the_check_says_when_the_effect_is_not_linear_in_the_exposure():
+    people = cohort(lambda p: 2 * doubling(p), binary=False)
+
+    wrong, right = (fitted(people, formula).check().terms for formula in ("y ~ x", "y ~ log2(x)"))
+
+    assert (wrong.passed, right.passed) == (False, True)
+    assert "Write log2(x) or s(x)" in wrong.advice
