@@ -3,22 +3,28 @@ PYTHON ?= python3
 VENV ?= .venv
 TESTS ?= tests pooled_bayes
 WORKERS ?= 2
+BYTECODE ?= --compile
 BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PYTEST = $(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile \
 	--no-loadscope-reorder --doctest-modules
 
-.PHONY: demo test test-all notebooks lint clean
+.PHONY: demo test test-slow test-studies test-all notebooks lint clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/pooled-bayes demo --nhanes --out demo --overwrite
 
 test: $(VENV)/.has-test
-	$(PYTEST) -m "not slow" $(TESTS)
+	$(PYTEST) -m "not slow and not study" $(TESTS)
 
-# The quick tests, and then the long runs of NUTS, the simulations, the notebooks and the manual.
-test-all: test
-	$(PYTEST) -m slow $(TESTS) || [ $$? = 5 ]  # 5: these TESTS have no slow one
+# pyproject.toml says what these marks mean. pytest exits with 5 if no test in TESTS has the mark.
+test-slow: $(VENV)/.has-test
+	$(PYTEST) -m "slow and not study" $(TESTS) || [ $$? = 5 ]
+
+test-studies: $(VENV)/.has-test
+	$(PYTEST) -m study $(TESTS) || [ $$? = 5 ]
+
+test-all: test test-slow test-studies
 
 # In a container the user is often root. The server still listens on localhost only, with a token.
 notebooks: $(VENV)/.has-notebooks
@@ -38,9 +44,9 @@ $(VENV)/.has-package: pyproject.toml
 	"Python 3.11 or later is needed. Name one with: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	@echo "Installing into $(VENV). This takes a few minutes, once."
-	$(BIN)/python -m pip install --quiet --compile --editable .
+	$(BIN)/python -m pip install --quiet $(BYTECODE) --editable .
 	@touch $@
 
 $(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-notebooks: $(VENV)/.has-%: $(VENV)/.has-package
-	$(BIN)/python -m pip install --quiet --compile --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet $(BYTECODE) --editable '.[$*]'
 	@touch $@

@@ -11,13 +11,17 @@ matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
 
-# These compile PyMC graphs for minutes. Started last, one would leave the other workers idle.
-SLOWEST = ("test_notebooks", "test_gallery", "test_fit", "test_biomarkers", "test_docs")
+# These take minutes. Started last, one would leave the other workers idle.
+SLOWEST = ("test_notebooks", "test_gallery", "test_fit", "test_docs", "test_correction")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     rank = {name: k for k, name in enumerate(SLOWEST)}
     items.sort(key=lambda item: rank.get(item.path.stem, len(rank)))
+    for item in items:
+        if "sampled" in item.fixturenames:  # that fit compiles a PyMC graph
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from pooled_bayes._types import Floats
 from pooled_bayes.answers.mixture import Mixture
 from pooled_bayes.errors import InputError
-from pooled_bayes.model.families.base import Continuous, Family, Measured
+from pooled_bayes.model.families.base import Family, Measured
 from pooled_bayes.validation import several
 
 # These were set on pools of real people's lead, cholesterol, CRP, cotinine, testosterone and MEP,
@@ -47,7 +47,7 @@ class Statistic:
             return 1 - mixture.distribution(link(self.at) - error * hidden * sd)[0], hidden * slope
         score = ndtri(self.at) if self.kind == "quantile" else 0.0
         value = mixture.quantile(score) if self.kind == "quantile" else mixture.link_mean()
-        if isinstance(mixture.family, Continuous):
+        if not mixture.family.one_part:
             slope = mixture.parts[0].slope(score)
             sd = discrepancy_sd(score) * slope
         elif self.kind == "quantile":

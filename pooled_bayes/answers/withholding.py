@@ -40,10 +40,10 @@ def why(posterior: Posterior) -> str:
             f"No pool is negative, but the {family.name} family puts many people below zero. Use "
             f'the means, or fit with family="{remedy}".'
         )
-    misfit = family.name != "mixture" and family_test(posterior).passed is False
+    misfit = not family.one_part and family_test(posterior).passed is False
     return (
         "People differ so widely that a pool's value comes from its highest members and does not "
         "show the others. Use the mean or a higher percentile, or measure some people singly."
         + ' If people are of two kinds, try family="mixture".'
-        * bool(misfit)
+        * misfit
     )

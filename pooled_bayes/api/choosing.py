@@ -21,19 +21,44 @@ _LEAST_GAIN = 10.0
 _STRAINED_SHAPE = 2.0
 
 
-def restated(spec: Specification, family: str, priors: Priors | None) -> Specification:
-    """The same model with another family. `priors` are those that the user gave."""
+class FamilyChoice:
+    """A model as it was `stated`, whose family is chosen when it is first needed.
+
+    `priors` are those that the user gave. A `final` model keeps its family.
+    """
+
+    def __init__(
+        self, stated: Specification, priors: Priors | None = None, *, final: bool = False
+    ) -> None:
+        self.stated, self._priors = stated, priors
+        self._chosen = stated if final or not _is_open(stated) else None
+
+    def made(self, progress: bool | None = None) -> tuple[Specification, Mode | None]:
+        """The model, and its mode if that had to be found to choose the family."""
+        if self._chosen is not None:
+            return self._chosen, None
+        mode = _best_mode(self.stated, self._priors, progress)
+        self._chosen = mode.evidence.spec
+        return self._chosen, mode
+
+    def in_one_part(self) -> Specification:
+        """The model with the family that comes nearest among those of one part."""
+        family = self.stated.family.one_part
+        return _restated(self.stated, family, self._priors) if family else self.stated
+
+
+def _restated(spec: Specification, family: str, priors: Priors | None) -> Specification:
     own = asdict(check_priors(priors, FAMILIES[family].priors))
     return from_settings(spec.pools, {**spec.settings, "family": family, "priors": own})
 
 
-def is_open(spec: Specification) -> bool:
+def _is_open(spec: Specification) -> bool:
     """Whether its family is only the first that "auto" tries."""
     asked = spec.settings["family_asked"]
     return asked == "auto" and spec.family.name in ("gengamma", "hurdle") and not spec.exposure
 
 
-def chosen(spec: Specification, priors: Priors | None, progress: bool | None) -> Mode:
+def _best_mode(spec: Specification, priors: Priors | None, progress: bool | None) -> Mode:
     """The mode of `spec`, or that of the mixture if one part clearly fails and two do better."""
     one = find_mode(spec, progress)
     at_mode = Draws(spec.parameters(one.conditional.mean[None], one.phi[None]), chains=1)
@@ -41,7 +66,7 @@ def chosen(spec: Specification, priors: Priors | None, progress: bool | None) ->
     if not misfit and spec.reported(at_mode.parameters)["shape"].item() < _STRAINED_SHAPE:
         return one
     try:
-        two = find_mode(restated(spec, "mixture", priors), progress)
+        two = find_mode(_restated(spec, "mixture", priors), progress)
     except InputError:
         return one
     if not (two.converged and (gain := _log_evidence(two) - _log_evidence(one)) > _LEAST_GAIN):

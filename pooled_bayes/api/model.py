@@ -10,9 +10,10 @@ import xarray as xr
 
 from pooled_bayes._types import Seed
 from pooled_bayes.answers.exposure import cautions
-from pooled_bayes.api.choosing import chosen, is_open, restated
+from pooled_bayes.api.choosing import FamilyChoice
 from pooled_bayes.api.exposure import state_with_exposure
 from pooled_bayes.api.new_pools import new_pools
+from pooled_bayes.api.repeating import identity, model_call, usual_tuning
 from pooled_bayes.api.result import Result
 from pooled_bayes.api.stating import Assumptions, StudyTables, state
 from pooled_bayes.checks.whole import early_findings
@@ -20,17 +21,14 @@ from pooled_bayes.data.accuracy import Accuracy, Known
 from pooled_bayes.data.table import ReadOptions, Source
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.infer import Inference, infer
-from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.inference.options import Sampling
 from pooled_bayes.model.description import model_text
-from pooled_bayes.model.families.two_parts import TwoParts
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.survey_design import SurveyDesign
 from pooled_bayes.posterior.prior import prior_groups
 from pooled_bayes.posterior.traces import from_trace
 from pooled_bayes.posterior.variables import posterior_of
-from pooled_bayes.report.reproduction import Code, defaults_of, priors_code, written
 from pooled_bayes.validation import check_choice, check_level, make_rng
 
 # For each chain. Independent draws can be fewer than those of a Markov chain.
@@ -195,33 +193,24 @@ class Model:
             raise InputError(
                 "`exposure_family` and `prevalence` belong to `exposure`. Give that too."
             )
-        self._stated, self._given_priors = stated, priors
-        self._chosen = None if is_open(stated) else stated
+        self._choice = FamilyChoice(stated, priors)
 
     @classmethod
     def _of(cls, spec: Specification) -> Self:
         model = cls.__new__(cls)
-        model._stated, model._chosen, model._given_priors = spec, spec, None
+        model._choice = FamilyChoice(spec, final=True)
         return model
 
     @property
-    def _spec(self) -> Specification:
-        return self._with_mode(None)[0]
+    def _stated(self) -> Specification:
+        return self._choice.stated
 
-    def _with_mode(self, progress: bool | None) -> tuple[Specification, Mode | None]:
-        """The model, and its mode if that had to be found to choose the family."""
-        if self._chosen is not None:
-            return self._chosen, None
-        mode = chosen(self._stated, self._given_priors, progress)
-        self._chosen = mode.evidence.spec
-        return self._chosen, mode
+    @property
+    def _spec(self) -> Specification:
+        return self._choice.made()[0]
 
     def _with_one_part(self) -> Self:
-        """Itself with the family that comes nearest among those of one part."""
-        spec = self._stated
-        if isinstance(spec.family, TwoParts):
-            spec = restated(spec, spec.family.one_part, self._given_priors)
-        return self._of(spec)
+        return self._of(self._choice.in_one_part())
 
     @property
     def formula(self) -> str:
@@ -274,7 +263,7 @@ class Model:
         """
         check_choice("inference", inference, ("auto", "laplace", "nuts"))
         check_choice("latent", latent, ("auto", "integrated", "sampled"))
-        level, usual = check_level(level), self._tuning
+        level, usual = check_level(level), usual_tuning(self._stated)
         sampling = Sampling.checked(
             seed=seed,
             draws=_NUTS_DRAWS if draws is None else draws,
@@ -285,10 +274,10 @@ class Model:
         # NUTS cannot sample which part a person is in.
         one_part = latent == "sampled" and self._stated.settings["family_asked"] == "auto"
         model = self._with_one_part() if one_part else self
-        spec, mode = model._with_mode(progress)
+        spec, mode = model._choice.made(progress)
         options = Inference(
             method=inference,
-            sampling=sampling.for_study(*model._identity),
+            sampling=sampling.for_study(*identity(spec)),
             latent=latent,
             laplace_draws=_LAPLACE_DRAWS if draws is None else None,
             progress=progress,
@@ -365,41 +354,8 @@ class Model:
                 "`predict`."
             )
 
-    @property
-    def _identity(self) -> tuple[Any, ...]:
-        """What tells this fit's random numbers from those of another with the same seed."""
-        pools, terms = self._spec.pools, sorted(self._spec.settings["expanded"]["mean"])
-        model = f"{pools.names['response']} ~ {terms}, {self.family}, {pools.n_people} people"
-        return model, pools.pool_value, pools.pool_size
-
-    @property
-    def _tuning(self) -> dict[str, Any]:
-        """The sampler's defaults. The posterior is nearly standard normal in its coordinates, so it
-        adapts soon. With thousands of people's exposures, a higher target doubles the steps."""
-        return {"tune": 400, "target_accept": 0.8 if self._stated.exposure else 0.9}
-
     def _call(self, options: Mapping[str, Any]) -> str:
-        """Python that gives the fit with these `options` again."""
-        spec, stored = self._spec, self._spec.settings
-        given = {**stored, **stored["layout"], **stored["reading"], **stored.get("design", {})}
-        if pooled := stored.get("exposure"):
-            given |= {"exposure": pooled["formula"], "exposure_family": pooled["family"]}
-            given |= {"dispersion": pooled["dispersion"], **pooled["reading"]}
-        given["priors"] = priors_code(spec.priors, spec.family.priors)
-        arguments = [given.pop("formula"), Code("data")]
-        lines = [
-            "# data: the table or the file. Add any options that reading it needs.",
-            written(
-                "model = pb.Model", defaults_of(Model) | {"date_order": None}, arguments, given
-            ),
-        ]
-        if options["inference"] == "pymc":
-            return "\n".join(
-                [*lines, "# trace: your draws of model.build().", "fit = model.result(trace)"]
-            )
-        sampling = {**options, "latent": "sampled" if options["latent"] == "sampled" else "auto"}
-        sampling |= {key: None for key, usual in self._tuning.items() if options[key] == usual}
-        return "\n".join([*lines, written("fit = model.fit", defaults_of(Model.fit), [], sampling)])
+        return model_call(type(self), self._spec, options)
 
     def __repr__(self) -> str:
         return model_text(self._spec)

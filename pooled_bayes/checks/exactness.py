@@ -4,6 +4,7 @@ It shares nothing with the solver of `inference` or with the PyMC graph, so it c
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
@@ -52,9 +53,9 @@ def exactness(
 ) -> Part:
     """Standardise the draws `values` of `rows` @ coefficients by the exact posterior at each one's
     own φ. Both are over (chain, draw, entry)."""
-    observation, mean, members = spec.observation, spec.mean, spec.members
-    if observation.not_gaussian or not isinstance(observation, PooledMean):
-        return not_checked("Exactness", f"There is no closed form with {observation.not_gaussian}.")
+    if obstacle := spec.observation.not_gaussian:
+        return not_checked("Exactness", f"There is no closed form with {obstacle}.")
+    observation, mean, members = cast(PooledMean, spec.observation), spec.mean, spec.members
     cost = (spec.pools.n_pools + mean.size) * (mean.size**2 + 1000)
     if cost * _DRAWS[0] > _MOST_OVER_BUDGET * _BUDGET:
         return not_checked("Exactness", "The model is too large for the dense closed form.")

@@ -16,7 +16,6 @@ from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.errors import InputError, format_number, listing, warn
 from pooled_bayes.model.families.registry import FAMILIES
-from pooled_bayes.model.families.two_parts import TwoParts
 from pooled_bayes.model.formulas.building import specify
 from pooled_bayes.model.formulas.parsing import column_kinds, parse
 from pooled_bayes.model.specification import Specification
@@ -177,7 +176,7 @@ def plan_study(
 
 def _in_one_part(earlier: Result) -> Result:
     """A fit of two parts is made again, with a family that a study can be planned for."""
-    if not isinstance(family := earlier._posterior.spec.family, TwoParts):
+    if not (family := earlier._posterior.spec.family).one_part:
         return earlier
     warn(
         f"A study cannot be planned for the {family.name} family. This plan is for the "
@@ -188,7 +187,7 @@ def _in_one_part(earlier: Result) -> Result:
 
 def _family(family: str | None, earlier: Result | None) -> str:
     theirs = None if earlier is None else check_earlier(earlier).options["model"]["family"]
-    planned = [name for name, kind in FAMILIES.items() if not isinstance(kind, TwoParts)]
+    planned = [name for name, kind in FAMILIES.items() if not kind.one_part]
     if family is None and theirs is None:
         raise InputError(f"Give the `family` that will be fitted: {listing(planned, 10)}.")
     if theirs and family not in (None, theirs):

@@ -17,7 +17,7 @@ from pooled_bayes.cli.main import main
 from pooled_bayes.workers import dask_client
 
 # The bands of such small studies reach below zero.
-pytestmark = pytest.mark.filterwarnings("ignore:.*Every pool is positive")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*Every pool is positive")]
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,6 @@ def test_the_cluster_listens_on_loopback_only(client):
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
 
 
-@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(client, studies, quick, serial, tmp_path):
     marker = tmp_path / "killed"
 
@@ -96,7 +95,6 @@ def test_a_plans_comparison_equals_the_serial_one(client):
     assert tasks_run(client) == before + 2
 
 
-@pytest.mark.slow
 def test_a_histospline_equals_the_serial_one(client, run):
     line = (
         "clustered s.csv --x age --response a --cluster vial --method two-stage --correlation 0.3"
@@ -123,7 +121,6 @@ def test_a_bootstrap_equals_the_serial_one(client, run, command, file):
     assert Path("here", file).read_text() == Path("there", file).read_text()
 
 
-@pytest.mark.slow
 def test_the_command_fits_a_batch_and_resumes_it(client, run, monkeypatch):
     flags = "--response a --response b --inference closed-form --no-adaptive --draws 100 --out out"
     before, remote = tasks_run(client), f"--scheduler {client.scheduler.address}"

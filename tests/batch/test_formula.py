@@ -10,6 +10,7 @@ import pytest
 import pooled_bayes as pb
 from pooled_bayes.cli.main import main
 
+pytestmark = pytest.mark.slow
 OPTIONS = {"pool": "pool", "family": "normal", "below_limit": "{}_low", "draws": 50, "seed": 1}
 
 

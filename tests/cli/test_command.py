@@ -108,7 +108,7 @@ def test_the_demo_recovers_its_curve_and_leaves_a_table_to_try(run):
     assert "Methods" in Path("demo/report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_demo_on_real_pools_passes_both_checks_without_a_warning(run):
     done = run("demo --nhanes")
 
@@ -125,6 +125,7 @@ def test_the_demo_on_real_pools_passes_both_checks_without_a_warning(run):
     assert "Warning" not in again.err
 
 
+@pytest.mark.slow
 def test_the_demo_on_real_pools_starts_with_the_readmes_table(run, monkeypatch):
     monkeypatch.setattr(demo_nhanes, "_sample", lambda *_: None)
 

@@ -51,7 +51,7 @@ def test_one_row_a_pool_with_a_posterior(run, pools, tmp_path):
     }
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_covariate_gives_a_curve(run, outside, tmp_path):
     (tmp_path / "h.csv").write_bytes((outside / "data" / "hivsurv.csv").read_bytes())
 

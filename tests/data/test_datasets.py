@@ -107,6 +107,7 @@ def test_the_dioxins_of_2011_are_matched_by_their_pools_traits(folder):
     assert np.log(pools["pcb169"]).corr(np.log(pools["pcb180"])) == pytest.approx(0.93, abs=0.01)
 
 
+@pytest.mark.slow
 def test_every_file_of_every_cycle_loads(folder):
     with pytest.warns(pb.PooledBayesWarning) as caught:
         table = nhanes_pooled("all", "all", folder=folder)

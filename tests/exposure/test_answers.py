@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
 
+pytestmark = pytest.mark.slow
 QUICK = {"seed": 1, "draws": 100, "progress": False}
 
 

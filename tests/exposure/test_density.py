@@ -10,6 +10,7 @@ from pooled_bayes.inference.nuts.exposure import people_data
 from pooled_bayes.inference.nuts.exposure_loop import log_density
 from pooled_bayes.model.exposure import Joint
 
+pytestmark = pytest.mark.slow
 LAWS = {
     "normal": lambda mean, variance: stats.norm(mean, np.sqrt(variance)),
     "lognormal": lambda mean, v: stats.lognorm(np.sqrt(v), scale=mean * np.exp(-v / 2)),

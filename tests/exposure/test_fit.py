@@ -146,7 +146,7 @@ def test_the_command_refuses_an_exposure_without_a_formula(tmp_path, capsys):
     assert "--exposure belongs to --formula" in capsys.readouterr().err
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_nuts_with_each_exposure_as_an_unknown_agrees(state):
     model = state(exposure_family="gengamma", prevalence=0.09)
 

@@ -26,6 +26,7 @@ def design_of(formula):
     return spec.mean.design(spec.pools.table).toarray()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", range(7))
 def test_a_formula_spans_what_it_does_in_r_or_is_refused(part):
     stored, refused = FROM_R[part::7], []

@@ -65,6 +65,7 @@ def test_the_convolved_interval_is_that_of_simulated_pools():
     assert_allclose(actual, expected, rtol=0.007)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gengamma", "normal", "mixture"])
 def test_a_fit_of_the_sum_is_near_that_of_the_true_totals(family, tmp_path):
     table, layout = study(), {"pool": "pool", "family": family}
@@ -119,7 +120,7 @@ def test_a_limit_in_other_units_draws_a_warning():
         pb.Model("a + b ~ x", study(), pool="pool", **limits)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_nuts_with_the_individuals_as_unknowns_agrees():
     import pymc as pm
 

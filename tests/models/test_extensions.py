@@ -14,7 +14,7 @@ SAID = {steps: "random walk over bands", shifted_lognormal: "above a background"
 
 
 @pytest.mark.parametrize("module", POINTS)
-@pytest.mark.parametrize("inference", ["laplace", pytest.param("nuts", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("inference", ["laplace", pytest.param("nuts", marks=pytest.mark.study)])
 def test_it_is_fitted_tabulated_saved_and_reported(module, inference, tmp_path):
     (study, truth), x = module.simulate(seed=2), POINTS[module]
 

@@ -34,7 +34,7 @@ def error(bands, truth):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_truth_is_recovered(name):
     result, truth = fitted(name)
 
@@ -51,7 +51,7 @@ def test_the_truth_is_recovered(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_result_survives_a_file(name, tmp_path):
     result, truth = fitted(name)
 
@@ -78,7 +78,7 @@ def test_a_model_is_short_and_uses_public_names(name):
     assert len(source.splitlines()) <= (80 if name in MODELS else 59)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_student_t_finds_heavy_tails_and_refuses_an_invalid_loo():
     result, _ = fitted("student_t")
 
@@ -90,7 +90,7 @@ def test_student_t_finds_heavy_tails_and_refuses_an_invalid_loo():
         result.quantiles()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_half_life_is_recovered_and_needs_positive_times():
     result, _ = fitted("accumulation")
     half_life, data = result.summarize("half_life"), result.data
@@ -101,7 +101,7 @@ def test_the_half_life_is_recovered_and_needs_positive_times():
 
 
 @pytest.mark.parametrize("increasing", [True, False])
-@pytest.mark.slow
+@pytest.mark.study
 def test_every_draw_is_monotone_even_against_the_data(increasing):
     data = monotone.simulate(seed=2)[0]["data"]
     grid = np.linspace(data.x.min(), data.x.max(), 500)
@@ -114,7 +114,7 @@ def test_every_draw_is_monotone_even_against_the_data(increasing):
 
 # A few hundred draws leave some Pareto k high, which matters little beside this margin.
 @pytest.mark.filterwarnings("ignore:The leave-one-out estimate is unreliable")
-@pytest.mark.slow
+@pytest.mark.study
 def test_loo_prefers_the_additive_model_to_a_linear_term():
     result, _ = fitted("additive")
     linear = pb.fit(result.data, inference="closed-form", seed=2, draws=250)
@@ -122,7 +122,7 @@ def test_loo_prefers_the_additive_model_to_a_linear_term():
     assert result.loo().attrs["elpd"] > linear.loo().attrs["elpd"] + 10
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_term_averages_to_zero_over_the_people():
     result, _ = fitted("additive")
 
@@ -131,7 +131,7 @@ def test_a_term_averages_to_zero_over_the_people():
     assert abs(bands.estimate.mean()) < 1e-10
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_allowing_for_error_in_x_beats_ignoring_it():
     result, truth = fitted("error_in_x")
     naive = pb.fit(result.data, inference="closed-form", grid=GRID, seed=2, draws=250)

@@ -10,7 +10,7 @@ import pooled_bayes as pb
 from pooled_bayes.inference.nuts.operations import pm
 from pooled_bayes.inference.stack import as_tree, for_arviz, library
 
-pytestmark = pytest.mark.filterwarnings("ignore:The effect of Potentials")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The effect of Potentials")]
 FORMULA = "y ~ s(x, by=g, bandwidth=0.5) + (1 | site)"
 ACCURACY = {"family": "binary", "sensitivity": (45, 50), "specificity": (98, 100)}
 
@@ -198,7 +198,6 @@ def test_the_closed_form_estimators_take_a_fits_data(fit, table):
     assert {"Marginal estimator", "Latent estimator"} <= set(labels)
 
 
-@pytest.mark.slow
 def test_pymc_samples_an_extended_model_and_it_makes_a_result(table, tmp_path):
     model = pb.Model("y ~ x + (1 | site)", table, pool="pool", family="lognormal", dispersion="~ 1")
     with pm.do(model.build(), {"(1 | site)_sd": 0.3}) as built:

@@ -26,6 +26,7 @@ CASES = {
     "groups": ("y ~ s(x, by=g, bandwidth=0.5)", "lognormal", {"weight": "weight"}),
     "nested": ("y ~ x + offset(z) + (1 | site)", "normal", {"replicates": "again"}),
     "limits": ("clipped ~ s(x/2, bandwidth=0.5)", "gamma", LIMITS | {"assay_sd": 0.05}),
+    "mixture": ("y ~ x", "mixture", {"dispersion": "~ 1"}),
     "binary": ("positive ~ x + (1 | g)", "binary", ACCURACY | {"retest": "retest"}),
 }
 
@@ -60,7 +61,10 @@ def as_posterior(point):
     return for_arviz(xr.DataTree.from_dict({"posterior": posterior}))
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=[pytest.mark.slow] * (name != "nested")) for name in CASES],
+)
 def case(table, request):
     stated = state(table, request.param)
     spec, mode = stated._spec, find_mode(stated._spec)
@@ -177,7 +181,7 @@ def test_it_prints_with_names_that_a_user_knows(table):
     assert "pool" in state(table, "groups").build().str_repr(formatting="latex")
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_pymc_samples_the_posterior_of_fit(table):
     stated = pb.Model("y ~ z + x", table, pool="pool", dispersion="~ 1")
     expected = stated.fit(seed=1, inference="laplace").coefficients()

@@ -34,6 +34,7 @@ def test_widths_are_within_15_percent_of_simulated_ones(name):
     assert_allclose(compare(SETTINGS[name], 5, np.random.default_rng(1))["ratio"], 1, atol=0.15)
 
 
+@pytest.mark.slow
 def test_the_cheapest_design_weighs_assays_against_people():
     goal = {"sizes": [1, 16], "assay_sd": 1, "power": 0.8, **NORMAL}
     dear_assays = pb.plan_study("y ~ sex", PEOPLE, assay_cost=10, person_cost=1, **goal)

@@ -31,10 +31,10 @@ def assert_recovers(bands, truth):
     assert np.median(bands.sd / truth) < 0.12
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     "feature", [truths.known_error, truths.covariates, truths.groups, truths.surveyed]
 )
-@pytest.mark.slow
 def test_closed_form_bands_cover(feature):
     fits = [fitted(feature, "normal", seed, inference="closed-form") for seed in range(12)]
 
@@ -202,7 +202,7 @@ def test_skewed_pools_that_the_normal_family_would_make_negative_are_warned_of()
         pb.fit(censored, seed=1, inference="laplace")
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_sampled_groups_and_covariates_match_their_closed_form():
     rng = np.random.default_rng(1)
     data = truths.groups(rng, "normal").data
@@ -218,8 +218,8 @@ def test_sampled_groups_and_covariates_match_their_closed_form():
     assert result.difference(group=("m", "f"), grid=[38]).lower.item() > 0
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore:Left out")
-@pytest.mark.slow
 def test_lognormal_pcb_by_sex_with_survey_weights(nhanes):
     data = nhanes(group="sex", weight="survey_weight")
 

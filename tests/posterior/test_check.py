@@ -83,6 +83,7 @@ def test_a_flattened_curve_fails_agreement_in_random_pools(size):
     assert "slope on their fitted values is " in check.agreement.finding
 
 
+@pytest.mark.slow
 def test_a_right_model_with_most_values_censored_passes():
     check = right("lognormal", hidden=0.75)(np.random.default_rng(1)).check()
 

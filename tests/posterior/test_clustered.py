@@ -124,18 +124,18 @@ def test_a_saved_result_reopens_whole(result, tmp_path):
     assert repr(loaded) == repr(result)
 
 
-@pytest.mark.slow
-def test_the_command_writes_a_checked_posterior(pupils, tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("inference", ["laplace", pytest.param("nuts", marks=pytest.mark.study)])
+def test_the_command_writes_a_checked_posterior(pupils, inference, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     pupils[:200].to_csv("pupils.csv", index=False)
     line = "clustered pupils.csv --x age --response score --cluster school --covariate z --out out"
 
     with pytest.raises(SystemExit) as stopped:
-        main(f"{line} --method latent --seed 1 --target-accept 0.95".split())
+        main(f"{line} --method latent --inference {inference} --seed 1 --target-accept .95".split())
 
     assert stopped.value.code == 0
     assert "Check passed" in capsys.readouterr().out
     saved = pb.load("out/posterior.nc")
-    assert (saved.data.n_rows, saved.options["inference"]) == (200, "nuts")
+    assert (saved.data.n_rows, saved.options["inference"]) == (200, inference)
     assert saved.check().exactness.passed
     assert (tmp_path / "out/curve.png").exists()

@@ -80,7 +80,7 @@ def posterior_mean(build):
     return float(result.idata.posterior["b"].mean())
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_blocks_get_their_own_sparse_constant_and_their_own_start():
     def build(entry, start):
         # Modes at -6 and 6 over the matrix's entry, too far apart for a chain to cross.

@@ -48,7 +48,7 @@ def test_nuts_agrees_with_the_closed_form(sampled, exact):
     assert sampled.check().passed
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_sampled_and_integrated_individuals_give_one_posterior():
     data, options = uneven(), {"seed": 1, "draws": 1000, "tune": 400}
     explicit = pb.fit(data, latent="sampled", **options)

@@ -8,7 +8,7 @@ import pooled_bayes as pb
 pytestmark = pytest.mark.filterwarnings("ignore:Left out")
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_default_fit_is_sound_and_gives_the_known_curve(nhanes):
     result = pb.fit(nhanes(), seed=1)
 

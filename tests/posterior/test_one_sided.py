@@ -73,6 +73,7 @@ def test_ratios_with_such_a_level_are_open_on_one_side():
     assert np.isfinite(found.coefficients().sel(term="Intercept").lower)
 
 
+@pytest.mark.slow
 def test_a_groups_curve_has_them_too():
     table = study("text", 1).assign(x=np.arange(52) % 12)
 
@@ -84,6 +85,7 @@ def test_a_groups_curve_has_them_too():
     assert found.plot().has_data()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "end"), [("lognormal", 0), ("normal", -np.inf)])
 def test_a_level_below_the_limit_is_bounded_from_above_only(family, end, tmp_path):
     table = study("text", 0)

@@ -181,7 +181,7 @@ def test_the_curves_check_notices_a_shifted_level(curve):
     assert not with_draws(curve, coefficients=shifted).check().exactness.passed
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_hiv_pools_give_the_curve_of_the_individual_results(outside):
     women = pd.read_csv(outside / "data" / "hivsurv.csv")
     tests = pb.screening.read_tests(women, pool="gnum", pool_result="groupres", x="AGE")

@@ -50,7 +50,7 @@ def test_the_information_is_that_of_the_marginal_normal_model():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["normal", "binary"])
+@pytest.mark.parametrize("family", ["normal", pytest.param("binary", marks=pytest.mark.study)])
 def test_p_values_are_not_too_small_when_nothing_is_missing(family):
     p_values = []
     for seed in range(30):

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import pooled_bayes as pb
 
+pytestmark = pytest.mark.slow
 QUICK = {"seed": 1, "inference": "laplace", "draws": 100, "progress": False}
 SHARES = {"a": 0.25, "b": 0.6}
 
@@ -185,7 +186,7 @@ def test_a_plan_from_two_parts_is_made_for_one(fit):
     assert_allclose(plan.expected["estimate"], fit.table("g", statistics="mean")["estimate"], 0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_pymc_samples_the_built_model_and_gives_it_back():
     import pymc as pm
 
@@ -202,7 +203,7 @@ def test_pymc_samples_the_built_model_and_gives_it_back():
     assert_allclose(replicas.mean(), fit.data.pool_value.mean(), rtol=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_nuts_agrees_with_the_corrected_approximation():
     model = model_of(people_of(2.0, n_pools=60), family="mixture")
 

@@ -7,6 +7,7 @@ import pytest
 import pooled_bayes as pb
 from pooled_bayes.cli.main import main
 
+pytestmark = pytest.mark.slow
 STORED = sorted((Path(__file__).parents[1] / "posterior" / "stored").glob("*.nc"))
 
 

@@ -72,6 +72,7 @@ def test_auto_learns_the_shape_and_with_it_the_percentiles():
     assert_allclose(found, [law.mean(), *law.ppf([0.5, 0.95])], rtol=0.05)
 
 
+@pytest.mark.slow
 def test_smokers_among_others_keep_the_mean_and_lose_the_median():
     rng = np.random.default_rng(1)
     smokes = rng.random((250, 8)) < 0.25

@@ -9,7 +9,8 @@ from scipy.optimize import minimize
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.laplace.algebra import Conditional
-from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence, Sensitivity, node_step
+from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence, Sensitivity
+from pooled_bayes.inference.laplace.newton import settle, trusted
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.progress import progress_bar
@@ -20,12 +21,9 @@ from pooled_bayes.smoothing.dense import small_matrices
 MANY_POOLS = 1000
 _MOST_LEVERAGE = 0.1
 _MOST_ROUNDS = 25
-_MOST_NEWTON_STEPS = 30
-# One step moves no linear predictor by more than this many standard units, and no log dispersion
-# by more than this much. Further out the parabolas mislead.
-_TRUSTED = 1.5
-# The log of the factor by which a parabola's nodes may be too near or too far.
-_MISPLACED = 0.4
+# The length of a round's step, in posterior sds: where the search ends, where its last step still
+# counts as converged, and under which φ is worth finding precisely.
+_SETTLED, _CONVERGED, _NEAR = 0.2, 1.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,60 +50,6 @@ class Mode:
         root = np.linalg.cholesky(prior.precision)
         values, vectors = np.linalg.eigh(prior.root.T @ (change + change.T) / 2 @ prior.root)
         return Gaussian(self.phi, root @ (vectors * np.maximum(values, 1)) @ vectors.T @ root.T)
-
-
-def _settle(evidence: Evidence, phi: Floats, tolerance: float) -> tuple[Evidence, float]:
-    """Newton's method for θ at one φ. Returns the last expansion, and the length of the first
-    step in the posterior sds of the pools' locations."""
-    spec, lengths, damping = evidence.spec, [], 1.0
-    if not spec.observation.not_gaussian:
-        return evidence, 0.0
-    nodes = _Nodes(evidence.step)
-    for _ in range(_MOST_NEWTON_STEPS):
-        fit = evidence.conditional(phi)
-        step, variances = fit.mean - evidence.theta, evidence.design.variances(fit)
-        lengths.append(float(np.max(np.abs(evidence.design.dot(step)) / np.sqrt(variances))))
-        wanted = node_step(spec, variances)
-        done = lengths[-1] < tolerance and (tolerance >= 1 or nodes.are_near(wanted))
-        if done and nodes.have_swung:  # one more move could swing them out again
-            break
-        if len(lengths) > 2 and lengths[-1] > 0.9 * lengths[-2]:  # it is going round in circles
-            damping = 0.5
-        change = np.abs(spec.mean(spec.mean.coefficients(fit.mean)) - evidence.predictor).max()
-        theta = evidence.theta + step * min(damping, _trusted(change / spec.units.scale))
-        evidence = Evidence.around(spec, theta, phi, nodes.move(wanted), evidence.design)
-        if done:
-            break
-    return evidence, lengths[0]
-
-
-class _Nodes:
-    """The distances between each parabola's nodes, which must suit the posterior that it gives.
-
-    Next to a detection limit that swings between far too wide and far too narrow, so a pool's nodes
-    move half as far after each reversal.
-    """
-
-    def __init__(self, distances: Floats) -> None:
-        self.distances, self._gain, self._last = distances, np.ones_like(distances), 0 * distances
-
-    @property
-    def have_swung(self) -> bool:
-        return bool(self._gain.min() < 1)
-
-    def are_near(self, wanted: Floats) -> bool:
-        return bool(np.abs(np.log(wanted / self.distances)).max() < _MISPLACED)
-
-    def move(self, wanted: Floats) -> Floats:
-        widening = np.log(wanted / self.distances)
-        self._gain[(widening * self._last < 0) & (np.abs(widening) > _MISPLACED)] /= 2
-        self._last, self.distances = widening, self.distances * np.exp(self._gain * widening)
-        return self.distances
-
-
-def _trusted(change: float) -> float:
-    """The share of a step with this largest change that may be taken."""
-    return _TRUSTED / max(change, _TRUSTED)
 
 
 def _rescale(evidence: Evidence, phi: Floats, theta: Floats) -> Floats:
@@ -163,50 +107,84 @@ def find_mode(spec: Specification, progress: bool | None = False) -> Mode:
 
 def _search(spec: Specification, progress: bool | None) -> Mode:
     """Expand the likelihood, climb in φ, and repeat until neither moves."""
-    phi, n = spec.start, spec.n_likelihood
     with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:
-        evidence = Evidence.around(spec, np.zeros(spec.mean.size), phi)
-        if spec.dispersion and spec.observation.not_gaussian:
-            phi = _rescale(evidence, phi, evidence.theta)
-        evidence = _settle(evidence, phi, 3.0)[0]
-        if spec.dispersion:
-            phi = _rescale(evidence, phi, evidence.conditional(phi).mean)
-        evidence, distance = _settle(evidence, phi, 1.0 if phi.size else 0.01)[0], np.inf
+        evidence, phi = _start(spec)
         if not phi.size:
-            return Mode(evidence, phi, _settle(evidence, phi, np.inf)[1] < 0.2)
-        joint = n > 0 and spec.powers.size >= MANY_POOLS and not spec.observation.skewed_parameters
-        joint |= not spec.observation.has_quick_table
-        gain, last_step = 1.0, 0 * phi
-        for done in range(_MOST_ROUNDS):
+            return Mode(evidence, phi, settle(evidence, phi, np.inf)[1] < _SETTLED)
+        search = _Search(evidence, phi)
+        while search.rounds < _MOST_ROUNDS and not search.has_settled:
             advance(1)
-            working, information = evidence, np.zeros((0, 0))
-            if joint:
-                expanded = JointEvidence(evidence, phi)
-                information, variances = (
-                    expanded.sensitivity.information,
-                    expanded.sensitivity.variances,
-                )
-                # The search starts with little smoothing, so at first the leverage says nothing.
-                joint = not done or evidence.leverage(phi, variances) < _MOST_LEVERAGE
-                joint |= not spec.observation.has_quick_table
-                working = expanded if joint else evidence
-            elif n:
-                information = Sensitivity(evidence, phi, evidence.conditional(phi)).information
-            last, phi = phi, climb(working, phi, information, 3e-3 if distance < 3 else 0.03)
-            if done > 2 and (phi - last) @ last_step < 0:  # two expansions point at each other
-                gain /= 2
-            last_step, phi = phi - last, last + gain * (phi - last)
-            step, distance = (phi - last)[:n], 0.0
-            if joint:
-                distance = float(np.sqrt(step @ information @ step)) / 5
-            if joint or (n and spec.observation.not_gaussian):
-                shift = np.abs(spec.log_dispersion(phi) - spec.log_dispersion(last)).max()
-                if not spec.observation.has_quick_table:
-                    shift = max(shift, 3 * np.abs(step).max())
-                phi[:n] = last[:n] + step * _trusted(shift)
-            evidence, moved = _settle(evidence, phi, 0.1)
-            if (distance := max(distance, moved)) < 0.2 and (done or not joint):
-                if not spec.observation.not_gaussian:
-                    return Mode(working, climb(working, phi, information, 1e-3), True)
-                break
-        return Mode(JointEvidence(evidence, phi) if joint else evidence, phi, distance < 1)
+            search.step()
+        return search.mode()
+
+
+def _start(spec: Specification) -> tuple[Evidence, Floats]:
+    """A first expansion, with the dispersion at about the right level."""
+    phi = spec.start
+    evidence = Evidence.around(spec, np.zeros(spec.mean.size), phi)
+    if spec.dispersion and spec.observation.not_gaussian:
+        phi = _rescale(evidence, phi, evidence.theta)
+    evidence = settle(evidence, phi, 3.0)[0]
+    if spec.dispersion:
+        phi = _rescale(evidence, phi, evidence.conditional(phi).mean)
+    return settle(evidence, phi, 1.0 if phi.size else 0.01)[0], phi
+
+
+class _Search:
+    """While it is `joint`, it climbs on a `JointEvidence`, which is quicker to evaluate."""
+
+    def __init__(self, evidence: Evidence, phi: Floats) -> None:
+        self.spec = spec = evidence.spec
+        self.evidence, self.phi = evidence, phi
+        self._is_costly = not spec.observation.has_quick_table
+        nearly_normal = spec.powers.size >= MANY_POOLS and not spec.observation.skewed_parameters
+        self.joint = self._is_costly or (spec.n_likelihood > 0 and nearly_normal)
+        self.rounds, self._distance, self._gain, self._last_step = 0, np.inf, 1.0, 0 * phi
+
+    @property
+    def has_settled(self) -> bool:
+        return self._distance < _SETTLED and (self.rounds > 1 or not self.joint)
+
+    def step(self) -> None:
+        """Climb in φ on one expansion, and then expand anew around the θ that suits it."""
+        self._surface, self._information = self._expanded()
+        tolerance = 3e-3 if self._distance < _NEAR else 0.03
+        step = climb(self._surface, self.phi, self._information, tolerance) - self.phi
+        if self.rounds > 2 and step @ self._last_step < 0:  # two expansions point at each other
+            self._gain /= 2
+        self._last_step, step = step, self._gain * step
+        own = step[: self.spec.n_likelihood]
+        # A joint quadratic holds over several sds of the likelihood's parameters.
+        distance = float(np.sqrt(own @ self._information @ own)) / 5 if self.joint else 0.0
+        own *= self._trusted_share(step)
+        self.phi = self.phi + step
+        self.evidence, moved = settle(self.evidence, self.phi, 0.1)
+        self.rounds, self._distance = self.rounds + 1, max(distance, moved)
+
+    def _expanded(self) -> tuple[Evidence, Floats]:
+        """What to climb on, and the information about the likelihood's part of φ."""
+        evidence, phi = self.evidence, self.phi
+        if not self.spec.n_likelihood:
+            return evidence, np.zeros((0, 0))
+        if not self.joint:
+            return evidence, Sensitivity(evidence, phi, evidence.conditional(phi)).information
+        expanded = JointEvidence(evidence, phi)
+        # The search starts with little smoothing, so at first the leverage says nothing.
+        if self.rounds and not self._is_costly:
+            self.joint = evidence.leverage(phi, expanded.sensitivity.variances) < _MOST_LEVERAGE
+        return expanded if self.joint else evidence, expanded.sensitivity.information
+
+    def _trusted_share(self, step: Floats) -> float:
+        """That of a step in the likelihood's part of φ, if the expansion depends on it."""
+        spec, own = self.spec, step[: self.spec.n_likelihood]
+        if not (own.size and (self.joint or spec.observation.not_gaussian)):
+            return 1.0
+        shift = np.abs(spec.log_dispersion(self.phi + step) - spec.log_dispersion(self.phi)).max()
+        return trusted(max(shift, 3 * np.abs(own).max()) if self._is_costly else shift)
+
+    def mode(self) -> Mode:
+        if self.has_settled and not self.spec.observation.not_gaussian:
+            phi = climb(self._surface, self.phi, self._information, 1e-3)
+            return Mode(self._surface, phi, True)
+        evidence = JointEvidence(self.evidence, self.phi) if self.joint else self.evidence
+        return Mode(evidence, self.phi, self._distance < _CONVERGED)

@@ -41,6 +41,8 @@ class Family(ABC):
         Whether the response is a test's result, such as "pos" or "not detected".
     alternative : str or None
         A family to try when this one does not fit.
+    one_part : str or None
+        For a family of two parts, the family of one part that takes the same pools.
     law, references
         How a methods paragraph names the distribution, if not by `name`, and what it cites. A
         subclass does not inherit `law`.
@@ -57,6 +59,7 @@ class Family(ABC):
     options: ClassVar[tuple[str, ...]] = ("assay_sd", "assay_cv")
     reads_words: ClassVar[bool] = False
     alternative: ClassVar[str | None] = None
+    one_part: str | None = None
     law: ClassVar[str | None] = None
     references: ClassVar[tuple[Reference, ...]] = ()
 

@@ -33,14 +33,8 @@ class TwoParts(Measured, TwoPartLaw):
     The log odds of the upper part are ``share_slope × (η − center) − d``, where d is the predictor
     of `dispersion`. So every term of the formula can move the share, and d holds what does not
     follow the mean. The upper part's own mean is whatever gives the person theirs.
-
-    Attributes
-    ----------
-    one_part : str
-        The family of one part that takes the same pools.
     """
 
-    one_part: str
     link = Log()
     dispersion = OddsOfLowerPart()
     priors = replace(

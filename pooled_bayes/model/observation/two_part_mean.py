@@ -90,7 +90,7 @@ class TwoPartMean(PositiveMean):
     def _joint(self, ops: Any, given: Counts, values: Values) -> list[Any]:
         """The log-likelihood of each reading together with each of the `Counts`' three cases."""
         zero = ops.given(self.zero)
-        could_be_zero = zero + (ops.given(self.side) < 0)
+        could_be_zero = zero + (ops.given(self.side) < 0) if self.censored else zero
 
         def positive(reading: PooledMean | None, law: Summary) -> Any:
             own = 0.0 if reading is None else reading.log_likelihood(ops, law, values)
