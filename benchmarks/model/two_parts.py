@@ -1,8 +1,9 @@
 """The hurdle and the mixture on pools of real people, and a sum of real analytes.
 
-python -m benchmarks.model.two_parts [--parts mixture hurdle sums]
+python -m benchmarks.model.two_parts [--parts cotinine testosterone hurdle sums]
 """
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -45,14 +46,14 @@ def show(rows, *by):
         print(table.unstack().round(1).to_string(), flush=True)
 
 
-def mixture():
+def mixture(analyte):
     rows = []
-    for number, analyte in product(range(N_STUDIES), THRESHOLDS):
+    for number in range(N_STUDIES):
         size, rng = (4, 8)[number % 2], np.random.default_rng([*analyte.encode(), number])
         values = studies.population(analyte)["y"].to_numpy()
         table = against_truth(values, THRESHOLDS[analyte], size, "mixture", rng)
         rows.append(table.assign(analyte=analyte, size=size))
-        pd.concat(rows).to_csv(output_path("mixture.csv"), index=False)
+        pd.concat(rows).to_csv(output_path(f"mixture {analyte}.csv"), index=False)
     show(pd.concat(rows), ["analyte", "size"], ["analyte"])
 
 
@@ -85,4 +86,5 @@ def sums():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, mixture=mixture, hurdle=hurdle, sums=sums)
+    mixtures = {analyte: partial(mixture, analyte) for analyte in THRESHOLDS}
+    run_parts(__doc__, **mixtures, hurdle=hurdle, sums=sums)

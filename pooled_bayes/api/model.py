@@ -20,9 +20,11 @@ from pooled_bayes.checks.whole import early_findings
 from pooled_bayes.data.accuracy import Accuracy, Known
 from pooled_bayes.data.table import ReadOptions, Source
 from pooled_bayes.errors import InputError, warn
+from pooled_bayes.inference.exposure.fitting import JointMode
 from pooled_bayes.inference.infer import Inference, infer
 from pooled_bayes.inference.options import Sampling
 from pooled_bayes.model.description import model_text
+from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.survey_design import SurveyDesign
@@ -253,7 +255,8 @@ class Model:
             first if its diagnostic passes, and the second otherwise; the result says which.
         latent : {"auto", "integrated", "sampled"}
             "sampled" keeps the individuals as unknowns of NUTS, which needs no table of a pool's
-            law and is slower. `individuals()` works either way.
+            law and is slower. `individuals()` works either way. A pooled exposure's are always
+            integrated out.
         level : float
             The probability inside the limits.
         draws : int, optional
@@ -308,12 +311,14 @@ class Model:
         root of the average dispersion, and "linear_predictor" the link of each row's mean. Survey
         weights, replicates and retests are potentials, which PyMC's predictive samplers leave out.
         A fit's `idata` serves as its trace, and `result` takes the traces that PyMC makes of it.
+        With a pooled exposure, the variables of its own model start with "exposure_".
         """
         # Imported here because it imports PyMC, which takes seconds.
+        from pooled_bayes.inference.nuts.exposure import joint_model
         from pooled_bayes.inference.nuts.generative import generative_model
 
-        self._refuse_exposure("has no generative form, as people may be sampled by their outcome")
-        return generative_model(self._spec)
+        joint = Joint.of(self._spec)
+        return joint_model(JointMode.of(joint)) if joint else generative_model(self._spec)
 
     def result(self, trace: Any, *, level: float = 0.95) -> Result:
         """The `Result` of draws that PyMC made of `build`.
@@ -326,7 +331,6 @@ class Model:
         level : float
             The probability inside the limits.
         """
-        self._refuse_exposure("has no generative form to take a trace of")
         return Result(from_trace(self._spec, trace, check_level(level)), self)
 
     def new_data(self, table: pd.DataFrame | Mapping[str, Any]) -> dict[str, Any]:
@@ -343,16 +347,12 @@ class Model:
         """
         from pooled_bayes.inference.nuts.generative import new_data
 
-        self._refuse_exposure("takes no new table")
-        pools = new_pools(table, self._spec, self._spec.settings["layout"])
-        return new_data(self._spec, pools)
-
-    def _refuse_exposure(self, reason: str) -> None:
         if self._stated.exposure:
             raise InputError(
-                f"A model with a pooled exposure {reason}. Use `fit`, and then its `idata` or "
-                "`predict`."
+                "A model with a pooled exposure takes no new table. Use a fit's `predict`."
             )
+        pools = new_pools(table, self._spec, self._spec.settings["layout"])
+        return new_data(self._spec, pools)
 
     def _call(self, options: Mapping[str, Any]) -> str:
         return model_call(type(self), self._spec, options)

@@ -16,7 +16,7 @@ def identity(spec: Specification) -> tuple[Any, ...]:
 
 def usual_tuning(spec: Specification) -> dict[str, Any]:
     """The sampler's defaults. The posterior is nearly standard normal in its coordinates, so it
-    adapts soon. With thousands of people's exposures, a higher target doubles the steps."""
+    adapts soon. With a pooled exposure each gradient is dear, and a higher target doubles them."""
     return {"tune": 400, "target_accept": 0.8 if spec.exposure else 0.9}
 
 

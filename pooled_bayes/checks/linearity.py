@@ -48,6 +48,6 @@ def _score_of(joint: Joint, term: str) -> float:
     spec = from_settings(joint.exposure.pools, {**settings, "expanded": expanded, "terms": terms})
     found = JointMode.of(Joint(spec.exposure or joint.exposure, spec, joint.prevalence))
     (added,) = (k for k, n in enumerate(spec.linear.names) if n not in joint.outcome.linear.names)
-    row, fit = np.zeros((1, found.likelihood.unknowns.size)), found.mode.conditional
-    row[:, found.likelihood.unknowns.outcome.theta] = spec.mean.transform[[added]].toarray()
+    row, fit = np.zeros((1, found.likelihood.spec.size)), found.mode.conditional
+    row[:, found.likelihood.spec.outcome.theta] = spec.mean.transform[[added]].toarray()
     return float((row @ fit.mean / np.sqrt(fit.variance(row)))[0])

@@ -79,6 +79,8 @@ def exposure_given_outcome(posterior: Posterior) -> Posterior:
 
 def early_findings(spec: Specification, draws: Draws) -> list[str]:
     """What quick draws already show to be wrong with the model, which no sampler will mend."""
+    if spec.exposure:  # its checks take as long as the wait
+        return []
     posterior = posterior_of(spec, draws, {"level": 0.95})
     parts = check_family(posterior), check_patterns(posterior), check_terms(posterior)
     findings = [

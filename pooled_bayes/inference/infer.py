@@ -1,9 +1,10 @@
 """The one place that chooses and runs a method of inference."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.exposure.fitting import JointMode
@@ -46,6 +47,27 @@ class Inference:
     progress: bool | None = False
     findings: Callable[[Draws], Sequence[str]] = lambda draws: ()
 
+    @property
+    def wants_nuts(self) -> bool:
+        return self.method == "nuts" or self.latent == "sampled"
+
+    @property
+    def laplace_sampling(self) -> Sampling:
+        return replace(self.sampling, draws=self.laplace_draws or self.sampling.draws)
+
+
+class ResponseMode(NamedTuple):
+    """What `JointMode` is to a pooled exposure. The likelihood is chosen from the first draws."""
+
+    mode: Mode
+    likelihood: None = None
+
+    def draws(self, theta: Floats, phi: Floats, chains: int) -> Draws:
+        return Draws(self.mode.evidence.spec.parameters(theta, phi), chains)
+
+    def figures(self, progress: bool | None) -> dict[str, Any]:
+        return {}
+
 
 def infer(spec: Specification, options: Inference, mode: Mode | None = None) -> Draws:
     """Draws from the posterior of `spec`, whose `mode` may be known."""
@@ -54,127 +76,84 @@ def infer(spec: Specification, options: Inference, mode: Mode | None = None) -> 
             'The Laplace approximation integrates the individuals out. Use latent="auto", whose '
             'result still has `individuals()`, or inference="nuts".'
         )
+    found: JointMode | ResponseMode
     if joint := Joint.of(spec):
-        return _with_exposure(joint, options)
-    if options.method == "nuts" or options.latent == "sampled":
-        _check_size(spec, options.sampling, individuals=options.latent == "sampled")
-        sampling = replace(options.sampling, draws=-(-_GUIDING_DRAWS // options.sampling.chains))
-        quick = _quick_draws(mode or find_mode(spec, options.progress), sampling, options.progress)
-        _announce(_NUTS_IS_SLOW, _as_draws(quick, sampling), options)
-        return _by_nuts(quick, options)
-
-    sampling = replace(options.sampling, draws=options.laplace_draws or options.sampling.draws)
-    _check_size(spec, sampling, individuals=False)
-    quick = _quick_draws(mode or find_mode(spec, options.progress), sampling, options.progress)
-    quick, failure = _corrected(quick, sampling, options, _as_draws(quick, sampling))
-    if failure is None:
-        return _as_draws(quick, sampling)
-    return _noted(_by_nuts(quick, options), failure)
+        # Its members are always integrated out, and drawn afterwards.
+        method = "nuts" if options.latent == "sampled" else options.method
+        options = replace(options, method=method, latent="integrated")
+        _check_size(spec, options)
+        found = JointMode.of(joint, options.progress)
+    else:
+        _check_size(spec, options)
+        found = ResponseMode(mode or find_mode(spec, options.progress))
+    run = _Run(found, options)
+    draws = run.by_nuts() if options.wants_nuts else run.by_laplace()
+    return _with_method(draws, found.figures(options.progress))
 
 
-def _corrected(
-    quick: LaplaceDraws, sampling: Sampling, options: Inference, draws: Draws | None
-) -> tuple[LaplaceDraws, str | None]:
-    """The draws, by Markov chains if they need that. With them comes why NUTS must take over, if it
-    must. `draws` are the quick ones, in which to look for misfit."""
-    if not (diagnosis := diagnose(quick.figures, sampling.total)).passed:
-        _announce(
-            f"The Laplace approximation needs correcting: {diagnosis.reason}. That is common, and "
-            "needs no action. Hamiltonian Monte Carlo takes some seconds for it, or for thousands "
-            "of pools a minute.",
-            draws,
-            options,
-        )
-        quick = corrected_draws(quick, stream(sampling.entropy, "chains"), options.progress)
-        diagnosis = diagnose(quick.figures, sampling.total)
-    if not diagnosis.passed and options.method == "laplace":
-        warn(f'Any estimate or limit may be off. {diagnosis.finding} Use inference="nuts".')
-    if diagnosis.passed or options.method == "laplace":
-        return quick, None
-    announce(f"{diagnosis.finding} {_NUTS_IS_SLOW}", options.progress)
-    return quick, diagnosis.finding
+def _check_size(spec: Specification, options: Inference) -> None:
+    total = (options.sampling if options.wants_nuts else options.laplace_sampling).total
+    check_memory(total, spec.mean.width, "coefficients", "Lower `draws`.")
+    if options.latent == "sampled":
+        check_memory(total, spec.pools.n_people, "people", 'Lower `draws`, or use latent="auto".')
 
 
-def _noted(draws: Draws, failure: str) -> Draws:
-    note = f"NUTS took over from the Laplace approximation. {failure}"
-    return replace(draws, method={**draws.method, "note": note})
+def _with_method(draws: Draws, more: Mapping[str, Any]) -> Draws:
+    return replace(draws, method={**draws.method, **more})
 
 
-def _announce(news: str, quick: Draws | None, options: Inference) -> None:
-    if options.progress is False:
-        return
-    if findings := () if quick is None else options.findings(quick):
-        news += "\nThe quick fit shows something that waiting will not mend (Ctrl-C stops the fit):"
-    announce("\n  ".join([news, *findings]), options.progress)
+class _Run(NamedTuple):
+    """The way from a mode to draws."""
 
+    found: JointMode | ResponseMode
+    options: Inference
 
-def _check_size(spec: Specification, sampling: Sampling, *, individuals: bool) -> None:
-    check_memory(sampling.total, spec.mean.width, "coefficients", "Lower `draws`.")
-    if individuals:
-        remedy = 'Lower `draws`, or use latent="auto".'
-        check_memory(sampling.total, spec.pools.n_people, "people", remedy)
+    def by_laplace(self) -> Draws:
+        """Corrected by Markov chains if the diagnostic fails, and then left to NUTS if they do."""
+        options, sampling = self.options, self.options.laplace_sampling
+        quick = self._quick_draws(sampling.total)
+        if not (diagnosis := diagnose(quick.figures, sampling.total)).passed:
+            self._announce(
+                f"The Laplace approximation needs correcting: {diagnosis.reason}. That is common, "
+                "and needs no action. Hamiltonian Monte Carlo takes some seconds for it, or for "
+                "thousands of pools or a mixture a minute.",
+                quick,
+            )
+            quick = corrected_draws(quick, stream(sampling.entropy, "chains"), options.progress)
+            diagnosis = diagnose(quick.figures, sampling.total)
+        if not diagnosis.passed and options.method == "auto":
+            announce(f"{diagnosis.finding} {_NUTS_IS_SLOW}", options.progress)
+            note = f"NUTS took over from the Laplace approximation. {diagnosis.finding}"
+            return _with_method(self._sampled(quick), {"note": note})
+        if not diagnosis.passed:
+            warn(f'Any estimate or limit may be off. {diagnosis.finding} Use inference="nuts".')
+        method = {"inference": "laplace", "latent": "integrated", "laplace": quick.figures}
+        draws = self.found.draws(quick.theta, quick.phi, sampling.chains)
+        return _with_method(draws, method | asdict(sampling))
 
+    def by_nuts(self) -> Draws:
+        chains = self.options.sampling.chains
+        quick = self._quick_draws(-(-_GUIDING_DRAWS // chains) * chains)
+        self._announce(_NUTS_IS_SLOW, quick)
+        return self._sampled(quick)
 
-def _quick_draws(mode: Mode, sampling: Sampling, progress: bool | None) -> LaplaceDraws:
-    return laplace_draws(mode, sampling.total, stream(sampling.entropy, "draws"), progress)
+    def _quick_draws(self, count: int) -> LaplaceDraws:
+        found, rng = self.found, stream(self.options.sampling.entropy, "draws")
+        return laplace_draws(found.mode, count, rng, self.options.progress, found.likelihood)
 
+    def _sampled(self, quick: LaplaceDraws) -> Draws:
+        sampling, sampled = self.options.sampling, self.options.latent == "sampled"
+        drawn = nuts_draws(quick, sampling, self.options.progress, individuals=sampled)
+        method = {"inference": "nuts", "latent": "sampled" if sampled else "integrated"}
+        draws = self.found.draws(drawn.theta, drawn.phi, sampling.chains)
+        draws = replace(draws, stats=drawn.stats, individuals=drawn.individuals)
+        return _with_method(draws, method | asdict(sampling))
 
-def _as_draws(drawn: LaplaceDraws, sampling: Sampling) -> Draws:
-    method = {"inference": "laplace", "latent": "integrated", "laplace": drawn.figures}
-    parameters = drawn.likelihood.spec.parameters(drawn.theta, drawn.phi)
-    return Draws(parameters, sampling.chains, method=method | asdict(sampling))
-
-
-def _by_nuts(quick: LaplaceDraws, options: Inference) -> Draws:
-    sampling, sampled = options.sampling, options.latent == "sampled"
-    drawn = nuts_draws(quick, sampling, options.progress, individuals=sampled)
-    method = {"inference": "nuts", "latent": "sampled" if sampled else "integrated"}
-    return Draws(
-        quick.likelihood.spec.parameters(drawn.theta, drawn.phi),
-        sampling.chains,
-        drawn.stats,
-        drawn.individuals,
-        method=method | asdict(sampling),
-    )
-
-
-def _with_exposure(joint: Joint, options: Inference) -> Draws:
-    """Its `method` also has what tells how far the effect rests on the pools and on the family."""
-    found = JointMode.of(joint, options.progress)
-    sensitivity = found.sensitivity(options.progress)
-    if options.method == "nuts" or options.latent == "sampled":
-        announce(_NUTS_IS_SLOW, options.progress)
-        return _by_nuts_with_exposure(found, options, sensitivity)
-    sampling = replace(options.sampling, draws=options.laplace_draws or options.sampling.draws)
-    rng = stream(sampling.entropy, "draws")
-    quick = laplace_draws(found.mode, sampling.total, rng, options.progress, found.likelihood)
-    quick, failure = _corrected(quick, sampling, options, None)
-    if failure is not None:
-        return _noted(_by_nuts_with_exposure(found, options, sensitivity), failure)
-    method = {"inference": "laplace", "latent": "integrated", "laplace": quick.figures}
-    method |= {"exposure_describes": "sample", **sensitivity, **asdict(sampling)}
-    return found.draws(quick.theta, quick.phi, sampling.chains, method=method)
-
-
-def _by_nuts_with_exposure(found: JointMode, options: Inference, figures: dict[str, Any]) -> Draws:
-    joint, sampling = found.likelihood.unknowns.joint, options.sampling
-    if joint.exposure.pools.weight is not None:
-        raise InputError(
-            "NUTS keeps a pool's members as unknowns, which cannot take a survey weight. Use "
-            'inference="laplace".'
-        )
-    check_memory(sampling.total, joint.exposure.pools.n_people, "people", "Lower `draws`.")
-    # Imported here because it imports PyMC, which takes seconds.
-    from pooled_bayes.inference.nuts.exposure import joint_draws
-
-    modes = found.exposure, found.measured
-    exposure, outcome, prevalence = joint_draws(joint, *modes, sampling, options.progress)
-    return Draws(
-        joint.outcome.parameters(outcome.theta, outcome.phi),
-        sampling.chains,
-        outcome.stats,
-        exposure.individuals,
-        joint.exposure.parameters(exposure.theta, exposure.phi),
-        prevalence if joint.by_outcome and joint.prevalence is None else None,
-        {"inference": "nuts", "latent": "sampled", **figures, **asdict(sampling)},
-    )
+    def _announce(self, news: str, quick: LaplaceDraws) -> None:
+        """With any misfit that the `quick` draws show."""
+        if self.options.progress is False:
+            return
+        draws = self.found.draws(quick.theta, quick.phi, self.options.sampling.chains)
+        if findings := self.options.findings(draws):
+            news += "\nThe quick fit shows something that waiting will not mend (Ctrl-C stops it):"
+        announce("\n  ".join([news, *findings]), self.options.progress)

@@ -1,5 +1,6 @@
 """The pools' exact log-likelihood and its gradient, in NumPy, for many draws at once."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from copy import copy
 from typing import Any
@@ -16,9 +17,8 @@ from scipy.special import log_ndtr
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.model import tabulated
-from pooled_bayes.model.convolution import Convolution
-from pooled_bayes.model.members import Members, selection
-from pooled_bayes.model.observation.base import Summary, Values
+from pooled_bayes.model.members import Convolving, Members, selection
+from pooled_bayes.model.observation.base import Observation, Summary, Values
 from pooled_bayes.model.specification import DISPERSION, Specification
 
 # Rows times draws in one array, so that it stays near the processor's cache.
@@ -28,29 +28,53 @@ _AT_ONCE = 200_000
 _TOLERATED = 0.3
 
 
-class Likelihood:
+class Likelihood(ABC):
     """With survey weights. Its methods take a row of θ and of φ for each draw.
 
     Attributes
     ----------
+    spec : Hierarchy
     observation : Observation
-        The specification's, or one that refines its table.
+        How the pools were read.
     table_error : ndarray
-        The gradient, in θ and then φ, of what refining adds to the log-likelihood.
+        The gradient, in θ and then φ, of what it adds to the log-likelihood that found the mode.
+    """
+
+    spec: Any
+    observation: Observation
+    table_error: Floats
+
+    @abstractmethod
+    def __call__(self, theta: Floats, phi: Floats) -> Floats:
+        """The log-likelihood."""
+
+    @abstractmethod
+    def gradient(self, theta: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log-likelihood, and its gradients in θ and in φ."""
+
+    def refined(self, theta: Floats, phi: Floats) -> "Likelihood":
+        """Itself, or another if that is needed to be exact near these draws of the posterior."""
+        return self
+
+
+class ResponseLikelihood(Likelihood):
+    """That of a pooled response. Its `observation` may refine the specification's table.
+
+    Attributes
+    ----------
     evaluated, added
         What its methods use: `observation` and zeros, or else the table and `table_error`.
     """
+
+    spec: Specification
 
     def __init__(self, spec: Specification) -> None:
         self.spec, self.observation, self.evaluated = spec, spec.observation, spec.observation
         self.table_error = self.added = np.zeros(spec.mean.size + spec.hyperprior.mean.size)
 
-    def refined(self, theta: Floats, phi: Floats) -> "Likelihood":
-        """Itself, or another if that is needed to be exact near these draws of the posterior.
-
-        With many pools the posterior is narrow, and the table's error is nearly linear within it.
-        The table and that linear term then stand in for the slower observation.
-        """
+    def refined(self, theta: Floats, phi: Floats) -> "ResponseLikelihood":
+        """With many pools the posterior is narrow, and the table's error is nearly linear in it.
+        The table and that linear term then stand in for the slower observation."""
         if not self.observation.tabulated:
             return self
         spec, other, unknowns = self.spec, copy(self), np.c_[theta, phi]
@@ -79,7 +103,6 @@ class Likelihood:
         return total + ops.math.ravel(self.observation.auxiliary(ops, values))
 
     def gradient(self, theta: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
-        """The log-likelihood, and its gradients in θ and in φ."""
         spec, ops = self.spec, Differentiable.of(self.observation.members)
 
         def total(given: tuple[Any, Any, Any]) -> Any:
@@ -162,12 +185,12 @@ class Differentiable(Members):
         both = with_derivative(np.array([score, log_derivative]), pull_back, make_tuple(arguments))
         return both[0], both[1]
 
-    def convolve(self, convolution: Convolution, *arguments: Any) -> Any:
+    def convolve(self, convolution: Convolving, *arguments: Any) -> Any:
         given = [getval(each) for each in arguments]
         likelihood, jacobian = convolution(*given, gradient=True)
 
         def pull_back(g: Floats) -> tuple[Any, ...]:
-            each = jacobian * np.repeat(g, np.diff(convolution.starts), axis=-1)[:, None]
+            each = jacobian * g[:, None, convolution.pool]
             return tuple(_summed_to(each[:, k], like) for k, like in enumerate(given))
 
         return with_derivative(likelihood, pull_back, make_tuple(arguments))

@@ -270,6 +270,7 @@ class Convolution:
         self, table: Floats, starts: Ints, sides: Floats, lower: Floats | None = None
     ) -> None:
         self.table, self.starts, self.sides = table, starts, sides
+        self.pool = np.repeat(np.arange(sides.size), np.diff(starts))
         self._lower = np.zeros(0) if lower is None else lower.ravel()
         self._readouts = _READOUTS[sides.astype(np.intp) + 1]
 

@@ -112,6 +112,10 @@ class Joint:
         return self.binary and sampled and self.within_outcome
 
     @property
+    def learns_prevalence(self) -> bool:
+        return self.by_outcome and self.prevalence is None
+
+    @property
     def case_share(self) -> float:
         return float(self.outcome.pools.pool_value.mean()) if self.binary else 0.5
 

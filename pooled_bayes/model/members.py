@@ -1,7 +1,7 @@
 """Sums over the members of each pool, in which people who are alike share one row."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,6 @@ from scipy.sparse import csr_array
 from scipy.special import log_ndtr
 
 from pooled_bayes._types import Bools, Floats, Ints
-from pooled_bayes.model.convolution import Convolution
 from pooled_bayes.model.tabulated import normal_score
 
 # If so many rows have hardly any twins, looking for twins among the rest would not repay its time.
@@ -34,6 +33,20 @@ def selection(index: Ints, size: int | None = None) -> csr_array:
     """The matrix that picks these entries of a vector. Its transpose sums by `index`."""
     entries = np.ones(index.size), index, np.arange(index.size + 1)
     return csr_array(entries, (index.size, size or index.max() + 1))
+
+
+class Convolving(Protocol):
+    """A likelihood of each pool that works out its own derivatives.
+
+    Its arguments have draws on the first axis, and on the last one number or one for each entry of
+    `pool`. With `gradient`, its second result has the derivatives over (draw, argument, entry).
+    """
+
+    @property
+    def pool(self) -> Ints: ...
+
+    @property
+    def __call__(self) -> Callable[..., tuple[Floats, Floats]]: ...
 
 
 class Members:
@@ -122,6 +135,6 @@ class Members:
         """`tabulated.normal_score`."""
         return normal_score(table, *arguments)
 
-    def convolve(self, convolution: Convolution, *arguments: Any) -> Any:
-        """The likelihoods of `Convolution`."""
+    def convolve(self, convolution: Convolving, *arguments: Any) -> Any:
+        """Its first result."""
         return convolution(*arguments)[0]

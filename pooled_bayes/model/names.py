@@ -8,6 +8,11 @@ from pooled_bayes.model.hierarchy import Block
 from pooled_bayes.model.specification import DISPERSION, USUAL_NAMES, Specification
 from pooled_bayes.model.terms.base import Term
 
+# Precedes the name of each variable and dimension of a pooled exposure's own model.
+EXPOSURE = "exposure_"
+# An unknown prevalence of the outcome, and the standard normal variable that it follows from.
+PREVALENCE, STANDARD_PREVALENCE = "prevalence", "prevalence_standardised"
+
 
 def _joined(*parts: str) -> str:
     """netCDF takes a slash for a folder."""

@@ -92,7 +92,7 @@ class Posterior:
     @property
     def per_pool_groups(self) -> tuple[str, ...]:
         """Those of ArviZ that mean something for this model."""
-        # NUTS states the exposure for the population, which the integrated likelihood misreads.
+        # Version 2 stated the exposure for the population, which the likelihood would misread.
         if self.joint and self.joint.by_outcome and "exposure_describes" not in self.options:
             return ()
         return "posterior_predictive", "log_likelihood"

@@ -13,12 +13,12 @@ from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.model.formulas import version2
+from pooled_bayes.model.names import EXPOSURE
 from pooled_bayes.model.specification import Parameters, Specification
 from pooled_bayes.model.stating import from_settings
 from pooled_bayes.posterior.core import Posterior, flat, remembered
 from pooled_bayes.posterior.per_pool import is_large, per_pool_groups
 from pooled_bayes.posterior.variables import (
-    EXPOSURE,
     curve_on_grid,
     pymc_names,
     pymc_variables,
@@ -53,7 +53,8 @@ def posterior_group(posterior: Posterior) -> xr.Dataset:
 def likelihood_name(spec: Specification) -> str:
     """What tells apart two models whose variables have the same names and sizes."""
     weights = "without" if spec.pools.weight is None else "with"
-    return f"the {spec.family.name} family, the {spec.family.link.name} link, {weights} weights"
+    name = f"the {spec.family.name} family, the {spec.family.link.name} link, {weights} weights"
+    return f"{name}, and a {spec.exposure.family.name} exposure" if spec.exposure else name
 
 
 def common_groups(posterior: Posterior, *, by_pool: bool = True) -> dict[str, xr.Dataset]:
@@ -147,6 +148,9 @@ def without_derived(
 ) -> xr.Dataset:
     """A stored group "posterior" without the `pymc_variables` that users know by no such name."""
     reported = spec.observation.reported(np, spec.values(spec.hyperprior.mean))
+    if exposure := spec.exposure:
+        values = exposure.observation.reported(np, exposure.values(exposure.hyperprior.mean))
+        reported |= {EXPOSURE + name: value for name, value in values.items()}
     derived = set(pymc_names(spec)) - {*reported, *kept}
     return group[[name for name in group if name not in derived]]
 

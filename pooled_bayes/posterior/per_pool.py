@@ -1,6 +1,7 @@
 """Each pool's replicated values and log-likelihood, for every draw."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,7 @@ from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.exposure.individuals import replicated_pools
 from pooled_bayes.inference.exposure.likelihood import pointwise
+from pooled_bayes.inference.exposure.unknowns import state_of
 from pooled_bayes.inference.options import MOST_VALUES
 from pooled_bayes.posterior.core import Posterior, flat, remembered
 
@@ -21,12 +23,13 @@ _WHAT = {"posterior_predictive": "predictive draws", "log_likelihood": "log-like
 
 @remembered
 def _replicas(posterior: Posterior) -> xr.Dataset:
+    rng = posterior.rng("replicas")
     if joint := posterior.joint:
-        return _group(
-            posterior, [replicated_pools(joint, posterior.draws, posterior.rng("replicas"))]
-        )
-    replicate, rng = posterior.spec.observation.replicate, posterior.rng("replicas")
-    return _group(posterior, [replicate(rng, *pool) for pool in posterior.pools()])
+        states = partial(state_of, joint, posterior.draws)
+        return _group(posterior, [replicated_pools(joint, states, len(posterior.draws), rng)])
+    return _group(
+        posterior, [posterior.spec.observation.replicate(rng, *pool) for pool in posterior.pools()]
+    )
 
 
 @remembered
@@ -82,7 +85,8 @@ def per_pool(posterior: Posterior, group: str) -> xr.DataArray:
     """One of those groups, over (chain, draw, pool)."""
     if posterior.joint and not posterior.per_pool_groups:
         raise InputError(
-            f'A fit by NUTS of pools within outcome has no {_WHAT[group]}. Use inference="laplace".'
+            f"This fit is from a file of an earlier version, and has no {_WHAT[group]}. Fit its "
+            "`model` again."
         )
     if group not in (groups := per_pool_groups(posterior, [group])):
         raise InputError(

@@ -7,10 +7,20 @@ import numpy as np
 import xarray as xr
 
 from pooled_bayes._types import Floats
-from pooled_bayes.errors import InputError, listing
+from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.inference.draws import Draws
+from pooled_bayes.inference.exposure.fitting import JointMode
+from pooled_bayes.inference.exposure.likelihood import pointwise
+from pooled_bayes.inference.exposure.unknowns import state_of
 from pooled_bayes.inference.stack import as_tree
-from pooled_bayes.model.names import hyperparameter_names, named_blocks, sd_name
+from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.names import (
+    EXPOSURE,
+    PREVALENCE,
+    hyperparameter_names,
+    named_blocks,
+    sd_name,
+)
 from pooled_bayes.model.specification import DISPERSION, Parameters, Specification
 from pooled_bayes.posterior.core import Posterior, flat
 from pooled_bayes.posterior.files import INTERNAL, LIKELIHOOD, likelihood_name
@@ -21,6 +31,8 @@ _PREDICTOR = "linear_predictor"
 # An old PyMC also keeps each variable in the sampler's own coordinates, under such a name.
 _TRANSFORMED = "__"
 _COMPARED_DRAWS = 5
+# At so many draws, the error of a pooled exposure's log-likelihood must have an sd under this.
+_INTEGRATED_DRAWS, _MOST_ERROR = 20, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +41,14 @@ class _Trace:
 
     sampled: xr.Dataset
     constants: xr.Dataset
+    prefix: str = ""
 
     def is_fixed(self, name: str) -> bool:
         return name not in self.sampled and name in self.constants
 
     def rows(self, name: str, width: int = 1) -> Floats:
         """A row for each draw."""
+        name = self.prefix + name
         if name in self.sampled:
             rows = flat(self.sampled[name].transpose(*DRAWS, ...))
         elif name in self.constants:
@@ -57,12 +71,14 @@ def from_trace(spec: Specification, trace: Any, level: float) -> Posterior:
     """Its `variables` include those that the user added."""
     groups = _groups(trace)
     given = _Trace(groups["posterior"], groups.get("constant_data", xr.Dataset()))
-    parameters = _parameters(spec, given)
     _require_same_study(spec, groups)
+    parameters = _parameters(spec, given)
     _require_same_predictor(spec, given, parameters)
     sizes, stats = given.sampled.sizes, _sampler_statistics(groups)
     sampling = {"chains": sizes["chain"], "draws": sizes["draw"], "seed": None}
     draws = Draws(parameters, sizes["chain"], stats, method={"inference": "pymc", **sampling})
+    if joint := Joint.of(spec):
+        draws = _with_exposure(joint, given, draws)
     options = {"level": level, "latent": "integrated", "entropy": _entropy(parameters)}
     posterior = posterior_of(spec, draws, options)
 
@@ -73,6 +89,22 @@ def from_trace(spec: Specification, trace: Any, level: float) -> Posterior:
     changes = {"added": added, "fixed": sorted(filter(given.is_fixed, map(str, own)))}
     variables = posterior.variables.merge(_added_variables(posterior, given.sampled[added]))
     return replace(posterior, options={**posterior.options, **changes}, variables=variables)
+
+
+def _with_exposure(joint: Joint, trace: _Trace, draws: Draws) -> Draws:
+    """The outcome's `draws`, with those of the exposure's model and of the prevalence."""
+    exposure = _parameters(joint.exposure, replace(trace, prefix=EXPOSURE))
+    prevalence = trace.rows(PREVALENCE) if joint.learns_prevalence else None
+    draws, found = replace(draws, exposure=exposure, prevalence=prevalence), JointMode.of(joint)
+    which = np.arange(0, len(draws), len(draws) // _INTEGRATED_DRAWS + 1)
+    sampled = found.likelihood.of_pools(joint.exposure.members, state_of(joint, draws, which))
+    if not np.std((sampled - pointwise(joint, draws, which)) @ joint.exposure.powers) < _MOST_ERROR:
+        warn(
+            f"The trace lies far from this model's own posterior, around which `build` integrates "
+            f"the members' {joint.name} out. Its likelihood was inexact, so any answer may be off. "
+            "Intervene with values nearer to those of a fit."
+        )
+    return replace(draws, method={**draws.method, **found.figures()})
 
 
 def _entropy(parameters: Parameters) -> int:
@@ -143,7 +175,7 @@ def _require_same_study(spec: Specification, groups: dict[str, xr.Dataset]) -> N
         )
     if "pool_value" not in (observed := groups.get("observed_data", xr.Dataset())):
         return
-    values, own = observed["pool_value"].to_numpy(), spec.pools.pool_value
+    values, own = observed["pool_value"].to_numpy(), spec.study.pool_value
     if values.shape != own.shape or not np.allclose(values, own, atol=0):
         raise InputError(
             "The trace was sampled from other pools than this model's. State a `Model` of those "

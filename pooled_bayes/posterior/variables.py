@@ -6,18 +6,24 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logit
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.dates import as_numbers, format_column
 from pooled_bayes.inference.draws import Draws
-from pooled_bayes.model.exposure import Joint
-from pooled_bayes.model.names import hyperparameter_names, named_blocks, sd_name
+from pooled_bayes.model.exposure import PREVALENCE_SD, Joint
+from pooled_bayes.model.names import (
+    EXPOSURE,
+    PREVALENCE,
+    STANDARD_PREVALENCE,
+    hyperparameter_names,
+    named_blocks,
+    sd_name,
+)
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.core import Posterior, remembered
 from pooled_bayes.posterior.points import points_table
 
-# Precedes the name of each variable and dimension of a pooled exposure's own model.
-EXPOSURE = "exposure_"
 # "smooth" holds each smooth at these quantiles of its variable.
 _SHOWN_AT = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -26,10 +32,17 @@ def posterior_of(spec: Specification, draws: Draws, options: Mapping[str, Any]) 
     """The posterior with its `variables`. `options` has the "level" of its intervals."""
     bare = Posterior(spec, draws, {**options, "model": spec.settings, **draws.method})
     variables = _parameters(bare)
-    if spec.exposure and draws.exposure:
-        own = _parameters(Posterior(spec.exposure, Draws(draws.exposure, draws.chains), {}))
-        variables = variables.merge(with_prefix(own))
+    if exposure := _exposures_own(bare):
+        variables = variables.merge(with_prefix(_parameters(exposure)))
     return replace(bare, variables=variables)
+
+
+def _exposures_own(posterior: Posterior) -> Posterior | None:
+    """The posterior of a pooled exposure's own model."""
+    spec, draws = posterior.spec.exposure, posterior.draws
+    if spec is None or draws.exposure is None:
+        return None
+    return Posterior(spec, Draws(draws.exposure, draws.chains), {})
 
 
 def with_prefix(group: xr.Dataset) -> xr.Dataset:
@@ -71,7 +84,11 @@ def _smooths(posterior: Posterior) -> dict[str, Floats]:
 def pymc_names(spec: Specification) -> list[str]:
     """The names of `pymc_variables`."""
     blocks = [named.name for named in named_blocks(spec)]
-    return [*hyperparameter_names(spec).values(), *blocks, *map(sd_name, spec.random_terms)]
+    names = [*hyperparameter_names(spec).values(), *blocks, *map(sd_name, spec.random_terms)]
+    if spec.exposure:
+        names += [EXPOSURE + name for name in pymc_names(spec.exposure)]
+        names += [PREVALENCE, STANDARD_PREVALENCE]
+    return names
 
 
 @remembered
@@ -96,6 +113,11 @@ def pymc_variables(posterior: Posterior) -> xr.Dataset:
             add(named.name, rows, named.shape)
     for term in spec.random_terms:
         add(sd_name(term), spec.effect_sd(term, phi), ())
+    if exposure := _exposures_own(posterior):
+        variables |= {str(k): v for k, v in with_prefix(pymc_variables(exposure)).items()}
+    if (prevalence := posterior.draws.prevalence) is not None and posterior.joint:
+        add(PREVALENCE, prevalence, ())
+        add(STANDARD_PREVALENCE, logit(prevalence / posterior.joint.case_share) / PREVALENCE_SD, ())
     return xr.Dataset(variables)
 
 

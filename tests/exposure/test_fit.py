@@ -144,18 +144,3 @@ def test_the_true_family_is_found_to_fit_better_and_to_raise_the_effect(state):
 def test_the_command_refuses_an_exposure_without_a_formula(tmp_path, capsys):
     assert command("study.csv", "--exposure", "x ~ age", "--out", tmp_path)
     assert "--exposure belongs to --formula" in capsys.readouterr().err
-
-
-@pytest.mark.study
-def test_nuts_with_each_exposure_as_an_unknown_agrees(state):
-    model = state(exposure_family="gengamma", prevalence=0.09)
-
-    quick = model.fit(1, progress=False)
-    exact = model.fit(1, "nuts", chains=2, draws=1000, progress=False)
-
-    own, theirs = quick.coefficients(), exact.coefficients()
-    assert quick.options["inference"] == "laplace"
-    assert (np.abs(own.estimate - theirs.estimate) < 0.2 * theirs.sd).all()
-    assert_allclose(own.sd, theirs.sd, rtol=0.15)
-    people = [fit.individuals().mean(("chain", "draw")) for fit in (quick, exact)]
-    assert np.median(np.abs(people[0] / people[1] - 1)) < 0.03

@@ -88,7 +88,7 @@ def test_each_pool_has_its_literal_likelihood(state, pairs, case):
     joint = Joint.of(state(formula, pairs, exposure_family=family, share="share", **options)._spec)
     found, ops = JointMode.of(joint), joint.exposure.members
     theta = found.mode.conditional.draw(np.full((1, found.likelihood.spec.size), 0.5))
-    at, some = found.likelihood.unknowns.state(ops, theta), np.arange(0, 80, 7)
+    at, some = found.likelihood.spec.state(ops, theta), np.arange(0, 80, 7)
     assert joint.by_outcome == (case == "case-control")
 
     actual = np.exp(found.likelihood.of_pools(ops, at)[0, some])
@@ -117,3 +117,17 @@ def test_the_generalised_gammas_closed_form_is_its_table(state, logit_shape):
     closed = family.log_densities(ops, at.ravel(), selection(np.tile([0, 1], 3)), law, values)
 
     assert_allclose(closed.ravel(), family.log_density(ops, at, law, values).ravel(), atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "terms", ["log2(x) * sex", "x:age + sqrt(x)", "s(x, by=sex)", "s(age, by=x)", "x + (x | sex)"]
+)
+def test_on_their_grid_the_tables_give_the_formulas_own_predictor(state, terms):
+    joint, rng = Joint.of(state(f"y ~ {terms}")._spec), np.random.default_rng(1)
+    mean, rows, grid = joint.outcome.mean, joint.outcome.rows, np.exp(joint.dose_response.grid)
+    beta = mean.coefficients(rng.normal(0, 0.3, mean.size))
+    x = rng.choice(grid[(grid > rows["x"].min()) & (grid < rows["x"].max())], len(rows))
+
+    found = joint.dose_response(beta[None], x[None])[0]
+
+    assert_allclose(found, mean(beta, rows.assign(x=x)), rtol=0, atol=1e-8)

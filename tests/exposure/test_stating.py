@@ -50,11 +50,9 @@ def test_a_badly_coded_outcome_is_refused(state, study, y, message):
         state(table=study.assign(y=y(study["y"])))
 
 
-def test_what_would_take_the_imputed_exposures_as_known_is_refused(state, study):
-    model = state()
-    for call in (model.build, lambda: model.new_data(study)):
-        with pytest.raises(pb.InputError, match="pooled exposure"):
-            call()
+def test_a_new_table_is_refused(state, study):
+    with pytest.raises(pb.InputError, match="pooled exposure"):
+        state().new_data(study)
 
 
 def test_someone_without_an_outcome_still_counts_in_the_pool(state, study):

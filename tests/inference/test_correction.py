@@ -14,10 +14,11 @@ from pooled_bayes.inference.laplace.approximation import JointApproximation
 from pooled_bayes.inference.laplace.correction import effective_sizes
 from pooled_bayes.inference.laplace.diagnostic import diagnose
 from pooled_bayes.inference.laplace.draws import laplace_draws
+from pooled_bayes.inference.laplace.evidence import JointEvidence
 from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.laplace.tails import largest_member_sd
 from pooled_bayes.inference.laplace.weights import pareto_k
-from pooled_bayes.inference.likelihood import Likelihood
+from pooled_bayes.inference.likelihood import ResponseLikelihood
 from pooled_bayes.inference.stack import diagnostic as by_arviz
 from pooled_bayes.model.curve import CurveSpecification
 
@@ -88,7 +89,7 @@ def test_the_gradient_is_that_of_the_likelihood(family, convolved, monkeypatch):
         mode.conditional.draw(rng.normal(size=(3, spec.mean.size))),
         mode.normal.draw(rng, 3),
     )
-    likelihood = Likelihood(spec).refined(theta, phi)
+    likelihood = ResponseLikelihood(spec).refined(theta, phi)
     steps = [1e-5 * rng.normal(size=each.shape) for each in (theta, phi)]
 
     value, *gradients = likelihood.gradient(theta, phi)
@@ -110,7 +111,11 @@ def test_with_many_pools_a_linear_term_stands_in_for_convolving():
     exact = spec.observation.pointwise(spec.rows_at(*unknowns), spec.values(drawn.phi)).sum(axis=1)
 
     assert tilted.evaluated is spec.observation
-    assert np.std(Likelihood(spec)(*unknowns) - exact) > 0.3 > np.std(tilted(*unknowns) - exact)
+    assert (
+        np.std(ResponseLikelihood(spec)(*unknowns) - exact)
+        > 0.3
+        > np.std(tilted(*unknowns) - exact)
+    )
     value, *gradients = tilted.gradient(*unknowns)
     assert_allclose(value, tilted(*unknowns))
     change = tilted(drawn.theta + 1e-6, drawn.phi + 1e-6) - tilted(
@@ -149,11 +154,12 @@ def test_the_joint_approximation_integrates_the_dispersion_out(fixed_bandwidth):
         data = pb.PooledData(table["x"], table["pool"], table["y"], group=table["site"] % 2)
         spec = CurveSpecification(data, family="lognormal", bandwidth=0.3, adaptive=False)
     joint, rng, gaps = JointApproximation(find_mode(spec)), np.random.default_rng(1), []
+    expanded = JointEvidence(joint.evidence, joint.mode.phi)
 
     for outer in joint.first.draw(rng, 4):
         fit = joint.conditional(outer)
         theta, phi = joint.unknowns(fit.mean[None], outer[None])
-        given = joint.expanded.conditional(phi[0])
+        given = expanded.conditional(phi[0])
         assert_allclose(theta[0], given.mean, atol=1e-4)
         # At its mean, a normal density is the ratio of the two determinants.
         log_peak = np.log(fit.factor.diagonal()).sum() - np.log(given.factor.diagonal()).sum()

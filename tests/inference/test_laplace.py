@@ -148,7 +148,7 @@ def test_a_small_bias_of_the_expansion_is_corrected_without_resampling(monkeypat
     push, solve = 0.25 * found.conditional.factor[0, 0], algebra.solve
     monkeypatch.setattr("pooled_bayes.inference.infer.find_mode", lambda *_: found)
     monkeypatch.setattr(
-        "pooled_bayes.inference.laplace.evidence.solve",
+        "pooled_bayes.inference.laplace.marginal.solve",
         lambda data, *rest: solve(replace(data, shift=data.shift + push), *rest),
     )
 

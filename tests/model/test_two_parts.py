@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import pooled_bayes as pb
-from pooled_bayes.inference.likelihood import Likelihood
+from pooled_bayes.inference.likelihood import ResponseLikelihood
 from pooled_bayes.model.families.gengamma import _HIGH, _LOW
 from pooled_bayes.model.observation.base import Summary
 
@@ -143,7 +143,9 @@ def test_individuals_are_those_of_simulated_pools_with_that_value(family):
 def test_the_gradient_is_that_of_differences(family, convolved):
     spec = stated(family, UNLIKE, [0.0, 0.05, 0.7, 3.0])[0]
     theta, phi = np.full((2, spec.mean.size), 0.1), np.tile(spec.start, (2, 1))
-    likelihood = Likelihood(spec).refined(theta, phi) if convolved else Likelihood(spec)
+    likelihood = (
+        ResponseLikelihood(spec).refined(theta, phi) if convolved else ResponseLikelihood(spec)
+    )
     steps = 1e-3 * np.eye(theta.shape[1] + phi.shape[1])
 
     up, down = (

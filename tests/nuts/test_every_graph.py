@@ -56,6 +56,6 @@ def test_the_individuals_of_a_sum_that_lies_in_an_interval(assert_sound_graph, t
 
 
 def test_a_pooled_exposure(assert_sound_graph, table):
-    model = pb.Model("z ~ log(y)", table, pool="pool", exposure="y ~ 1", exposure_family="gamma")
+    model = pb.Model("positive ~ log(y)", table, pool="pool", exposure="y ~ 1")
 
     assert_sound_graph(lambda: model.fit(1, "nuts"))

@@ -9,7 +9,7 @@ from scipy.special import expit
 import pooled_bayes as pb
 from pooled_bayes.inference.laplace.draws import LaplaceDraws
 from pooled_bayes.inference.laplace.mode import find_mode
-from pooled_bayes.inference.likelihood import Likelihood
+from pooled_bayes.inference.likelihood import ResponseLikelihood
 from pooled_bayes.inference.nuts.draws import whitened_model
 from pooled_bayes.inference.nuts.generative import generative_model
 from pooled_bayes.inference.nuts.operations import pm
@@ -76,7 +76,7 @@ def test_the_samplers_graph_has_the_same_density(case, interpreted):
     built = generative_model(spec)
     plain = pm.model.transform.conditioning.remove_value_transforms(built)
     theta, phi = mode.conditional.mean[None], mode.normal.draw(np.random.default_rng(0), 200)
-    quick = LaplaceDraws(mode, Likelihood(spec), theta, phi, {})
+    quick = LaplaceDraws(mode, ResponseLikelihood(spec), theta, phi, {})
     white, size = whitened_model(quick), mode.phi.size + spec.mean.size
     (raw,) = white.value_vars
     unknowns = interpreted([raw], white.replace_rvs_by_values([white["_unknowns"]])[0][:size])

@@ -32,28 +32,29 @@ class JointMode(NamedTuple):
         theta, phi = unknowns.joined(*((mode.conditional.mean, mode.phi) for mode in modes))
         return cls(*expanded_mode(partial(JointLikelihood, unknowns), theta, phi, progress), *modes)
 
-    def draws(self, theta: Floats, phi: Floats, chains: int, method: dict[str, Any]) -> Draws:
-        unknowns = self.likelihood.unknowns
+    def draws(self, theta: Floats, phi: Floats, chains: int) -> Draws:
+        unknowns = self.likelihood.spec
         exposure, outcome = (
             side.spec.parameters(*side.split(theta, phi)) for side in unknowns.sides
         )
-        prevalence = unknowns.prevalence(theta) if unknowns.learns_prevalence else None
-        return Draws(outcome, chains, exposure=exposure, prevalence=prevalence, method=method)
+        prevalence = unknowns.prevalence(theta) if unknowns.joint.learns_prevalence else None
+        return Draws(outcome, chains, exposure=exposure, prevalence=prevalence)
 
-    def sensitivity(self, progress: bool | None = False) -> dict[str, Any]:
-        """What tells how far the effect rests on the pools and on the exposure's family."""
-        joint = self.likelihood.unknowns.joint
+    def figures(self, progress: bool | None = False) -> dict[str, Any]:
+        """What a fit keeps, to tell how far the effect rests on the pools and on the family."""
+        joint = self.likelihood.spec.joint
         effect = joint.contrast @ joint.outcome.mean.transform
         rivals = _RIVALS if np.nanmin(joint.exposure.pools.pool_measurements) > 0 else ()
         found = {n: self._rival(n, progress) for n in rivals if n != joint.exposure.family.name}
         return {
+            "exposure_describes": "sample",
             "sd_if_measured": float(np.sqrt(self.measured.conditional.variance(effect[None])[0])),
             "rivals": {name: figures for name, figures in found.items() if figures},
         }
 
     def _rival(self, family: str, progress: bool | None) -> dict[str, float]:
         """Its `shift` of the effect and its `gain` in log-likelihood, if it can be fitted."""
-        own, settings = self.likelihood.unknowns, self.likelihood.unknowns.joint.outcome.settings
+        own, settings = self.likelihood.spec, self.likelihood.spec.joint.outcome.settings
         settings = {**settings, "exposure": {**settings["exposure"], "family": family}}
         joint = Joint.of(from_settings(own.joint.exposure.pools, settings))
         assert joint is not None
@@ -83,4 +84,4 @@ def _shared(old: Joint, new: Joint, phi: Floats) -> Floats:
 
 def _effect_and_fit(mode: Mode, likelihood: JointLikelihood) -> Floats:
     theta = mode.conditional.mean[None]
-    return np.r_[likelihood.unknowns.judged(theta)[0, -1], likelihood(theta, mode.phi[None])]
+    return np.r_[likelihood.spec.judged(theta)[0, -1], likelihood(theta, mode.phi[None])]

@@ -27,6 +27,7 @@ _STEPS_EACH, _FEWEST_STEPS, _SPARE = 5, 16, 3
 # A pool above a limit is followed up to this normal score, which takes so many times the steps.
 _HIGHEST, _IF_ABOVE = 3.5, 3
 _NOISE_NODES, _NOISE_WEIGHTS = hermegauss(5)
+_LEAST = 1e-200
 _inner = compiled(fastmath={"reassoc", "contract"}, _nrt=False)
 
 
@@ -36,8 +37,8 @@ class Grid:
 
     Attributes
     ----------
-    person, links, log_widths : ndarray
-        Each node's person, its link value, and the logarithm of its width on the link scale.
+    person, pool, links, log_widths : ndarray
+        Each node's person and pool, its link value, and its log width on the link scale.
     spread : csr_array
         Turns the nodes' masses into those at the grid's points, over (member, point), with the
         members in the order of their pools.
@@ -46,6 +47,7 @@ class Grid:
     """
 
     person: Ints
+    pool: Ints
     links: Floats
     log_widths: Floats
     spread: csr_array
@@ -82,7 +84,18 @@ class Grid:
         spread = csr_array((cells.data, (row, cells.row)), (n_points * pool.size, person.size))
         readouts = _readouts((low - origin) / step, (high - origin) / step, weights, step, n_points)
         starts = np.r_[0, np.cumsum(pools.pool_size)]
-        return cls(person, link(parts / share[person]), np.log(widths), spread, starts, readouts)
+        links = link(parts / share[person])
+        return cls(person, pool[person], links, np.log(widths), spread, starts, readouts)
+
+    def __call__(self, log_masses: Floats, *, gradient: bool = False) -> tuple[Floats, Floats]:
+        """Each pool's log-likelihood, in the form of `Convolving`."""
+        masses = np.exp(log_masses)
+        likelihood, derivatives = self.likelihood(masses, gradient=gradient)
+        # Far in a tail, interpolation can leave a likelihood below zero.
+        possible, likelihood = likelihood > _LEAST, np.maximum(likelihood, _LEAST)
+        if gradient:
+            derivatives *= masses * (possible / likelihood)[:, self.pool]
+        return np.log(likelihood), derivatives[:, None]
 
     def likelihood(self, masses: Floats, *, gradient: bool = False) -> tuple[Floats, Floats]:
         """Each pool's, for rows of the nodes' masses, and perhaps its derivative in each mass."""

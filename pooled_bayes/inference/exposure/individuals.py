@@ -5,6 +5,7 @@ out the outcomes, and are accepted by their likelihood.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from pooled_bayes.model.observation.base import Summary
 
 # People times draws in one slice, and the draws that a chain first runs through unrecorded.
 _AT_ONCE, _WARM_UP = 1_000_000, 40
+# Gives the state at some of the draws.
+States = Callable[[Ints], State]
 
 
 def exposures(joint: Joint, draws: Draws, rng: np.random.Generator) -> Floats:
@@ -26,11 +29,12 @@ def exposures(joint: Joint, draws: Draws, rng: np.random.Generator) -> Floats:
     def propose(state: State) -> Floats:
         return joint.exposure.observation.individuals(rng, *state.rows[:2], state.values)
 
-    return _run(joint, draws, propose, joint.exposure.pools.pool_index, rng)
+    states, chain = partial(state_of, joint, draws), joint.exposure.pools.pool_index
+    return _run(joint, states, len(draws), propose, chain, rng)
 
 
-def replicated_pools(joint: Joint, draws: Draws, rng: np.random.Generator) -> Floats:
-    """Over (draw, pool), with new people of the same covariates and outcomes."""
+def replicated_pools(joint: Joint, states: States, n: int, rng: np.random.Generator) -> Floats:
+    """Over (draw, pool) for n draws, with new people of the same covariates and outcomes."""
     observation: Any = joint.exposure.observation
     spec, link, family = joint.exposure, joint.exposure.family.link, observation.family
 
@@ -38,11 +42,11 @@ def replicated_pools(joint: Joint, draws: Draws, rng: np.random.Generator) -> Fl
         law = Summary(*(part[:, spec.row] for part in state.rows[:2]))
         return link.inverse(family.quantile(rng.normal(size=law[0].shape), law, state.values))
 
-    people = _run(joint, draws, propose, np.arange(spec.pools.n_people), rng)
+    people = _run(joint, states, n, propose, np.arange(spec.pools.n_people), rng)
     true = link(spec.members.one_each()[0].total(people))
     if observation.assay.exact:
         return link.inverse(true)
-    state = state_of(joint, draws, np.arange(len(draws)))
+    state = states(np.arange(n))
     pools = observation.summarise(spec.members, *state.rows[:2], state.values)
     noise = observation.noise(spec.members, pools._replace(location=true), state.values)
     return link.inverse(rng.normal(true + link.error_mean(noise), np.sqrt(noise)))
@@ -50,16 +54,17 @@ def replicated_pools(joint: Joint, draws: Draws, rng: np.random.Generator) -> Fl
 
 def _run(
     joint: Joint,
-    draws: Draws,
+    states: States,
+    n: int,
     propose: Callable[[State], Floats],
     chain: Ints,
     rng: np.random.Generator,
 ) -> Floats:
     """The people of one `chain` move together."""
-    order = np.r_[np.arange(_WARM_UP) % len(draws), np.arange(len(draws))]
+    order = np.r_[np.arange(_WARM_UP) % n, np.arange(n)]
     outcomes, rows = _OutcomeLikelihood(joint), list[Floats]()
     for which in np.array_split(order, order.size * chain.size // _AT_ONCE + 1):
-        state = state_of(joint, draws, which)
+        state = states(which)
         for k, new in enumerate(propose(state)):
             old = rows[-1] if rows else new
             gain = np.bincount(

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 from autograd import make_vjp
-from autograd.tracer import getval
 from scipy.sparse import csr_array
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.exposure.grid import Grid
 from pooled_bayes.inference.exposure.sampling import Oversampling
 from pooled_bayes.inference.exposure.unknowns import JointUnknowns, State, state_of
-from pooled_bayes.inference.likelihood import Differentiable, Likelihood, with_derivative
+from pooled_bayes.inference.likelihood import Differentiable, Likelihood
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary
@@ -24,7 +23,8 @@ _AT_ONCE = 60_000
 # An outcome may narrow a member's distribution by the first factor before the grid is refined, and
 # that is done up to the second.
 _NARROWING, _FINEST = 1.2, 4.0
-_LEAST = 1e-200
+# The grid for a fit's draws is set at the median of about so many.
+_FOR_ORIGIN = 40
 
 
 class PoolLikelihoods:
@@ -34,10 +34,7 @@ class PoolLikelihoods:
         spec, known = joint.exposure, joint.known
         self._family: Any = spec.family
         self.grid = grid = Grid.around(spec, origin.rows, origin.values, _fineness(joint, origin))
-        self._rows, self._pool = (
-            selection(spec.row[grid.person], len(spec.rows)),
-            spec.pools.pool_index[grid.person],
-        )
+        self._rows = selection(spec.row[grid.person], len(spec.rows))
         place = np.full(spec.pools.n_people, -1)
         place[known] = np.arange(known.size)
         self._seen = 1.0 * (place[grid.person] >= 0)
@@ -65,40 +62,30 @@ class PoolLikelihoods:
             outcomes = outcomes - ops.product(self._gaps, tilts)
             totals = ops.product(self._kinds, self.sampling.log_totals(ops, state, tilts))
         own = self._family.log_densities(ops, links, self._rows, state.rows, state.values)
-        return own + self.grid.log_widths + (
-            outcomes if self._seen.all() else self._seen * outcomes
-        ), totals
+        outcomes = outcomes if self._seen.all() else ops.given(self._seen) * outcomes
+        return own + ops.given(self.grid.log_widths) + outcomes, totals
+
+    def slices(self, rows: Any) -> list[Any]:
+        """As many draws at a time as it should be given."""
+        step = _AT_ONCE // self.grid.links.size + 1
+        return [rows[k : k + step] for k in range(0, len(rows), step)]
 
     def __call__(self, ops: Any, state: State) -> Any:
         log_masses, totals = self.log_masses(ops, state)
-        masses, traced = np.exp(getval(log_masses)), isinstance(ops, Differentiable)
-        likelihood, derivatives = self.grid.likelihood(masses, gradient=traced)
-        # Far in a tail, interpolation can leave a likelihood below zero.
-        possible, likelihood = likelihood > _LEAST, np.maximum(likelihood, _LEAST)
-        if not traced:
-            return np.log(likelihood) - totals
-        weights = masses * derivatives
-        return (
-            with_derivative(
-                np.log(likelihood),
-                lambda g: (g * possible / likelihood)[:, self._pool] * weights,
-                log_masses,
-            )
-            - totals
-        )
+        return ops.convolve(self.grid, log_masses) - totals
 
 
-def pointwise(joint: Joint, draws: Draws) -> Floats:
+def pointwise(joint: Joint, draws: Draws, which: Ints | None = None) -> Floats:
     """Each pool's log-likelihood with its members' outcomes, over (draw, pool)."""
-    some = state_of(joint, draws, np.linspace(0, len(draws) - 1, 40).astype(np.intp))
+    which = np.arange(len(draws)) if which is None else which
+    some = state_of(joint, draws, which[:: which.size // _FOR_ORIGIN + 1])
     middle = partial(np.median, axis=0, keepdims=True)
     values = {name: middle(value) for name, value in some.values.items()}
     origin = State(Summary(*map(middle, some.rows[:2])), values, *map(middle, some[2:]))
     of_pools, ops = PoolLikelihoods(joint, origin), joint.exposure.members
-    slices = np.array_split(
-        np.arange(len(draws)), len(draws) // (_AT_ONCE // of_pools.grid.links.size + 1) + 1
+    return np.concatenate(
+        [of_pools(ops, state_of(joint, draws, s)) for s in of_pools.slices(which)]
     )
-    return np.concatenate([of_pools(ops, state_of(joint, draws, s)) for s in slices if s.size])
 
 
 def _fineness(joint: Joint, state: State) -> float:
@@ -115,28 +102,32 @@ def _fineness(joint: Joint, state: State) -> float:
 class JointLikelihood(Likelihood):
     """That of the θ of `JointUnknowns`. It is accurate `near` one."""
 
+    spec: JointUnknowns
+
     def __init__(self, unknowns: JointUnknowns, near: Floats) -> None:
-        self.spec: Any = unknowns
-        self.unknowns, joint = unknowns, unknowns.joint
-        self.observation = self.evaluated = joint.exposure.observation
-        self.table_error = self.added = np.zeros(unknowns.size + unknowns.hyperprior.mean.size)
+        self.spec, joint = unknowns, unknowns.joint
+        self.observation = joint.exposure.observation
+        self.table_error = np.zeros(unknowns.size + unknowns.hyperprior.mean.size)
         self.of_pools = PoolLikelihoods(joint, unknowns.state(self.observation.members, near[None]))
 
-    def _total(self, ops: Any, theta: Any) -> Any:
-        state = self.unknowns.state(ops, theta)
-        total = self.of_pools(ops, state) @ self.unknowns.joint.exposure.powers
-        return total + ops.math.ravel(self.observation.auxiliary(ops, state.values))
+    def total(self, ops: Any, theta: Any) -> Any:
+        """The log-likelihood, by any class of `Members`."""
+        state = self.spec.state(ops, theta)
+        total = self.of_pools(ops, state) @ ops.given(self.spec.joint.exposure.powers)
+        auxiliary = self.observation.auxiliary(ops, state.values)
+        return total + (auxiliary[:, 0] if np.ndim(auxiliary) else auxiliary)
 
     def __call__(self, theta: Floats, phi: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            totals = [self._total(self.observation.members, some) for some in self._slices(theta)]
+            ops = self.observation.members
+            totals = [self.total(ops, some) for some in self.of_pools.slices(theta)]
         return np.concatenate([np.zeros(0), *totals])
 
     def gradient(self, theta: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
         values, gradients = [], []
-        for some in self._slices(theta):
+        for some in self.of_pools.slices(theta):
             with np.errstate(all="ignore"):
-                pull_back, value = make_vjp(lambda x: self._total(self._differentiable, x))(some)
+                pull_back, value = make_vjp(partial(self.total, self._differentiable))(some)
                 gradients.append(pull_back(np.ones(len(some))))
             values.append(value)
         return np.concatenate(values), np.concatenate(gradients), np.zeros(phi.shape)
@@ -144,7 +135,3 @@ class JointLikelihood(Likelihood):
     @cached_property
     def _differentiable(self) -> Differentiable:
         return Differentiable.of(self.observation.members)
-
-    def _slices(self, rows: Floats) -> list[Floats]:
-        step = _AT_ONCE // self.of_pools.grid.links.size + 1
-        return [rows[k : k + step] for k in range(0, len(rows), step)]

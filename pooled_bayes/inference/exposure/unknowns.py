@@ -64,9 +64,8 @@ class JointUnknowns(Hierarchy):
 
     def __init__(self, joint: Joint) -> None:
         self.joint, specs = joint, (joint.exposure, joint.outcome)
-        self.learns_prevalence = joint.by_outcome and joint.prevalence is None
         sizes = [n for spec in specs for n in (spec.size, spec.n_likelihood)]
-        *own, self._prevalence = slices([*sizes, self.learns_prevalence])
+        *own, self._prevalence = slices([*sizes, joint.learns_prevalence])
         of_phi = slices([spec.hyperprior.mean.size - spec.n_likelihood for spec in specs])
         self.exposure = Side(joint.exposure, own[0], own[1], of_phi[0])
         self.outcome = Side(joint.outcome, own[2], own[3], of_phi[1])
@@ -98,7 +97,7 @@ class JointUnknowns(Hierarchy):
                 where = slice(theta.start + block.where.start, theta.start + block.where.stop)
                 blocks.append(replace(block, where=where, design=design))
             add_fixed(scalars, spec.hyperprior.precision[:count, :count])
-        add_fixed(self._prevalence, np.ones(int(self.learns_prevalence)))
+        add_fixed(self._prevalence, np.ones(int(self.joint.learns_prevalence)))
         return blocks
 
     @cached_property
@@ -144,7 +143,7 @@ class JointUnknowns(Hierarchy):
             scale = self.joint.outcome.dispersion_design[0, 0]
             own = ops.scalar(theta, self.outcome.scalars.start)
             return coefficients, dispersion.units.center + scale * own
-        if not self.learns_prevalence:
+        if not self.joint.learns_prevalence:
             return coefficients, self.joint.log_oversampling()
         # The odds of the sample over the population's, written so that they cannot overflow.
         own, share = PREVALENCE_SD * ops.scalar(theta, self.size - 1), self.joint.case_share

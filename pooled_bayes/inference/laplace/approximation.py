@@ -8,7 +8,6 @@ import numpy as np
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic, solve
-from pooled_bayes.inference.laplace.evidence import JointEvidence
 from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.inference.laplace.prior import ThetaPrior
 from pooled_bayes.inference.likelihood import Likelihood
@@ -42,8 +41,8 @@ class Approximation:
     @property
     def cost(self) -> float:
         """About the multiplications in one of `conditionals`."""
-        design, anew = self.evidence.design, self.spec.n_likelihood > self.inner.size
-        return design.size**3 / 3 + gram_cost(self.mode.conditional.pull) + anew * design.cost
+        solving = self.evidence.dense_size**3 / 3 + gram_cost(self.mode.conditional.pull)
+        return solving + (self.spec.n_likelihood > self.inner.size) * self.evidence.cost
 
     def conditionals(self, outer: Floats) -> Iterator[Conditional | None]:
         """x's posterior at each row, or None where that is beyond double precision."""
@@ -69,14 +68,11 @@ class JointApproximation(Approximation):
 
     def __init__(self, mode: Mode) -> None:
         super().__init__(mode)
-        spec, joint = self.spec, mode.evidence
-        if not isinstance(joint, JointEvidence):
-            joint = JointEvidence(joint, mode.phi)
+        spec = self.spec
         in_prior = np.any(np.vstack([block.design for block in spec.blocks]), axis=0)
         in_prior[spec.n_likelihood :] = True
         self.outer, self.inner = np.flatnonzero(in_prior), np.flatnonzero(~in_prior)
-        self.expanded, self._size = joint, joint.design.size
-        self._whole = joint.in_both()
+        self._size, self._whole = mode.evidence.dense_size, mode.evidence.in_both(mode.phi)
         self._held = self.outer[self.outer < spec.n_likelihood]
         kept = np.r_[: self._size, self._size + self.inner]
         self._kept = np.r_[kept, len(self._whole.dense) : self._whole.shift.size]
@@ -138,4 +134,4 @@ class JointApproximation(Approximation):
 
 def approximation_at(mode: Mode) -> Approximation:
     """The joint one if the mode was found with it, as it is with many pools."""
-    return (JointApproximation if isinstance(mode.evidence, JointEvidence) else Approximation)(mode)
+    return (JointApproximation if mode.evidence.is_joint else Approximation)(mode)

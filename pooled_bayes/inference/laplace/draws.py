@@ -18,7 +18,7 @@ from pooled_bayes.inference.laplace.weights import (
     pareto_k,
     resample,
 )
-from pooled_bayes.inference.likelihood import Likelihood
+from pooled_bayes.inference.likelihood import Likelihood, ResponseLikelihood
 from pooled_bayes.progress import progress_bar
 from pooled_bayes.smoothing.dense import small_matrices
 
@@ -59,7 +59,7 @@ def laplace_draws(
     approximation, spec = approximation_at(mode), mode.evidence.spec
     joint = approximation if isinstance(approximation, JointApproximation) else None
     if likelihood is None:
-        likelihood = Likelihood(spec) if joint is None else _followed(joint, rng)
+        likelihood = ResponseLikelihood(spec) if joint is None else _followed(joint, rng)
     with progress_bar("Averaging over the hyperparameters", MOST_ROUNDS, progress) as advance:
         weighted = importance_draws(approximation, rng, advance)
     figures = {"importance_ess": float(n), "converged": float(mode.converged)}
@@ -94,7 +94,7 @@ def laplace_draws(
 
 def _followed(approximation: JointApproximation, rng: np.random.Generator) -> Likelihood:
     """The exact likelihood, which the `approximation` is made to follow."""
-    likelihood, outer = Likelihood(approximation.spec), approximation.first.mean
+    likelihood, outer = ResponseLikelihood(approximation.spec), approximation.first.mean
     with small_matrices():
         fit = approximation.conditional(outer)
         x = fit.draw(rng.normal(size=(_COMPARED, fit.mean.size)))

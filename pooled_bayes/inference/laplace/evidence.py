@@ -1,4 +1,4 @@
-"""The density of the hyperparameters φ, with θ integrated out of a quadratic log-likelihood."""
+"""The pools' log-likelihood as a quadratic in θ, and its derivatives in φ."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic, solve
 from pooled_bayes.inference.laplace.design import PoolDesign
+from pooled_bayes.inference.laplace.marginal import Marginal
 from pooled_bayes.inference.laplace.prior import ThetaPrior
 from pooled_bayes.model.observation.base import Summary
 from pooled_bayes.model.specification import Specification
@@ -33,7 +34,7 @@ def node_step(spec: Specification, variances: Floats) -> Floats:
     return np.clip(np.sqrt(3 * variances), *spec.units.scale * np.array(_LOCATION_STEPS))
 
 
-class Evidence:
+class Evidence(Marginal):
     """The log-likelihood as a parabola in each pool's location, around the coefficients `theta`.
 
     For normal pools that is exact. Otherwise the parabola passes through three Gauss-Hermite nodes
@@ -44,6 +45,7 @@ class Evidence:
     likelihood's part of φ is the same as in the last one.
     """
 
+    spec: Specification
     _at_once = True
 
     def __init__(
@@ -57,6 +59,7 @@ class Evidence:
         """`predictor` is each row's at `theta`, and `step` the distance between a pool's nodes."""
         self.spec, self.observation = spec, spec.observation
         self.theta, self.predictor, self.design, self.step = theta, predictor, design, step
+        self.dense_size, self.cost = design.size, design.cost
         self._last: tuple[Floats, Quadratic] | None = None
 
     @staticmethod
@@ -92,7 +95,6 @@ class Evidence:
         )
 
     def quadratic(self, phi: Floats) -> Quadratic:
-        """The log-likelihood at φ."""
         key = phi[: self.spec.n_likelihood]
         if self._last is None or not np.array_equal(self._last[0], key):
             self._last = key.copy(), self._quadratic(phi)
@@ -112,14 +114,6 @@ class Evidence:
         other = self.observation.auxiliary(self.observation.members, values)
         return constant + np.sum(np.atleast_1d(other), -1), powers * linear, powers * curvature
 
-    def conditionals(self, phi: Floats) -> Iterator[Conditional | None]:
-        """`conditional` for each row of φ, or None where it fails."""
-        for data, prior in zip(self._quadratics(phi), ThetaPrior.each(self.spec, phi), strict=True):
-            try:
-                yield solve(data, prior)
-            except np.linalg.LinAlgError:
-                yield None
-
     def _quadratics(self, phi: Floats) -> Iterator[Quadratic]:
         """`quadratic` for each row of φ. The pools' parabolas are found for many rows at once."""
         if not (self.spec.n_likelihood and self._at_once):
@@ -129,18 +123,8 @@ class Evidence:
         for part in np.split(phi, range(step, len(phi), step)):
             yield from starmap(self.design.quadratic, zip(*self._parabolas(part), strict=True))
 
-    def conditional(self, phi: Floats) -> Conditional:
-        """θ's posterior given φ. Raises LinAlgError at a φ too extreme for double precision."""
-        return solve(self.quadratic(phi), ThetaPrior.at(self.spec, phi))
-
-    def gradient(self, phi: Floats) -> tuple[float, Floats]:
-        """φ's log posterior density and its gradient."""
-        spec, prior = self.spec, ThetaPrior.at(self.spec, phi)
-        fit = solve(self.quadratic(phi), prior)
-        gradient = prior.gradient(fit.mean, *fit.covariance)
-        if spec.n_likelihood:
-            gradient[: spec.n_likelihood] += self._likelihood_gradient(phi, fit)
-        return fit.log_density, gradient
+    def in_both(self, phi: Floats) -> Quadratic:
+        return JointEvidence(self, phi).in_both(phi)
 
     def _likelihood_gradient(self, phi: Floats, fit: Conditional) -> Floats:
         return Sensitivity(self, phi, fit).gradient
@@ -240,7 +224,7 @@ class JointEvidence(Evidence):
     With many pools to each coefficient that is accurate, and an evaluation costs O(D³).
     """
 
-    _at_once = False
+    is_joint, _at_once = True, False
 
     def __init__(self, evidence: Evidence, phi: Floats) -> None:
         super().__init__(
@@ -264,9 +248,7 @@ class JointEvidence(Evidence):
         gain -= pushed @ self._mean
         return replace(base, constant=base.constant + float(gain), shift=base.shift + pushed)
 
-    def in_both(self) -> Quadratic:
-        """The log-likelihood in θ's dense part, then its own part of φ less that part's prior
-        mean, and then the nested effects."""
+    def in_both(self, phi: Floats) -> Quadratic:
         size, count = self.design.size, self._centre.size
         at_prior, (head, tail) = (
             self.spec.hyperprior.mean,

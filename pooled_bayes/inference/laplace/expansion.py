@@ -5,13 +5,13 @@ it does not, the curvature is found from differences of the gradient.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic
-from pooled_bayes.inference.laplace.evidence import JointEvidence
+from pooled_bayes.inference.laplace.marginal import Marginal
 from pooled_bayes.inference.laplace.mode import Mode, climb
 from pooled_bayes.inference.laplace.prior import ThetaPrior
 from pooled_bayes.model.hierarchy import Hierarchy
@@ -26,23 +26,18 @@ _STEP, _LONGEST = 1e-3, 0.7
 _CONVERGED, _BENT, _MOVED = 0.15, 1.0, 2.0
 
 
-class _Size(NamedTuple):
-    size: int
-    cost: float = 0.0
-
-
-class Expansion(JointEvidence):
+class Expansion(Marginal):
     """A log-likelihood that is one quadratic in θ, whatever φ is."""
 
+    is_joint = True
+
     def __init__(self, hierarchy: Hierarchy, data: Quadratic) -> None:
-        self.spec: Any = hierarchy
-        self.design: Any = _Size(hierarchy.size)
-        self._data = data
+        self.spec, self.dense_size, self._data = hierarchy, hierarchy.size, data
 
     def quadratic(self, phi: Floats) -> Quadratic:
         return self._data
 
-    def in_both(self) -> Quadratic:
+    def in_both(self, phi: Floats) -> Quadratic:
         return self._data
 
 

@@ -8,7 +8,7 @@ It leaves out the noise that a fit follows, which decides how much it smooths, a
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -99,7 +99,7 @@ class ExpectedEvidence(Evidence):
 
     def _quadratic(self, phi: Floats) -> Quadratic:
         found = self._plain._quadratic(phi)
-        if not isinstance(self._plain, JointEvidence):
+        if not self._plain.is_joint:
             self._scatter = self._last_scatter()
         return found
 
@@ -121,8 +121,8 @@ def expected_spec(spec: Specification, truth: Truth) -> Specification:
 def expected_posterior(spec: Specification, truth: Truth) -> WeightedDraws:
     """Importance draws of φ under its expected density. They are the same at every call."""
     plain = find_mode(expected_spec(spec, truth))
-    evidence, phi = plain.evidence, plain.phi
-    if spec.n_likelihood and spec.pools.n_pools >= _MANY_POOLS and type(evidence) is Evidence:
+    evidence, phi = cast(Evidence, plain.evidence), plain.phi
+    if spec.n_likelihood and spec.pools.n_pools >= _MANY_POOLS and not evidence.is_joint:
         leverage = evidence.leverage(phi, evidence.design.variances(plain.conditional))
         evidence = JointEvidence(evidence, phi) if leverage < _MOST_LEVERAGE else evidence
     mode = Mode(ExpectedEvidence(evidence, phi), phi, plain.converged)

@@ -10,6 +10,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.laplace.algebra import Conditional
 from pooled_bayes.inference.laplace.evidence import Evidence, JointEvidence, Sensitivity
+from pooled_bayes.inference.laplace.marginal import Marginal
 from pooled_bayes.inference.laplace.newton import settle, trusted
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.specification import Specification
@@ -30,7 +31,7 @@ _SETTLED, _CONVERGED, _NEAR = 0.2, 1.0, 3.0
 class Mode:
     """The most probable φ, and the evidence that was expanded there."""
 
-    evidence: Evidence
+    evidence: Marginal
     phi: Floats
     converged: bool
 
@@ -73,7 +74,7 @@ def _rescale(evidence: Evidence, phi: Floats, theta: Floats) -> Floats:
     return phi + np.eye(phi.size)[0] * max(coarse + np.linspace(-1, 1, 5), key=height)
 
 
-def climb(evidence: Evidence, phi: Floats, information: Floats, tolerance: float) -> Floats:
+def climb(evidence: Marginal, phi: Floats, information: Floats, tolerance: float) -> Floats:
     """Maximise φ's density, in coordinates where it is nearly round."""
     curvature = evidence.spec.hyperprior.precision + 0.5 * np.eye(phi.size)
     curvature[: len(information), : len(information)] += information

@@ -9,8 +9,8 @@ the bulk, with even weights, and can still give half the true sd.
 import numpy as np
 
 from pooled_bayes._types import Floats
+from pooled_bayes.inference.laplace.evidence import Evidence
 from pooled_bayes.inference.laplace.mode import Mode
-from pooled_bayes.model.specification import Specification
 
 # A few draws pick the members that may be the most uncertain, and all draws then measure those.
 _SCREENING_DRAWS, _PICKED = 16, 50
@@ -21,10 +21,10 @@ def largest_member_sd(mode: Mode, theta: Floats) -> float:
 
     Random effects are left out, since their normal prior leaves them no such tail.
     """
-    spec = mode.evidence.spec
-    if not isinstance(spec, Specification) or spec.observation.mixes_linearly:
+    evidence, spec = mode.evidence, mode.evidence.spec
+    if not isinstance(evidence, Evidence) or spec.observation.mixes_linearly:
         return 0.0
-    mean, jacobian = spec.mean, mode.evidence.jacobians(mode.phi)[0]
+    mean, jacobian = spec.mean, evidence.jacobians(mode.phi)[0]
     pool, row = jacobian.nonzero()
     mixed = np.diff(jacobian.indptr)[pool] > 1
     if not mixed.any():

@@ -39,7 +39,7 @@ def whitened_model(quick: LaplaceDraws, *, individuals: bool = False) -> Any:
         unknowns = Unknowns(mode, mode.normal.towards(quick.phi, _TRUST))
         responses = add_likelihood(unknowns, quick.likelihood, individuals=individuals)
         both = pt.concatenate([unknowns.phi, unknowns.theta])
-        keep_padded("_unknowns", both, mode.phi.size + spec.mean.size)
+        keep_padded("_unknowns", both, mode.phi.size + spec.size)
         if individuals:
             keep_padded("_individuals", responses, spec.pools.n_people)
     return model
@@ -54,10 +54,10 @@ def nuts_draws(
     With `individuals`, each person's response is an unknown, and no pool's law is approximated.
     """
     spec, n_phi = quick.likelihood.spec, quick.mode.phi.size
-    check_memory(sampling.total, spec.mean.size, "coefficients", "Lower `draws`.")
+    check_memory(sampling.total, spec.size, "coefficients", "Lower `draws`.")
     model = whitened_model(quick, individuals=individuals)
     names = ["_unknowns", *["_individuals"] * individuals]
     raw, stats = sample_model(model, names, sampling, progress)
     both, *people = (raw[name].to_numpy().reshape(sampling.total, -1) for name in names)
     responses = people[0][:, : spec.pools.n_people] if individuals else None
-    return NutsDraws(both[:, n_phi : n_phi + spec.mean.size], both[:, :n_phi], stats, responses)
+    return NutsDraws(both[:, n_phi : n_phi + spec.size], both[:, :n_phi], stats, responses)

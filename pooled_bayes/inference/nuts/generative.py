@@ -1,28 +1,28 @@
 """Any specification as an ordinary PyMC model, with named variables, dims and `pymc.Data`."""
 
 from functools import partial
-from itertools import groupby
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
-from pooled_bayes._types import Floats, Ints
+from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, listing
-from pooled_bayes.inference.laplace.mode import Mode, find_mode
-from pooled_bayes.inference.nuts.centred import coefficients_variable
-from pooled_bayes.inference.nuts.observed import OBSERVED, add_weights, observed_variable
-from pooled_bayes.inference.nuts.operations import constant_record, pm, pt
-from pooled_bayes.inference.nuts.tensors import TensorMembers
-from pooled_bayes.model.hierarchy import MOST_SMOOTHING, Block
-from pooled_bayes.model.members import Members
-from pooled_bayes.model.names import NamedBlock, hyperparameter_names, named_blocks, sd_name
+from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.inference.nuts.named import NamedUnknowns
+from pooled_bayes.inference.nuts.observed import (
+    OBSERVED,
+    add_auxiliary,
+    add_weights,
+    observed_variable,
+)
+from pooled_bayes.inference.nuts.operations import pm, pt
+from pooled_bayes.inference.nuts.tensors import PlainMembers
 from pooled_bayes.model.observation.base import Summary, Values
-from pooled_bayes.model.specification import DISPERSION, Specification
-from pooled_bayes.model.terms.group_specific import GroupSpecific
+from pooled_bayes.model.specification import Specification
 
 _MEMBERS = ("pool", "share", "count")
 _DIMS = {
@@ -31,34 +31,6 @@ _DIMS = {
     "offset": ("row",),
     "dispersion_design": ("row", "dispersion_entry"),
 }
-
-
-class _PlainMembers(TensorMembers):
-    """With PyTensor's own operations, on arrays or on `pymc.Data`."""
-
-    def __init__(self, row: Any, pool: Any, share: Any, count: Any) -> None:
-        self.row, self.pool, self.share, self.count = row, pool, share, count
-
-    @classmethod
-    def of(cls, members: Members) -> Self:
-        return cls(members.row, members.pool, members.share, members.count)
-
-    def total(self, values: Any, power: float = 1) -> Any:
-        parts = pt.as_tensor(self.count * self.share**power) * values[self.row]
-        return pt.zeros(self.pool.max() + 1)[self.pool].inc(parts)
-
-    def product(self, matrix: Any, values: Any) -> Any:
-        entries = coo_array(matrix)
-        return pt.zeros(matrix.shape[0])[entries.row].inc(entries.data * values[entries.col])
-
-    def take(self, values: Any, index: Ints) -> Any:
-        return values[index]
-
-    def given(self, values: Any) -> Any:
-        return pt.as_tensor(values).astype("float64")
-
-    def _record(self, table: Floats) -> tuple[Any, int]:
-        return constant_record(table)
 
 
 def model_data(spec: Specification, pools: Pools) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -102,82 +74,6 @@ def _by_row(design: csr_array) -> tuple[NDArray[np.int32], Floats]:
     return columns, values
 
 
-def _hyperparameters(spec: Specification) -> dict[Any, Any]:
-    """A vector for each key of `spec.where`."""
-    vectors = {}
-    for key, name in hyperparameter_names(spec).items():
-        prior = spec.hyperpriors[key]
-        covariance = np.linalg.inv(prior.precision)
-        if prior.mean.size == 1:
-            vectors[key] = pm.Normal(name, prior.mean[0], np.sqrt(covariance[0, 0]))[None]
-        elif np.count_nonzero(prior.precision) > prior.mean.size:
-            vectors[key] = pm.MvNormal(name, prior.mean, covariance)
-        else:
-            vectors[key] = pm.Normal(name, prior.mean, np.sqrt(covariance.diagonal()))
-    return vectors
-
-
-def _precision(spec: Specification, block: Block, hyper: dict[Any, Any]) -> Any:
-    """`block.precision` on tensors."""
-    penalty, logs = block.penalty, block.penalty.offset + np.zeros(len(block.design))
-    for key, value in hyper.items():
-        if (design := block.design[:, spec.where[key]]).any():
-            logs = logs + pt.dot(design, value)
-    flat = pt.dot(1 / (pt.exp(-logs) + 1 / MOST_SMOOTHING), penalty.parts.toarray())
-    return flat if penalty.diagonal else flat.reshape((penalty.size, penalty.size))
-
-
-def _free_coefficients(mode: Mode, named: NamedBlock, hyper: dict[Any, Any]) -> Any:
-    spec, term = mode.evidence.spec, named.block.term
-    if named.level_dim:
-        pm.modelcontext(None).add_coord(named.level_dim, named.levels)
-    if isinstance(term, GroupSpecific):
-        standard_sd = term.sd(hyper[term.name, "log_variance"][0], pt)
-        sd = pm.Deterministic(sd_name(term), spec.units.scale * standard_sd)
-        precision = (spec.units.scale / sd) ** 2 * np.ones(term.width)
-    else:
-        precision = _precision(spec, named.block, hyper)
-    return coefficients_variable(named.name, mode, named.block, precision, named.level_dim).ravel()
-
-
-def _coefficients(mode: Mode, hyper: dict[Any, Any]) -> Any:
-    """The mean's coefficients. Those that have a prior are on the link scale too."""
-    spec, parts = mode.evidence.spec, []
-    for term, blocks in groupby(named_blocks(spec), lambda named: named.block.term):
-        free = pt.concatenate([_free_coefficients(mode, named, hyper) for named in blocks])
-        own = free if term.transform is None else pt.dot(term.transform, free)
-        if term is spec.linear:
-            pm.modelcontext(None).add_coord("term", spec.linear.names)
-            own += spec.mean.prior_mean[: term.width]
-            own = pm.Deterministic("coefficient", own, dims="term")
-        parts.append(own)
-    return pt.concatenate(parts)
-
-
-def _log_dispersion(spec: Specification, free: Any, design: Any) -> Any:
-    """Each row's. Its average over the people is a variable, such as "sigma"."""
-    assert spec.dispersion is not None
-    departure = pt.dot(spec.dispersion.transform.toarray(), free)
-    average = pt.dot(spec.average_dispersion_row, departure)
-    kind = spec.family.dispersion
-    named = pm.Deterministic(kind.name, kind.reported(pt, spec.dispersion.units.center + average))
-    return kind.from_reported(pt, named) + pt.dot(design, departure) - average
-
-
-def _scalar_parameters(spec: Specification, drawn: Values) -> Values:
-    """The likelihood's parameters, by way of the variables that users know them as."""
-    model, observation = pm.modelcontext(None), spec.observation
-    kind = spec.family.dispersion
-    typical = (
-        {"log_dispersion": kind.from_reported(pt, model[kind.name])} if spec.dispersion else {}
-    )
-    reported = {
-        name: value if name in drawn else pm.Deterministic(name, value)
-        for name, value in observation.reported(pt, {**drawn, **typical}).items()
-    }
-    return observation.from_reported(pt, reported | typical)
-
-
 def generative_model(
     spec: Specification,
     *,
@@ -185,8 +81,6 @@ def generative_model(
     individuals: bool = False,
 ) -> Any:
     """The `pymc.Model` of `spec`, whose observed variable is "pool_value".
-
-    The likelihood reads each deterministic variable, so `pymc.do` on any of them takes effect.
 
     `curve`, a table and its x, adds the mean there, averaged over the people in the columns that
     the table lacks. `individuals` adds each person's response given the pools.
@@ -197,27 +91,23 @@ def generative_model(
         coords["dispersion_entry"] = np.arange(spec.dispersion.width)
     with pm.Model(coords=coords) as model:
         data = {k: pm.Data(k, np.array(v), dims=_DIMS.get(k, "pool")) for k, v in arrays.items()}
-        hyper = _hyperparameters(spec)
-        drawn = {name: hyper[name][0] for name in observation.parameters}
-        coefficients = _coefficients(mode, hyper)
+        named = NamedUnknowns(mode)
+        coefficients, values = named.coefficients, named.values
         predictor = pt.sum(coefficients[data["design_column"]] * data["design_value"], axis=1)
         rows = Summary(
             pm.Deterministic("linear_predictor", predictor + data.get("offset", 0.0), dims="row")
         )
         if spec.dispersion:
-            dispersion = _log_dispersion(spec, hyper[DISPERSION], data["dispersion_design"])
-            rows = rows._replace(log_dispersion=dispersion)
-        values = _scalar_parameters(spec, drawn)
+            rows = rows._replace(log_dispersion=named.log_dispersion(data["dispersion_design"]))
 
-        ops = _PlainMembers(slice(None), *(data[f"member_{name}"] for name in _MEMBERS))
+        ops = PlainMembers(slice(None), *(data[f"member_{name}"] for name in _MEMBERS))
         own = {k: v for k, v in data.items() if k not in (*_DIMS, "likelihood_power")}
         pool = observation.with_data(own).summarise(ops, *rows[:2], values)
         shape = {"dims": "pool", "shape": data["measured"].shape}
         variable = observed_variable(observation, ops, pool, values, own, **shape)
         if "likelihood_power" in data:
             add_weights(variable, data["measured"], data["likelihood_power"])
-        if isinstance(auxiliary := observation.auxiliary(ops, drawn), pt.TensorVariable):
-            pm.Potential("auxiliary_likelihood", auxiliary)
+        add_auxiliary(observation.auxiliary(ops, named.drawn))
         if observation.members.shape[0] > spec.pools.n_pools:
             pm.Potential("further_tests", _further_tests(spec, coefficients, values))
 
@@ -237,7 +127,7 @@ def _further_tests(spec: Specification, coefficients: Any, values: Values) -> An
     whole, totals = spec.observation, []
     alone = whole.with_data(whole.data(spec.pools))
     for observation, members in ((whole, whole.members), (alone, spec.members)):
-        ops = _PlainMembers.of(members)
+        ops = PlainMembers.of(members)
         predictor = ops.product(spec.mean.row_design, coefficients) + spec.mean.row_offset
         each = observation.log_likelihood(
             ops, observation.summarise(ops, predictor, 0.0, values), values
@@ -254,7 +144,7 @@ def _add_individuals(spec: Specification, rows: Summary, values: Values) -> None
     """
     model, pools, deviations = pm.modelcontext(None), spec.pools, list[Any]()
     observation = spec.observation.with_data({"measured": model[OBSERVED]})
-    ops = _PlainMembers(np.arange(pools.n_rows), pools.pool_index, pools.share, pools.count)
+    ops = PlainMembers(np.arange(pools.n_rows), pools.pool_index, pools.share, pools.count)
 
     def unknowns(size: int) -> Any:
         deviations.append(pm.Normal(f"deviation_{len(deviations) + 1}", shape=size))

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from pooled_bayes.inference.likelihood import Likelihood
+from pooled_bayes.inference.exposure.likelihood import JointLikelihood
+from pooled_bayes.inference.likelihood import Likelihood, ResponseLikelihood
 from pooled_bayes.inference.nuts.operations import coordinates, linear, pm, pt
 from pooled_bayes.inference.nuts.tensors import TensorMembers
 from pooled_bayes.inference.nuts.whitening import Unknowns
@@ -41,32 +42,35 @@ def new_unknowns(prefix: str) -> Callable[[int], Any]:
     return lambda size: coordinates(f"{prefix}_{next(numbers)}_raw", size)
 
 
-def observe(
-    likelihood: Likelihood, ops: Any, rows: Summary, values: Values, *, individuals: bool = False
-) -> Any:
+def add_likelihood(unknowns: Unknowns, likelihood: Likelihood, *, individuals: bool = False) -> Any:
+    """Add the pools' likelihood to the model in context. Returns the individuals, or None."""
+    if isinstance(likelihood, JointLikelihood):
+        total = likelihood.total(TensorMembers.of(likelihood.observation.members), unknowns.theta)
+        responses = None
+    else:
+        total, responses = _of_response(unknowns, cast(ResponseLikelihood, likelihood), individuals)
+    pm.Potential("pool_likelihood", pt.sum(total))
+    return responses
+
+
+def _of_response(
+    unknowns: Unknowns, likelihood: ResponseLikelihood, individuals: bool
+) -> tuple[Any, Any]:
     """The log-likelihood with survey weights, and the individuals if they are to be unknowns.
 
     Their joint density counts once. What a weight adds to that, or takes from it, is a power of
     the likelihood without them.
     """
     observation = likelihood.observation if individuals else likelihood.evaluated
-    responses, powers = None, likelihood.spec.powers
-    total = pt.sum(observation.auxiliary(ops, values))
+    ops, powers = TensorMembers.of(observation.members), likelihood.spec.powers
+    rows, values = predictors(unknowns), scalar_parameters(unknowns)
+    total, responses = pt.sum(observation.auxiliary(ops, values)), None
     if individuals:
         responses, joint = observation.with_individuals(ops, rows, values, new_unknowns("_latent"))
         total, powers = total + pt.sum(joint), powers - 1
     if powers.any():
         total += observation.total_log_likelihood(ops, rows, values, powers)
-    return total, responses
-
-
-def add_likelihood(unknowns: Unknowns, likelihood: Likelihood, *, individuals: bool = False) -> Any:
-    """Add the pools' likelihood to the model in context. Returns the individuals, or None."""
-    ops = TensorMembers.of(likelihood.observation.members)
-    rows, values = predictors(unknowns), scalar_parameters(unknowns)
-    total, responses = observe(likelihood, ops, rows, values, individuals=individuals)
     if likelihood.added.any() and not individuals:
-        by_theta, by_phi = np.split(likelihood.added[None], [unknowns.spec.mean.size], axis=1)
+        by_theta, by_phi = np.split(likelihood.added[None], [unknowns.spec.size], axis=1)
         total += (linear(by_theta)(unknowns.theta) + unknowns.of_phi(by_phi))[0]
-    pm.Potential(f"{unknowns.name}pool_likelihood", total)
-    return responses
+    return total, responses

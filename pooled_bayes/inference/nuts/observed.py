@@ -70,3 +70,9 @@ def observed_variable(
 def add_weights(variable: Any, measured: Any, powers: Any) -> None:
     """Raise each pool's likelihood to its power."""
     pm.Potential("survey_weights", pt.sum((powers - 1) * pm.logp(variable, measured)))
+
+
+def add_auxiliary(log_likelihood: Any) -> None:
+    """Add what `Observation.auxiliary` gives, unless that is a constant."""
+    if isinstance(log_likelihood, pt.TensorVariable):
+        pm.Potential("auxiliary_likelihood", log_likelihood)

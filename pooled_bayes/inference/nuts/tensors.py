@@ -2,15 +2,23 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.inference.nuts.operations import Loop, given, linear, lookup, pt, record
+from pooled_bayes.inference.nuts.operations import (
+    Loop,
+    constant_record,
+    given,
+    linear,
+    lookup,
+    pt,
+    record,
+)
 from pooled_bayes.inference.stack import library
-from pooled_bayes.model.convolution import Convolution
-from pooled_bayes.model.members import Members
+from pooled_bayes.model.members import Convolving, Members
 
 _graph = library("pytensor.graph")
 
@@ -38,6 +46,15 @@ class TensorMembers(Members):
     def given(self, values: Any) -> Any:
         return given(values)
 
+    def scalar(self, values: Any, index: int) -> Any:
+        return values[index]
+
+    def special(self, name: str, values: Any) -> Any:
+        return getattr(pt, name)(values)
+
+    def softplus(self, values: Any) -> Any:
+        return pt.softplus(values)
+
     def log_ndtr(self, score: Any) -> Any:
         """With a finite value and gradient far into either tail."""
         margin = score / np.sqrt(2)
@@ -59,14 +76,42 @@ class TensorMembers(Members):
     def _record(self, table: Floats) -> tuple[Any, int]:
         return record(table)
 
-    def convolve(self, convolution: Convolution, *arguments: Any) -> Any:
+    def convolve(self, convolution: Convolving, *arguments: Any) -> Any:
         return _Convolve(convolution)(*arguments)[0]
 
 
-class _Convolve(_graph.Op):  # type: ignore[name-defined]
-    """A `Convolution`, with its Jacobian. The compiled graph calls back into Python for it."""
+class PlainMembers(TensorMembers):
+    """With PyTensor's own operations, on arrays or on `pymc.Data`."""
 
-    def __init__(self, convolution: Convolution) -> None:
+    def __init__(self, row: Any, pool: Any, share: Any, count: Any) -> None:
+        self.row, self.pool, self.share, self.count = row, pool, share, count
+
+    @classmethod
+    def of(cls, members: Members) -> Self:
+        return cls(members.row, members.pool, members.share, members.count)
+
+    def total(self, values: Any, power: float = 1) -> Any:
+        parts = pt.as_tensor(self.count * self.share**power) * values[self.row]
+        return pt.zeros(self.pool.max() + 1)[self.pool].inc(parts)
+
+    def product(self, matrix: Any, values: Any) -> Any:
+        entries = coo_array(matrix)
+        return pt.zeros(matrix.shape[0])[entries.row].inc(entries.data * values[entries.col])
+
+    def take(self, values: Any, index: Ints) -> Any:
+        return values[index]
+
+    def given(self, values: Any) -> Any:
+        return pt.as_tensor(values).astype("float64")
+
+    def _record(self, table: Floats) -> tuple[Any, int]:
+        return constant_record(table)
+
+
+class _Convolve(_graph.Op):  # type: ignore[name-defined]
+    """A pool's likelihood, with its Jacobian. The compiled graph calls back into Python for it."""
+
+    def __init__(self, convolution: Convolving) -> None:
         self.convolution = convolution
 
     def make_node(self, *arguments: Any) -> Any:
@@ -78,8 +123,7 @@ class _Convolve(_graph.Op):  # type: ignore[name-defined]
         storage[0][0], storage[1][0] = found[0][0], found[1][0]
 
     def pullback(self, inputs: list[Any], outputs: list[Any], gradients: list[Any]) -> list[Any]:
-        sizes = np.diff(self.convolution.starts)
-        each = outputs[1] * gradients[0][np.repeat(np.arange(sizes.size), sizes)]
+        each = outputs[1] * gradients[0][self.convolution.pool]
         return [each[k] if given.ndim else each[k].sum() for k, given in enumerate(inputs)]
 
     if not hasattr(_graph.Op, "pullback"):  # its name before PyTensor 3

@@ -4,7 +4,7 @@ The coordinates are flat and the priors are potentials, so a prior is exact what
 the data. That only has to be roughly right: it affects how fast the sampler moves.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -100,30 +100,18 @@ class Unknowns:
     φ is whitened by its moments, `near`. Each block of θ is whitened given φ, around a mean that
     follows the Laplace fit's as φ moves, and one constant matrix takes out the correlation between
     the blocks. Nested effects come last, each given all the rest.
-
-    `moved` gives a tensor of the model's other unknowns that is added to the coordinates. That
-    changes no density, and can take out a correlation with them.
     """
 
-    def __init__(
-        self,
-        mode: Mode,
-        near: Gaussian,
-        name: str = "",
-        moved: Callable[["Unknowns"], Any] | None = None,
-    ) -> None:
-        self.evidence, self.spec, self.name = mode.evidence, mode.evidence.spec, name
-        spec, self.near = self.spec, near
-        n_phi, size = self.near.mean.size, self.evidence.design.size
-        self._raw = coordinates(f"_{name}raw", n_phi + spec.mean.size)
-        if moved:
-            self._raw = self._raw + moved(self)
+    def __init__(self, mode: Mode, near: Gaussian) -> None:
+        self.evidence, self.spec, self.near = mode.evidence, mode.evidence.spec, near
+        spec, n_phi, size = self.spec, near.mean.size, mode.evidence.dense_size
+        self._raw = coordinates("_raw", n_phi + spec.size)
         self._raw_phi = self._part(0, np.eye(n_phi))
-        normal_prior(f"_{name}phi", spec.hyperprior, self.near, self._raw_phi)
+        normal_prior("_phi", spec.hyperprior, self.near, self._raw_phi)
         self.phi = self.of_phi(np.eye(n_phi))
         with small_matrices():
             self.theta = self._dense([b for b in spec.blocks if b.where.stop <= size])
-            if spec.nested:
+            if size < spec.size:
                 self.theta = pt.concatenate([self.theta, self._nested(self.theta)])
 
     def of_phi(self, matrix: Floats, offset: Floats | float = 0.0) -> Any:
@@ -132,7 +120,7 @@ class Unknowns:
 
     def _part(self, first: int, matrix: Any) -> Any:
         """`matrix` times the coordinates from `first` on."""
-        (rows, columns), total = matrix.shape, self.near.mean.size + self.spec.mean.size
+        (rows, columns), total = matrix.shape, self.near.mean.size + self.spec.size
         before, after = coo_array((rows, first)), coo_array((rows, total - first - columns))
         return linear(hstack([before, coo_array(matrix), after]))(self._raw)
 
@@ -158,7 +146,7 @@ class Unknowns:
         # L'F⁻ᵀ gives L'θ its covariance, where FF' is θ's whole precision.
         mixing = solve_triangular(fit.factor, np.linalg.cholesky(prior + own), lower=True).T
         return conditionally_white(
-            f"_{self.name}theta",
+            "_theta",
             penalties,
             gram,
             _log_multipliers(blocks, self.near, self._raw_phi),
@@ -180,5 +168,5 @@ class Unknowns:
         raw = self._part(self.near.mean.size + first, eye_array(data.diagonal.size))
         values = gain * linear(-data.cross, data.shift[first:])(dense) / both + raw / pt.sqrt(both)
         density = 0.5 * pt.sum(pt.log(prior / both) - prior * values**2)
-        pm.Potential(f"_{self.name}nested_prior", density)
+        pm.Potential("_nested_prior", density)
         return values
