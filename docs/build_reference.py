@@ -36,7 +36,7 @@ RETURNED = (
     "screening.reporting.Report",
     "compat.screening.result.ScreeningResult",
     "data.studies.Study",
-    "planning.study.StudyPlan",
+    "planning.cheapest.StudyPlan",
 )
 # Of these classes, only the members named are public.
 ONLY = {"PositiveFamily": ("log_quantile",)}

@@ -49,22 +49,28 @@ def date_options(spec: Specification) -> ReadOptions:
 
 
 def read_columns(
-    spec: Specification, source: Any, columns: list[str], new_levels: Collection[str] = ()
+    spec: Specification,
+    source: Any,
+    columns: list[str],
+    new_levels: Collection[str] = (),
+    unbounded: Collection[str] = (),
 ) -> pd.DataFrame:
-    """A user's table with these of the study's columns. Warns of extrapolation."""
+    """A user's table with these of the study's columns. Warns of extrapolation, but not in those
+    that are `unbounded`."""
     like = spec.columns_as_given[columns].rename(columns=spec.shown_name)
     rows = read_rows(source, like, new_levels, **date_options(spec)).set_axis(columns, axis=1)
     for name in columns:
         if rows[name].dtype.kind == "M" and spec.pools.table[name].dtype.kind == "f":
             rows[name] = as_numbers(rows[name])
-    warn_of_extrapolation(spec, rows)
+    warn_of_extrapolation(spec, rows[[name for name in columns if name not in unbounded]])
     return rows
 
 
 def warn_of_extrapolation(spec: Specification, rows: pd.DataFrame) -> None:
     warn_beyond_groups(spec, rows)
     for name in filter(spec.is_number, map(str, rows)):
-        ends, seen = np.unique(as_numbers(rows[name]))[[0, -1]], as_numbers(spec.pools.table[name])
+        values, seen = as_numbers(rows[name]), as_numbers(spec.pools.table[name])
+        ends = np.unique([values.min(), values.max()])
         check_grid(ends, seen, name=spec.shown_name(name), x_name=spec.axis_name(name))
 
 

@@ -32,6 +32,10 @@ class Numbers:
     person_cost: Annotated[float, named("The cost of one person.", "COST")] = 0.0
     sensitivity: Annotated[float | None, named("Of a yes/no test.", "P")] = None
     specificity: Annotated[float | None, named("Of a yes/no test.", "P")] = None
+    weight: Annotated[str | None, column("The people's survey weights.")] = None
+    exposure: Annotated[
+        str | None, named("For an odds ratio, the formula of the pooled exposure.", "FORMULA")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,12 @@ class Texts:
     ] = None
     effect: Annotated[
         list[str] | None, named("A guess of a coefficient. Repeat for several.", "TERM=VALUE")
+    ] = None
+    exposure_effect: Annotated[
+        list[str] | None, named("Likewise, in the formula of --exposure.", "TERM=VALUE")
+    ] = None
+    prevalence: Annotated[
+        str | None, named("With --exposure, the population's, or the word sample.", "P")
     ] = None
     by: Annotated[list[str] | None, column("The question, if a table: its cells.")] = None
     bins: Annotated[list[str] | None, named("Its cut points: age=20,40,60.", "COL=N,N")] = None
@@ -70,10 +80,16 @@ def deliver(
     from pooled_bayes.model.formulas.parsing import column_kinds, parse
 
     parsed, strata = parse(formula), settings["strata"] or []
-    table = read_table(source, [ids, *parsed.columns, *strata], **reading.arguments())
+    kinds, weight = column_kinds(parsed), settings["weight"]
+    if settings["exposure"] is not None:
+        exposure = parse(settings["exposure"])
+        kinds = {**column_kinds(parsed, exposure), str(parsed.response): "any"}
+        kinds.pop(str(exposure.response), None)
+    table = read_table(source, [ids, *kinds, *strata, weight], **reading.arguments())
     people: dict[str, Any] = {ids: table.ids(ids)} if ids else {"row": table.rows.numbers}
     people |= {name: table.ids(name) for name in strata}
-    for name, kind in column_kinds(parsed).items():
+    people |= {weight: table.numbers(weight)} if weight else {}
+    for name, kind in kinds.items():
         people[name] = typed(table, name, kind)
         if table.holds_truth_values(name) and kind != "label":
             people[name] = pd.array(people[name], dtype="boolean")
@@ -82,14 +98,15 @@ def deliver(
         "bins": {k: options.parse_grid(v, "--bins") for k, v in _pairs(texts.bins, "--bins")},
         "statistics": texts.statistic,
     }
-    effects = {k: options.number_or_word(v) for k, v in _pairs(texts.effect, "--effect")}
     plan = pb.plan_study(
         formula,
         pd.DataFrame(people),
         sizes=_sizes(sizes),
         table={name: value for name, value in asked.items() if value} or None,
         mean=parse_guess(texts.mean, "--mean"),
-        effects=effects,
+        effects=_guesses(texts.effect, "--effect"),
+        exposure_effects=_guesses(texts.exposure_effect, "--exposure-effect") or None,
+        prevalence=texts.prevalence and options.number_or_word(texts.prevalence),
         **settings,
     )
     output.table("expected.csv", plan.expected)
@@ -102,6 +119,10 @@ def deliver(
         output.names = tuple(name for name in output.names if name != "sheet.csv")
     say(plan)
     output.report()
+
+
+def _guesses(texts: list[str] | None, flag: str) -> dict[str, Any]:
+    return {name: options.number_or_word(value) for name, value in _pairs(texts, flag)}
 
 
 def _pairs(texts: list[str] | None, flag: str) -> list[tuple[str, str]]:

@@ -1,25 +1,29 @@
 """The answer to expect from any number of the people, in pools of any sizes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pooled_bayes import limits
-from pooled_bayes._types import Floats, Ints
+from pooled_bayes._types import Ints
 from pooled_bayes.api.model import Model
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
-from pooled_bayes.inference.laplace.expected import Truth
 from pooled_bayes.inference.options import stream
+from pooled_bayes.model.specification import Specification
 from pooled_bayes.planning.assignment import mixed_pools, spread_sample
 from pooled_bayes.planning.expected import expected_fit
 from pooled_bayes.planning.question import Question
+from pooled_bayes.planning.stating import Guesses, Pooling
 from pooled_bayes.validation import check_integer, check_positive
 
 Shares = dict[int, float]
+# The question, given the names of a model's coefficients and those that it is about by default.
+Asked = Callable[[Sequence[str], Sequence[str]], Question]
 # Pools can look this much more precise than their members alone through Monte Carlo error. A larger
 # gain is real: fewer tests give fewer false positives.
 _WITHIN_ERROR = 1.05
@@ -54,23 +58,36 @@ def describe_sizes(shares: Shares) -> str:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Designs:
-    """`model` is that of the people measured `alone`. Pools keep within `stratum`, along `x`."""
+class Designs(ABC):
+    """Pools keep within `stratum`, along `x`. `spec` is that of the pooled variable, unmeasured.
 
-    model: Model
-    alone: Pools
-    truth: Truth
-    question: Question
-    x: Floats
-    stratum: Ints
-    design: str
-    entropy: int
-    _known: dict[Any, pd.DataFrame] = field(default_factory=dict)
+    Attributes
+    ----------
+    lines : list of str
+        What is fitted, and what is assumed.
+    """
+
+    lines: list[str]
+
+    def __init__(self, spec: Specification, question: Question, pooling: Pooling) -> None:
+        self.spec, self.question, self.pooling = spec, question, pooling
+        self.x, self.stratum = pooling.alike(spec, question.coefficients)
+
+    @abstractmethod
+    def expected(self, shares: Shares, n: int) -> pd.DataFrame:
+        """The labels of each quantity of the question, with its `estimate` and `sd`."""
+
+    @abstractmethod
+    def without_effect(self) -> list[str]:
+        """Those of the question's coefficients that are taken to be zero, or nearly."""
+
+    def shortfall(self, shares: Shares, n: int) -> float:
+        """That of the question, or infinity if so few people cannot answer it."""
+        return self.question.shortfall(self.expected(shares, n))
 
     def assign(self, shares: Shares, n: int) -> tuple[Ints, Ints]:
         """Which people take part, and the pool of each."""
-        rng, table = stream(self.entropy, "pools"), self.alone.table
+        rng, table = stream(self.pooling.entropy, "pools"), self.spec.pools.table
         # Sorting by the other variables too keeps a sample balanced in them.
         others = [
             table[name].rank().to_numpy()
@@ -80,7 +97,26 @@ class Designs:
         ]
         order = np.lexsort([rng.permutation(self.x.size), *others, self.x, self.stratum])
         who = spread_sample(order, n, rng)
-        return who, mixed_pools(self.x[who], self.stratum[who], shares, self.design, rng)
+        return who, mixed_pools(self.x[who], self.stratum[who], shares, self.pooling.design, rng)
+
+
+class ResponseDesigns(Designs):
+    """For a coefficient or a table of a pooled response."""
+
+    def __init__(self, guesses: Guesses, pooling: Pooling, asked: Asked) -> None:
+        spec, people = guesses.unmeasured(pooling.people, pooling.weight), pooling.people
+        super().__init__(spec, asked(spec.linear.names, spec.linear.names[1:]), pooling)
+        self.truth, assumed = guesses.truth(spec, people)
+        simulated = people.assign(**{spec.pools.names["response"]: self.truth.simulate(spec)})
+        options = {"family": spec.family.name, "weight": pooling.weight, **guesses.reading}
+        self._like = Model(guesses.formula, simulated, size=1, **options)._spec
+        self._known: dict[Any, pd.DataFrame] = {}
+        fitted = f"{guesses.formula}, {spec.family.name} family"
+        self.lines = [fitted + ", with survey weights" * bool(pooling.weight), *assumed]
+
+    def without_effect(self) -> list[str]:
+        alone = self.own({1: 1.0}, self.x.size)
+        return list(alone["term"][alone["estimate"].abs() < 0.02 * alone["sd"]])
 
     def own(self, shares: Shares, n: int) -> pd.DataFrame:
         """What the question gets of the expected fit."""
@@ -89,17 +125,16 @@ class Designs:
             truth = replace(
                 truth, predictor=truth.predictor[who], log_dispersion=truth.log_dispersion[who]
             )
-            fit = expected_fit(self.model._spec, self._pools(who, pool), truth, self.question.level)
+            fit = expected_fit(self._like, self._pools(who, pool), truth, self.question.level)
             self._known[key] = self.question.ask(fit)
         return self._known[key]
 
-    def bounded(self, shares: Shares, n: int) -> pd.DataFrame:
+    def expected(self, shares: Shares, n: int) -> pd.DataFrame:
         """The same, but never more precise than measuring everybody by Monte Carlo error."""
         own, alone = self.own(shares, n), self.own({1: 1.0}, n)["sd"]
         return own.assign(sd=own["sd"].mask((alone / own["sd"]).between(1, _WITHIN_ERROR), alone))
 
     def shortfall(self, shares: Shares, n: int) -> float:
-        """That of the question, or infinity if so few people cannot answer it."""
         try:
             own = self.own(shares, n)
         except InputError:
@@ -108,13 +143,14 @@ class Designs:
             return np.inf
         ratio = self.question.shortfall(own)
         close = 1 / _WITHIN_ERROR < ratio <= 1
-        return self.question.shortfall(self.bounded(shares, n)) if close else ratio
+        return self.question.shortfall(self.expected(shares, n)) if close else ratio
 
     def _pools(self, who: Ints, pool: Ints) -> Pools:
-        size = np.bincount(pool)
+        size, alone = np.bincount(pool), self.spec.pools
         return replace(
-            self.alone,
-            table=self.alone.table.iloc[who].reset_index(drop=True),
+            alone,
+            weight=None if alone.weight is None else alone.weight[who],
+            table=alone.table.iloc[who].reset_index(drop=True),
             person=np.arange(who.size),
             count=np.ones(who.size, np.intp),
             pool_index=pool,

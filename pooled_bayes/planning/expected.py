@@ -59,8 +59,9 @@ def _balanced_normal(n: int, size: int) -> Floats:
     return np.stack([half, -half], axis=1).reshape(n, size)
 
 
-def fitted_law(fit: Result, people: pd.DataFrame) -> dict[str, Any]:
-    """A fit's posterior means, for `people` of a typical group.
+def fitted_law(fit: Result, in_formula: pd.DataFrame, given: pd.DataFrame) -> dict[str, Any]:
+    """A fit's posterior means, for people of a typical group. They have the columns `in_formula`,
+    and those of the `given` table in which all are alike, such as the year of the next survey.
 
     They are each person's "mean" and "log_dispersion", the scalar "values", and by name the
     "coefficients" and the random effects' "sds".
@@ -69,14 +70,21 @@ def fitted_law(fit: Result, people: pd.DataFrame) -> dict[str, Any]:
     groups = {name for term in spec.mean.terms if term.grouping for name in term.grouping.columns}
     fixed = [c for term in spec.mean.terms if not term.grouping for c in term.columns]
     needed = [name for name in spec.mean.columns if name in fixed or name not in groups]
+    others = [n for n in map(spec.shown_name, spec.columns) if n in given and n not in in_formula]
+    constant = [name for name in others if given[name].nunique(dropna=False) == 1]
+    people = in_formula.assign(**{name: given[name].array for name in constant})
     if lacking := [spec.shown_name(n) for n in needed if spec.shown_name(n) not in people]:
         raise InputError(
-            f"The earlier fit depends on {listing(lacking)}, and the formula does not. Add that to "
-            "it, or fit the earlier study with this formula."
+            f"The earlier fit depends on {listing(lacking)}, and the formula does not. If that "
+            "will vary in the study, add it to the formula. If it will not, as the year of one "
+            "survey does not, give `people` a column with its one value."
         )
     second = spec.dispersion.columns if spec.dispersion else ()
     columns = list(dict.fromkeys([*needed, *(n for n in second if spec.shown_name(n) in people)]))
-    table, seen = read_columns(spec, people, columns), (spec.pools.table, spec.weight)
+    # A straight trend is meant to be carried on. A curve beyond its data is still warned of.
+    curved = {name for term in spec.mean.terms if term.along for name in term.along.columns}
+    table = read_columns(spec, people, columns, unbounded=set(constant) - curved)
+    seen = spec.pools.table, spec.weight
     predictor = spec.mean.averaged(draws.mean.mean(axis=0)[None], table, *seen, spec.random_terms)[
         0
     ]

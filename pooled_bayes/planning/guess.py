@@ -141,8 +141,8 @@ def _evaluate(name: str, profile: Any, x: Floats) -> Floats:
 def check_earlier(earlier: object) -> Result:
     if isinstance(earlier, Result) and earlier._posterior.joint:
         raise InputError(
-            "A study of a pooled exposure's effect cannot be planned here. To plan the exposure's "
-            "own mean, fit its formula alone and give that as `earlier`."
+            "`earlier` describes the pooled variable alone. Fit the exposure's formula by itself "
+            "and give that, and guess any odds ratio in `effects`."
         )
     if not isinstance(earlier, Result):
         raise InputError(

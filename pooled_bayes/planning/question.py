@@ -29,12 +29,14 @@ class Question:
     def checked(
         cls,
         names: Sequence[str],
+        usual: Sequence[str],
+        *,
         coefficient: str | Sequence[str] | None,
         table: Mapping[str, Any] | None,
         level: float,
         **goals: float | None,
     ) -> Self:
-        """`names` are the model's coefficients. Without a question, it is all but the intercept."""
+        """`names` are the model's coefficients. Without a question, it is the `usual` ones."""
         if coefficient is not None and table is not None:
             raise InputError("Ask for a `coefficient` or for a `table`, and plan for each in turn.")
         if not isinstance(table, Mapping | None):
@@ -45,7 +47,7 @@ class Question:
         for option in table or {}:
             check_choice("table", option, _TABLE_OPTIONS)
         asked = [check_choice("coefficient", name, names) for name in several(coefficient)]
-        if table is None and not (asked := asked or list(names[1:])):
+        if table is None and not (asked := asked or list(usual)):
             table = {}
         given = {name: value for name, value in goals.items() if value is not None}
         if len(given) > 1:

@@ -8,12 +8,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
-from pooled_bayes.api.result import Result
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.inference.laplace.expected import Truth
 from pooled_bayes.model.specification import Specification
-from pooled_bayes.planning.expected import fitted_law
 from pooled_bayes.planning.guess import as_function
 from pooled_bayes.validation import check_choice, check_positive, scalar
 
@@ -27,15 +25,16 @@ def main_number(spec: Specification) -> str | None:
 
 def guess_truth(
     spec: Specification,
-    *,
+    known: Mapping[str, Any],
     mean: Any,
     effects: Mapping[str, float] | None,
     sigma: float | None,
-    earlier: Result | None,
 ) -> tuple[Truth, list[str]]:
-    """The law of each of the people of `spec`, and lines that state what it assumes."""
+    """The law of each of the people of `spec`, and lines that state what it assumes.
+
+    `known` is what `fitted_law` gives of an earlier fit, or is empty.
+    """
     table, family, linear = spec.pools.table, spec.family, spec.linear
-    known = {} if earlier is None else fitted_law(earlier, table)
     if mean is None and not known:
         raise InputError("Give `mean`, a guess of the typical response, or an `earlier` fit.")
     means = known["mean"] if mean is None else _means(spec, mean)
@@ -48,7 +47,7 @@ def guess_truth(
         )
 
     random = [term for term in spec.mean.terms if term.grouping]
-    given = _checked(effects, [*linear.names[1:], *(term.name for term in random)])
+    given = checked_effects(effects, [*linear.names[1:], *(term.name for term in random)])
     already = known.get("coefficients", {}) if mean is None else {}
     change = [given[n] - already.get(n, 0.0) if n in given else 0.0 for n in linear.names]
     moved = linear.design(table) @ np.array(change)
@@ -105,7 +104,7 @@ def _means(spec: Specification, mean: Any) -> Floats:
     return np.broadcast_to(values, len(table))
 
 
-def _checked(effects: Any, names: list[str]) -> dict[str, float]:
+def checked_effects(effects: Any, names: list[str]) -> dict[str, float]:
     if not isinstance(effects, Mapping | None):
         raise InputError(f'`effects` must be such as {{"sex[male]": 0.2}}; got {effects!r:.60}.')
     for name, value in (effects or {}).items():

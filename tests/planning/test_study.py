@@ -147,3 +147,29 @@ def test_the_command_plans_for_a_question(tmp_path, monkeypatch, capsys):
         with pytest.raises(SystemExit, match="2"):
             main(f"{line} --overwrite {more}".split())
         assert message in capsys.readouterr().err
+
+
+def test_the_next_survey_is_planned_from_a_fit_with_a_trend():
+    rng = np.random.default_rng(1)
+    past = pd.DataFrame({"year": np.repeat([2005, 2010, 2015], 100), "sex": ["f", "m"] * 150})
+    past["y"] = rng.normal(2030 - past["year"], 1)
+    earlier = pb.Model("y ~ sex + year", past, size=1, family="normal").fit(1, draws=100)
+    options = {"sizes": 4, "earlier": earlier, "table": {"statistics": "mean"}}
+
+    plan = pb.plan_study("y ~ sex", past[["sex"]].assign(year=2020), **options)
+
+    assert plan.expected["estimate"].item() == pytest.approx(10, abs=0.4)
+    with pytest.raises(pb.InputError, match="a column with its one value"):
+        pb.plan_study("y ~ sex", past[["sex"]], **options)
+
+
+def test_survey_weights_widen_a_mean_by_kishs_factor():
+    people = pd.DataFrame({"g": ["a", "b"] * 400, "weight": [1.0, 5.0] * 400})
+    options = {"sizes": 4, "table": {"statistics": "mean"}, "seed": 1, **NORMAL, "effects": {}}
+
+    plain, weighted = (
+        pb.plan_study("y ~ g", people, weight=weight, **options).expected["sd"].item()
+        for weight in (None, "weight")
+    )
+
+    assert weighted / plain == pytest.approx(np.sqrt(13 / 9), rel=0.06)
