@@ -117,6 +117,11 @@ def warn_of_sampling(posterior: Posterior) -> None:
             f"These risks are the sample's, which has {joint.case_share:.0%} cases, and not those "
             f"at a prevalence of {joint.prevalence:g}. Odds ratios hold for both."
         )
+    if joint and joint.sets:
+        warn(
+            "Matched sets cannot show risks, so these are set to the sample's share of cases. Use "
+            "the odds ratios of `coefficients` and `dose_response`."
+        )
 
 
 def refuse_unknown_exposures(

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pooled_bayes.api.stating import Assumptions, FurtherColumns, StudyTables, state
+from pooled_bayes.data.covariates import redundant
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.table import Table
 from pooled_bayes.data.variables import typed
@@ -18,15 +19,15 @@ from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.formulas.parsing import Formula, column_kinds, parse, response_columns
+from pooled_bayes.model.matched_sets import MatchedSets, group_column
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.model.specification import Specification
-from pooled_bayes.model.stating import from_settings
+from pooled_bayes.model.stating import from_settings, with_random_effect
 from pooled_bayes.validation import check_choice, check_level
 
 _MATCHED = (
-    "Matched sets are not supported: they need a conditional likelihood, and a term for each set "
-    "biases the odds ratio. Put the variables that were matched on in both formulas instead, as in "
-    "s(age) + sex."
+    "A term for each matched set biases the odds ratio. Leave it out, and name the sets' column in "
+    "`matched`, which gives the conditional likelihood."
 )
 # So many small groups, nearly all with one same number of cases, do not arise by chance.
 _FEWEST_SETS, _LARGEST_SET, _ALIKE = 15, 12, 0.9
@@ -34,16 +35,29 @@ _FEWEST_SETS, _LARGEST_SET, _ALIKE = 15, 12, 0.9
 _MOST_CODES = 5
 
 
+class ExposureOptions(NamedTuple):
+    """The arguments of `Model` that only a pooled exposure takes."""
+
+    exposure: str | None = None
+    exposure_family: str = "auto"
+    prevalence: Any = None
+    matched: str | None = None
+
+
 def state_with_exposure(
-    tables: StudyTables, assumed: Assumptions, exposure: str, family: str, prevalence: Any
+    tables: StudyTables, assumed: Assumptions, options: ExposureOptions
 ) -> Specification:
-    """The outcome's model. `exposure` and `family` state that of the pools."""
-    outcome = Outcome.checked(tables, assumed, exposure, family, prevalence)
-    of_pools = replace(assumed, formula=exposure, family=family, link=None, priors=None)
+    """The outcome's model, with that of the pools as its `exposure`."""
+    if options.exposure is None:
+        given = [k for k, v in options._asdict().items() if v != options._field_defaults[k]]
+        raise InputError(f"Options such as `{given[0]}` belong to `exposure`. Give that too.")
+    outcome = Outcome.checked(tables, assumed, options.exposure, options)
+    family = options.exposure_family
+    of_pools = replace(assumed, formula=options.exposure, family=family, link=None, priors=None)
     pooled = state(tables, of_pools, FurtherColumns(outcome.formula, outcome.readers))
     _require_positive_family(outcome.formula, pooled)
-    spec = from_settings(*outcome.joined(pooled))
-    _validate(Joint(pooled, spec, outcome.prevalence))
+    spec = from_settings(*outcome.joined(outcome.with_groups(pooled)))
+    _validate(Joint(spec.exposure or pooled, spec, outcome.prevalence))
     return spec
 
 
@@ -56,6 +70,7 @@ class Outcome:
     family: str
     prevalence: float | str | None
     priors: Priors | None
+    matched: str | None
 
     @classmethod
     def checked(
@@ -63,9 +78,9 @@ class Outcome:
         tables: StudyTables,
         assumed: Assumptions,
         exposure: str,
-        exposure_family: str,
-        prevalence: Any,
+        options: ExposureOptions,
     ) -> "Outcome":
+        prevalence, matched = options.prevalence, options.matched
         if assumed.design.columns:
             raise InputError(
                 "A pooled exposure takes no `strata` or `psu`. Put a random effect such as "
@@ -80,7 +95,7 @@ class Outcome:
             )
         check_choice("family", assumed.family, ("auto", "binary", "normal"))
         continuous = [name for name, kind in FAMILIES.items() if isinstance(kind, Continuous)]
-        check_choice("exposure_family", exposure_family, ["auto", *continuous])
+        check_choice("exposure_family", options.exposure_family, ["auto", *continuous])
         check_choice("link", assumed.link or "logit", ["logit"])
         if any(part.function == "strata" for product in own.common for part in product):
             raise InputError(_MATCHED)
@@ -100,6 +115,8 @@ class Outcome:
                 "Survey weights already restore the population's share of cases. Leave out "
                 "`prevalence`, or `weight`."
             )
+        if matched is not None:
+            _require_plain_sets(matched, tables, prevalence, (*own.columns, *other.columns, *third))
         if isinstance(prevalence, str):
             if prevalence != "sample":
                 raise InputError(
@@ -107,7 +124,7 @@ class Outcome:
                 )
         elif prevalence is not None:
             prevalence = float(check_level(prevalence, "prevalence"))
-        return cls(own, other, assumed.family, prevalence, assumed.priors)
+        return cls(own, other, assumed.family, prevalence, assumed.priors, matched)
 
     @property
     def name(self) -> str:
@@ -117,7 +134,20 @@ class Outcome:
         """For the columns that a member may lack and still count in the pool."""
         own = [n for n in self.formula.columns if n not in (*needed, self.exposure.response)]
         readers = {n: partial(typed, name=n, kind=column_kinds(self.formula)[n]) for n in own}
-        return {self.name: self._read, **readers}
+        sets = (
+            {self.matched: partial(typed, name=self.matched, kind="label")} if self.matched else {}
+        )
+        return {self.name: self._read, **readers, **sets}
+
+    def with_groups(self, exposure: Specification) -> Specification:
+        """With matched sets, a random effect takes what a group's pools have in common."""
+        if self.matched is None:
+            return exposure
+        if not np.isin(exposure.pools.table[self.name].dropna(), (0, 1)).all():
+            raise InputError(f"`matched` is for cases and controls. Code {self.name!r} as 1 and 0.")
+        sets = MatchedSets.checked(exposure.pools, self.matched, self.name)
+        groups = sets.group[exposure.pools.pool_index].astype(str)
+        return with_random_effect(exposure, group_column(self.matched), groups)
 
     def _read(self, table: Table) -> Any:
         words = self.family == "auto" and table.holds_labels(self.name)
@@ -146,6 +176,7 @@ class Outcome:
             "date_order": exposure.settings["date_order"],
             "exposure": exposure.settings,
             "prevalence": self.prevalence,
+            "matched": self.matched,
         }
         return replace(pools, table=table.assign(**{pools.names["response"]: imputed})), settings
 
@@ -180,6 +211,35 @@ class Outcome:
         return family
 
 
+def _require_plain_sets(
+    matched: Any, tables: StudyTables, prevalence: Any, columns: Sequence[str]
+) -> None:
+    if not isinstance(matched, str):
+        raise InputError(f"`matched` must name one column; got {matched!r:.80}.")
+    if prevalence is not None or tables.layout["weight"] is not None:
+        raise InputError(
+            "Matched sets are compared within themselves, so they take no `prevalence` or "
+            "`weight`. Leave that out."
+        )
+    if taken := [name for name in (matched, group_column(matched)) if name in columns]:
+        raise InputError(f"`matched` takes the place of {taken[0]!r} in a formula. Leave it out.")
+
+
+def _require_variation_within(sets: MatchedSets, outcome: Specification) -> None:
+    """The sets cannot show the effect of what people were matched on."""
+    mean, rows = outcome.mean, outcome.rows
+    named = {k: v for term in mean.terms for k, v in term.unpenalised(rows).items()}
+    named |= {term.name: term.group(rows) for term in outcome.random_terms if not term.slope_of}
+    columns = np.array(list(named.values()), float).T
+    lost = redundant(np.ones((len(rows), 1)), sets.departures(columns) / columns.std(axis=0))
+    if lost.any():
+        raise InputError(
+            f"{listing(np.array(list(named))[lost])} does not vary within the matched sets, beyond "
+            "the other terms. The matching already allows for it, so leave it out of the outcome's "
+            "formula. It can still modify the exposure's effect, as in x + x:sex."
+        )
+
+
 def _require_positive_family(formula: Formula, exposure: Specification) -> None:
     """Refuse a logarithm or a root of an exposure that may be negative."""
 
@@ -199,7 +259,8 @@ def _require_positive_family(formula: Formula, exposure: Specification) -> None:
 
 
 def _validate(joint: Joint) -> None:
-    """Refuse matched sets and terms that the sampler cannot take. Warn of confounding."""
+    """Refuse a term for matched sets, and terms that the sampler cannot take. Warn of
+    confounding."""
     outcome, rows = joint.outcome, joint.outcome.rows
     for factor in (v for v in outcome.mean.variables if joint.binary and v.levels):
         size, cases = np.bincount(factor(rows)), np.bincount(factor(rows), outcome.pools.pool_value)
@@ -207,6 +268,8 @@ def _validate(joint: Joint) -> None:
         if size.size >= _FEWEST_SETS and np.bincount(mixed, minlength=1).max() > _ALIKE * size.size:
             raise InputError(f"The levels of {factor.name} are matched sets. {_MATCHED}")
     _ = joint.dose_response
+    if joint.sets:
+        _require_variation_within(joint.sets, outcome)
     outcome.validate()
     known = (joint.name, *joint.exposure.mean.columns)
     if absent := [name for name in outcome.mean.columns if name not in known]:

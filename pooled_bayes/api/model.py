@@ -11,7 +11,7 @@ import xarray as xr
 from pooled_bayes._types import Seed
 from pooled_bayes.answers.exposure import cautions
 from pooled_bayes.api.choosing import FamilyChoice
-from pooled_bayes.api.exposure import state_with_exposure
+from pooled_bayes.api.exposure import ExposureOptions, state_with_exposure
 from pooled_bayes.api.new_pools import new_pools
 from pooled_bayes.api.repeating import identity, model_call, usual_tuning
 from pooled_bayes.api.result import Result
@@ -85,6 +85,9 @@ class Model:
         With `exposure`, that of a binary outcome in the population: a number in a case-control
         study, and "sample" in a cohort or a survey. By default it is an unknown, which allows for
         either. It matters only if the pools lie within outcome.
+    matched : str, optional
+        With `exposure`, the column of matched sets, each of a case and its controls. Cases must be
+        pooled together, and their own controls likewise.
     dispersion : str, optional
         A formula for the log dispersion, such as ``"~ s(age) + sex"``, or ``"~ 1"`` for a
         constant. By default it has the mean's first smooth and its factors. In a hurdle or a
@@ -137,6 +140,7 @@ class Model:
         exposure: str | None = None,
         exposure_family: str = "auto",
         prevalence: float | str | None = None,
+        matched: str | None = None,
         dispersion: str | None = None,
         assay_sd: float | None = None,
         assay_cv: float | None = None,
@@ -187,14 +191,11 @@ class Model:
             observation=observation,
             design=SurveyDesign(strata, psu),
         )
-        if exposure is not None:
-            stated = state_with_exposure(tables, assumed, exposure, exposure_family, prevalence)
-        elif exposure_family == "auto" and prevalence is None:
+        of_exposure = ExposureOptions(exposure, exposure_family, prevalence, matched)
+        if of_exposure == ExposureOptions():
             stated = state(tables, assumed)
         else:
-            raise InputError(
-                "`exposure_family` and `prevalence` belong to `exposure`. Give that too."
-            )
+            stated = state_with_exposure(tables, assumed, of_exposure)
         self._choice = FamilyChoice(stated, priors)
 
     @classmethod

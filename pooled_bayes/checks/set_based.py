@@ -7,7 +7,11 @@ from scipy.special import fdtrc
 from pooled_bayes._types import Floats
 from pooled_bayes.checks.parts import Part, critical_value, not_checked
 from pooled_bayes.errors import InputError, format_number
-from pooled_bayes.estimators.set_based import pooled_least_squares, set_based_logistic
+from pooled_bayes.estimators.set_based import (
+    conditional_logistic,
+    pooled_least_squares,
+    set_based_logistic,
+)
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.terms.base import columns_of
 
@@ -15,6 +19,12 @@ from pooled_bayes.model.terms.base import columns_of
 _FEWEST_POOLS = 10
 # Below this p-value, a normal outcome's pools count as formed by the outcome.
 _SORTED = 0.001
+
+
+def reference_name(joint: Joint) -> str:
+    if joint.sets:
+        return "conditional logistic regression on the pools' sums"
+    return "set-based logistic regression" if joint.binary else "least squares on the pools' means"
 
 
 def reference(joint: Joint) -> pd.DataFrame:
@@ -62,7 +72,9 @@ def reference(joint: Joint) -> pd.DataFrame:
             "It needs terms whose total a pool's value gives: the exposure as it is, times nothing "
             "that varies within a pool" + ", in pools of equal shares" * joint.binary + "."
         )
-    if joint.binary:
+    if joint.sets:
+        estimate, sd = conditional_logistic(sums, outcome > 0, joint.sets.group)
+    elif joint.binary:
         estimate, sd = set_based_logistic(sums, outcome[used] > 0, pools.pool_size[used])
     else:
         size = 1 / np.bincount(pools.pool_index, pools.share**2)[used]
@@ -92,7 +104,7 @@ def agreement(joint: Joint, posterior: "pd.Series[float]") -> Part:
     The gap is in the reference's standard errors. The posterior is the more precise and shares
     its data, so the gap's own standard error is smaller still.
     """
-    name = "set-based logistic regression" if joint.binary else "least squares on the pools' means"
+    name = reference_name(joint)
     try:
         found = reference(joint)
     except InputError as error:

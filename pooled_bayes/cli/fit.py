@@ -72,6 +72,7 @@ class Exposure:
     prevalence: Annotated[
         str | None, named("Of the outcome in the population, or sample for a cohort.", "P")
     ] = None
+    matched: Annotated[str | None, options.column("The matched sets of cases and controls.")] = None
 
     def arguments(self) -> dict[str, Any]:
         known = self.prevalence and options.number_or_word(self.prevalence)

@@ -1,6 +1,7 @@
 """Closed-form regressions of an outcome on a pooled exposure, from each pool's totals."""
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 from pooled_bayes._types import Bools, Floats, Ints
@@ -44,6 +45,31 @@ def set_based_logistic(sums: Floats, case: Bools, size: Ints) -> tuple[Floats, F
     raise InputError("The sums separate the case pools from the control pools.")
 
 
+def conditional_logistic(sums: Floats, case: Bools, group: Ints) -> tuple[Floats, Floats]:
+    """The same for matched sets whose cases were pooled together, and their controls likewise.
+
+    Of the pools in one `group` of sets, that of the cases is each with a chance in proportion to
+    exp(β'sums), as Saha-Chaudhuri and Weinberg showed.
+    """
+    members = csr_array((np.ones(group.size), (group, np.arange(group.size))))
+    design, restore = _standardised(
+        np.ones(group.size), sums - (members @ (sums * case[:, None]))[group]
+    )
+    design = design[:, 1:] - (members @ (design[:, 1:] * case[:, None]))[group]
+    found = np.zeros(design.shape[1])
+    for _ in range(_MOST_STEPS):
+        odds = np.exp(np.minimum(design @ found, 300))
+        chance = odds / (members @ odds)[group]
+        centred = design - (members @ (chance[:, None] * design))[group]
+        information = (centred.T * chance) @ centred
+        if not information.size or np.linalg.eigvalsh(information)[0] < 1e-8:
+            break
+        found += (step := np.linalg.solve(information, case @ centred))
+        if np.abs(step).max() < 1e-9:
+            return _by_term(found, np.linalg.inv(information), restore)
+    raise InputError("The sums separate the case pools from the control pools.")
+
+
 def pooled_least_squares(means: Floats, outcome: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """Slopes and their standard errors, from pools that were formed without regard to the outcome.
 
@@ -67,6 +93,8 @@ def _standardised(first: Floats | Ints, columns: Floats) -> tuple[Floats, Floats
 
 
 def _by_term(found: Floats, covariance: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    """Estimates and standard errors in the terms' own units, without any intercept."""
     both = np.full((2, scale.size), np.nan)
-    both[:, ~np.isnan(scale)] = found[1:], np.sqrt(covariance.diagonal()[1:])
+    kept = ~np.isnan(scale)
+    both[:, kept] = np.array([found, np.sqrt(covariance.diagonal())])[:, found.size - kept.sum() :]
     return both[0] / scale, both[1] / scale

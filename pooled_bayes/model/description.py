@@ -43,6 +43,8 @@ def _joint_lines(joint: Joint) -> list[str]:
         notes.append(f"sampled from a prevalence of {joint.prevalence:g}")
     elif joint.by_outcome:
         notes.append("any sampling by outcome allowed for")
+    if joint.sets:
+        notes.append(f"in {counted(int(joint.sets.set.max()) + 1, 'matched set')}")
     if n_missing := joint.exposure.pools.n_people - outcomes.size:
         notes.append(f"missing for {n_missing:,}")
     lines = [study, f"Outcome {'; '.join(notes)}"]

@@ -10,6 +10,7 @@ from scipy.special import logit
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.model.dose_response import DoseResponse
+from pooled_bayes.model.matched_sets import MatchedSets
 from pooled_bayes.model.members import distinct_rows
 from pooled_bayes.model.outcomes import BinaryOutcomes, NormalOutcomes, Outcomes
 from pooled_bayes.model.specification import Specification
@@ -109,7 +110,16 @@ class Joint:
         which raised log odds ratios by half on real people. Survey weights undo any sampling.
         """
         sampled = self.prevalence != "sample" and self.exposure.pools.weight is None
-        return self.binary and sampled and self.within_outcome
+        return self.binary and sampled and self.within_outcome and not self.sets
+
+    @cached_property
+    def sets(self) -> MatchedSets | None:
+        """With these, δ is 0, and the likelihood is given that each set has one case."""
+        matched, outcome = (
+            self.outcome.settings.get("matched"),
+            self.outcome.pools.names["response"],
+        )
+        return MatchedSets.checked(self.exposure.pools, matched, outcome) if matched else None
 
     @property
     def learns_prevalence(self) -> bool:

@@ -1,16 +1,21 @@
 """A specification from its study and its settings, which are plain JSON and can be stored."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.exposure import people_of
+from pooled_bayes.model.expressions import quote_column
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.formulas.building import completed, specify, term_settings
 from pooled_bayes.model.formulas.completion import with_design
 from pooled_bayes.model.formulas.parsing import Formula, parse, response_of
+from pooled_bayes.model.matched_sets import INTERCEPT_SD
 from pooled_bayes.model.priors import stored_priors
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.survey_design import SurveyDesign
@@ -37,6 +42,9 @@ def from_settings(pools: Pools, settings: Mapping[str, Any]) -> Specification:
     expanded = {"mean": formula.codes, **({"dispersion": dispersion.codes} if dispersion else {})}
     spec.exposure, spec.design = exposure, SurveyDesign.of(settings)
     spec.design.set_priors(spec.random_terms)
+    if settings.get("matched"):
+        spec.linear.narrow_intercept(INTERCEPT_SD)
+        spec.set_units(spec.units)
     spec.settings = {
         **settings,
         "dispersion": dispersion and dispersion.text,
@@ -44,6 +52,14 @@ def from_settings(pools: Pools, settings: Mapping[str, Any]) -> Specification:
         "terms": term_settings(spec),
     }
     return spec
+
+
+def with_random_effect(spec: Specification, column: str, values: Any) -> Specification:
+    """The same model with a further column, whose levels have random effects on the mean."""
+    pools = replace(spec.pools, table=spec.pools.table.assign(**{column: pd.Categorical(values)}))
+    expanded = spec.settings["expanded"]
+    longer = {**expanded, "mean": [*expanded["mean"], f"(1 | {quote_column(column)})"]}
+    return from_settings(pools, {**spec.settings, "expanded": longer})
 
 
 def _family(settings: Mapping[str, Any]) -> Family:

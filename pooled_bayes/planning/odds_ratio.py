@@ -6,7 +6,7 @@ down to the number of people that is asked for.
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ class OddsRatioDesigns(Designs):
         found, n_large = self._large_study(shares)
         unknowns, mode, terms = found.likelihood.spec, found.mode, self.question.coefficients
         data, outcome = mode.evidence.quadratic(mode.phi), unknowns.joint.outcome
-        scaled = replace(data, shift=data.shift * n / n_large, dense=data.dense * n / n_large)
+        scaled = data.scaled(n / n_large)
         rows = np.zeros((len(terms), unknowns.size))
         picked = [outcome.linear.names.index(name) for name in terms]
         rows[:, unknowns.outcome.theta] = outcome.mean.transform[picked].toarray()

@@ -8,6 +8,7 @@ from typing import Any
 from pooled_bayes.answers.exposure import cautions, dose_response, effect_lines
 from pooled_bayes.answers.terms import effects
 from pooled_bayes.checks.parts import Check
+from pooled_bayes.checks.set_based import reference_name
 from pooled_bayes.checks.whole import exposure_given_outcome
 from pooled_bayes.data.dates import round_points
 from pooled_bayes.errors import counted
@@ -121,12 +122,14 @@ def _statements(joint: Joint, check: Check) -> Iterator[Statement]:
             "The likelihood allowed for sampling by outcome, with the population's prevalence as "
             + size
         )
+    if joint.sets:
+        yield Statement(
+            "The likelihood was conditional on each matched set's having one case, and the pools "
+            "of the same sets shared a random effect on the exposure"
+        )
     second = joint.exposure.settings["formula"]
     yield Statement(f"The exposure was the response of a second model, {second}")
     yield from methods.model_statements(joint.exposure)
     if check.agreement.passed is not None:
-        yield (
-            Statement("We compared the result with set-based logistic regression", (WEINBERG,))
-            if joint.binary
-            else Statement("We compared the result with least squares on the pools' means")
-        )
+        cited = (WEINBERG,) if joint.binary and not joint.sets else ()
+        yield Statement(f"We compared the result with {reference_name(joint)}", cited)

@@ -20,7 +20,7 @@ from pooled_bayes.model.exposure import Joint
         ("y ~ x", {"prevalence": 5}, "prevalence"),
         ("y ~ x", {"prevalence": "5%"}, "such as 0.1"),
         ("z ~ x", {"prevalence": 0.1}, "for a binary outcome"),
-        ("y ~ x + strata(pool)", {}, "Matched sets"),
+        ("y ~ x + strata(pool)", {}, "name the sets' column"),
         ("y ~ cut(x, 1, 2)", {}, "no one's class is known"),
         ("y ~ I(x / age)", {}, "as an interaction"),
         ("y ~ x + offset(log(x))", {}, "offset cannot"),

@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 from autograd import make_vjp
-from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.exposure.grid import Grid
-from pooled_bayes.inference.exposure.sampling import Oversampling
+from pooled_bayes.inference.exposure.sampling import sampled
 from pooled_bayes.inference.exposure.unknowns import JointUnknowns, State, state_of
 from pooled_bayes.inference.likelihood import Differentiable, Likelihood
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary
-from pooled_bayes.smoothing.matrices import scaled_rows
 
 # Nodes times draws in one array, so that it stays near the processor's cache.
 _AT_ONCE = 60_000
@@ -43,27 +41,7 @@ class PoolLikelihoods:
             joint.dose_response.at(grid.links, people),
             joint.outcomes(people),
         )
-        self.sampling = Oversampling(joint, origin) if joint.by_outcome else None
-        if self.sampling:
-            kinds = selection(self.sampling.tilts.kind)
-            self._kinds = csr_array(
-                selection(spec.pools.pool_index[known], spec.pools.n_pools).T @ kinds
-            )
-            self._gaps = scaled_rows(kinds[people], grid.links - self.sampling.tilts.middle)
-
-    def log_masses(self, ops: Any, state: State) -> tuple[Any, Any]:
-        """Those of the nodes, and the logarithm of what each pool's likelihood is divided by."""
-        links, totals = self.grid.links, 0.0
-        outcomes = self._outcomes.log_density(
-            ops, self._predictor.by(ops, state.coefficients), state.scalar
-        )
-        if self.sampling:
-            tilts = self.sampling.tilts(ops, state)
-            outcomes = outcomes - ops.product(self._gaps, tilts)
-            totals = ops.product(self._kinds, self.sampling.log_totals(ops, state, tilts))
-        own = self._family.log_densities(ops, links, self._rows, state.rows, state.values)
-        outcomes = outcomes if self._seen.all() else ops.given(self._seen) * outcomes
-        return own + ops.given(self.grid.log_widths) + outcomes, totals
+        self._sampled = sampled(joint, origin, people, grid.links)
 
     def slices(self, rows: Any) -> list[Any]:
         """As many draws at a time as it should be given."""
@@ -71,8 +49,12 @@ class PoolLikelihoods:
         return [rows[k : k + step] for k in range(0, len(rows), step)]
 
     def __call__(self, ops: Any, state: State) -> Any:
-        log_masses, totals = self.log_masses(ops, state)
-        return ops.convolve(self.grid, log_masses) - totals
+        grid, (at_nodes, of_pools) = self.grid, self._sampled.corrections(ops, state)
+        predictor = self._predictor.by(ops, state.coefficients)
+        outcomes = self._outcomes.log_density(ops, predictor, state.scalar) - at_nodes
+        outcomes = outcomes if self._seen.all() else ops.given(self._seen) * outcomes
+        own = self._family.log_densities(ops, grid.links, self._rows, state.rows, state.values)
+        return ops.convolve(grid, own + ops.given(grid.log_widths) + outcomes) - of_pools
 
 
 def pointwise(joint: Joint, draws: Draws, which: Ints | None = None) -> Floats:

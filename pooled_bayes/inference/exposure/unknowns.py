@@ -12,6 +12,7 @@ from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.model.exposure import PREVALENCE_SD, Joint
 from pooled_bayes.model.hierarchy import Block, Hierarchy
+from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.predictor import slices
 from pooled_bayes.model.priors import Gaussian
@@ -58,22 +59,34 @@ class Side(NamedTuple):
 
 
 class JointUnknowns(Hierarchy):
-    """θ holds all that the likelihood takes, and ends with the prevalence if that is learnt."""
+    """θ holds all that the likelihood takes: the outcome's, any prevalence that is learnt, and then
+    the exposure's, which end with any nested effects."""
 
     n_likelihood = 0
 
     def __init__(self, joint: Joint) -> None:
-        self.joint, specs = joint, (joint.exposure, joint.outcome)
-        sizes = [n for spec in specs for n in (spec.size, spec.n_likelihood)]
-        *own, self._prevalence = slices([*sizes, joint.learns_prevalence])
-        of_phi = slices([spec.hyperprior.mean.size - spec.n_likelihood for spec in specs])
-        self.exposure = Side(joint.exposure, own[0], own[1], of_phi[0])
-        self.outcome = Side(joint.outcome, own[2], own[3], of_phi[1])
-        self.sides = self.exposure, self.outcome
+        self.joint, exposure, outcome = joint, joint.exposure, joint.outcome
+        sizes = outcome.size, outcome.n_likelihood, joint.learns_prevalence
+        own = slices([*sizes, exposure.n_likelihood, exposure.size])
+        of_phi = slices([s.hyperprior.mean.size - s.n_likelihood for s in (exposure, outcome)])
+        self.exposure = Side(exposure, own[4], own[3], of_phi[0])
+        self.outcome = Side(outcome, own[0], own[1], of_phi[1])
+        self.sides, self._prevalence = (self.exposure, self.outcome), own[2]
 
     @property
     def size(self) -> int:
-        return int(self._prevalence.stop)
+        return int(self.exposure.theta.stop)
+
+    @property
+    def n_nested(self) -> int:
+        """The effects at its end, of which no term of the log-likelihood takes more than one."""
+        joint, nested = self.joint, self.joint.exposure.nested
+        if nested is None:
+            return 0
+        if joint.sets:
+            members = selection(joint.sets.set).T @ abs(nested.design(joint.exposure.pools.table))
+            return nested.size * (np.diff(csr_array(members).indptr).max() <= 1)
+        return nested.size
 
     @cached_property
     def hyperprior(self) -> Gaussian:
@@ -98,7 +111,7 @@ class JointUnknowns(Hierarchy):
                 blocks.append(replace(block, where=where, design=design))
             add_fixed(scalars, spec.hyperprior.precision[:count, :count])
         add_fixed(self._prevalence, np.ones(int(self.joint.learns_prevalence)))
-        return blocks
+        return sorted(blocks, key=lambda block: block.where.start)
 
     @cached_property
     def hyperparameters_by_term(self) -> list[Ints]:
@@ -146,7 +159,10 @@ class JointUnknowns(Hierarchy):
         if not self.joint.learns_prevalence:
             return coefficients, self.joint.log_oversampling()
         # The odds of the sample over the population's, written so that they cannot overflow.
-        own, share = PREVALENCE_SD * ops.scalar(theta, self.size - 1), self.joint.case_share
+        own, share = (
+            PREVALENCE_SD * ops.scalar(theta, self._prevalence.start),
+            self.joint.case_share,
+        )
         return coefficients, ops.math.logaddexp(0.0, -own - np.log1p(-share))
 
     def _coefficients(self, ops: Any, side: Side, theta: Any) -> Any:

@@ -4,7 +4,7 @@
 one. Their precision is diagonal, so they are integrated out exactly, level by level.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from math import isfinite
 from typing import Any
@@ -43,6 +43,10 @@ class Quadratic:
     def __call__(self, theta: Floats) -> Floats:
         """Its value, for θ on the last axis."""
         return self.constant + np.sum(theta * (self.shift - self.times(theta) / 2), axis=-1)
+
+    def scaled(self, factor: float) -> "Quadratic":
+        """That of so many times the data."""
+        return Quadratic(*(factor * getattr(self, field.name) for field in fields(self)))
 
     def block(self, where: slice) -> Floats:
         """G for a slice of θ within the dense part."""

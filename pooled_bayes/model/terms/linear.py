@@ -142,6 +142,11 @@ class Linear(Term):
         self.transform = whitened / self._default_sds
         self._prior_mean = by_named @ mean / units.scale
 
+    def narrow_intercept(self, sd: float) -> None:
+        """Give the people's average predictor this prior sd. `scale_priors` must follow."""
+        self._sds = sd, self._sds[1]
+        vars(self).pop("penalties", None)
+
     @property
     def prior_mean(self) -> Floats:
         return self._prior_mean

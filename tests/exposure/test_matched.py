@@ -1,0 +1,123 @@
+"""Cases pooled together, and their own controls pooled likewise."""
+
+from html import unescape
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.optimize import minimize
+from scipy.special import expit, logsumexp
+
+import pooled_bayes as pb
+from pooled_bayes.checks.set_based import reference
+from pooled_bayes.estimators.set_based import conditional_logistic
+from pooled_bayes.inference.exposure.fitting import JointMode
+from pooled_bayes.model.exposure import Joint
+
+
+def matched(n_sets, size=3, controls=1, seed=0):
+    """Sets share half of the exposure's log variance. The log odds ratios are 0.5 and 0.4."""
+    rng, shape = np.random.default_rng(seed), (n_sets, 1 + controls)
+    z = rng.normal(size=shape)
+    own = rng.lognormal(rng.normal(0, 0.5, (n_sets, 1)) + 0.2 * z, 0.5)
+    order = np.argsort(-0.5 * own - 0.4 * z - rng.gumbel(size=shape), axis=1)
+    order[:, 1:] = rng.permuted(order[:, 1:], axis=1)
+    number, place = (each.ravel() for each in np.indices(shape))
+    people = pd.DataFrame({"set": number, "y": 1 * (place == 0), "town": number % 2})
+    people[["own", "z"]] = np.c_[*(np.take_along_axis(v, order, 1).ravel() for v in (own, z))]
+    people["pool"] = (1 + controls) * (number // size) + place
+    people["x"] = people.groupby("pool")["own"].transform("mean")
+    return people.sample(frac=1, random_state=rng).reset_index(drop=True)
+
+
+def model_of(people, formula="y ~ x + z", **options):
+    options = {"exposure": "x ~ z", "exposure_family": "lognormal", "matched": "set", **options}
+    return pb.Model(formula, people, pool="pool", **options)
+
+
+def test_the_reference_maximises_the_literal_conditional_likelihood():
+    sums = matched(90, controls=2).groupby("pool")[["own", "z", "y"]].sum()
+    by_group = sums[["own", "z"]].to_numpy().reshape(-1, 3, 2)
+
+    def loss(beta):
+        return np.sum(logsumexp(by_group @ beta, axis=1) - by_group[:, 0] @ beta)
+
+    best, columns = minimize(loss, np.zeros(2)), sums[["own", "z"]].to_numpy()
+    estimate, sd = conditional_logistic(columns, sums["y"].to_numpy() > 0, np.arange(90) // 3)
+
+    assert_allclose(estimate, best.x, atol=1e-4)
+    assert_allclose(sd, np.sqrt(best.hess_inv.diagonal()), rtol=0.1)
+
+
+@pytest.mark.slow
+def test_the_likelihood_is_given_that_each_set_has_one_case():
+    people = matched(40, size=2, controls=2)
+    joint = Joint.of(model_of(people)._spec)
+    found, ops, spec = JointMode.of(joint), joint.exposure.members, joint.exposure
+    state = found.likelihood.spec.state(ops, found.mode.conditional.mean[None])
+    location, variance = state.rows[0][0, spec.row], np.exp(state.rows[1][0, spec.row])
+    law = stats.lognorm(np.sqrt(variance), scale=np.exp(location - variance / 2))
+    middles = (np.arange(400)[:, None] + 0.5) / 400
+
+    def risk(x):
+        rows = [joint.outcome.rows.assign(x=each) for each in x]
+        return expit([joint.outcome.mean(state.coefficients[0], each) for each in rows])
+
+    total, first = 2 * people["x"].to_numpy(), ~people["pool"].duplicated().to_numpy()
+    x = total * np.where(first, middles, 1 - middles)
+    each = pd.DataFrame(law.pdf(x) * stats.bernoulli.pmf(people["y"], risk(x))).T
+    pools = (
+        each.groupby(people["pool"]).prod().mean(axis=1) * 4 * people.groupby("pool")["x"].mean()
+    )
+    sets = pd.Series(risk(law.ppf(middles)).mean(axis=0)).groupby(people["set"])
+    one_case = sets.agg(lambda r: np.prod(1 - r) * np.sum(r / (1 - r)))
+
+    literal = np.log(pools).sum() - np.log(one_case).sum()
+    assert found.likelihood.of_pools(ops, state).sum() == pytest.approx(literal, abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_fit_agrees_with_the_truth_and_the_reference(tmp_path):
+    model_of(matched(450)).fit(1, draws=100, progress=False).save(tmp_path / "fit.nc")
+    fit = pb.load(tmp_path / "fit.nc")
+
+    found, closed = fit.coefficients(), reference(fit._posterior.joint).loc["x"]
+    found = found.sel(term=["x", "z"])
+    assert np.all(np.abs(found["estimate"] - [0.5, 0.4]) < 2.6 * found["sd"])
+    assert abs(found["estimate"][0] - closed["estimate"]) < closed["sd"]
+    assert 0.6 < found["sd"][0] / closed["sd"] < 1.1
+    page = unescape(fit.report(tmp_path / "report.html").read_text(encoding="utf-8"))
+    for text in ("450 matched sets", "conditional logistic regression", "matched='set'"):
+        assert text in page
+    assert fit.check().agreement.passed
+    with pytest.warns(pb.PooledBayesWarning, match="cannot show risks"):
+        fit.predict([1.0])
+
+
+def swapped(people, column, one, other):
+    """The people with that column's values in the first members of two pools swapped."""
+    rows = [people.index[people["pool"] == pool][0] for pool in (one, other)]
+    people.loc[rows, column] = people.loc[rows[::-1], column].to_numpy()
+    return people
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda p: p[p["pool"] != 3], {}, "one case and at least one control"),
+        (lambda p: swapped(p, "set", 1, 3), {}, "one person from each set"),
+        (lambda p: p.assign(y=p["y"].where(p["set"] != 0, 1 - p["y"])), {}, "mix cases"),
+        (lambda p: p.assign(set=p["set"].where(p.index > 0)), {}, "everyone in a pool needs"),
+        (lambda p: p.assign(v=1 + p["town"]), {"share": "v"}, "unequal shares"),
+        (lambda p: p.assign(y=p["own"]), {}, "for cases and controls"),
+        (lambda p: p, {"formula": "y ~ x + town"}, "does not vary within"),
+        (lambda p: p, {"formula": "y ~ x + set"}, "takes the place of"),
+        (lambda p: p, {"prevalence": 0.1}, "no `prevalence`"),
+        (lambda p: p, {"exposure": None, "exposure_family": "auto"}, "`matched` belong to"),
+    ],
+)
+def test_what_the_conditional_likelihood_does_not_cover_is_refused(change, options, message):
+    with pytest.raises(pb.InputError, match=message):
+        model_of(change(matched(60)), **options)
