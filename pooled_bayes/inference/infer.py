@@ -127,9 +127,7 @@ class _Run(NamedTuple):
             return _with_method(self._sampled(quick), {"note": note})
         if not diagnosis.passed:
             warn(f'Any estimate or limit may be off. {diagnosis.finding} Use inference="nuts".')
-        method = {"inference": "laplace", "latent": "integrated", "laplace": quick.figures}
-        draws = self.found.draws(quick.theta, quick.phi, sampling.chains)
-        return _with_method(draws, method | asdict(sampling))
+        return self._as_draws(quick)
 
     def by_nuts(self) -> Draws:
         chains = self.options.sampling.chains
@@ -140,6 +138,12 @@ class _Run(NamedTuple):
     def _quick_draws(self, count: int) -> LaplaceDraws:
         found, rng = self.found, stream(self.options.sampling.entropy, "draws")
         return laplace_draws(found.mode, count, rng, self.options.progress, found.likelihood)
+
+    def _as_draws(self, quick: LaplaceDraws) -> Draws:
+        sampling = self.options.laplace_sampling
+        method = {"inference": "laplace", "latent": "integrated", "laplace": quick.figures}
+        draws = self.found.draws(quick.theta, quick.phi, sampling.chains)
+        return _with_method(draws, method | asdict(sampling))
 
     def _sampled(self, quick: LaplaceDraws) -> Draws:
         sampling, sampled = self.options.sampling, self.options.latent == "sampled"
@@ -153,7 +157,6 @@ class _Run(NamedTuple):
         """With any misfit that the `quick` draws show."""
         if self.options.progress is False:
             return
-        draws = self.found.draws(quick.theta, quick.phi, self.options.sampling.chains)
-        if findings := self.options.findings(draws):
+        if findings := self.options.findings(self._as_draws(quick)):
             news += "\nThe quick fit shows something that waiting will not mend (Ctrl-C stops it):"
         announce("\n  ".join([news, *findings]), self.options.progress)
