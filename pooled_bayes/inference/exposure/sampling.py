@@ -37,11 +37,12 @@ class _Quadrature:
 
     def __init__(self, joint: Joint, origin: State) -> None:
         spec, first = joint.exposure, joint.alike[0]
-        self._family: Any = spec.family
+        family: Any = spec.family
+        self._family = family
         row, scores = spec.row[joint.known][first], _SCORES[:, None, None]
         self.kind = np.tile(np.arange(first.size), _SCORES.size)
         self.links, above = (
-            self._family.quantile(scores + step, origin.rows, origin.values)[:, 0, row].ravel()
+            family.quantile(scores + step, origin.rows, origin.values)[:, 0, row].ravel()
             for step in (0, 1e-3)
         )
         self._log_widths = np.log(above - self.links)

@@ -31,6 +31,8 @@ _NEAR = 0.6
 _MOST_STEPS = 100
 # An effective size is a noisy estimate, so the chains grow by factors in this range between looks.
 _GROWTH = (1.1, 1.3)
+# Until the first look, the progress bar expects a run of so many times the shortest.
+_USUAL_LENGTHS = 3
 
 
 def corrected_draws(
@@ -42,16 +44,17 @@ def corrected_draws(
     wanted, states = np.array(wanted_sizes(n)), list[Floats]()
     length = each = max(-(-n // _CHAINS), _LEAST_LENGTH)
     with small_matrices(), progress_bar("Correcting the approximation", 100, progress) as advance:
-        run, shown = _Run(quick, rng), 0
+        run, shown, expected = _Run(quick, rng), 0, _USUAL_LENGTHS * length
         while True:
             while len(states) < length:
                 states += run.iterate()
-                last, shown = shown, max(99 * min(len(states), length) // length, shown)
+                last, shown = shown, max(int(99 * min(len(states) / expected, 1)), shown)
                 advance(shown - last)
             thinned = np.array([states[k * len(states) // each] for k in range(each)])
             sizes = _effective_sizes(spec, thinned)
             if (lacking := np.max(wanted / sizes)) <= 1 or run.steps > _MOST_STEPS * wanted[0]:
                 break
+            expected = int(lacking * len(states))
             length = int(np.clip(lacking, *_GROWTH) * len(states))
             if lacking > _GROWTH[1]:
                 run.tune(_RATES[-1])
