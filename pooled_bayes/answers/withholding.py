@@ -44,6 +44,7 @@ def why(posterior: Posterior) -> str:
     return (
         "People differ so widely that a pool's value comes from its highest members and does not "
         "show the others. Use the mean or a higher percentile, or measure some people singly."
-        + ' If people are of two kinds, try family="mixture".'
-        * misfit
+        + ' If people are of two kinds, try family="mixture".' * misfit
+        + " For a percentile between two kinds of people, ask for the share above a threshold."
+        * bool(family.one_part)
     )

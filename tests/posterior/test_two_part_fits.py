@@ -119,6 +119,16 @@ def test_the_share_of_zeros_is_less_certain_where_no_pool_is_zero():
     assert widened["sd"][0] > np.hypot(own["sd"][0], 0.05)
 
 
+def test_a_percentile_between_the_parts_is_withheld():
+    """With 42% in the upper part, the 58th percentile may lie in either."""
+    fit = model_of(people_of(2.0), family="mixture").fit(**QUICK)
+
+    with pytest.warns(pb.PooledBayesWarning, match="between two kinds of people"):
+        found = fit.table(statistics=["p25", "p58", "p80"])
+
+    assert found["estimate"].isna().tolist() == [False, True, False]
+
+
 def test_a_widely_spread_lower_part_is_withheld_and_the_share_is_not():
     table = people_of(0.1)
     own = table["own"] * np.where(
