@@ -107,9 +107,12 @@ def test_the_gradient_is_that_of_differences(state):
     assert_allclose(steps @ found.likelihood.gradient(theta, phi)[1][0], changes, rtol=1e-3)
 
 
-@pytest.mark.parametrize("logit_shape", [-2.0, -0.7, 0.8])
-def test_the_generalised_gammas_closed_form_is_its_table(state, logit_shape):
-    family, ops = FAMILIES["gengamma"], state()._spec.members
+@pytest.mark.parametrize(
+    ("name", "logit_shape"),
+    [("gengamma", -2.0), ("gengamma", -0.7), ("gengamma", 0.8), ("gamma", 0)],
+)
+def test_a_familys_closed_form_is_its_table(state, name, logit_shape):
+    family, ops = FAMILIES[name], state()._spec.members
     law = Summary(np.array([[0.3, 1.0]]), np.array([[-2.0, 0.5]]))
     values = {"logit_shape": np.full((1, 1), logit_shape)}
     at = family.quantile(np.array([-2.0, 0.0, 2.0])[:, None, None], law, values)

@@ -9,7 +9,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.exposure.likelihood import JointLikelihood
 from pooled_bayes.inference.exposure.unknowns import JointUnknowns
-from pooled_bayes.inference.laplace.expansion import expanded_mode
+from pooled_bayes.inference.laplace.expansion import centred, expanded_mode
 from pooled_bayes.inference.laplace.mode import Mode, find_mode
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.stating import from_settings
@@ -18,10 +18,14 @@ _RIVALS = ("lognormal", "gamma")
 
 
 class JointMode(NamedTuple):
-    """With each model's own mode. The outcome's takes the imputed exposures for `measured`."""
+    """With each model's own mode. The outcome's takes the imputed exposures for `measured`.
+
+    `mode` is centred at the posterior's mean, and `peak` is not.
+    """
 
     mode: Mode
     likelihood: JointLikelihood
+    peak: Mode
     exposure: Mode
     measured: Mode
 
@@ -30,7 +34,8 @@ class JointMode(NamedTuple):
         unknowns = JointUnknowns(joint)
         modes = find_mode(joint.exposure, progress), find_mode(joint.outcome, progress)
         theta, phi = unknowns.joined(*((mode.conditional.mean, mode.phi) for mode in modes))
-        return cls(*expanded_mode(partial(JointLikelihood, unknowns), theta, phi, progress), *modes)
+        peak, likelihood = expanded_mode(partial(JointLikelihood, unknowns), theta, phi, progress)
+        return cls(centred(peak, likelihood), likelihood, peak, *modes)
 
     def draws(self, theta: Floats, phi: Floats, chains: int) -> Draws:
         unknowns = self.likelihood.spec
@@ -58,7 +63,7 @@ class JointMode(NamedTuple):
         settings = {**settings, "exposure": {**settings["exposure"], "family": family}}
         joint = Joint.of(from_settings(own.joint.exposure.pools, settings))
         assert joint is not None
-        unknowns, theta, phi = JointUnknowns(joint), self.mode.conditional.mean, self.mode.phi
+        unknowns, theta, phi = JointUnknowns(joint), self.peak.conditional.mean, self.peak.phi
         starts = [[v[0] for v in side.split(theta[None], phi[None])] for side in own.sides]
         if joint.exposure.family.link.name == own.joint.exposure.family.link.name:
             exposure = starts[0][0], _shared(own.joint, joint, starts[0][1])
@@ -70,7 +75,7 @@ class JointMode(NamedTuple):
             mode, likelihood = expanded_mode(partial(JointLikelihood, unknowns), *start, progress)
         except np.linalg.LinAlgError:
             return {}
-        figures = _effect_and_fit(mode, likelihood) - _effect_and_fit(self.mode, self.likelihood)
+        figures = _effect_and_fit(mode, likelihood) - _effect_and_fit(self.peak, self.likelihood)
         return {"shift": float(figures[0]), "gain": float(figures[1])} if mode.converged else {}
 
 

@@ -16,8 +16,8 @@ from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary
 
-# Nodes times draws in one array, so that it stays near the processor's cache.
-_AT_ONCE = 60_000
+# Nodes times draws in one array. With fewer Python's own time shows, and with more the cache's.
+_AT_ONCE = 250_000
 # An outcome may narrow a member's distribution by the first factor before the grid is refined, and
 # that is done up to the second.
 _NARROWING, _FINEST = 1.2, 4.0

@@ -77,12 +77,18 @@ def expanded_mode(
             share = _line_search(likelihood, theta, phi, step)
             theta, bent, moved = theta + share * step, bent + share * length, moved + share * length
             bent += _BENT * (share < 1) / 2
-        likelihood = adapted(theta) if moved > _BENT else likelihood
-        expansion = Expansion(
-            likelihood.spec, _averaged(likelihood, fit, most_shift=1.0) or fit.data
-        )
+        return Mode(expansion, phi, length < 1), adapted(theta) if moved > _BENT else likelihood
+
+
+def centred(mode: Mode, likelihood: Any) -> Mode:
+    """With an expansion around the posterior's mean, as one with nested effects has already."""
+    if likelihood.spec.n_nested:
+        return mode
+    with small_matrices():
+        data = _averaged(likelihood, mode.conditional, most_shift=1.0) or mode.conditional.data
+        expansion, phi = Expansion(likelihood.spec, data), mode.phi
         phi = climb(expansion, phi, np.zeros((0, 0)), 0.01) if phi.size else phi
-        return Mode(expansion, phi, length < 1), likelihood
+    return Mode(expansion, phi, mode.converged)
 
 
 def _with_nested_effects(

@@ -1,10 +1,14 @@
 """Gamma individuals."""
 
+from typing import Any
+
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr
 
 from pooled_bayes._types import Floats
 from pooled_bayes.model.families.positive import PositiveFamily
+from pooled_bayes.model.observation.base import Summary, Values
 
 
 def log_gamma_quantile(score: Floats, shape: Floats) -> Floats:
@@ -23,3 +27,16 @@ class Gamma(PositiveFamily):
 
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
         return log_gamma_quantile(score, scale**-2)
+
+    def log_densities(
+        self, ops: Any, at: Floats, rows: csr_array, people: Summary, values: Values
+    ) -> Any:
+        """In closed form, which is several times as quick as the table."""
+        shape = ops.math.exp(-people.log_dispersion)
+        constant = -shape * (people.log_dispersion + people.location)
+        rate = shape * ops.math.exp(-people.location)
+        return (
+            ops.product(rows, constant - ops.special("gammaln", shape))
+            + ops.product(rows, shape) * ops.given(at)
+            - ops.product(rows, rate) * ops.given(np.exp(at))
+        )
