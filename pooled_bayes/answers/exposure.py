@@ -12,6 +12,7 @@ from pooled_bayes.answers.reading import curve_points
 from pooled_bayes.errors import InputError, format_number, warn
 from pooled_bayes.model.dose_response import DoseResponse
 from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.matched_sets import group_column
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.posterior.variables import dose_response_at, odds_ratio
 
@@ -22,6 +23,8 @@ _VAGUE_SD, _LOGISTIC_SD = 0.5, np.pi / np.sqrt(3)
 _LEAST_INFORMATION = 0.05
 # A rival family counts unless its log-likelihood is this much lower: a likelihood ratio of 50.
 _RULED_OUT = 4.0
+# The share by which matching may flatten an effect before that is said.
+_MOST_FLATTENING = 0.05
 
 
 def dose_response(posterior: Posterior, grid: ArrayLike | None, reference: float | None) -> Answer:
@@ -64,7 +67,7 @@ def _information(posterior: Posterior, effect: Floats) -> float:
 
 
 def cautions(posterior: Posterior) -> list[str]:
-    """Whether the pools say next to nothing of the effect, or it leans on the family."""
+    """Whether the pools say next to nothing of the effect, or it leans on the model."""
     if (joint := posterior.joint) is None:
         return []
     effect, said = quartile_effect(posterior, joint), []
@@ -85,7 +88,27 @@ def cautions(posterior: Posterior) -> list[str]:
                 f"the effect by {abs(rival['shift']) / effect.std():.1f} posterior sds. Report the "
                 f'fit with exposure_family="{name}" too, or measure some people alone.'
             )
+    if (flattening := _flattening(posterior, joint)) > _MOST_FLATTENING:
+        said.append(
+            f"The matched sets differ so much in {joint.name} that the effect of a logarithm or a "
+            f"curve is about {flattening:.0%} too small. Enter {joint.name} as it is, or use "
+            "smaller pools."
+        )
     return said
+
+
+def _flattening(posterior: Posterior, joint: Joint) -> float:
+    """High sets dominate their pools, which are then worth fewer members than they have. The model
+    takes that for a larger dispersion, which only an effect on the exposure's own scale ignores."""
+    spec, draws, pieces = joint.exposure, posterior.draws.exposure, joint.dose_response.pieces
+    forms = [v for piece in pieces for v in piece.variables if joint.name in v.columns]
+    linear = all(v.expression.column for v in forms) and not any(piece.curve for piece in pieces)
+    if linear or not joint.sets or draws is None or spec.family.link.lowest < 0:
+        return 0.0
+    column = group_column(joint.outcome.settings["matched"])
+    term = next(term for term in spec.random_terms if term.group.name == column)
+    excess = (spec.pools.pool_size.mean() - 1) * np.mean(spec.effect_sd(term, draws.phi) ** 2)
+    return float(excess / (1 + excess))
 
 
 def effect_lines(posterior: Posterior, joint: Joint) -> list[str]:

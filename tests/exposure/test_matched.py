@@ -96,6 +96,13 @@ def test_a_fit_agrees_with_the_truth_and_the_reference(tmp_path):
         fit.predict([1.0])
 
 
+@pytest.mark.slow
+def test_a_logarithm_is_cautioned_against_where_the_sets_differ():
+    """A pool of 3 has the excess variance 2/3 (exp(0.25) − 1), which flattens an effect by 16%."""
+    with pytest.warns(pb.PooledBayesWarning, match=r"about (1\d|2[0-2])% too small"):
+        model_of(matched(450), "y ~ log2(x) + z").fit(1, draws=50, progress=False)
+
+
 def swapped(people, column, one, other):
     """The people with that column's values in the first members of two pools swapped."""
     rows = [people.index[people["pool"] == pool][0] for pool in (one, other)]
