@@ -10,12 +10,14 @@ from scipy.special import softmax
 
 import pooled_bayes as pb
 from pooled_bayes.inference.laplace import diagnostic
-from pooled_bayes.inference.laplace.approximation import JointApproximation
+from pooled_bayes.inference.laplace.approximation import Approximation, JointApproximation
+from pooled_bayes.inference.laplace.averaging import importance_draws
 from pooled_bayes.inference.laplace.correction import effective_sizes
 from pooled_bayes.inference.laplace.diagnostic import diagnose
 from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.evidence import JointEvidence
 from pooled_bayes.inference.laplace.mode import find_mode
+from pooled_bayes.inference.laplace.proposals import Proposals
 from pooled_bayes.inference.laplace.tails import largest_member_sd
 from pooled_bayes.inference.laplace.weights import pareto_k
 from pooled_bayes.inference.likelihood import ResponseLikelihood
@@ -65,6 +67,20 @@ def test_the_pareto_k_of_a_pareto_tail(k):
 )
 def test_the_verdict(figures, passed):
     assert diagnose({"importance_ess": 300, **figures}, 2000).passed is passed
+
+
+def test_widened_proposals_are_weighed_back_to_the_approximation():
+    spec = pb.Model("y ~ x", steep(), pool="pool", family="normal")._spec
+    rng = np.random.default_rng(1)
+    plain = Proposals.drawn(importance_draws(Approximation(find_mode(spec)), rng), 20_000, rng)
+
+    wide = plain.widened()
+
+    weights = np.exp(-wide.log_excess)
+    assert_allclose(plain.log_excess, 0, atol=1e-12)
+    assert weights.mean() == pytest.approx(1, abs=0.02)
+    assert wide.x.var(axis=0).min() > 1.3 * plain.x.var(axis=0).min()
+    assert_allclose(np.cov(wide.x.T, aweights=weights), np.cov(plain.x.T), rtol=0.05, atol=2e-4)
 
 
 def test_effective_sizes_are_arvizs_and_fall_when_chains_disagree():

@@ -31,7 +31,7 @@ _NEAR = 0.6
 _MOST_STEPS = 100
 # An effective size is a noisy estimate, so the chains grow by factors in this range between looks.
 _GROWTH = (1.1, 1.3)
-# Until the first look, the progress bar expects a run of so many times the shortest.
+# Until the first look, the progress bar expects a run of so many times the draws.
 _USUAL_LENGTHS = 3
 
 
@@ -39,22 +39,26 @@ def corrected_draws(
     quick: LaplaceDraws, rng: np.random.Generator, progress: bool | None = False
 ) -> LaplaceDraws:
     """As many draws as the `quick` ones, chain after chain. Chains run until, thinned to that
-    number, their effective size suffices."""
+    number, their effective size suffices. If it does so sooner, some draws are repeated."""
     n, spec = len(quick.theta), quick.likelihood.spec
     wanted, states = np.array(wanted_sizes(n)), list[Floats]()
-    length = each = max(-(-n // _CHAINS), _LEAST_LENGTH)
+    each = max(-(-n // _CHAINS), _LEAST_LENGTH)
+    length = max(int(_GROWTH[1] * wanted[0] / _CHAINS), _LEAST_LENGTH)
     with small_matrices(), progress_bar("Correcting the approximation", 100, progress) as advance:
-        run, shown, expected = _Run(quick, rng), 0, _USUAL_LENGTHS * length
+        run, shown, expected = _Run(quick, rng), 0, _USUAL_LENGTHS * each
         while True:
             while len(states) < length:
                 states += run.iterate()
                 last, shown = shown, max(int(99 * min(len(states) / expected, 1)), shown)
                 advance(shown - last)
             thinned = np.array([states[k * len(states) // each] for k in range(each)])
-            sizes = _effective_sizes(spec, thinned)
+            sizes = _effective_sizes(spec, thinned if len(states) > each else np.array(states))
             if (lacking := np.max(wanted / sizes)) <= 1 or run.steps > _MOST_STEPS * wanted[0]:
                 break
             expected = int(lacking * len(states))
+            if len(states) < each:
+                length = min(int(_GROWTH[0] * expected), each)
+                continue
             length = int(np.clip(lacking, *_GROWTH) * len(states))
             if lacking > _GROWTH[1]:
                 run.tune(_RATES[-1])

@@ -1,15 +1,15 @@
 """Draws from the Laplace approximation, weighed and judged by the exact likelihood."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.approximation import JointApproximation, approximation_at
-from pooled_bayes.inference.laplace.averaging import MOST_ROUNDS, WeightedDraws, importance_draws
+from pooled_bayes.inference.laplace.averaging import MOST_ROUNDS, importance_draws
 from pooled_bayes.inference.laplace.diagnostic import EVEN, MOST_K, MOST_MEMBER_SD
 from pooled_bayes.inference.laplace.mode import Mode
+from pooled_bayes.inference.laplace.proposals import Proposals
 from pooled_bayes.inference.laplace.tails import largest_member_sd
 from pooled_bayes.inference.laplace.weights import (
     effective_size,
@@ -32,6 +32,8 @@ _RULED_OUT = 2.8
 _FOR_A_TAIL, _LEAST_DRAWS = 100, 1000
 # If a batch keeps less than this share, weighing the rest would not save them.
 _HOPELESS = 0.1
+# If it keeps this share, the bulk fits, and some of it can be spent on covering the tails.
+_AMPLE = 0.45
 # Draws at which the table of a pool's law is compared with the exact law.
 _COMPARED = 12
 
@@ -68,7 +70,8 @@ def laplace_draws(
         figures["importance_k"] = pareto_k(weighted.log_weights)
     exact = not (joint or spec.observation.not_gaussian)
     with small_matrices():
-        theta, phi, approximate = _draw(weighted, n if exact else max(n, _LEAST_DRAWS), rng)
+        proposals = Proposals.drawn(weighted, n if exact else max(n, _LEAST_DRAWS), rng)
+        theta, phi = proposals.unknowns
         if exact:
             return LaplaceDraws(mode, likelihood, theta, phi, figures)
         if joint is None:
@@ -76,7 +79,8 @@ def laplace_draws(
         figures["member_sd"] = largest_member_sd(mode, theta)
         if figures["member_sd"] > MOST_MEMBER_SD:  # the weights could not make them pass
             return LaplaceDraws(mode, likelihood, theta[:n], phi[:n], figures)
-        log_weights = _log_weights(likelihood, theta, phi, approximate)
+        proposals, log_weights = _weighed(likelihood, proposals)
+        theta, phi = proposals.unknowns
     figures["efficiency"] = efficiency(log_weights)
     if log_weights.size >= _FOR_A_TAIL:
         figures["pareto_k"] = pareto_k(log_weights)
@@ -103,41 +107,19 @@ def _followed(approximation: JointApproximation, rng: np.random.Generator) -> Li
     return likelihood
 
 
-def _draw(
-    weighted: WeightedDraws, n: int, rng: np.random.Generator
-) -> tuple[Floats, Floats, Callable[[slice], Floats]]:
-    """θ and φ, and a function that gives the approximate log-likelihood at some of them."""
-    counts, parts, data = resample(weighted.weights, n, rng), [], []
-    for k in np.flatnonzero(counts):
-        fit = weighted.conditional(k)
-        parts.append(fit.draw(rng.normal(size=(counts[k], fit.mean.size))))
-        data += [fit.data] * counts[k]
-    order = rng.permutation(n)
-    x, outer = np.concatenate(parts)[order], np.repeat(weighted.outer, counts, axis=0)[order]
-
-    def approximate(some: slice) -> Floats:
-        if all(each is data[0] for each in data):
-            return data[0](x[some])
-        return np.array([data[k](row) for k, row in zip(order[some], x[some], strict=True)])
-
-    return *weighted.approximation.unknowns(x, outer), approximate
-
-
-def _log_weights(
-    likelihood: Likelihood, theta: Floats, phi: Floats, approximate: Callable[[slice], Floats]
-) -> Floats:
-    """Those of the first draws, or of all."""
-    one_sided, log_weights = likelihood.observation.sides.any(), np.zeros(0)
-    for size in (*(_BATCHES[-1:] if one_sided else _BATCHES), len(theta)):
-        batch = slice(log_weights.size, size)
-        gaps = likelihood(theta[batch], phi[batch]) - approximate(batch)
-        log_weights = np.r_[log_weights, np.where(np.isfinite(gaps), gaps, -np.inf)]
-        ruled_out = one_sided and not log_weights.min() > log_weights.mean() - _RULED_OUT
-        if _are_even(log_weights) and not ruled_out:
-            break
-        if size >= _FOR_A_TAIL and efficiency(log_weights) < _HOPELESS:
-            break
-    return log_weights
+def _weighed(likelihood: Likelihood, proposals: Proposals) -> tuple[Proposals, Floats]:
+    """The log weights of the first proposals, or of all. Those may then have been widened."""
+    one_sided, gaps = likelihood.observation.sides.any(), np.zeros(0)
+    for size in _BATCHES[-1:] if one_sided else _BATCHES:
+        gaps = np.r_[gaps, proposals.gaps(likelihood, slice(gaps.size, size))]
+        ruled_out = one_sided and not gaps.min() > gaps.mean() - _RULED_OUT
+        is_hopeless = size >= _FOR_A_TAIL and efficiency(gaps) < _HOPELESS
+        if (_are_even(gaps) and not ruled_out) or is_hopeless:
+            return proposals, gaps
+    if efficiency(gaps) >= _AMPLE:
+        proposals = proposals.widened()
+    gaps = np.r_[gaps, proposals.gaps(likelihood, slice(gaps.size, None))]
+    return proposals, gaps - proposals.log_excess
 
 
 def _are_even(log_weights: Floats) -> bool:

@@ -89,6 +89,7 @@ class Chains:
         self.z = np.array([fit.standardised(x) for fit, x in pairs])
         self.remainder = self._remainder(self.outer, self.fits)
         self.stretch = Stretch.learnt(0 * self.z)
+        self._gradient: Floats | None = None  # in z, as long as only z has moved
 
     @property
     def unknowns(self) -> tuple[Floats, Floats]:
@@ -104,21 +105,23 @@ class Chains:
         """Put each chain where its source is."""
         self.z, self.outer = self.z[sources], self.outer[sources]
         self.remainder, self.fits = self.remainder[sources], [self.fits[k] for k in sources]
+        self._gradient = None
 
     def move_z(self) -> Floats:
         """Returns each chain's chance of moving."""
         w, momentum = self.stretch.undo(self.z), self.rng.normal(size=self.z.shape)
         step = self.step * self.rng.uniform(*_JITTER, (len(w), 1))
         before = self.remainder - np.sum(self.z**2 + momentum**2, axis=1) / 2
-        force = self._with_force(w)[2]
+        first = gradient = self._at(self.z)[1] if self._gradient is None else self._gradient
         for _ in range(self.n_steps):
-            momentum = momentum + step / 2 * force
+            momentum = momentum + step / 2 * self._force(w, gradient)
             w, momentum = _rotated(w, momentum, step), _rotated(momentum, -w, step)
-            z, remainder, force = self._with_force(w)
-            momentum = momentum + step / 2 * force
+            remainder, gradient = self._at(z := self.stretch(w))
+            momentum = momentum + step / 2 * self._force(w, gradient)
         after = remainder - np.sum(z**2 + momentum**2, axis=1) / 2
         chance, taken = self._metropolis(after - before)
         self.z[taken], self.remainder[taken] = z[taken], remainder[taken]
+        self._gradient = np.where(taken[:, None], gradient, first)
         return chance
 
     def move_outer(self, reach: float) -> Floats:
@@ -138,6 +141,7 @@ class Chains:
         self.outer[taken], self.remainder[taken] = outer[taken], remainder[taken]
         for k in np.flatnonzero(taken):
             self.fits[k] = fits[k]
+        self._gradient = None
         return chance
 
     def _metropolis(self, log_ratio: Floats) -> tuple[Floats, Bools]:
@@ -148,15 +152,17 @@ class Chains:
         x = _x(self.z, fits)
         return self.likelihood(*self.approximation.unknowns(x, outer)) - _quadratic(x, fits)[0]
 
-    def _with_force(self, w: Floats) -> tuple[Floats, Floats, Floats]:
-        """z, the remainder, and the gradient in w of the log density over a standard normal one."""
-        z = self.stretch(w)
+    def _force(self, w: Floats, by_z: Floats) -> Floats:
+        """The gradient in w of the log density over a standard normal one."""
+        return self.stretch.scaled(by_z, 1) + w
+
+    def _at(self, z: Floats) -> tuple[Floats, Floats]:
+        """The remainder, and the log density's gradient in z."""
         x = _x(z, self.fits)
         exact, *gradients = self.likelihood.gradient(*self.approximation.unknowns(x, self.outer))
         value, gradient = _quadratic(x, self.fits)
         pairs = zip(self.fits, self.approximation.in_x(*gradients) - gradient, strict=True)
-        by_z = np.nan_to_num([fit.whiten(row) for fit, row in pairs]) - z
-        return z, exact - value, self.stretch.scaled(by_z, 1) + w
+        return exact - value, np.nan_to_num([fit.whiten(row) for fit, row in pairs]) - z
 
 
 def _rotated(along: Floats, across: Floats, angle: Floats) -> Floats:
