@@ -21,7 +21,9 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
     if isinstance(value, str) and value in choices:
         return value
-    nearest = difflib.get_close_matches(str(value).lower(), choices, n=1)
+    text = str(value).lower()
+    nearest = difflib.get_close_matches(text, choices)
+    nearest = [choice for choice in nearest if choice[:3].lower() == text[:3]] or nearest
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     raise InputError(f"`{name}` must be one of {listing(choices, 20)}; got {value!r}.{hint}")
 

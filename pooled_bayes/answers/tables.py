@@ -132,9 +132,10 @@ class Tabulation:
         """The study's people and pools in each cell."""
         pools, (own, wanted) = posterior.spec.pools, shared_numbers(self.study, self.labels)
         size = max(own.max(), wanted.max()) + 1
-        pairs = np.unique(own * pools.n_pools + pools.pool_index)
+        study, joint = posterior.spec.study, posterior.joint
+        pairs = np.unique(own * study.n_pools + study.pool_index[joint.known if joint else ...])
         n_people = np.bincount(own, pools.count, size).astype(int)
-        n_pools = np.bincount(pairs // pools.n_pools, minlength=size)
+        n_pools = np.bincount(pairs // study.n_pools, minlength=size)
         return pd.DataFrame({"n_people": n_people[wanted], "n_pools": n_pools[wanted]})
 
     def draws(

@@ -1,6 +1,8 @@
 """`Model(..., exposure=)`: read the outcome beside the pools, and refuse what cannot be fitted."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pooled_bayes.api.stating import Assumptions, FurtherColumns, StudyTables, state
+from pooled_bayes.data.accuracy import check_probability
 from pooled_bayes.data.covariates import redundant
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.table import Table
@@ -23,7 +26,7 @@ from pooled_bayes.model.matched_sets import MatchedSets, group_column
 from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.stating import from_settings, with_random_effect
-from pooled_bayes.validation import check_choice, check_level
+from pooled_bayes.validation import check_choice
 
 _MATCHED = (
     "A term for each matched set biases the odds ratio. Leave it out, and name the sets' column in "
@@ -54,11 +57,21 @@ def state_with_exposure(
     outcome = Outcome.checked(tables, assumed, options.exposure, options)
     family = options.exposure_family
     of_pools = replace(assumed, formula=options.exposure, family=family, link=None, priors=None)
-    pooled = state(tables, of_pools, FurtherColumns(outcome.formula, outcome.readers))
+    with _about_the_exposure():
+        pooled = state(tables, of_pools, FurtherColumns(outcome.formula, outcome.readers))
     _require_positive_family(outcome.formula, pooled)
     spec = from_settings(*outcome.joined(outcome.with_groups(pooled)))
     _validate(Joint(spec.exposure or pooled, spec, outcome.prevalence))
     return spec
+
+
+@contextmanager
+def _about_the_exposure() -> Iterator[None]:
+    """Make a remedy that chooses a family name the exposure's, and not the outcome's."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(re.sub(r'\bfamily="(?!binary)', 'exposure_family="', str(error))) from None
 
 
 @dataclass(frozen=True)
@@ -87,7 +100,9 @@ class Outcome:
                 "(1 | psu) in both formulas instead."
             )
         formula = assumed.formula
-        own, other = parse(formula), parse(exposure)
+        with _about_the_exposure():
+            other = parse(exposure)
+        own = parse(formula)
         if len(response_columns(formula) + response_columns(exposure)) > 2:
             raise InputError(
                 "With a pooled exposure, the left of each formula must be one column. Work out the "
@@ -123,7 +138,7 @@ class Outcome:
                     f'`prevalence` must be a number such as 0.1, or "sample"; got {prevalence!r}.'
                 )
         elif prevalence is not None:
-            prevalence = float(check_level(prevalence, "prevalence"))
+            prevalence = check_probability("prevalence", prevalence, ends=False)
         return cls(own, other, assumed.family, prevalence, assumed.priors, matched)
 
     @property

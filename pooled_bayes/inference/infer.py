@@ -116,7 +116,7 @@ class _Run(NamedTuple):
             self._announce(
                 f"The Laplace approximation needs correcting: {diagnosis.reason}. That is common, "
                 "and needs no action. Hamiltonian Monte Carlo takes some seconds for it, or for "
-                "thousands of pools or a mixture a minute.",
+                "thousands of pools, a mixture or a pooled exposure a minute or more.",
                 quick,
             )
             quick = corrected_draws(quick, stream(sampling.entropy, "chains"), options.progress)

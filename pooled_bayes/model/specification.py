@@ -68,11 +68,15 @@ class Specification(Hierarchy):
     exposure : Specification or None
         The model of a term that was measured only in pools. This one is then the outcome's.
     design : SurveyDesign
+    is_half_of_joint : bool
+        Whether it is an exposure's model or its outcome's. The odds ratio is an average over the
+        population, so survey weights then keep their ratios between the levels of any factor.
     """
 
     settings: dict[str, Any]
     exposure: "Specification | None" = None
     design = SurveyDesign()
+    is_half_of_joint = False
 
     def __init__(
         self,
@@ -209,7 +213,8 @@ class Specification(Hierarchy):
         """The power of each pool's likelihood, which is 1 without survey weights."""
         if self.pools.weight is None:
             return np.ones(self.observation.members.shape[0])
-        powers = survey_powers(self.pools, self.observation.working_values, self.mean.terms)
+        values, terms = self.observation.working_values, self.mean.terms
+        powers = survey_powers(self.pools, values, terms, locally=not self.is_half_of_joint)
         return powers[self.observation.tested_pool]
 
     @cached_property

@@ -81,17 +81,19 @@ def test_a_smooth_dose_response():
     assert bands.sd.max() < 0.35
 
 
-def test_survey_weights_give_the_populations_effect():
+@pytest.mark.parametrize("exposure", ["x ~ 1", "x ~ g"])
+def test_survey_weights_give_the_populations_effect(exposure):
     """Only group b has an effect, and it is a tenth of the population but half of the sample."""
     people = cohort(lambda p: 2 * doubling(p) * (p["g"] == "b"), binary=False)
     people = people.sort_values("g", kind="stable").assign(pool=np.arange(1200) // 3)
     people["x"] = people.groupby("pool")["own"].transform("mean")
     people["weight"] = np.where(people["g"] == "a", 9.0, 1.0)
-    options = {"pool": "pool", "exposure": "x ~ 1", "exposure_family": "lognormal"}
+    options = {"pool": "pool", "exposure": exposure, "exposure_family": "lognormal"}
 
     fit = pb.Model("y ~ log2(x)", people, weight="weight", **options).fit(**QUICK)
 
     assert_recovers(fit, truth=0.12)
+    assert fit.table(statistics="mean")[["n_people", "n_pools"]].iloc[0].tolist() == [1200, 400]
 
 
 def test_the_check_says_when_the_effect_is_not_linear_in_the_exposure():

@@ -17,6 +17,8 @@ from pooled_bayes.model.exposure import Joint
         ("y ~ x", {"family": "lognormal"}, "family"),
         ("y ~ x", {"exposure_family": "binary"}, "exposure_family"),
         ("y ~ x", {"weight": "age", "prevalence": 0.1}, "already restore"),
+        ("y ~ x", {"family": "binomial"}, "Did you mean 'binary'"),
+        ("y ~ x", {"exposure": "log(x) ~ age"}, 'exposure_family="lognormal"'),
         ("y ~ x", {"prevalence": 5}, "prevalence"),
         ("y ~ x", {"prevalence": "5%"}, "such as 0.1"),
         ("z ~ x", {"prevalence": 0.1}, "for a binary outcome"),

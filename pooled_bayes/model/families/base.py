@@ -113,7 +113,9 @@ class Measured(Family):
             raise InputError(
                 f"{pools.names['response']!r} holds only 0 and 1, as test results do, and the "
                 f"{self.name} family takes a pool's value for the mean of its members. For pools "
-                'that are positive if any member is, use family="binary".'
+                'that are positive if any member is, use family="binary". If it is each person\'s '
+                "own outcome, and a term was measured in pools, give that term's formula in "
+                "`exposure`."
             )
 
         censored = pools.pool_below_limit | pools.pool_above_limit
