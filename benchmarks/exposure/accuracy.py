@@ -1,15 +1,18 @@
-"""Bias, coverage, false findings and width of the odds ratio of a pooled exposure.
+"""Bias, coverage and false findings for the odds ratio of a pooled exposure.
 
-python -m benchmarks.exposure.accuracy [--rounds 10]
+python -m benchmarks.exposure.accuracy [--rounds 200] [--start 0] [--step 1] [--people real]
 
-Each round fits every design. Fits are kept in benchmarks/output, and a second run resumes.
+Each round fits every design. Fits are kept in benchmarks/output, and a second run resumes. With
+`--step 2`, two processes that start at 0 and at 1 share the rounds.
 """
 
 import argparse
+import time
 import warnings
 from functools import cache
 from itertools import product
 from typing import NamedTuple
+from unittest.mock import patch
 from zlib import crc32
 
 import numpy as np
@@ -18,119 +21,135 @@ import pandas as pd
 import pooled_bayes as pb
 from benchmarks.common import output_path
 from benchmarks.exposure import studies
-from pooled_bayes.checks.set_based import agreement
+from pooled_bayes.inference.laplace.diagnostic import diagnose
 
-# All studies have one size, so that one compiled graph serves them.
-N, SLOPE, LOG = 600, 0.5, "log2(x)"
-SAMPLER = {"chains": 1, "tune": 100, "draws": 200, "target_accept": 0.8}
+SLOPE, LOG, DRAWS = 0.5, "log2(x)", 125
 ANALYTES = ("triglycerides", "crp", "bmi")
 
 
 class Design(NamedTuple):
+    """`people` are "simulated", "real", or "both" by turns."""
+
     people: str
-    term: str
+    pools: str
     size: int
-    pools: str = "within"
-    sampling: str = "case-control"
+    n_people: int = 2400
     effect: bool = True
 
 
 DESIGNS = [
-    *(Design(people, LOG, size) for people in ("simulated", *ANALYTES) for size in (2, 4, 8)),
-    *(Design(people, "x", 4) for people in ("simulated", *ANALYTES)),
-    *(Design(people, LOG, 4, "random") for people in ("simulated", *ANALYTES)),
-    *(Design("simulated", term, 4, "random", "cohort") for term in (LOG, "x")),
-    Design("simulated", LOG, 4, sampling="matched"),
-    *(Design(people, LOG, 4, effect=False) for people in ("simulated", *ANALYTES)),
-    Design("simulated", LOG, 4, "random", "cohort", effect=False),
+    *(Design(*each) for each in product(("simulated", "real"), ("within", "random"), (2, 4, 8))),
+    *(Design("both", pools, 4, effect=False) for pools in ("within", "random")),
+    *(Design("simulated", pools, 4, 600) for pools in ("within", "random")),
 ]
+# Its fits take several times as long, so it is in every fourth pair of rounds.
+MATCHED = Design("simulated", "matched", 4, 1200)
 
 
 @cache
-def truth(design):
-    """For real people, the fit to everyone's own value, with cases weighted up to a half."""
-    if design.people == "simulated" or not design.effect:
-        return SLOPE * design.effect
-    people = studies.real(design.people)
+def real_slope(analyte, term=LOG):
+    """The fit to everyone's own value, with cases weighted up to a half."""
+    people = studies.real(analyte)
     weight = 1 / people.groupby("y").y.transform("size").to_numpy()
-    return studies.logistic(people, "x", design.term, weight)[0]
+    return studies.logistic(people, "x", term, weight)[0]
 
 
-def study(rng, design):
-    if design.sampling == "cohort":
-        people = studies.simulated(rng, design.term, truth(design), intercept=-1, size=N)
+def source(design, number):
+    if design.people == "simulated" or (design.people == "both" and number // 2 % 2):
+        return "simulated"
+    return ANALYTES[number % len(ANALYTES)]
+
+
+def study(rng, design, name, term=LOG):
+    """The table, and the true log odds ratio."""
+    if design.pools == "matched":
+        return studies.matched(rng, design.n_people // 2, design.size, term, SLOPE), SLOPE
+    if name == "simulated":
+        truth = SLOPE * design.effect
+        everyone = studies.simulated(rng, term, truth, intercept=-3)
+    elif design.effect:
+        everyone, truth = studies.real(name), real_slope(name, term)
     else:
-        if design.people == "simulated":
-            everyone = studies.simulated(rng, design.term, truth(design), intercept=-3)
-        else:
-            everyone = studies.real(design.people)
-            everyone = everyone if design.effect else studies.without_effect(rng, everyone)
-        draw = studies.sample_matched if design.sampling == "matched" else studies.sample_by_outcome
-        people = draw(rng, everyone, N)
-    return studies.pooled(rng, people, design.size, within=design.pools == "within")
+        everyone, truth = studies.without_effect(rng, studies.real(name)), 0.0
+    people = studies.sample_by_outcome(rng, everyone, design.n_people)
+    return studies.pooled(rng, people, design.size, within=design.pools == "within"), truth
+
+
+def model_of(table, term=LOG):
+    matched = "set" if "set" in table else None
+    formula, exposure = f"y ~ {term} + age + male", "x ~ age + male"
+    return pb.Model(formula, table, pool="pool", exposure=exposure, matched=matched)
 
 
 def one_fit(design, number):
-    rng = np.random.default_rng([number, crc32(repr(design).encode())])
-    table, term = study(rng, design), design.term
-    model = pb.Model(f"y ~ {term} + age + male", table, pool="pool", exposure="x ~ age + male")
-    fit = model.fit(number, "nuts", **SAMPLER, progress=False)
-    found = fit.coefficients().to_dataframe()
-    part = agreement(fit._posterior.joint, found["estimate"])
+    rng, name = (
+        np.random.default_rng([number, crc32(repr(design).encode())]),
+        source(design, number),
+    )
+    term = "x" if design.pools == "matched" else LOG
+    (table, truth), start = study(rng, design, name, term), time.process_time()
+    # The other families' modes only serve a caution, and would take a third of the time.
+    with patch("pooled_bayes.inference.exposure.fitting._RIVALS", ()):
+        fit = model_of(table, term).fit(number, "laplace", draws=DRAWS, progress=False)
+    figures, found = fit.options["laplace"], fit.coefficients().to_dataframe()
     return {
         **design._asdict(),
         "round": number,
-        "truth": truth(design),
-        **found.loc[term, ["estimate", "sd"]],
-        "own": studies.logistic(table, "own", term)[0],
+        "source": name,
+        "truth": truth,
+        **found.loc[term, ["estimate", "sd", "lower", "upper"]],
+        "median": float(fit.draws.coefficients().sel(term=term).median()),
+        "own": studies.logistic(table, "own", term)[0] if "set" not in table else truth,
         "substituted": studies.logistic(table, "x", term)[0],
-        "set_based_sd": part.figures.get("sd"),
-        "agrees": None if part.passed is None else float(part.passed),
-        "divergent": float(fit.idata.sample_stats["diverging"].mean()),
+        "corrected": "chain_draws" in figures,
+        "passed": diagnose(figures, 4 * DRAWS).passed,
+        "seconds": time.process_time() - start,
     }
-
-
-def mean_and_error(values, form="{:.0f} ± {:.0f}"):
-    values = values.dropna()
-    return form.format(values.mean(), values.sem()) if len(values) else ""
 
 
 def summarise(fits):
     """Bias is against the fit to the same people's own values, in percent of the truth."""
     scale = 100 / fits.truth.where(fits.effect)
+    errors = {
+        name: scale * (fits[name] - fits.own) for name in ("estimate", "median", "substituted")
+    }
     return pd.Series(
         {
             "fits": len(fits),
-            "bias": mean_and_error(scale * (fits.estimate - fits.own)),
-            "substituted": mean_and_error(scale * (fits.substituted - fits.own)),
-            "covered": mean_and_error(
-                100.0 * (abs(fits.estimate - fits.truth) < 1.96 * fits.sd), "{:.1f} ± {:.1f}"
-            ),
-            "width": mean_and_error(fits.sd / fits.set_based_sd, "{:.2f} ± {:.2f}"),
-            "agrees": f"{fits.agrees.sum():.0f} of {fits.agrees.count()}",
+            **{name: f"{each.mean():.1f} ± {each.sem():.1f}" for name, each in errors.items()},
+            "covered": f"{100 * fits.truth.between(fits.lower, fits.upper).mean():.1f}",
+            "width": f"{(fits.upper - fits.lower).mean():.3f}",
+            **{name: f"{fits[name].mean():.2f}" for name in ("corrected", "passed", "seconds")},
         }
     )
 
 
+def kept_fits():
+    paths = sorted(output_path("").glob("exposure *.csv"))
+    return pd.concat(map(pd.read_csv, paths), ignore_index=True) if paths else None
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=10)
-    rounds, path = parser.parse_args().rounds, output_path("exposure.csv")
+    for name, default in {"start": 0, "rounds": 200, "step": 1}.items():
+        parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--people", nargs="+", default=["simulated", "real", "both"])
+    given, kept = parser.parse_args(), kept_fits()
     warnings.simplefilter("ignore", pb.PooledBayesWarning)
-    done = pd.read_csv(path, index_col=[*Design._fields, "round"]).index if path.exists() else []
-    for number, design in product(range(1, rounds + 1), DESIGNS):
-        if (*design, number) not in set(done):
+    done = set() if kept is None else set(kept.set_index([*Design._fields, "round"]).index)
+    path = output_path(f"exposure {given.start}.csv")
+    for number, design in product(
+        range(given.start, given.rounds, given.step), [*DESIGNS, MATCHED]
+    ):
+        if design == MATCHED and number // 2 % 4:
+            continue
+        if design.people in given.people and (*design, number) not in done:
             fit = pd.DataFrame([one_fit(design, number)])
             fit.to_csv(path, mode="a", header=not path.exists(), index=False)
-    fits = pd.read_csv(path).assign(real=lambda fits: fits.people != "simulated")
-    for by in (
-        Design._fields,
-        ("effect", "real", "pools", "size"),
-        ("effect", "pools"),
-    ):
-        groups = fits.groupby(list(by))
+    fits = kept_fits()
+    real = fits[fits.people == "real"]
+    for groups in (fits.groupby(list(Design._fields)), real.groupby(["source", "pools", "size"])):
         print(pd.DataFrame({key: summarise(each) for key, each in groups}).T.to_string(), "\n")
-    print(f"{fits.divergent.mean():.2%} of the draws diverged")
 
 
 if __name__ == "__main__":

@@ -11,27 +11,33 @@ from scipy.special import expit
 POPULATION = 100_000
 
 
+def dose(x, term):
+    return np.log2(x) if term.startswith("log2") else x
+
+
 def simulated(rng, term, slope, intercept, size=POPULATION):
     """A lognormal exposure `x` that rises with age, and an outcome `y` that follows both."""
     age, male = rng.integers(20, 80, size), rng.integers(2, size=size)
     x = np.exp(0.015 * (age - 50) + 0.2 * male + 0.7 * rng.normal(size=size))
-    dose = np.log2(x) if term.startswith("log2") else x
-    y = rng.random(size) < expit(intercept + slope * dose + 0.02 * (age - 50) + 0.3 * male)
+    y = rng.random(size) < expit(intercept + slope * dose(x, term) + 0.02 * (age - 50) + 0.3 * male)
     return pd.DataFrame({"y": 1.0 * y, "x": x, "age": age, "male": male})
 
 
 def sample_by_outcome(rng, people, n):
-    """As many cases as controls."""
-    return people.groupby("y").sample(n // 2, random_state=rng).reset_index(drop=True)
+    """As many cases as controls. Drawing with replacement makes the population endless."""
+    return people.groupby("y").sample(n // 2, replace=True, random_state=rng).reset_index(drop=True)
 
 
-def sample_matched(rng, people, n):
-    """Cases, and as many controls of each sex and decade of age."""
-    cases, controls = people[people.y == 1].sample(n // 2, random_state=rng), people[people.y == 0]
-    strata = controls.groupby([controls.age // 10, "male"])
-    counts = cases.groupby([cases.age // 10, "male"]).size()
-    matched = [strata.get_group(key).sample(k, random_state=rng) for key, k in counts.items()]
-    return pd.concat([cases, *matched], ignore_index=True)
+def matched(rng, n_sets, size, term, slope):
+    """Pairs that share half of the exposure's log variance, in pools that keep the matching."""
+    number = np.arange(2 * n_sets) // 2
+    people = simulated(rng, term, slope, intercept=0, size=number.size).assign(set=number)
+    shared = rng.normal(0, 0.5, n_sets)[number]
+    own = rng.lognormal(0.015 * (people.age - 50) + 0.2 * people.male + shared, 0.5)
+    risk = slope * dose(own, term) + 0.02 * people.age + 0.3 * people.male
+    y = (risk + rng.gumbel(size=number.size)).groupby(number).rank().astype(int) - 1
+    people = people.assign(y=y, own=own, pool=2 * (number // size) + y)
+    return people.assign(x=people.groupby("pool").own.transform("mean"))
 
 
 def without_effect(rng, people):
@@ -55,10 +61,17 @@ def pooled(rng, people, size, *, within):
     return people.assign(pool=pool, own=people.x, x=people.x.groupby(pool).transform("mean"))
 
 
+def measured(rng, sheet, everyone):
+    """A plan's pools, whose members take the exposures of like people of the population."""
+    alike = ["y", "age", "male"]
+    values = dict(list(everyone.groupby(alike).x))
+    own = [rng.choice(values[key]) for key in sheet[alike].itertuples(index=False, name=None)]
+    return sheet.assign(x=pd.Series(own, sheet.index).groupby(sheet.pool).transform("mean"))
+
+
 def logistic(people, column, term, weight=1.0):
     """The maximum likelihood slope of the exposure in `column`, and its standard error."""
-    dose = np.log2(people[column]) if term.startswith("log2") else people[column]
-    design = np.c_[dose, np.ones(len(people)), people.age - 50, people.male]
+    design = np.c_[dose(people[column], term), np.ones(len(people)), people.age - 50, people.male]
     found = np.zeros(4)
     for _ in range(12):
         chance = expit(design @ found)
