@@ -18,6 +18,7 @@ from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.model.terms.base import columns_of
 from pooled_bayes.model.variables import Variable
+from pooled_bayes.plots import surfaces
 from pooled_bayes.plots.prevalence import plot_prevalence
 from pooled_bayes.plots.terms import as_curves, plot_levels
 from pooled_bayes.posterior.core import Posterior
@@ -42,6 +43,7 @@ class PlotOptions:
     pools: bool = True
     kernel_estimate: bool = True
     panels: bool | None = None
+    heat_map: bool | None = None
     save: str | os.PathLike[str] | None = None
 
 
@@ -57,6 +59,10 @@ class _Line:
 
 def plot(posterior: Posterior, term: str | None, options: PlotOptions) -> "Axes":
     spec, curve, known = posterior.spec, posterior.curve, terms.effects(posterior.spec)
+    if term is None and options.heat_map:
+        term = next((name for name in known if len(_numbers_of(posterior, name)) == 2), None)
+        if term is None:
+            raise InputError("A heat map needs a term of two numbers, such as s(x, z).")
     if term is None and posterior.joint:
         return _plot_dose_response(posterior, options)
     if term is None and curve.column is not None:
@@ -68,16 +74,49 @@ def plot(posterior: Posterior, term: str | None, options: PlotOptions) -> "Axes"
     own, variables = known[name]
     of_mean, factors = own.slope_of is None, [v for v in variables if v.levels]
 
-    def bands_at(x: Floats | None) -> xr.Dataset:
+    def bands_at(x: Any) -> xr.Dataset:
         bands = terms.named(posterior, name, x).bands()
         quantity = spec.observation.wording.quantity.format(**curve.names)
         return bands.assign_attrs(response_name=quantity) if of_mean else bands
 
+    if options.heat_map or (options.heat_map is None and own.map_aspect):
+        return _plot_surface(posterior, name, bands_at, options)
     shown = tuple(v for v in variables if not v.levels and v is not own.slope_of)
     if (column := next(filter(spec.is_number, columns_of(shown)), None)) is None:
         return plot_levels(bands_at(None), options.ax, log=bool(options.log), save=options.save)
     line = _Line(column, factors[0] if len(factors) == 1 else None, bands_at, of_mean)
     return _plot_line(posterior, line, options)
+
+
+def _numbers_of(posterior: Posterior, name: str) -> list[str]:
+    """The columns of a term, if they all hold numbers."""
+    own, variables = terms.effects(posterior.spec)[name]
+    columns = columns_of(variables)
+    plain = not own.slope_of and not any(variable.levels for variable in variables)
+    return list(columns) if plain and all(map(posterior.spec.is_number, columns)) else []
+
+
+def _plot_surface(
+    posterior: Posterior, name: str, bands_at: Callable[[Any], xr.Dataset], options: PlotOptions
+) -> "Axes":
+    spec, pools = posterior.spec, posterior.spec.pools
+    if len(columns := _numbers_of(posterior, name)) != 2:
+        raise InputError(f"A heat map needs a term of two numbers, such as s(x, z), unlike {name}.")
+    if options.save is not None:
+        style.figure_format(options.save)
+    places = np.column_stack([as_numbers(pools.table[column]) for column in columns])
+    grids = np.linspace(places.min(axis=0), places.max(axis=0), surfaces.POINTS).T
+    is_tested = spec.observation.direct_estimates is None and pools.tests is None
+    ax = surfaces.plot_surface(
+        bands_at(dict(zip(columns, grids, strict=True))),
+        places,
+        pools.pool_value[pools.pool_index] == 1 if is_tested else None,
+        ax=options.ax,
+        aspect=terms.effects(spec)[name].term.map_aspect,
+        log=bool(options.log),
+        dots=options.pools,
+    )
+    return style.save_figure(ax, options.save)
 
 
 def plotted_points(grid: Floats, x: Floats) -> Floats | None:
@@ -124,7 +163,9 @@ def _plot_line(posterior: Posterior, line: _Line, options: PlotOptions) -> "Axes
 
 def _arguments(options: PlotOptions) -> dict[str, Any]:
     given = vars(replace(options, log=bool(options.log)))
-    return {name: value for name, value in given.items() if name != "kernel_estimate"}
+    return {
+        name: value for name, value in given.items() if name not in ("kernel_estimate", "heat_map")
+    }
 
 
 def _kernel_estimate(posterior: Posterior, data: PooledData, x: Floats) -> xr.Dataset | None:

@@ -61,14 +61,14 @@ def axes_or_new(ax: "Axes | None", height: float | None = None) -> "Axes":
     return plt.subplots(figsize=(width, height or 0.64 * width), layout="constrained")[1]
 
 
-def new_panels(titles: Sequence[object]) -> list["Axes"]:
+def new_panels(titles: Sequence[object], height: float | None = None) -> list["Axes"]:
     """A new figure with a panel for each title. They share both axes, and so their scales."""
     import matplotlib.pyplot as plt
 
     count = len(titles)
     rows = -(-count // (3 if count <= 9 else 4))
     columns = -(-count // rows)
-    figure = plt.figure(figsize=(_WIDTH.get(), 1.5 + 1.8 * rows), layout="constrained")
+    figure = plt.figure(figsize=(_WIDTH.get(), height or 1.5 + 1.8 * rows), layout="constrained")
     axes: list[Axes] = []
     for number, title in enumerate(titles):
         first = axes[0] if axes else None

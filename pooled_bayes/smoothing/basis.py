@@ -14,6 +14,8 @@ from pooled_bayes.smoothing.kernels import KERNELS
 # Beyond this many bandwidths the Gaussian kernel is below rounding error.
 _GAUSSIAN_REACH = 8.5
 MOST_KNOTS = 201
+# Beyond its data a curve changes, in all, by so many times its change over the last bandwidth.
+_TREND_LASTS = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +92,17 @@ class Basis:
         powers *= weights[..., None]
         starts = np.arange(x.size + 1) * columns[0].size
         return csr_array((powers.ravel(), columns.ravel(), starts), shape=(x.size, self.size))
+
+    def continued(self, x: Floats) -> csr_array:
+        """B(x), but beyond an end the curve follows its trend over the last bandwidth, which dies
+        away. The polynomials themselves would run off."""
+        ends = np.clip(x, self.low, self.high)
+        if np.array_equal(ends, x):
+            return self.sparse(x)
+        span = min(self.bandwidth, self.high - self.low)
+        reach = -_TREND_LASTS * np.expm1(-np.abs(x - ends) / (_TREND_LASTS * span))[:, None]
+        at_ends, within = self.sparse(ends), self.sparse(ends - np.sign(x - ends) * span)
+        return csr_array(at_ends + (at_ends - within).multiply(reach)).sorted_indices()
 
     def __call__(self, x: ArrayLike, derivative: int = 0) -> Floats:
         """B(x) as a dense matrix, with one row for each point."""

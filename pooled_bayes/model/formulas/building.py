@@ -17,6 +17,7 @@ from pooled_bayes.model.formulas.parsing import Formula, Product, RandomEffect, 
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.model.specification import DISPERSION, Specification, context_of
 from pooled_bayes.model.terms import registered
+from pooled_bayes.model.terms.autoregressive import Autoregressive
 from pooled_bayes.model.terms.base import Context, Term
 from pooled_bayes.model.terms.cyclic import Cyclic
 from pooled_bayes.model.terms.dispersion import Exchangeable, RandomWalk
@@ -24,6 +25,7 @@ from pooled_bayes.model.terms.factor_smooth import FactorSmooth
 from pooled_bayes.model.terms.group_specific import GroupSpecific
 from pooled_bayes.model.terms.linear import Linear
 from pooled_bayes.model.terms.smooth import Smooth, smooth_basis
+from pooled_bayes.model.terms.spatial import Spatial
 from pooled_bayes.model.terms.surface import Surface
 from pooled_bayes.model.variables import (
     FUNCTIONS,
@@ -116,8 +118,20 @@ def _offset(call: Expression, parts: Parts) -> None:
 
 
 def _cyclic(call: Expression, parts: Parts) -> None:
-    call.expect((1,), ("period",), "cyclic(date) or cyclic(week, period=52)")
-    parts.add(Cyclic(parts.bind(call.arguments[0]), call.constant("period"), parts.context))
+    call.expect((1,), ("period", "by"), "cyclic(date, by=g) or cyclic(week, period=52)")
+    by = parts.bind(option) if (option := call.option("by")) else None
+    parts.add(Cyclic(parts.bind(call.arguments[0]), call.constant("period"), parts.context, by))
+
+
+def _autoregressive(call: Expression, parts: Parts) -> None:
+    call.expect((1,), ("step",), "ar(date), or for steps of two weeks ar(date, step=14)")
+    parts.add(Autoregressive(parts.bind(call.arguments[0]), call.constant("step"), parts.context))
+
+
+def _spatial(call: Expression, parts: Parts) -> None:
+    call.expect((2,), ("units",), 'spatial(longitude, latitude) or spatial(x, y, units="km")')
+    x, y = map(parts.bind, call.arguments)
+    parts.add(Spatial(x, y, call.constant("units", "degrees"), parts.context))
 
 
 def _dispersion_smooth(call: Expression, parts: Parts) -> None:
@@ -129,6 +143,8 @@ def _dispersion_smooth(call: Expression, parts: Parts) -> None:
 TERMS: dict[str, Callable[[Expression, Parts], None]] = {
     "s": _smooth,
     "cyclic": _cyclic,
+    "ar": _autoregressive,
+    "spatial": _spatial,
     "offset": _offset,
 }
 

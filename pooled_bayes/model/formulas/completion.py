@@ -26,13 +26,37 @@ def complete(formula: Formula, linear: Sequence[Product], table: pd.DataFrame) -
     by = {call: bind(option, table) for call in smooths if (option := call.option("by"))}
     common = [*linear, *((v.expression,) for v in by.values() if v.levels is None)]
     by |= {call: as_factor(variable, table) for call, variable in by.items() if variable.logical}
-    factors = sorted((v for v in by.values() if v.levels), key=lambda v: len(v.crossed))
+    cycles = [p[0] for p in formula.common if p not in linear and p[0].function == "cyclic"]
+    of_cycles = {call: _factor_of(call, table) for call in cycles if call.option("by")}
+    factors = [variable for variable in (by | of_cycles).values() if variable.levels]
+    factors.sort(key=lambda variable: len(variable.crossed))
     for factor in factors:
         common += _heights(factor, common, factors, table)
     for product in (p for p in formula.common if p not in linear):
         calls = _with_curves(product[0], smooths, by) if product[0] in smooths else product
+        calls = _by_level(product[0], of_cycles) if product[0] in cycles else calls
         common += [(call,) for call in calls]
     return replace(formula, common=tuple(dict.fromkeys(common)), complete=True)
+
+
+def _factor_of(call: Expression, table: pd.DataFrame) -> Variable:
+    """What follows `by` in a cycle, which can only be a factor."""
+    return as_factor(bind(dict(call.options)["by"], table), table)
+
+
+def _by_level(call: Expression, factors: dict[Expression, Variable]) -> Product:
+    """A cycle, or the one by level that holds it as its common curve."""
+    same = [each for each in factors if each.arguments == call.arguments]
+    same = [each for each in same if each.option("period") == call.option("period")]
+    if len({factors[each].key for each in same}) > 1:
+        raise InputError(
+            f"{same[0].text} and {same[1].text} each hold the common cycle. Keep one, or cross the "
+            "factors, as in by=species:region."
+        )
+    if not same:
+        return (call,)
+    options = dict(same[0].options) | {"by": factors[same[0]].expression}
+    return (Expression.call("cyclic", *call.arguments, **options),)
 
 
 def _with_curves(

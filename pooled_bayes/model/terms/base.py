@@ -100,6 +100,8 @@ class Term(ABC):
     # The number whose slope it changes, and the factor whose levels have a random effect each.
     slope_of: Variable | None = None
     grouping: Variable | None = None
+    # If its two variables place a point on a map: a unit's length in the second over the first's.
+    map_aspect: float | None = None
 
     @abstractmethod
     def design(self, table: pd.DataFrame) -> csr_array:

@@ -23,7 +23,17 @@ _MODES = (12, 30)
 _MODES_IN_ALL = 130
 # The log of the departures' penalty over the common curve's. Zero is for unrelated curves, and
 # about 6 for curves that are parallel to the eye.
-_RELATIVE_PENALTY = Gaussian.independent(2.0, 2.5)
+RELATIVE_PENALTY = Gaussian.independent(2.0, 2.5)
+
+
+def count_groups(by: Variable) -> int:
+    """The number of a factor's levels, if each can have a curve."""
+    if not 2 <= len(levels := by.levels or ()) <= MOST_GROUPS:
+        raise InputError(
+            f"{by.name!r} must hold 2 to {MOST_GROUPS} groups to have a curve for each; it "
+            f"holds {listing(levels) or 'numbers'}. Merge groups, or fit one curve for all."
+        )
+    return len(levels)
 
 
 class FactorSmooth(Smooth):
@@ -46,19 +56,14 @@ class FactorSmooth(Smooth):
     ) -> None:
         super().__init__(name, x, basis, context, adaptive=adaptive)
         self.levels = by.levels or ()
-        if not 2 <= len(self.levels) <= MOST_GROUPS:
-            raise InputError(
-                f"{by.name!r} must hold 2 to {MOST_GROUPS} groups to have a curve for each; it "
-                f"holds {listing(self.levels)}. Merge groups, or fit one curve for all."
-            )
         self.factor = self.by = by
-        self.variables, self.width = (x, by), len(self.levels) * basis.size
+        self.variables, self.width = (x, by), count_groups(by) * basis.size
         self.contrasts = contrasts(by(context.table), context.count, len(self.levels))
         self.n_modes = int(np.clip(_MODES_IN_ALL // (len(self.levels) - 1), *_MODES))
         self.hyperpriors = {**self.hyperpriors, **self._departure_priors()}
 
     def _departure_priors(self) -> dict[str, Gaussian]:
-        return {"log_relative_penalty": _RELATIVE_PENALTY}
+        return {"log_relative_penalty": RELATIVE_PENALTY}
 
     @cached_property
     def _departure(self) -> tuple[Floats, Penalty]:

@@ -86,7 +86,7 @@ class Smooth(Term):
         return Roughness(self.basis, x, tension=self.adaptive)
 
     def design(self, table: pd.DataFrame) -> csr_array:
-        rows = self.basis.sparse(self.x(table))
+        rows = self.basis.continued(self.x(table))
         if self.slope_of is not None:
             rows.data *= np.repeat(self.multiplied(table), np.diff(rows.indptr))
         return rows

@@ -42,7 +42,7 @@ class Surface(Term):
 
     def design(self, table: pd.DataFrame) -> csr_array:
         one, other = (
-            Basis(**side["basis"]).sparse(variable(table)) @ np.array(side["modes"])
+            Basis(**side["basis"]).continued(variable(table)) @ np.array(side["modes"])
             for variable, side in zip(self.variables, self._sides, strict=True)
         )
         return csr_array((one[:, :, None] * other[:, None, :]).reshape(len(table), -1))
