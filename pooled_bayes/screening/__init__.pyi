@@ -11,5 +11,6 @@ from .joint import regions as regions
 from .reading import read_tests as read_tests
 from .reporting import report as report
 from .simulation import simulate as simulate
+from .sites import plan_sites as plan_sites
 
 fit = pooled_bayes.compat.screening.fitting.fit
