@@ -10,11 +10,12 @@ import pandas as pd
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.dates import IN_DAYS, as_numbers, from_days
 from pooled_bayes.data.grids import check_points
+from pooled_bayes.data.periods import PERIODS, period_labels
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.terms.base import Term
 from pooled_bayes.model.variables import interval_labels
-from pooled_bayes.validation import several
+from pooled_bayes.validation import check_choice, several
 
 # Kinds of people that are formed by crossing a table with the study's other variables.
 MOST_CROSSED = 500_000
@@ -106,7 +107,9 @@ class Cells:
             if name in _OWN_COLUMNS:
                 raise InputError(f"A table has its own column {name!r}. Rename yours, and refit.")
         columns = [known[name] for name in dict.fromkeys(names)]
-        return cls(spec, columns, {known[name]: cuts for name, cuts in bins.items()})
+        own = {"week": "mmwr_week"} if spec.settings.get("date_order") == "mmwr" else {}
+        cuts = {known[n]: own.get(v, v) if isinstance(v, str) else v for n, v in bins.items()}
+        return cls(spec, columns, cuts)
 
     def only(self, columns: list[str]) -> Self:
         return replace(self, columns=columns)
@@ -135,6 +138,10 @@ def _labels(column: "pd.Series[Any]", cuts: Any, axis: str) -> Any:
     if cuts is None:
         whole = np.all(values % 1 == 0) and np.abs(values).max() < 2**53
         return from_days(values) if dated else values.astype(np.int64) if whole else values
+    if isinstance(cuts, str) and not cuts[:1].isdigit():
+        if not dated:
+            raise InputError(f"{name!r} holds no dates. Cut it at numbers, such as [20, 40, 60].")
+        return period_labels(values, check_choice(f"bins[{name!r}]", cuts, PERIODS))
     points = check_points(f"bins[{name!r}]", cuts)
     if np.any(np.diff(points) <= 0):
         raise InputError(f"The cut points of {name!r} must rise, as in [20, 40, 60]; got {cuts!r}.")

@@ -32,6 +32,10 @@ from pooled_bayes.validation import check_choice, several
 def pooled_by(spec: Specification, column: str, by: Variable | None = None) -> PooledData:
     """The pools with one covariate, as the kernel estimators and the plots take them."""
     pools = spec.pools
+    if not pools.share.all():
+        raise InputError(
+            "The kernel estimators need pools that hold everyone once, unlike an array."
+        )
     group = None if by is None else np.array(by.levels)[by(pools.table)]
     names = {**pools.names, "x": spec.axis_name(column)}
     return PooledData._along(pools, as_numbers(pools.table[column]), group, names)

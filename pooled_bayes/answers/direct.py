@@ -1,4 +1,4 @@
-"""Each cell's mean from its own pools, with no model."""
+"""What each cell's own pools say of its mean, with no model."""
 
 import numpy as np
 
@@ -9,23 +9,34 @@ from pooled_bayes.model.specification import Specification
 _NARROW = 0.05
 
 
-def direct_means(spec: Specification, study_cell: Ints, wanted: Ints) -> Floats | None:
-    """The survey-weighted mean of the pools of each `wanted` cell. `study_cell` numbers the study's
-    rows alike.
+def direct_figures(spec: Specification, study_cell: Ints, wanted: Ints) -> dict[str, Floats]:
+    """Columns from the pools of each `wanted` cell. `study_cell` numbers the study's rows alike.
 
-    It is NaN for a cell that shares a pool with another, or has a pool beyond a limit. If every
-    cell is so, there are none.
+    They are NaN for a cell that shares a pool with another. If every cell is so, there are none.
     """
-    values, pools = spec.observation.direct_estimates, spec.pools
-    if values is None or spec.exposure:
-        return None
-    pool, size = pools.pool_index, max(study_cell.max(), wanted.max()) + 1
-    one_cell = np.zeros(pools.n_pools, np.intp)
+    if spec.exposure:
+        return {}
+    pool, size = spec.pools.pool_index, int(max(study_cell.max(), wanted.max())) + 1
+    one_cell = np.zeros(spec.pools.n_pools, np.intp)
     one_cell[pool] = study_cell
     mixed = np.bincount(pool, one_cell[pool] != study_cell) > 0
-    values = np.where(mixed | pools.pool_below_limit | pools.pool_above_limit, np.nan, values)
+    shares = np.bincount(study_cell, mixed[pool], size) > 0
+    found = spec.observation.direct_figures(one_cell, size) | _weighted_means(
+        spec, study_cell, size
+    )
+    found = {name: np.where(shares, np.nan, values)[wanted] for name, values in found.items()}
+    return {name: values for name, values in found.items() if not np.isnan(values).all()}
+
+
+def _weighted_means(spec: Specification, cell: Ints, size: int) -> dict[str, Floats]:
+    """That of a cell with a pool beyond a limit is NaN."""
+    values, pools = spec.observation.direct_estimates, spec.pools
+    if values is None:
+        return {}
+    values = np.where(pools.pool_below_limit | pools.pool_above_limit, np.nan, values)
     if pools.pool_half_width is not None:
         values[pools.pool_half_width > _NARROW * np.abs(values)] = np.nan
-    totals, weights = (np.bincount(study_cell, spec.weight * v, size) for v in (values[pool], 1))
-    means = totals[wanted] / np.where(weights[wanted] > 0, weights[wanted], np.nan)
-    return None if np.isnan(means).all() else means
+    totals, weights = (
+        np.bincount(cell, spec.weight * v, size) for v in (values[pools.pool_index], 1)
+    )
+    return {"direct_mean": totals / np.where(weights > 0, weights, np.nan)}

@@ -1,5 +1,7 @@
 """Each person's unmeasured response, given what the pools read."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -59,6 +61,10 @@ def probabilities(posterior: Posterior) -> pd.DataFrame:
         for some in np.split(every, range(step, every.size, step))
     )
     pool = np.repeat(pools.pool_index, pools.count)
-    columns = {"pool": pools.pool_labels[pool], "pool_positive": pools.pool_value[pool] == 1}
+    columns: dict[str, Any] = {"pool": pools.pool_labels[pool]}
+    if specimen := pools.names.get("specimen"):
+        columns = {"specimen": as_labels(pools.table[specimen]), "block": columns["pool"]}
+    else:
+        columns["pool_positive"] = pools.pool_value[pool] == 1
     person = pd.Index(np.repeat(pools.person, pools.count), name="person")
     return pd.DataFrame({**columns, "probability": np.round(total / every.size, 11)}, person)

@@ -62,7 +62,7 @@ def _in_slices(
     warn_of_sampling(posterior)
     answers: Iterable[Answer]
     if is_table(x):
-        answers = _at_rows(posterior, _read_rows(posterior.spec, x), n_rows)
+        answers = at_rows(posterior, rows_to_predict(posterior.spec, x), n_rows)
     else:
         answers = [curves.means_at(posterior, curve_points(posterior, x, "x"))]
     for answer in answers:
@@ -78,7 +78,7 @@ def _per(answer: Answer, per: float) -> Answer:
     )
 
 
-def _read_rows(spec: Specification, source: Any) -> pd.DataFrame:
+def rows_to_predict(spec: Specification, source: Any) -> pd.DataFrame:
     optional = group_columns(spec)
     if not isinstance(source, pd.DataFrame | Mapping):
         needed = [spec.shown_name(name) for name in spec.mean.columns if name not in optional]
@@ -87,7 +87,7 @@ def _read_rows(spec: Specification, source: Any) -> pd.DataFrame:
     return with_enclosing_groups(spec, read_columns(spec, source, columns, new_levels=optional))
 
 
-def _at_rows(posterior: Posterior, table: pd.DataFrame, n_rows: int | None) -> Iterator[Answer]:
+def at_rows(posterior: Posterior, table: pd.DataFrame, n_rows: int | None) -> Iterator[Answer]:
     """For so many rows at a time, or for all."""
     spec, parameters, step = posterior.spec, posterior.parameters, n_rows or len(table)
     check_memory(len(parameters), step, "rows", "Ask for the draws of fewer at once.")

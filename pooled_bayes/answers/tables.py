@@ -1,7 +1,7 @@
 """Means, percentiles and shares, by any cells of the model's variables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from pooled_bayes.answers.cautions import (
 )
 from pooled_bayes.answers.cells import FIGURES, Cells, People, shared_numbers
 from pooled_bayes.answers.departures import departures, states_its_own_effect
-from pooled_bayes.answers.direct import direct_means
+from pooled_bayes.answers.direct import direct_figures
 from pooled_bayes.answers.exposure import refuse_unknown_exposures, warn_of_sampling
 from pooled_bayes.answers.kinds import Kinds, typical_law
 from pooled_bayes.answers.mixture import totals
@@ -53,12 +53,12 @@ class TableOptions:
 @dataclass(frozen=True, eq=False)
 class CellAnswer:
     """An `answer` over (`statistic`, `cell`), with each cell's `labels` and its `counts`, and
-    perhaps the mean of its own pools."""
+    any `direct` figures of its own pools."""
 
     answer: Answer
     labels: pd.DataFrame
     counts: pd.DataFrame
-    direct_means: Floats | None = None
+    direct: Mapping[str, Floats] = field(default_factory=dict)
 
     def frame(self) -> pd.DataFrame:
         """A row for each cell and statistic."""
@@ -68,10 +68,10 @@ class CellAnswer:
         figures |= {name: bands[name].to_numpy().ravel() for name in FIGURES}
         parts = self.labels.iloc[cell], pd.DataFrame(figures), self.counts.iloc[cell]
         table = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        if self.direct_means is not None and "direct_mean" not in table:
-            table["direct_mean"] = np.where(
-                table["statistic"] == "mean", self.direct_means[cell], np.nan
-            )
+        for name in (name for name in self.direct if name not in table):
+            table[name] = np.where(table["statistic"] == "mean", self.direct[name][cell], np.nan)
+            if name.startswith("n_") and table[name].notna().all():
+                table[name] = table[name].astype(int)
         if "one_sided" in bands.coords:
             table["one_sided"] = bands["one_sided"].to_numpy().ravel()
         kept = {k: v for k, v in bands.attrs.items() if k in ("response_name", "compared", "level")}
@@ -196,13 +196,20 @@ class Tabulation:
 
 
 def table(posterior: Posterior, options: TableOptions) -> CellAnswer:
-    spec, exact = posterior.spec, exact_limits(posterior)
-    statistics = read_statistics(options.statistics, options.above, spec.family)
-    scales = _scales(posterior, statistics, options.per)
+    spec = posterior.spec
     cells = Cells.checked(spec, options.by, options.bins)
     warn_of_sampling(posterior)
     refuse_unknown_exposures(posterior, cells.columns, standardised=options.population.is_given)
-    people = people_in(spec, cells, options.population)
+    return tabulated(posterior, cells, people_in(spec, cells, options.population), options)
+
+
+def tabulated(
+    posterior: Posterior, cells: Cells, people: People, options: TableOptions
+) -> CellAnswer:
+    """The table of these `people`, who are the study's own if they have a `row` there."""
+    spec, exact = posterior.spec, exact_limits(posterior)
+    statistics = read_statistics(options.statistics, options.above, spec.family)
+    scales = _scales(posterior, statistics, options.per)
     tabulation = Tabulation(people, cells.of(people), cells.label(spec.pools.table))
     drawn, which = tabulation.draws(posterior, statistics, options.discrepancy)
 
@@ -211,12 +218,15 @@ def table(posterior: Posterior, options: TableOptions) -> CellAnswer:
     one_sided, lower, upper = (np.array(part) for part in zip(*each, strict=True))
     limits = Limits(one_sided, scales[:, None] * lower, scales[:, None] * upper)
     values = scales[:, None] * np.stack(list(drawn.values()), axis=1)
-    coords = {"statistic": [s.name for s in statistics], "cell": np.arange(len(tabulation.labels))}
+    names = [statistic.name for statistic in statistics]
+    coords = {"statistic": names, "cell": np.arange(len(tabulation.labels))}
     answer = Answer.of(posterior, posterior.labelled(values, coords, which), limits)
     labels = tabulation.labels.rename(columns=spec.shown_name)
-    direct = None
-    if any(s.kind == "mean" for s in statistics) and not options.population.is_given:
-        direct = direct_means(spec, *shared_numbers(tabulation.study, tabulation.labels))
+    direct = {}
+    if "mean" in names and people.row is not None:
+        direct = direct_figures(spec, *shared_numbers(tabulation.study, tabulation.labels))
+        scale = scales[names.index("mean")]
+        direct = {name: v if name.startswith("n_") else scale * v for name, v in direct.items()}
     return CellAnswer(answer, labels, tabulation.counts(posterior), direct)
 
 

@@ -7,12 +7,21 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pooled_bayes.answers import curves, distributions, exposure, predictions, tables, terms
+from pooled_bayes.answers import (
+    curves,
+    distributions,
+    exposure,
+    forecasts,
+    predictions,
+    tables,
+    terms,
+)
 from pooled_bayes.answers.average_contrasts import Comparison, average_contrast
 from pooled_bayes.answers.quartiles import by_quartile
 from pooled_bayes.answers.replicas import replicated_statistics
 from pooled_bayes.answers.standardising import Population
 from pooled_bayes.answers.tables import TableOptions
+from pooled_bayes.answers.vector_index import Catch, vector_index
 from pooled_bayes.posterior.core import Posterior
 
 
@@ -74,6 +83,32 @@ class AnswerDraws:
             discrepancy=discrepancy,
         )
         return tables.table(self._posterior, options).draws()
+
+    def forecast(
+        self,
+        dates: Any = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        per: float | None = None,
+        threshold: float | None = None,
+    ) -> xr.DataArray:
+        """Over the date and each variable of `by`. With a `threshold`, they are 1 where they pass
+        it, and else 0."""
+        return forecasts.draws_of(forecasts.forecast(self._posterior, dates, by, per), threshold)
+
+    def vector_index(
+        self,
+        catch: Any,
+        count: str,
+        by: str | Sequence[str] | None = None,
+        bins: Mapping[str, Any] | None = None,
+        *,
+        trap_night: str | Sequence[str] | None = None,
+        threshold: float | None = None,
+    ) -> xr.DataArray:
+        """Over each variable of `by`. `threshold` is as in `forecast`."""
+        whole = vector_index(self._posterior, Catch(catch, count, trap_night), by, bins)
+        return forecasts.draws_of(whole, threshold)
 
     def population_mean(self, *, discrepancy: bool = True) -> xr.DataArray:
         """One number for each draw."""

@@ -17,7 +17,7 @@ from pooled_bayes.api.repeating import identity, model_call, usual_tuning
 from pooled_bayes.api.result import Result
 from pooled_bayes.api.stating import Assumptions, StudyTables, state
 from pooled_bayes.checks.whole import early_findings
-from pooled_bayes.data.accuracy import Accuracy, Known
+from pooled_bayes.data.accuracy import Accuracies, as_option
 from pooled_bayes.data.table import ReadOptions, Source
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.exposure.fitting import JointMode
@@ -31,7 +31,7 @@ from pooled_bayes.model.survey_design import SurveyDesign
 from pooled_bayes.posterior.prior import prior_groups
 from pooled_bayes.posterior.traces import from_trace
 from pooled_bayes.posterior.variables import posterior_of
-from pooled_bayes.validation import check_choice, check_level, make_rng
+from pooled_bayes.validation import check_choice, check_level, check_positive, make_rng
 
 # For each chain. Independent draws can be fewer than those of a Markov chain.
 _LAPLACE_DRAWS, _NUTS_DRAWS = 500, 1000
@@ -45,8 +45,9 @@ class Model:
     formula : str
         Such as ``"pcb153 ~ s(age, by=sex) + race + year"``. Its terms are numbers, factors,
         ``C(g, ref='a')``, interactions, transforms, ``offset(z)``, ``s(x)``, ``s(x, by=g)``,
-        ``s(x, z)``, ``cyclic(date)`` and ``(1 | g)``. It is never run as Python. Its left may be
-        a sum of analytes, such as ``"pcb138 + pcb153 + pcb180"``.
+        ``s(x, z)``, ``cyclic(date)``, ``ar(date)``, ``spatial(longitude, latitude)`` and
+        ``(1 | g)``. It is never run as Python. Its left may be a sum of analytes, such as
+        ``"pcb138 + pcb153 + pcb180"``.
     data : DataFrame, path or open file
         One row for each person, or one for each pool.
     pool : str or list of str, optional
@@ -66,13 +67,24 @@ class Model:
         for pools that test positive if any member is infected; its mean is the prevalence.
     link : {"logit", "cloglog"}, optional
         For the binary family, whose default is the first.
-    sensitivity, specificity : float or (int, int), optional
-        Of a yes/no test: known, or as validation counts (correct, tested). They are 1 by default.
+    sensitivity, specificity : float, (int, int), "estimate" or dict, optional
+        Of a yes/no test: known, as validation counts (correct, tested), or learnt from tests that
+        overlap. A dict has one for each `test_kind`. They are 1 by default.
     retest : str, optional
         With one row a person, the column of their own result, blank if they had no retest.
     retest_positives, retested : str, optional
         With one row a pool, the columns that count its positive retests and, if not all members
         were retested, those who were.
+    specimen : str, optional
+        For any protocol in which a specimen is in several tests, the column that names it. The
+        table then has a row for each specimen in each test, and `pool` names the test.
+    test_kind : str, optional
+        With `specimen`, the column that tells apart tests of different accuracy.
+    n_pools : str, optional
+        For rows that count pools of one `size`, the column of that count. The response then counts
+        the positive pools.
+    ct_cutoff : float, optional
+        The response is a Ct value, and positive up to this. A blank or "Undetermined" is negative.
     dilution, clustering : bool
         Let the sensitivity fall with a pool's size, or let infection cluster in pools.
     exposure : str, optional
@@ -130,11 +142,15 @@ class Model:
         psu: str | None = None,
         family: str = "auto",
         link: str | None = None,
-        sensitivity: Accuracy = None,
-        specificity: Accuracy = None,
+        sensitivity: Accuracies = None,
+        specificity: Accuracies = None,
         retest: str | None = None,
         retest_positives: str | None = None,
         retested: str | None = None,
+        specimen: str | None = None,
+        test_kind: str | None = None,
+        n_pools: str | None = None,
+        ct_cutoff: float | None = None,
         dilution: bool = False,
         clustering: bool = False,
         exposure: str | None = None,
@@ -172,12 +188,16 @@ class Model:
             "retest": retest,
             "retest_positives": retest_positives,
             "retested": retested,
+            "specimen": specimen,
+            "test_kind": test_kind,
+            "n_pools": n_pools,
+            "ct_cutoff": None if ct_cutoff is None else check_positive("ct_cutoff", ct_cutoff),
         }
         observation = {
             "assay_sd": assay_sd,
             "assay_cv": assay_cv,
-            "sensitivity": Known.checked("sensitivity", sensitivity).option,
-            "specificity": Known.checked("specificity", specificity).option,
+            "sensitivity": as_option("sensitivity", sensitivity),
+            "specificity": as_option("specificity", specificity),
             "dilution": bool(dilution) or None,
             "clustering": bool(clustering) or None,
         }

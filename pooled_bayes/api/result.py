@@ -12,7 +12,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
-from pooled_bayes.answers import curves, distributions, exposure, predictions, tables, terms
+from pooled_bayes.answers import (
+    curves,
+    distributions,
+    exposure,
+    forecasts,
+    predictions,
+    tables,
+    terms,
+)
 from pooled_bayes.answers.average_contrasts import Comparison, average_contrast
 from pooled_bayes.answers.closed_form import beside_estimators
 from pooled_bayes.answers.individuals import individuals, probabilities
@@ -20,6 +28,7 @@ from pooled_bayes.answers.quartiles import by_quartile
 from pooled_bayes.answers.replicas import predictive_check
 from pooled_bayes.answers.standardising import Population
 from pooled_bayes.answers.tables import TableOptions
+from pooled_bayes.answers.vector_index import Catch, vector_index
 from pooled_bayes.api.draws import AnswerDraws
 from pooled_bayes.checks.cross_validation import loo
 from pooled_bayes.checks.parts import Check
@@ -180,7 +189,8 @@ class Result:
             without either, everyone is in one cell.
         bins : dict, optional
             Cut points for numbers or dates, such as ``{"age": [20, 40, 60]}``. A value equal to
-            one lies above it.
+            one lies above it. Dates can also be cut by "week" (of ISO 8601), "mmwr_week", "month"
+            or "year".
         statistics : str or list of str, optional
             "mean", "geometric_mean", "median", a percentile such as "p95", or a share such as
             "share_above_20". By default, those of the first four that the family has.
@@ -203,7 +213,8 @@ class Result:
         DataFrame
             A row for each cell and statistic: the columns of `by`, then `statistic`, `estimate`,
             `sd`, `lower`, `upper`, and the study's `n_people` and `n_pools` in the cell. Where
-            pools lie within cells, `direct_mean` is that of the cell's own pools, with no model. A
+            pools lie within cells, `direct_mean` is that of the cell's own pools, with no model.
+            Yes/no pools also have `n_positive` and the `minimum_infection_rate` there. A
             statistic that the pools cannot show is NaN, and a warning says why. If any cell's
             pools are all negative, all positive or all beyond a limit, the column `one_sided`
             marks those cells: one of their limits is exact, and the other ends the scale.
@@ -218,6 +229,60 @@ class Result:
             discrepancy=discrepancy,
         )
         return tables.table(self._posterior, options).frame()
+
+    def forecast(
+        self,
+        dates: Any = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        per: float | None = None,
+        threshold: float | None = None,
+    ) -> pd.DataFrame:
+        """The mean at dates to come, among people like those of the last four weeks of data.
+
+        Parameters
+        ----------
+        dates : date or list of dates, optional
+            By default, a week after the last.
+        by, per
+            As in `table`.
+        threshold : float, optional
+            An action threshold, in the units of the table. It adds the column `probability_above`.
+        """
+        answer = forecasts.forecast(self._posterior, dates, by, per)
+        return forecasts.with_probability_above(answer, threshold)
+
+    def vector_index(
+        self,
+        catch: Any,
+        count: str,
+        by: str | Sequence[str] | None = None,
+        bins: Mapping[str, Any] | None = None,
+        *,
+        trap_night: str | Sequence[str] | None = None,
+        threshold: float | None = None,
+    ) -> pd.DataFrame:
+        """The infected insects in one trap night: the sum of each catch times its prevalence.
+
+        The limits are for the prevalence. The catch is taken as given.
+
+        Parameters
+        ----------
+        catch : DataFrame, dict of columns or file
+            With the formula's variables, as for `predict`.
+        count : str
+            Its column of the insects that were caught.
+        by, bins
+            As in `table`.
+        trap_night : str or list of str, optional
+            The columns that name a trap night, such as ``["trap", "date"]``. Each cell's sum is
+            divided by their number, so a night that caught nothing needs a row too. Without them,
+            `count` must already be the mean for each trap night.
+        threshold : float, optional
+            As in `forecast`.
+        """
+        answer = vector_index(self._posterior, Catch(catch, count, trap_night), by, bins)
+        return forecasts.with_probability_above(answer, threshold)
 
     def population_mean(self, *, discrepancy: bool = True) -> xr.Dataset:
         """Bands for the mean of `table` with everyone in one cell."""
@@ -393,7 +458,8 @@ class Result:
         """For a yes/no response, each person's `probability` of infection given all the results.
 
         The index is `person`, as in `individuals`. Within a row that is a pool, the positive
-        retests come first, then the negative ones, and then the members who had none.
+        retests come first, then the negative ones, and then the members who had none. With
+        `specimen`, there is a row for each, and `person` is its first row in the input.
         """
         return probabilities(self._posterior)
 
@@ -450,6 +516,7 @@ class Result:
         pools: bool = True,
         kernel_estimate: bool = True,
         panels: bool | None = None,
+        heat_map: bool | None = None,
         save: str | os.PathLike[str] | None = None,
     ) -> "Axes":
         """Draw the curve's bands, or a term's, over each pool as a span of its members' x.
@@ -467,6 +534,9 @@ class Result:
         log, pools, kernel_estimate, panels, save
             As in `plot_curve`. The kernel estimate is drawn beside a single curve, if the model
             has no other term that it would have to ignore.
+        heat_map : bool, optional
+            Draw a term of two numbers in colours, with its uncertainty beside it. That is the
+            default for ``spatial``. With `ax`, only the estimate is drawn.
         """
         options = PlotOptions(
             ax=ax,
@@ -475,6 +545,7 @@ class Result:
             pools=pools,
             kernel_estimate=kernel_estimate,
             panels=panels,
+            heat_map=heat_map,
             save=save,
         )
         return plot(self._posterior, term, options)

@@ -84,6 +84,8 @@ def calibration(spec: Specification, pools: list[tuple[Summary, Values]]) -> tup
     """Do the pools differ as much as their fitted values? A score test of that slope, which sees
     a flattened curve even where random pools leave no single point far off."""
     observation, powers, found = spec.observation, spec.powers, []
+    if powers.size > spec.pools.n_pools:  # further tests were done because of the pools' results
+        return True, ""
     step = np.full(powers.size, 0.01 * spec.units.scale)
     for pool, values in pools:
         _, gradient, curvature = observation.expand(pool, values, step)

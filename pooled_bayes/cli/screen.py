@@ -14,7 +14,7 @@ from pooled_bayes.cli.terminal import say, say_check
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.results.atomic import atomic_write
 
-_NOT_WITH_FORMULA = ("pool_result", "x", "n_pools", "interval", "regions", "posterior", "grid")
+_NOT_WITH_FORMULA = ("pool_result", "x", "interval", "regions", "posterior", "grid")
 _Accuracy = Annotated[
     str | None,
     typer.Option(metavar="P|K/N", help="Known, as 0.95, validated, as 95/100, or estimate."),
@@ -58,6 +58,12 @@ class Regression:
     clustering: Annotated[
         bool, switch("--clustering", "With --formula: infection clusters in pools.")
     ] = False
+    specimen: Annotated[
+        str | None, column("With --formula: names a specimen that has a row for each of its tests.")
+    ] = None
+    ct_cutoff: Annotated[
+        float | None, named("With --formula: the results are Ct values, positive up to this.", "CT")
+    ] = None
     by: Annotated[
         list[str] | None, column("With --formula: the cells of prevalence.csv. Repeat to cross.")
     ] = None
@@ -113,7 +119,9 @@ def screen(
 
         refuse(context, _NOT_WITH_FORMULA, "does not go with --formula. Leave one out.")
         stated = {k: v for k, v in tests.arguments(reading).items() if k not in _NOT_WITH_FORMULA}
-        stated |= given | {k: getattr(regression, k) for k in ("link", "dilution", "clustering")}
+        stated |= given | {
+            k: v for k, v in vars(regression).items() if k not in ("by", "inference")
+        }
         model = pb.Model(formula, stated.pop("source"), family="binary", **stated)
         how = {name: getattr(sampling, name) for name in typed(context, vars(sampling))}
         for name in regression.by or ():

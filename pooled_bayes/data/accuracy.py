@@ -1,6 +1,6 @@
 """What is known of a yes/no test's sensitivity and specificity."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
@@ -12,6 +12,9 @@ from pooled_bayes.validation import check_integer, scalar
 
 # Not given, known, or measured as (correct, tested) in a validation study.
 Accuracy: TypeAlias = float | Sequence[int] | None
+# A model can also learn it from tests that overlap, and take one for each kind of test.
+ESTIMATE = "estimate"
+Accuracies: TypeAlias = Accuracy | str | Mapping[Any, Accuracy | str]
 
 
 def check_probability(name: str, value: object, *, ends: bool = True) -> float:
@@ -48,8 +51,7 @@ class Known:
         if isinstance(given, str):
             raise InputError(
                 f"`{name}` must be a number, or validation counts (correct, tested) such as "
-                f'(95, 100); got {given!r:.80}. Only `screening` takes "estimate"; in a formula\'s '
-                "model, small counts such as (9, 9) let retests decide."
+                f'(95, 100); got {given!r:.80}. Where retests can show it, it may be "estimate".'
             )
         if np.ndim(given) == 0:
             return cls(check_probability(name, given))
@@ -84,3 +86,11 @@ class Known:
     def mean(self) -> float:
         """The value, or the mean of Beta(1 + right, 1 + wrong)."""
         return (1 + self.right) / (2 + self.tested) if self.value is None else self.value
+
+
+def as_option(name: str, given: Accuracies) -> Any:
+    """Checked, and as JSON."""
+    if isinstance(given, Mapping):
+        return {str(kind): as_option(f"{name}[{kind!r}]", each) for kind, each in given.items()}
+    is_learnt = isinstance(given, str) and given == ESTIMATE
+    return ESTIMATE if is_learnt else Known.checked(name, given).option

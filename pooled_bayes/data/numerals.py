@@ -157,6 +157,10 @@ def check_readable(
     said = {TEST_RESULTS.words.get(label_key(readings.texts[i])) for i in np.flatnonzero(bad)}
     if censored and said == {0, 1}:
         remedy = 'For pools that are positive if any member is, use a formula and family="binary".'
+    elif censored and any(
+        label_key(readings.texts[i]) == "undetermined" for i in np.flatnonzero(bad)
+    ):
+        remedy = 'If these are Ct values, use a formula with family="binary" and `ct_cutoff`.'
     elif worded and censored:
         remedy = (
             "Correct it, or say in `codes` whether it means 'below' a limit or, only if nothing "

@@ -24,6 +24,23 @@ _DIMS = {
 }
 
 
+_TEST_DIMS = {"row": "entry", "test": "entry", "result": "test", "labels": "test", "kind": "test"}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tests:
+    """Yes/no tests that share specimens, from the largest to the smallest.
+
+    Entry i puts the specimen of `row[i]` in `test[i]`. The other arrays run over the tests.
+    """
+
+    row: Ints
+    test: Ints
+    result: Floats
+    labels: NDArray[Any]
+    kind: NDArray[Any] | None = None
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pools:
     """People's variables, and one measured value for each pool. `read_study` makes one.
@@ -47,6 +64,8 @@ class Pools:
         were below their limits.
     retests : ndarray of shape (n_rows, 2) or None
         How many of each row's people tested positive alone, and how many negative.
+    tests : Tests or None
+        With these, a row is a specimen and a pool is a block of them; see `data.specimens`.
     names : dict
         The column that plays each role, such as "response".
     groupings : dict
@@ -71,6 +90,7 @@ class Pools:
     names: dict[str, str]
     pool_half_width: Floats | None = None
     retests: Ints | None = None
+    tests: Tests | None = None
     groupings: dict[str, Ints] = field(default_factory=dict)
     along: str | None = None
 
@@ -86,12 +106,24 @@ class Pools:
     def n_pools(self) -> int:
         return int(self.pool_size.size)
 
+    @property
+    def measured_count(self) -> Ints:
+        """Those of each row's people who are in their pool's value. In a block, not all are."""
+        return self.count if self.tests is None else self.count * (self.share > 0)
+
+    @property
+    def measured_size(self) -> Ints:
+        """Their number in each pool."""
+        return np.bincount(self.pool_index, self.measured_count).astype(np.intp)
+
     def __repr__(self) -> str:
         return f"<Pools: {self.n_people:,} people in {self.n_pools:,} pools>"
 
     def to_dataset(self) -> xr.Dataset:
         """Lay out the study over the dimensions `row`, `pool` and `measurement`, for netCDF."""
         arrays = {name: (dims, getattr(self, name)) for name, dims in _DIMS.items()}
+        if self.tests:
+            arrays |= {f"tests_{k}": ((_TEST_DIMS[k],), v) for k, v in vars(self.tests).items()}
         variables = {name: entry for name, entry in arrays.items() if entry[1] is not None}
         described = []
         # Numbered, because netCDF refuses names such as "mg/dL".
@@ -136,7 +168,10 @@ class Pools:
             name: frozen(dataset[name].to_numpy()) if name in dataset else None for name in _DIMS
         }
         groupings = enumerate(json.loads(dataset.attrs.get("groupings", "[]")))
+        names = [name for name in _TEST_DIMS if f"tests_{name}" in dataset]
+        tests = {name: frozen(dataset[f"tests_{name}"].to_numpy()) for name in names}
         return cls(
+            tests=Tests(**tests) if tests else None,
             groupings={
                 n: dataset[f"grouping_{k}"].to_numpy().astype(np.intp) for k, n in groupings
             },

@@ -17,12 +17,14 @@ from pooled_bayes.data.assays import (
     warn_if_rows_are_people,
 )
 from pooled_bayes.data.codes import ABOVE, BELOW
-from pooled_bayes.data.columns import CROSS
+from pooled_bayes.data.columns import CROSS, frozen
 from pooled_bayes.data.gathering import Gathering
 from pooled_bayes.data.groupings import other_groupings
+from pooled_bayes.data.lab_results import Testing, from_ct_values, one_row_a_pool
 from pooled_bayes.data.pooled import PooledData, add_variables, with_members
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.retests import read_retests, with_retests
+from pooled_bayes.data.specimens import in_blocks, leave_out_whole_blocks
 from pooled_bayes.data.sums import Analyte, analytes_of, read_sum, sum_name
 from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
 from pooled_bayes.data.variables import Kind, read_rows, typed, typed_if_possible
@@ -148,7 +150,8 @@ def read_pools(
         assay_sheet=assay_sheet,
         missing=missing,
     )
-    return with_members(*layout.read(source, [x, *groups, *adjusted], (), add, options), design)
+    pools, count, _ = layout.read(source, [x, *groups, *adjusted], (), add, options)
+    return with_members(pools, count, design)
 
 
 def read_study(
@@ -176,6 +179,10 @@ def read_study(
     retest: str | None = None,
     retest_positives: str | None = None,
     retested: str | None = None,
+    n_pools: str | None = None,
+    ct_cutoff: float | None = None,
+    specimen: str | None = None,
+    test_kind: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> Pools:
     """Read a pooled study with any variables. A row that is a pool stays one row.
@@ -185,13 +192,16 @@ def read_study(
     must exist and come with their readers. `kinds` says what a column is known to hold. Several
     columns in `response` are summed; see `data.sums`. With `binary`, the response is a test's
     result, read as 1 or 0. `size` is the `pool_size` of `read_pools`, which describes the other
-    arguments; `Model` has the retests.
+    arguments; `Model` has those for yes/no tests.
     """
-    columns = list(dict.fromkeys(several(columns)))
-    kind = defaultdict[str, Kind](lambda: "any", kinds or {})
+    testing = Testing(retest, retest_positives, retested, n_pools, ct_cutoff, specimen, test_kind)
+    testing.require_suited(binary, several(columns), pool=pool, size=size, assays=assays)
+    columns = list(dict.fromkeys([*several(columns), *testing.labels]))
+    kind = defaultdict[str, Kind](lambda: "any", dict.fromkeys(testing.labels, "label"))
+    kind |= kinds or {}
     optional = [name for name in several(optional_columns) if name not in columns]
     retests: list[Floats | None] = []
-    logical, tables = list[str](), list[Table]()
+    logical = list[str]()
 
     def add(table: Table, study: Gathering) -> None:
         # Labels first, so that they have no say in the decimal mark of the numbers.
@@ -203,9 +213,10 @@ def read_study(
             if (values := typed_if_possible(table, name, kind[name])) is not None:
                 study.columns[name] = values
         study.columns |= {name: read(table) for name, read in (incomplete or {}).items()}
-        tables.append(table)
         logical.extend(filter(table.holds_truth_values, study.columns))
         retests.append(read_retests(table, study, retest, retest_positives, retested))
+        if specimen is not None and missing == "drop":
+            leave_out_whole_blocks(study, specimen)
 
     layout = _Layout(
         responses=several(response),
@@ -224,14 +235,20 @@ def read_study(
         assay_sheet=assay_sheet,
         missing=missing,
         binary=binary,
+        n_pools=n_pools,
+        ct_cutoff=ct_cutoff,
     )
-    named = [name for name in (retest, retest_positives, retested) if name is not None]
-    pools = layout.read(source, [*columns, *named, *(incomplete or ())], optional, add, options)[0]
+    named = [name for name in (retest, retest_positives, retested, n_pools) if name is not None]
+    wanted = [*columns, *named, *(incomplete or ())]
+    pools, _, table = layout.read(source, wanted, optional, add, options)
+    pools = pools if specimen is None else in_blocks(pools, specimen, test_kind)
     whole = [
-        n for n in logical if pools.table[n].dtype.kind == "f" and pools.table[n].notna().all()
+        n
+        for n, v in pools.table.items()
+        if n in logical and v.dtype.kind == "f" and v.notna().all()
     ]
     pools = replace(pools, table=pools.table.astype(dict.fromkeys(whole, bool)))
-    pools = replace(pools, groupings=other_groupings(tables[0], pools))
+    pools = replace(pools, groupings=other_groupings(table, pools))
     return pools if retests[0] is None else with_retests(pools, retests[0][pools.person])
 
 
@@ -255,6 +272,8 @@ class _Layout:
     assay_sheet: str | int | None
     missing: str
     binary: bool = False
+    n_pools: str | None = None
+    ct_cutoff: float | None = None
 
     def __post_init__(self) -> None:
         require_columns(response=next(iter(self.responses), None))
@@ -293,16 +312,24 @@ class _Layout:
         optional: Sequence[str],
         add: Callable[[Table, Gathering], None],
         options: ReadOptions,
-    ) -> tuple[Pools, Ints]:
-        """The study, whose variables `add` supplies, and the number of people in each input row."""
+    ) -> tuple[Pools, Ints, Table]:
+        """The study, whose variables `add` supplies; the number of people in each input row; and
+        the table of those rows."""
         people, measured, place = self._tables(source, columns, optional, options)
+        given, origin, response = people.table, np.arange(people.codes.size), self.responses[0]
+        if self.n_pools is not None:
+            people, origin, value = one_row_a_pool(given, self.n_pools, response)
+            measured, place = people, people.codes
+        elif self.ct_cutoff is not None:
+            value = from_ct_values(measured, response, self.ct_cutoff)
+        elif self.binary:
+            value = measured.collapse(response, measured.table.flags(response))
         table = people.table
 
         def matched(values: Floats) -> Floats:
             return np.where(place < 0, np.nan, values[place])
 
         if self.binary:
-            value = measured.collapse(self.responses[0], measured.table.flags(self.responses[0]))
             side = half_width = np.zeros(value.size)
         else:
             value, side, half_width = read_sum(measured, self.analytes)
@@ -321,7 +348,7 @@ class _Layout:
             stated = check_sizes(people, names["size"], stated, ~np.isnan(values).all(axis=1))
             if one_row_each:
                 count = stated
-                if not self.pool:
+                if not self.pool and self.n_pools is None:
                     warn_if_rows_are_people(names["size"], stated, values[:, 0])
             else:
                 short = incomplete_pools(people, names["size"], stated, side, self.missing)
@@ -346,7 +373,7 @@ class _Layout:
                 f"person, measured alone. If each row is a pool, give `{self.size_argument}`, the "
                 f"column that counts its members. If it is a person, set {self.size_argument}=1."
             )
-        return pools, study.count
+        return replace(pools, person=frozen(origin[pools.person])), study.count, given
 
     def _tables(
         self, source: Source, columns: Sequence[str], optional: Sequence[str], options: ReadOptions

@@ -5,6 +5,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any, TypeAlias, TypedDict, Unpack
@@ -25,6 +26,7 @@ from pooled_bayes.validation import check_choice, check_integer, check_positive
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
+_LIKE_A_CT = re.compile(r"[1-4]\d[.,]\d+")
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+(1[1-9]|[2-9]\d)")
 
 
@@ -153,6 +155,33 @@ class Table:
             return {}
         return {n: cells for n, cells in every.columns.items() if every.headings[n] not in taken}
 
+    def take(self, rows: Ints) -> "Table":
+        """A table of the rows at these positions, which keep their numbers."""
+        other = copy(self)
+        other.rows = Rows(self.rows.numbers[rows])
+        columns = {n: v.iloc[rows].reset_index(drop=True) for n, v in self._cells.columns.items()}
+        other._cells = replace(self._cells, columns=columns, rows=other.rows)
+        return other
+
+    def with_blanks(self, words: Iterable[str]) -> "Table":
+        """The same table, in which these words count as blank too."""
+        other = copy(self)
+        other._blanks = self._blanks | set(words)
+        return other
+
+    def words(self, name: str) -> NDArray[np.str_]:
+        """A column's cells, as they are compared with a vocabulary."""
+        column = self._distinct(name)
+        return np.array([str(labels.label_key(cell)) for cell in column.cells])[column.codes]
+
+    def meanings(self, vocabulary: codes.Vocabulary) -> dict[str, float]:
+        """Its words, with those of the option `codes`."""
+        return vocabulary.extended(self._codes)
+
+    def is_declared_missing(self, name: str) -> Bools:
+        """The cells that `na_values` or `codes` call missing."""
+        return np.isin(self.words(name), [str(word) for word in self._blanks - {""}])
+
     def heading(self, name: str) -> str:
         """The column's name as the file spells it."""
         return self._cells.headings[name]
@@ -280,10 +309,14 @@ class Table:
             if len(set(keys)) > 3 and counts[unknown].all():
                 column.refuse(
                     unknown,
-                    f"{vocabulary.complaint}. If these count positive pools, give each pool a row "
-                    "of its own, or use `n_pools` in `screening.read_tests`. If they are a "
-                    "laboratory's codes, give their meanings in `codes`.",
+                    f"{vocabulary.complaint}. If these count positive pools, name the column of "
+                    "all pools' number in `n_pools`. If they are Ct values, give `ct_cutoff`. If "
+                    "they are a laboratory's codes, give their meanings in `codes`.",
                 )
+            column.refuse(
+                unknown & np.array([bool(_LIKE_A_CT.fullmatch(str(key))) for key in keys]),
+                f"{vocabulary.complaint}. If these are Ct values, give `ct_cutoff`.",
+            )
         if unknown.any():
             example = {labels.tidy(column.cells[np.argmax(unknown)])[:60]: "MEANING"}
             column.refuse(

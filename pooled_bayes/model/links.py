@@ -43,7 +43,7 @@ class Link:
         if self.ratio is None:
             return {}
         return {
-            f"{self.ratio}{end}": np.exp(np.minimum(bands[name], 700))
+            f"{self.ratio}{end}": np.exp(bands[name].where(~(bands[name] > 700), np.inf))
             for end, name in _ENDS.items()
         }
 

@@ -94,7 +94,7 @@ class Specification(Hierarchy):
         self.rows, self.row = pools.table, np.arange(pools.n_rows)
         if merge_rows:
             self.rows, self.row = distinct_rows(pools.table, columns_of(variables))
-        self.members = Members(self.row, pools.pool_index, pools.share, pools.count)
+        self.members = Members(self.row, pools.pool_index, pools.share, pools.measured_count)
         # The widest term goes last, where the solver can integrate it out level by level.
         terms = [mean[0], *sorted(mean[1:], key=lambda term: term.width * (term.along is None))]
         assert isinstance(mean[0], Linear)

@@ -142,7 +142,7 @@ def _wide(table: pd.DataFrame, by: list[str], mean: str) -> dict[str, Any]:
         for name, rows in each.items()
     }
     if "direct_mean" in table:
-        columns["Mean of its own pools"] = each["mean"]["direct_mean"]
+        columns[f"{mean} of its own pools"] = each["mean"]["direct_mean"]
     columns |= {heading(name): first[name] for name in ("n_people", "n_pools")}
     labels = {name: first[name] for name in by}
     for name, values in labels.items():

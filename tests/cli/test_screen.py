@@ -95,3 +95,22 @@ def test_a_formula_gives_the_prevalence_of_each_species(run, tmp_path):
     expected = 1000 * (1 - np.array([0.6**0.1, 0.9**0.2]))
     np.testing.assert_allclose(pd.read_csv("o/prevalence.csv")["estimate"], expected, rtol=0.03)
     assert "probability" in pd.read_csv("o/people.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "n_people"),
+    [
+        ("pcr,n,k\n2,5,9\n1,10,3", "--size n --n-pools k", 75),
+        (
+            "t,id,pcr\n1,a,31.5\n1,b,31.5\n2,a,30\n3,c,\n3,d,",
+            "--pool t --specimen id --ct-cutoff 38",
+            4,
+        ),
+    ],
+)
+def test_a_formula_takes_a_laboratorys_layouts(run, tmp_path, text, flags, n_people):
+    (tmp_path / "t.csv").write_text(text)
+
+    run(f"screen t.csv --formula pcr~1 {flags} --seed 1 --draws 50 --out o")
+
+    assert pd.read_csv(tmp_path / "o" / "prevalence.csv")["n_people"].item() == n_people

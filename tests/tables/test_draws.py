@@ -85,8 +85,9 @@ def test_each_method_of_the_draws_takes_its_questions_arguments(curved):
         assert [(p.name, p.default) for p in own.parameters.values()] == [
             (p.name, p.default) for p in question.parameters.values()
         ]
-    of_exposure = {"dose_response", "by_quartile"}  # in tests/exposure
-    tested = {name for name, *_ in QUESTIONS + TABLES} | {"density", *of_exposure}
+    # These are tested in tests/exposure and in tests/screening.
+    elsewhere = {"dose_response", "by_quartile", "forecast", "vector_index"}
+    tested = {name for name, *_ in QUESTIONS + TABLES} | {"density", *elsewhere}
     assert set(names) == tested
 
 

@@ -22,9 +22,9 @@ def largest_member_sd(mode: Mode, theta: Floats) -> float:
     Random effects are left out, since their normal prior leaves them no such tail.
     """
     evidence, spec = mode.evidence, mode.evidence.spec
-    if not isinstance(evidence, Evidence) or spec.observation.mixes_linearly:
+    if not isinstance(evidence, Evidence) or not spec.observation.hides_members:
         return 0.0
-    mean, jacobian = spec.mean, evidence.jacobians(mode.phi)[0]
+    mean, jacobian = spec.mean, evidence.jacobians(mode.phi)[0][: spec.pools.n_pools]
     pool, row = jacobian.nonzero()
     mixed = np.diff(jacobian.indptr)[pool] > 1
     if not mixed.any():

@@ -35,7 +35,7 @@ _DIMS = {
 
 def model_data(spec: Specification, pools: Pools) -> tuple[dict[str, Any], dict[str, Any]]:
     """The values of the model's `pymc.Data` for these pools, and the labels of their dims."""
-    members = pools.pool_index, pools.share, pools.count
+    members = pools.pool_index, pools.share, pools.measured_count
     data: dict[str, Any] = spec.observation.data(pools)
     data |= {f"member_{name}": each for name, each in zip(_MEMBERS, members, strict=True)}
     data["design_column"], data["design_value"] = _by_row(spec.mean.design(pools.table))
@@ -123,17 +123,15 @@ def generative_model(
 
 
 def _further_tests(spec: Specification, coefficients: Any, values: Values) -> Any:
-    """The log-likelihood of the tests of single members, given the results of their pools."""
-    whole, totals = spec.observation, []
+    """The log-likelihood of the further tests of members, given the results of their pools."""
+    whole, ops = spec.observation, PlainMembers.of(spec.members)
+    predictor = ops.product(spec.mean.row_design, coefficients) + spec.mean.row_offset
     alone = whole.with_data(whole.data(spec.pools))
-    for observation, members in ((whole, whole.members), (alone, spec.members)):
-        ops = PlainMembers.of(members)
-        predictor = ops.product(spec.mean.row_design, coefficients) + spec.mean.row_offset
-        each = observation.log_likelihood(
-            ops, observation.summarise(ops, predictor, 0.0, values), values
-        )
-        totals.append(pt.dot(spec.powers[: members.shape[0]], each))
-    return totals[0] - totals[1]
+    each = alone.log_likelihood(ops, alone.summarise(ops, predictor, 0.0, values), values)
+    total = whole.total_log_likelihood(
+        PlainMembers.of(whole.members), Summary(predictor), values, spec.powers
+    )
+    return total - pt.dot(spec.powers[: spec.pools.n_pools], each)
 
 
 def _add_individuals(spec: Specification, rows: Summary, values: Values) -> None:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pooled_bayes.data.lab_results import warn_of_ct_values
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.families.dispersion import Dispersion
@@ -118,6 +119,7 @@ class Measured(Family):
                 "`exposure`."
             )
 
+        warn_of_ct_values(pools)
         censored = pools.pool_below_limit | pools.pool_above_limit
         if np.ptp(pools.pool_value) == 0 and not censored.any():
             raise InputError(

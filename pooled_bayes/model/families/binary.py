@@ -8,6 +8,7 @@ from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.links import ComplementaryLogLog, Logit
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.any_positive import AnyPositive
+from pooled_bayes.model.observation.overlapping import Overlapping
 from pooled_bayes.model.priors import Priors
 from pooled_bayes.validation import check_choice
 
@@ -51,4 +52,4 @@ class Binary(Family):
                 f"The binary family takes no `{unused[0]}`: a pool has one result, which is "
                 "positive if any member is. Leave it out."
             )
-        return AnyPositive(self.link, pools, members, **options)
+        return (Overlapping if pools.tests else AnyPositive)(self.link, pools, members, **options)

@@ -14,17 +14,19 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, log_expit, ndtri
 
-from pooled_bayes._types import Floats
-from pooled_bayes.data.accuracy import Accuracy, Known, check_informative
+from pooled_bayes._types import Floats, Ints
+from pooled_bayes.data.accuracy import Accuracies
 from pooled_bayes.data.columns import name_labels
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.size_classes import size_classes
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.links import Logit
 from pooled_bayes.model.members import Members
+from pooled_bayes.model.observation.accuracy import MEASURES, AssayAccuracy, kinds_of
 from pooled_bayes.model.observation.base import Misfit, Observation, Summary, Values
+from pooled_bayes.model.observation.direct_prevalence import cell_figures
 from pooled_bayes.model.observation.pool_sizes import misfit_by_size
-from pooled_bayes.model.observation.validation_counts import log_correction, logit_prior
+from pooled_bayes.model.observation.retesting import misfit_of_retests
 from pooled_bayes.model.observation.wording import TESTED
 from pooled_bayes.model.priors import Gaussian, Units
 from pooled_bayes.model.statements import Statement
@@ -67,29 +69,28 @@ class AnyPositive(Observation):
         *,
         x: Floats | None = None,
         offset: Floats | None = None,
-        sensitivity: Accuracy = None,
-        specificity: Accuracy = None,
+        sensitivity: Accuracies = None,
+        specificity: Accuracies = None,
         dilution: bool = False,
         clustering: bool = False,
     ) -> None:
         self.link, self.pools, self.people = link, pools, members
         self.dilution, self.clustering = dilution, clustering
-        given = {"sensitivity": sensitivity, "specificity": specificity}
-        self.assumed = [name for name, value in given.items() if value is None]
-        self.accuracy = {k: Known.checked(k, 1 if v is None else v) for k, v in given.items()}
-        check_informative(*(known.mean for known in self.accuracy.values()))
-        size = pools.pool_size
+        kinds, self.kind = kinds_of(pools.tests and pools.tests.kind)
+        self.accuracy = AssayAccuracy(
+            dict(zip(MEASURES, (sensitivity, specificity), strict=True)), kinds
+        )
+        self.size = size = pools.measured_size
         self._large_hazard = size @ size * (pools.pool_value.sum() + 0.5) / size.sum() ** 2
         mean, sd = _LOG_CLUSTERING
         log_clustering = Gaussian.independent(mean - np.log(self._large_hazard), sd)
         self.parameters = {
-            **{f"logit_{k}": logit_prior(v) for k, v in self.accuracy.items() if v.tested},
+            **self.accuracy.parameters,
             **({"log_dilution": _LOG_DILUTION} if dilution else {}),
             **({"log_clustering": log_clustering} if clustering else {}),
         }
         self.one_sided_findings = {-1: NO_POSITIVE_POOL, 1: "No negative pool"}
-        self._perfect = all(known.value == 1 for known in self.accuracy.values())
-        self._plain = self._perfect and not self.parameters
+        self._plain = self.accuracy.is_one(*MEASURES) and not self.parameters
         self._lay_out()
         self._require_possible()
         self._set_units(0.0 if offset is None else members.total(offset).mean())
@@ -123,6 +124,11 @@ class AnyPositive(Observation):
 
     def _require_possible(self) -> None:
         pools = self.pools
+        if self.accuracy.learnt and not self.retested:
+            raise InputError(
+                f"Without retests the results cannot show `{self.accuracy.learnt[0]}`. Give a "
+                'number, or validation counts (correct, tested), in place of "estimate".'
+            )
         if self.clustering and self.retested:
             raise InputError(
                 "`clustering` takes no retests. With them, let infection cluster through a random "
@@ -133,13 +139,14 @@ class AnyPositive(Observation):
                 "Dilution and clustering both make large pools positive less often, and pool sizes "
                 "cannot tell them apart. Choose the one that the laboratory thinks likelier."
             )
-        if (self.dilution or self.clustering) and np.ptp(pools.pool_size) == 0:
+        if (self.dilution or self.clustering) and np.ptp(self.log_size) == 0:
             raise InputError(
                 f"`{'dilution' if self.dilution else 'clustering'}` is learnt from pools of "
                 f"different sizes, and all of these have {pools.pool_size[0]}. Leave it out."
             )
-        cleared = np.bincount(pools.pool_index, self.states[:, 1]) == pools.pool_size
-        if cleared.any() and self._perfect:
+        misses = 0 * pools.count if pools.retests is None else pools.retests[:, 1]
+        cleared = np.bincount(pools.pool_index, misses) == pools.pool_size
+        if cleared.any() and self.accuracy.is_one(*MEASURES):
             raise InputError(
                 f"Every member of positive {name_labels(pools.pool_labels[cleared])} retested "
                 "negative, which perfect tests rule out. Give `sensitivity` and `specificity`, as "
@@ -148,31 +155,34 @@ class AnyPositive(Observation):
 
     def _set_units(self, offset: float) -> None:
         """Centre on the one prevalence that suits the pools' results, under a uniform prior."""
-        size, result = self.pools.pool_size, self.pools.pool_value
-        sizes, kind = np.unique(size, return_inverse=True)
-        se, sp = (known.mean for known in self.accuracy.values())
+        result = self.pools.pool_value
+        sizes, kind = np.unique(self.size, return_inverse=True)
+        se, sp = self.accuracy.means(self._usual_kind)
         log_odds = np.linspace(-20, 8, 561)
         none = np.exp(np.outer(log_expit(-log_odds), sizes))
         chance = np.clip(se - (se + sp - 1) * none, 1e-15, 1 - 1e-15)
         height = np.log(chance) @ np.bincount(kind, result) + log_expit(log_odds)
         height += np.log1p(-chance) @ np.bincount(kind, 1 - result) + log_expit(-log_odds)
         best = int(height.argmax())
-        self.units = Units(float(self.link(expit(log_odds[best]))) - offset, 1.0)
+        self.prevalence = expit(log_odds[best])
+        self.units = Units(float(self.link(self.prevalence)) - offset, 1.0)
         expected = chance[best, kind]
         self.working_values = (result - expected) / np.sqrt(expected * (1 - expected))
 
     def reported(self, math: Any, values: Values) -> dict[str, Any]:
         return {
-            name.split("_")[1]: 1 / (1 + math.exp(-value))
+            name.split("_", 1)[1]: 1 / (1 + math.exp(-value))
             if name.startswith("logit")
             else math.exp(value)
             for name, value in values.items()
         }
 
     def from_reported(self, math: Any, reported: Values) -> dict[str, Any]:
-        shown = {name: reported[name.split("_")[1]] for name in self.parameters}
+        shown = {name: reported[name.split("_", 1)[1]] for name in self.parameters}
         return {
-            name: math.log(value) - math.log1p(-value) if "logit" in name else math.log(value)
+            name: math.log(value) - math.log1p(-value)
+            if name.startswith("logit")
+            else math.log(value)
             for name, value in shown.items()
         }
 
@@ -181,19 +191,12 @@ class AnyPositive(Observation):
         most = np.log(_MOST_CLUSTERING / self._large_hazard)
         return math.exp(math.minimum(values["log_clustering"], most))
 
-    def _rates(self, ops: Any, values: Values) -> list[Any]:
-        """The sensitivity and the specificity for one specimen."""
-        learnt = self.reported(ops.math, values)
-        return [learnt[k] if v.tested else ops.given(v.value) for k, v in self.accuracy.items()]
-
     def auxiliary(self, ops: Any, values: Values) -> Any:
-        """Validation counts give an accuracy the prior Beta(1 + correct, 1 + wrong)."""
-        learnt = {f"logit_{k}": known for k, known in self.accuracy.items() if known.tested}
-        return sum((log_correction(known, ops, values[k]) for k, known in learnt.items()), 0.0)
+        return self.accuracy.log_correction(ops, values)
 
     def _likelihood_ratios(self, ops: Any, values: Values) -> list[Any]:
         """What a positive retest multiplies a person's odds by, and a negative one."""
-        se, sp = self._rates(ops, values)
+        se, sp = self.accuracy.rates(ops, values)
         return [se / (1 - sp + _LEAST_ERROR), (1 - se + _LEAST_ERROR) / sp]
 
     def _hazards(self, ops: Any, predictor: Any, values: Values) -> list[Any]:
@@ -223,14 +226,25 @@ class AnyPositive(Observation):
         return Summary(ops.math.log(-self._log_none(ops.math, total, values)))
 
     def data(self, pools: Pools) -> dict[str, Floats]:
-        return super().data(pools) | (
-            {"log_size": np.log(pools.pool_size)} if self.dilution else {}
-        )
+        found = super().data(pools)
+        if self.dilution:
+            found["log_size"] = np.log(pools.measured_size)
+        if self.accuracy.differs_by_kind:
+            own = self.kind[: pools.n_pools] if pools is self.pools else self._usual_kind
+            found["test_kind"] = own + np.zeros(pools.n_pools)
+        return found
+
+    @property
+    def _usual_kind(self) -> int:
+        """That of most of the pools' own tests."""
+        kind = [0] if self.kind is None else self.kind[: self.pools.n_pools].astype(np.intp)
+        return int(np.bincount(kind).argmax())
 
     def with_data(self, data: Mapping[str, Any]) -> Self:
         other = super().with_data(data)
         other.retested, other.result = False, data["measured"]
         other.log_size = data.get("log_size", self.log_size)
+        other.kind = data.get("test_kind", self.kind)
         return other
 
     def distribution(self, ops: Any, pool: Summary, values: Values) -> tuple[str, Values]:
@@ -265,7 +279,8 @@ class AnyPositive(Observation):
 
     def _chances(self, ops: Any, result: Floats, values: Values) -> tuple[Any, Any]:
         """The chance of each test's `result` if someone in it is infected, and if no one is."""
-        (se, sp), sign = self._rates(ops, values), ops.given(2 * result - 1)
+        kind = self.kind[: result.size] if self.accuracy.differs_by_kind else None
+        (se, sp), sign = self.accuracy.rates(ops, values, kind), ops.given(2 * result - 1)
         if self.dilution:
             log_size = ops.given(self.log_size[: result.size])
             se = se * ops.math.exp(-ops.math.exp(values["log_dilution"]) * log_size)
@@ -308,7 +323,7 @@ class AnyPositive(Observation):
         """False positives make a positive pool's log-likelihood convex at a low prevalence. The
         expected curvature is never so, and adds up to nearly the same."""
         height, gradient, curvature = super().expand(pool, values, step)
-        if self.accuracy["specificity"].value == 1:
+        if self.accuracy.is_one("specificity"):
             return height, gradient, curvature
         ops, positive = self.members, np.ones(self.result.shape[-1])
         low, middle, high = (
@@ -361,11 +376,36 @@ class AnyPositive(Observation):
 
     def misfit(self, pools: list[tuple[Summary, Values]], powers: Floats) -> Misfit:
         chance = np.concatenate([self.chance_positive(self.members, *pool) for pool in pools])
-        return misfit_by_size(self.pools.pool_size, self.pools.pool_value, chance, powers)
+        by_size = misfit_by_size(self.size, self.pools.pool_value, chance, powers)
+        return by_size.or_worse(self._misfit_of_retests(pools))
+
+    def _misfit_of_retests(self, pools: list[tuple[Summary, Values]]) -> Misfit | None:
+        """Among positive pools of which only some members were retested."""
+        hits, misses, others = (np.bincount(self.people.pool, each) for each in self.states.T)
+        partly = (hits + misses > 0) & (others > 0)
+        if not partly.any():
+            return None
+        chance = np.concatenate([self._chance_of_a_positive_retest(*pool) for pool in pools])
+        return misfit_of_retests(hits[partly], misses[partly], chance[:, partly])
+
+    def _chance_of_a_positive_retest(self, pool: Summary, values: Values) -> Floats:
+        """That of at least one, among those whom each pool retested, given that it is positive."""
+        ops, n_pools, hazard = self.members, self.pools.n_pools, np.exp(pool.location)
+        if_positive, if_negative = self._likelihood_ratios(ops, values)
+        counts = self.repeats * (np.arange(self.result.size) >= n_pools)
+        odds = np.expm1(np.where(counts > 0, hazard, 0))
+        turned = np.log1p(odds * if_positive) - np.log1p(odds * if_negative)
+        after = np.maximum(
+            hazard[..., :n_pools] - self.by_pool(ops, counts * self.result * turned), 0
+        )
+        negative = np.log(self._probability(ops, hazard, 0 * self.result, values))
+        none = np.exp(self.by_pool(ops, counts * negative))
+        none = none * self._probability(ops, after, np.ones(n_pools), values)
+        return 1 - none / self.chance_positive(ops, pool, values)
 
     def predictive_statistics(self, replicas: Floats) -> tuple[list[str], Floats, Floats]:
         """The positive pools in each class of size."""
-        label, sizes = size_classes(self.pools.pool_size, replicas.mean(axis=0))
+        label, sizes = size_classes(self.size, replicas.mean(axis=0))
         member, names = np.eye(len(sizes))[label], [TESTED.predictive.prefix + s for s in sizes]
         return names, self.pools.pool_value @ member, replicas @ member
 
@@ -418,31 +458,33 @@ class AnyPositive(Observation):
         drawn = infected[..., pool] & ((after == 0) | ((after > 0) & others))
         return 1.0 * drawn[..., np.argsort(order)]
 
-    def describe(self) -> list[str]:
+    def direct_figures(self, cell: Ints, n_cells: int) -> dict[str, Floats]:
+        pools = self.pools
+        weight = np.ones(pools.n_pools)
+        if pools.weight is not None:
+            weight = np.bincount(pools.pool_index, pools.count * pools.weight) / self.size
+        return cell_figures(
+            cell, n_cells, self.size, pools.pool_value, weight, self.accuracy.means()
+        )
+
+    def _counts(self) -> str:
         counts = f"{self.pools.pool_value.sum():,.0f} of the pools positive"
         if self.retested:
             hits, misses, _ = self.states.sum(axis=0)
             counts += f"; {hits:,} of {hits + misses:,} retests positive"
-        accuracy = [
-            f"{name} assumed to be 1" if name in self.assumed else f"{name} {known}"
-            for name, known in self.accuracy.items()
-        ]
-        return [counts, ", ".join(accuracy).capitalize()]
+        return counts
+
+    def describe(self) -> list[str]:
+        return [self._counts(), self.accuracy.describe()]
 
     def facts(self) -> dict[str, str]:
         return dict(zip(("Results", "Accuracy"), self.describe(), strict=True))
 
     def statements(self) -> list[Statement]:
-        said = ["A pool was truly positive if any of its members was"]
-        for name, known in self.accuracy.items():
-            said.append(
-                f"The test's {name} had a beta prior from a validation study ({known} correct)"
-                if known.tested
-                else f"The test's {name} was taken to be {known.value:g}"
-            )
+        said = ["A pool was truly positive if any of its members was", *self.accuracy.sentences()]
         optional = {
             "Retests of single members were used, as independent tests of the same accuracy": (
-                self.retested
+                self.retested and self.pools.tests is None
             ),
             "The sensitivity fell as a power of the pool's size, which was learnt": self.dilution,
             "Infection clustered in pools through a shared gamma frailty, whose variance was "

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.members import Members
@@ -37,6 +37,13 @@ class Misfit(NamedTuple):
     p_value: float
     finding: str
     advice: str = ""
+
+    def or_worse(self, other: "Misfit | None") -> "Misfit":
+        """The one with the lesser p-value, which allows for there being two."""
+        if other is None or np.isnan(self.p_value):
+            return other or self
+        worse = min(self, other)
+        return worse._replace(p_value=min(2 * worse.p_value, 1.0))
 
 
 class Observation(ABC):
@@ -127,6 +134,11 @@ class Observation(ABC):
         these posterior draws, and what that adds at them, over (draw, pool)."""
         raise NotImplementedError
 
+    @property
+    def hides_members(self) -> bool:
+        """Whether a member with a low mean leaves almost no trace in what was read."""
+        return not self.mixes_linearly
+
     def by_pool(self, ops: Any, values: Any) -> Any:
         """Add up a value of each test, such as its log-likelihood, within the study's pools."""
         return values
@@ -160,6 +172,10 @@ class Observation(ABC):
         self, rng: np.random.Generator, predictor: Floats, log_dispersion: Floats, values: Values
     ) -> Floats:
         """Each person's response given what was read, for draws of each row's predictors."""
+
+    def direct_figures(self, cell: Ints, n_cells: int) -> dict[str, Floats]:
+        """Columns of a table from each cell's own pools, with no model. `cell` is each pool's."""
+        return {}
 
     def expected_individuals(self, predictor: Floats, values: Values) -> Floats:
         """Each person's probability of a response of 1 given what was read, over these draws."""
