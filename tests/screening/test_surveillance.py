@@ -162,5 +162,5 @@ def test_a_table_for_another_family_or_reader_is_sent_there():
 
     with pytest.raises(pb.InputError, match='family="binary"'):
         pb.Model("pcr ~ 1", worded, size="n")
-    with pytest.raises(pb.InputError, match="count positive pools, name .* `n_pools`"):
+    with pytest.raises(pb.InputError, match=r"count positive pools, name .* `n_pools`"):
         fit("positive ~ 1", TRAPS)

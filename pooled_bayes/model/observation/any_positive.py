@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import expit, log_expit, ndtri
+from scipy.special import ndtri
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.accuracy import Accuracies
@@ -24,7 +24,7 @@ from pooled_bayes.model.links import Logit
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.accuracy import MEASURES, AssayAccuracy, kinds_of
 from pooled_bayes.model.observation.base import Misfit, Observation, Summary, Values
-from pooled_bayes.model.observation.direct_prevalence import cell_figures
+from pooled_bayes.model.observation.direct_prevalence import cell_figures, overall_prevalence
 from pooled_bayes.model.observation.pool_sizes import misfit_by_size
 from pooled_bayes.model.observation.retesting import misfit_of_retests
 from pooled_bayes.model.observation.wording import TESTED
@@ -154,19 +154,10 @@ class AnyPositive(Observation):
             )
 
     def _set_units(self, offset: float) -> None:
-        """Centre on the one prevalence that suits the pools' results, under a uniform prior."""
-        result = self.pools.pool_value
-        sizes, kind = np.unique(self.size, return_inverse=True)
-        se, sp = self.accuracy.means(self._usual_kind)
-        log_odds = np.linspace(-20, 8, 561)
-        none = np.exp(np.outer(log_expit(-log_odds), sizes))
-        chance = np.clip(se - (se + sp - 1) * none, 1e-15, 1 - 1e-15)
-        height = np.log(chance) @ np.bincount(kind, result) + log_expit(log_odds)
-        height += np.log1p(-chance) @ np.bincount(kind, 1 - result) + log_expit(-log_odds)
-        best = int(height.argmax())
-        self.prevalence = expit(log_odds[best])
+        """Centre on the one prevalence that suits the pools' results."""
+        result, accuracy = self.pools.pool_value, self.accuracy.means(self._usual_kind)
+        self.prevalence, expected = overall_prevalence(self.size, result, accuracy)
         self.units = Units(float(self.link(self.prevalence)) - offset, 1.0)
-        expected = chance[best, kind]
         self.working_values = (result - expected) / np.sqrt(expected * (1 - expected))
 
     def reported(self, math: Any, values: Values) -> dict[str, Any]:

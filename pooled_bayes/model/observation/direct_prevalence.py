@@ -1,10 +1,24 @@
-"""What the pools of one cell say of its prevalence, with no model."""
+"""What pools say of their members' one prevalence, with no model."""
 
 import numpy as np
+from scipy.special import expit, log_expit
 
 from pooled_bayes._types import Bools, Floats, Ints
 
 _BISECTIONS, _LOG_HAZARDS = 45, (-25.0, 4.0)
+
+
+def overall_prevalence(size: Ints, result: Floats, accuracy: list[float]) -> tuple[float, Floats]:
+    """About the mode of its log odds under a uniform prior, which is finite whatever the results.
+    With it comes each pool's chance of testing positive there."""
+    (sizes, kind), (se, sp) = np.unique(size, return_inverse=True), accuracy
+    log_odds = np.linspace(-20, 8, 561)
+    none = np.exp(np.outer(log_expit(-log_odds), sizes))
+    chance = np.clip(se - (se + sp - 1) * none, 1e-15, 1 - 1e-15)
+    height = np.log(chance) @ np.bincount(kind, result) + log_expit(log_odds)
+    height += np.log1p(-chance) @ np.bincount(kind, 1 - result) + log_expit(-log_odds)
+    best = int(height.argmax())
+    return float(expit(log_odds[best])), chance[best, kind]
 
 
 def cell_figures(
