@@ -71,7 +71,8 @@ def study(rng, design, name, term=LOG):
         everyone, truth = studies.real(name), real_slope(name, term)
     else:
         everyone, truth = studies.without_effect(rng, studies.real(name)), 0.0
-    people = studies.sample_by_outcome(rng, everyone, design.n_people)
+    is_own_truth = design.effect and name != "simulated"
+    people = studies.sample_by_outcome(rng, everyone, design.n_people, replace=is_own_truth)
     return studies.pooled(rng, people, design.size, within=design.pools == "within"), truth
 
 

@@ -23,9 +23,11 @@ def simulated(rng, term, slope, intercept, size=POPULATION):
     return pd.DataFrame({"y": 1.0 * y, "x": x, "age": age, "male": male})
 
 
-def sample_by_outcome(rng, people, n):
-    """As many cases as controls. Drawing with replacement makes the population endless."""
-    return people.groupby("y").sample(n // 2, replace=True, random_state=rng).reset_index(drop=True)
+def sample_by_outcome(rng, people, n, *, replace=False):
+    """As many cases as controls. Where the truth is the fit to these `people` themselves, they must
+    be drawn with replacement, and otherwise without."""
+    drawn = people.groupby("y").sample(n // 2, replace=replace, random_state=rng)
+    return drawn.reset_index(drop=True)
 
 
 def matched(rng, n_sets, size, term, slope):
