@@ -22,8 +22,11 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     text = str(value).lower()
-    nearest = difflib.get_close_matches(text, choices)
-    nearest = [choice for choice in nearest if choice[:3].lower() == text[:3]] or nearest
+    nearest = difflib.get_close_matches(text, choices, n=1)
+    alike = [choice for choice in choices if choice[:3].lower() == text[:3]]
+    # "binomial" is spelt more like "normal", and means "binary".
+    if nearest and nearest[0] not in alike and len(alike) == 1:
+        nearest = alike
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     raise InputError(f"`{name}` must be one of {listing(choices, 20)}; got {value!r}.{hint}")
 
