@@ -60,6 +60,8 @@ def test_individuals_mix_to_their_pools(fit):
     assert bool((drawn == 0).any()) == (fit.model.family == "hurdle")
 
 
+# In the mixture, the median of group b lies next to the gap between the parts.
+@pytest.mark.filterwarnings("ignore:Some values are withheld")
 def test_it_is_saved_and_reported(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = pb.load(tmp_path / "fit.nc")
