@@ -100,9 +100,8 @@ def cautions(posterior: Posterior) -> list[str]:
 def _flattening(posterior: Posterior, joint: Joint) -> float:
     """High sets dominate their pools, which are then worth fewer members than they have. The model
     takes that for a larger dispersion, which only an effect on the exposure's own scale ignores."""
-    spec, draws, pieces = joint.exposure, posterior.draws.exposure, joint.dose_response.pieces
-    forms = [v for piece in pieces for v in piece.variables if joint.name in v.columns]
-    linear = all(v.expression.column for v in forms) and not any(piece.curve for piece in pieces)
+    spec, draws, effect = joint.exposure, posterior.draws.exposure, joint.dose_response
+    linear = all(form.expression.column for form in effect.forms) and not effect.has_curve
     if linear or not joint.sets or draws is None or spec.family.link.lowest < 0:
         return 0.0
     column = group_column(joint.outcome.settings["matched"])

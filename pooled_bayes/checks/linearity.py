@@ -16,11 +16,10 @@ FALSE_ALARM = 0.01
 
 def check_linearity(joint: Joint) -> Part:
     """Find the mode again with a term that bends the effect, and test that term."""
-    name, pieces = quote_column(joint.name), joint.dose_response.pieces
-    forms = {v.name: v for piece in pieces for v in piece.variables if joint.name in v.columns}
-    if len(forms) > 1 or any(piece.curve for piece in pieces):
+    name, forms = quote_column(joint.name), joint.dose_response.forms
+    if len(forms) > 1 or joint.dose_response.has_curve:
         return not_checked("Terms", "The formula lets the effect bend.")
-    form, positive = next(iter(forms.values())), joint.exposure.family.link.lowest == 0
+    form, positive = forms[0], joint.exposure.family.link.lowest == 0
     plain = form.expression.column is not None
     bend = (f"log({name})" if plain else f"I(log({name}) ** 2)") if positive else f"I({name} ** 2)"
     try:

@@ -102,6 +102,12 @@ def warn_of_ct_values(pools: Pools) -> None:
         )
 
 
+def numbered_pools(counts: Floats) -> tuple[Ints, Ints]:
+    """For rows that count pools: each pool's row, and its number within that row, from 0."""
+    row = np.repeat(np.arange(counts.size), counts.astype(np.intp))
+    return row, np.arange(row.size) - np.searchsorted(row, row)
+
+
 def one_row_a_pool(table: Table, n_pools: str, positives: str) -> tuple[PoolRows, Ints, Floats]:
     """From rows that count pools: those pools, the row that each came from, and their results."""
     counts, hits = table.numbers(n_pools), table.numbers(positives)
@@ -118,8 +124,7 @@ def one_row_a_pool(table: Table, n_pools: str, positives: str) -> tuple[PoolRows
     if not counts.any():
         raise InputError(f"{n_pools!r} is 0 throughout. Check that it counts the pools.")
     limits.check_rows(int(counts.sum()), f"the pools that {n_pools!r} counts")
-    origin = np.repeat(np.arange(counts.size), counts.astype(np.intp))
-    number = np.arange(origin.size) - np.searchsorted(origin, origin)
+    origin, number = numbered_pools(counts)
     labels = np.char.add(
         np.char.add(table.rows.numbers.astype(str), "/")[origin], (number + 1).astype(str)
     )

@@ -154,12 +154,11 @@ def check_readable(
         return
     remedy = "Write the number alone, or check that this is the right column."
     worded = not any(re.search(r"[\d<>≤≥]", readings.texts[i]) for i in np.flatnonzero(bad))
-    said = {TEST_RESULTS.words.get(label_key(readings.texts[i])) for i in np.flatnonzero(bad)}
+    keys = {label_key(readings.texts[i]) for i in np.flatnonzero(bad)}
+    said = {TEST_RESULTS.words.get(key) for key in keys}
     if censored and said == {0, 1}:
         remedy = 'For pools that are positive if any member is, use a formula and family="binary".'
-    elif censored and any(
-        label_key(readings.texts[i]) == "undetermined" for i in np.flatnonzero(bad)
-    ):
+    elif censored and "undetermined" in keys:
         remedy = 'If these are Ct values, use a formula with family="binary" and `ct_cutoff`.'
     elif worded and censored:
         remedy = (

@@ -296,7 +296,7 @@ class Table:
 
     def flags(self, name: str, vocabulary: codes.Vocabulary = codes.TEST_RESULTS) -> Floats:
         """A column of words as the numbers that `vocabulary` has for them, or NaN where blank."""
-        column, words = self._distinct(name), vocabulary.extended(self._codes)
+        column, words = self._distinct(name), self.meanings(vocabulary)
         keys = [labels.label_key(cell) for cell in column.cells]
         answers = np.array([words.get(key, np.nan) for key in keys])
         if "+" not in keys and np.nansum(answers == 0) > 1:

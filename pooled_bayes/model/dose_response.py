@@ -82,6 +82,16 @@ class DoseResponse:
         places = slices([table.offset.size for table in tables])
         self.starts = np.array([s + place.start for s, place in zip(starts, places, strict=True)])
 
+    @property
+    def forms(self) -> list[Variable]:
+        """The distinct variables in which the exposure enters, such as x and log2(x)."""
+        every = (v for piece in self.pieces for v in piece.variables if self.exposure in v.columns)
+        return list({variable.name: variable for variable in every}.values())
+
+    @property
+    def has_curve(self) -> bool:
+        return any(piece.curve for piece in self.pieces)
+
     def _at(self, table: pd.DataFrame, exposure: Any) -> pd.DataFrame:
         return table.assign(**{self.exposure: exposure})
 

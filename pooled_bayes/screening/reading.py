@@ -8,6 +8,7 @@ import pandas as pd
 
 from pooled_bayes._types import Bools, Ints
 from pooled_bayes.data.columns import CROSS, per_label
+from pooled_bayes.data.lab_results import numbered_pools
 from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.limits import check_limit
@@ -133,5 +134,5 @@ def _each_pool(table: Table, n_pools: str, positives: str) -> tuple[Ints, Bools]
             "no more positive pools than pools. Correct them."
         )
     check_limit(int(count.sum()), _MOST_POOLS, "pools", f"Check that {n_pools!r} counts pools.")
-    row = np.repeat(np.arange(count.size), count.astype(np.intp))
-    return row, np.arange(row.size) < (np.cumsum(count) - count + hits)[row]
+    row, number = numbered_pools(count)
+    return row, number < hits[row]

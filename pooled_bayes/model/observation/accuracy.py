@@ -12,6 +12,8 @@ from pooled_bayes.model.observation.base import Values
 from pooled_bayes.model.observation.validation_counts import log_correction, logit_prior
 
 MEASURES = ("sensitivity", "specificity")
+# A perfect test counts as wrong this often, so that the hazard after it is finite.
+LEAST_ERROR = 1e-12
 # The prior Beta(10, 1). Under a uniform one, assays that hardly work would take most of the mass.
 _LEARNT = Known(right=9)
 

@@ -21,8 +21,8 @@ from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.size_classes import size_classes
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.links import Logit
-from pooled_bayes.model.members import Members
-from pooled_bayes.model.observation.accuracy import MEASURES, AssayAccuracy, kinds_of
+from pooled_bayes.model.members import Members, selection
+from pooled_bayes.model.observation.accuracy import LEAST_ERROR, MEASURES, AssayAccuracy, kinds_of
 from pooled_bayes.model.observation.base import Misfit, Observation, Summary, Values
 from pooled_bayes.model.observation.direct_prevalence import cell_figures, overall_prevalence
 from pooled_bayes.model.observation.pool_sizes import misfit_by_size
@@ -38,8 +38,6 @@ _TINY = 1e-300
 # pool's hazard. The prior of its product with that hazard spans 0.002 to 5. At the bound all
 # members are as one; beyond it their raised hazards would overflow.
 _LOG_CLUSTERING, _MOST_CLUSTERING = (np.log(0.1), 2.0), 30.0
-# A perfect retest counts as wrong this often, so that the hazard after it is finite.
-_LEAST_ERROR = 1e-12
 # The sensitivity in a pool of n is n^−dilution times that for one specimen. For a pool of 50, 95%
 # of this prior lies between a loss of 2% and one of nearly all.
 _LOG_DILUTION = Gaussian.independent(np.log(0.1), 1.5)
@@ -78,7 +76,7 @@ class AnyPositive(Observation):
         self.dilution, self.clustering = dilution, clustering
         kinds, self.kind = kinds_of(pools.tests and pools.tests.kind)
         self.accuracy = AssayAccuracy(
-            dict(zip(MEASURES, (sensitivity, specificity), strict=True)), kinds
+            {"sensitivity": sensitivity, "specificity": specificity}, kinds
         )
         self.size = size = pools.measured_size
         self._large_hazard = size @ size * (pools.pool_value.sum() + 0.5) / size.sum() ** 2
@@ -92,6 +90,7 @@ class AnyPositive(Observation):
         self.one_sided_findings = {-1: NO_POSITIVE_POOL, 1: "No negative pool"}
         self._plain = self.accuracy.is_one(*MEASURES) and not self.parameters
         self._lay_out()
+        self._tests_of = csr_array(selection(self.tested_pool).T)
         self._require_possible()
         self._set_units(0.0 if offset is None else members.total(offset).mean())
 
@@ -118,9 +117,6 @@ class AnyPositive(Observation):
         self._matrices = [csr_array((count, (test, row)), self.members.shape) for count in counts.T]
         for matrix in self._matrices:
             matrix.eliminate_zeros()
-        self._tests_of = csr_array(
-            (np.ones(self.result.size), (self.tested_pool, np.arange(self.result.size)))
-        )
 
     def _require_possible(self) -> None:
         pools = self.pools
@@ -188,7 +184,7 @@ class AnyPositive(Observation):
     def _likelihood_ratios(self, ops: Any, values: Values) -> list[Any]:
         """What a positive retest multiplies a person's odds by, and a negative one."""
         se, sp = self.accuracy.rates(ops, values)
-        return [se / (1 - sp + _LEAST_ERROR), (1 - se + _LEAST_ERROR) / sp]
+        return [se / (1 - sp + LEAST_ERROR), (1 - se + LEAST_ERROR) / sp]
 
     def _hazards(self, ops: Any, predictor: Any, values: Values) -> list[Any]:
         """Each row's hazard without a retest, and if there are retests, after each result."""

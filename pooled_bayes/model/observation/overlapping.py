@@ -12,7 +12,7 @@ from scipy.special import exprel
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.columns import name_labels
 from pooled_bayes.errors import InputError
-from pooled_bayes.model.members import Members, selection
+from pooled_bayes.model.members import Members, distinct_rows, selection
 from pooled_bayes.model.observation.accuracy import MEASURES
 from pooled_bayes.model.observation.any_positive import AnyPositive
 from pooled_bayes.model.observation.base import Misfit, Summary, Values
@@ -46,12 +46,10 @@ class Overlapping(AnyPositive):
         self.tested_pool = np.r_[: pools.n_pools, protocol.block, pools.pool_index[alike]]
         self.log_size = np.log(np.bincount(tests.test))[every]
         self.kind = None if self.kind is None else self.kind[every]
-        self._tests_of = csr_array(selection(self.tested_pool).T)
         self._in_first = first = np.flatnonzero(pools.measured_count)
         row, own = people.row[np.r_[first, protocol.depends.col, alike]], protocol.depends.row
         test = np.r_[people.pool[first], pools.n_pools + own, self._counted.stop : every.size]
         self.members = Members(row, test, np.ones(row.size), np.ones_like(row), people.shape[1])
-        self._matrices = [people.matrix(0)]
         alone = tests.result * (np.bincount(tests.test) == 1)
         in_negative, confirmed = (
             np.bincount(tests.row, each[tests.test]) for each in (1 - tests.result, alone)
@@ -61,14 +59,13 @@ class Overlapping(AnyPositive):
     def _sets_of_like_specimens(self) -> tuple[Ints, Ints]:
         """One specimen of each set, and their number. They share all that a check can ask about."""
         pools = self.pools
-        of_blocks = [
-            *pools.groupings.values(),
-            *[np.arange(pools.n_pools)] * (pools.weight is not None),
-        ]
-        keys = pd.DataFrame(
-            dict(enumerate([self.people.row, *(v[pools.pool_index] for v in of_blocks)]))
-        )
-        _, first, count = np.unique(keys.groupby(list(keys)).ngroup(), True, False, True)
+        of_blocks = list(pools.groupings.values())
+        if pools.weight is not None:
+            of_blocks.append(np.arange(pools.n_pools))
+        keys = [self.people.row, *(each[pools.pool_index] for each in of_blocks)]
+        table = {str(number): key for number, key in enumerate(keys)}
+        kind = distinct_rows(pd.DataFrame(table), list(table))[1]
+        _, first, count = np.unique(kind, return_index=True, return_counts=True)
         return first, count
 
     @cached_property

@@ -13,6 +13,7 @@ from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data.pools import Pools, Tests
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.members import selection
+from pooled_bayes.model.observation.accuracy import LEAST_ERROR
 from pooled_bayes.model.observation.protocol_loops import (
     CLOSE,
     OPEN,
@@ -26,8 +27,6 @@ from pooled_bayes.model.observation.protocol_loops import (
 
 # Each crossing test doubles a block's cost. An array of 12 by 12 is within both limits.
 _MOST_CROSSING, _MOST_TERMS = 14, 4_000_000
-# A perfect test counts as wrong this often, and no hazard is lower, so that all chances are finite.
-LEAST_ERROR = 1e-12
 _NONE = np.zeros(0)
 
 
