@@ -130,6 +130,8 @@ defvjp(with_derivative, lambda _, result, pull_back, inputs: pull_back, argnums=
 
 def _summed_to(gradient: Floats, like: Any) -> Any:
     """Undo the broadcasting of `like`."""
+    if gradient.shape == np.shape(like):
+        return gradient
     gradient = gradient.sum(axis=tuple(range(gradient.ndim - np.ndim(like))))
     ones = tuple(axis for axis, size in enumerate(np.shape(like)) if size == 1)
     return gradient.sum(axis=ones, keepdims=True)
@@ -190,7 +192,9 @@ class Differentiable(Members):
         likelihood, jacobian = convolution(*given, gradient=True)
 
         def pull_back(g: Floats) -> tuple[Any, ...]:
-            each = jacobian * g[:, None, convolution.pool]
-            return tuple(_summed_to(each[:, k], like) for k, like in enumerate(given))
+            by_entry = g[:, convolution.pool]
+            return tuple(
+                _summed_to(jacobian[:, k] * by_entry, like) for k, like in enumerate(given)
+            )
 
         return with_derivative(likelihood, pull_back, make_tuple(arguments))

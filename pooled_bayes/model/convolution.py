@@ -6,7 +6,8 @@ transform is linear in the distribution, so a cubic spline of it in (shape, σ, 
 as one of the pool's own density would be.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from math import log, sqrt
 from typing import Any
 
@@ -37,6 +38,9 @@ _N_MEANS, _LOW_MEAN, _MEAN_SPAN, _MEAN_UNIT = np.intp(88), -3.7, 7.0, 0.6
 _LOG_DISPERSIONS = _LOW_DISPERSION + np.linspace(0, _DISPERSION_SPAN, _N_DISPERSIONS)
 _MEAN_PLACES = _LOW_MEAN + np.linspace(0, _MEAN_SPAN, _N_MEANS)
 _ROW = (_N_MEANS + 2) * _POINTS
+_OF_ZERO = np.repeat([1.0, 0.0], _WAVES)
+# So many members' transforms stay in the processor's cache.
+_MEMBERS_AT_ONCE = 2048
 # These allocate nothing, and counting references to their arrays would take half their time.
 _inner = compiled(fastmath={"reassoc", "contract", "arcp"}, _nrt=False, forceinline=True)
 
@@ -125,138 +129,127 @@ def _slice(out: Floats, table: Floats, shape: float, lows: Floats, highs: Floats
 
 
 @_inner
-def _across(cells: Floats, row: int, k: int, weights: Four) -> float:
-    """Entry k of four neighbouring transforms in a row, weighted."""
-    at, step = np.uintp(row * _ROW + k), np.uintp(_POINTS)
-    first = weights[0] * cells[at] + weights[1] * cells[at + step]
-    return (
-        first + weights[2] * cells[at + step + step] + weights[3] * cells[at + step + step + step]
-    )
+def _weighted(cells: Floats, start: Any, step: Any, weights: Four) -> float:
+    """A weighted sum of four cells, each a `step` after the last. Unsigned indices are quicker."""
+    at, apart = np.uintp(start), np.uintp(step)
+    half = weights[0] * cells[at] + weights[1] * cells[at + apart]
+    at += apart + apart
+    return half + weights[2] * cells[at] + weights[3] * cells[at + apart]
 
 
 @_inner
-def _transform(out: Floats, table: Floats, mean: float, dispersion: float) -> None:
-    """That of a member at these places in a flat `table`."""
-    row, down = spline_weights(dispersion, _N_DISPERSIONS)
-    column, across = spline_weights(mean, _N_MEANS)
-    cells = table[row * _ROW + column * _POINTS :]
-    for k in range(_POINTS):
-        total = 0.0
-        for i in range(4):
-            total += down[i] * _across(cells, i, k, across)
-        out[k] = total
+def _combine(out: Floats, cells: Floats, start: int, step: int, weights: Four) -> None:
+    """That sum for each cell from `start` on."""
+    for k in range(out.size):
+        out[k] = _weighted(cells, start + k, step, weights)
 
 
 @_inner
-def _read(readout: Floats, cells: Floats, down: Four, across: Four) -> float:
-    """`readout` times a weighted sum of four by four neighbouring transforms."""
-    result = 0.0
-    for k in range(_POINTS):
-        total = 0.0
-        for i in range(4):
-            total += down[i] * _across(cells, i, k, across)
-        result += readout[k] * total
-    return result
+def _alike(places: Floats, order: Ints, first: int) -> tuple[int, int, int]:
+    """Where the members end, in this order, who have the `first` one's dispersion. Then the stretch
+    of a table's row that their means need."""
+    low = high = places[0, order[first]]
+    end = first + 1
+    while end < order.size and places[1, order[end]] == places[1, order[first]]:
+        low, high = min(low, places[0, order[end]]), max(high, places[0, order[end]])
+        end += 1
+    left, right = spline_weights(low, _N_MEANS)[0], spline_weights(high, _N_MEANS)[0] + 4
+    return end, left * _POINTS, right * _POINTS
 
 
 @_inner
-def _gradient(
-    readout: Floats, table: Floats, by_shape: Floats, mean: float, dispersion: float
-) -> tuple[float, float, float]:
-    """The derivatives of `readout` times that transform, in both places and in the shape."""
-    row, down = spline_weights(dispersion, _N_DISPERSIONS)
-    column, across = spline_weights(mean, _N_MEANS)
-    d_down = spline_gradients(dispersion, _N_DISPERSIONS)
-    d_across = spline_gradients(mean, _N_MEANS)
-    start = row * _ROW + column * _POINTS
-    return (
-        _read(readout, table[start:], down, d_across),
-        _read(readout, table[start:], d_down, across),
-        _read(readout, by_shape[start:], down, across) if by_shape.size else 0.0,
-    )
+def _transforms(out: Floats, table: Floats, places: Floats, order: Ints, line: Floats) -> None:
+    """Each member's, from the `places` of its mean and dispersion in a flat `table`. Members of one
+    dispersion share the `line` that is interpolated there."""
+    first = np.intp(0)
+    while first < order.size:
+        end, left, right = _alike(places, order, first)
+        row, down = spline_weights(places[1, order[first]], _N_DISPERSIONS)
+        _combine(line[left:right], table, row * _ROW + left, np.intp(_ROW), down)
+        for m in order[first:end]:
+            column, across = spline_weights(places[0, m], _N_MEANS)
+            _combine(out[m], line, column * _POINTS, np.intp(_POINTS), across)
+        first = end
+
+
+@_inner
+def _gradients(
+    out: Floats, readouts: Floats, tables: Floats, places: Floats, order: Ints, lines: Floats
+) -> None:
+    """The derivatives of each member's readout times its transform: in both `places`, and in the
+    shape if there is a second of the `tables`."""
+    first, line, d_line, shape_line = np.intp(0), lines[0], lines[1], lines[2]
+    while first < order.size:
+        end, left, right = _alike(places, order, first)
+        row, down = spline_weights(places[1, order[first]], _N_DISPERSIONS)
+        d_down = spline_gradients(places[1, order[first]], _N_DISPERSIONS)
+        start, step = row * _ROW + left, np.intp(_ROW)
+        _combine(line[left:right], tables[0], start, step, down)
+        _combine(d_line[left:right], tables[0], start, step, d_down)
+        if len(tables) > 1:
+            _combine(shape_line[left:right], tables[1], start, step, down)
+        for m in order[first:end]:
+            column, across = spline_weights(places[0, m], _N_MEANS)
+            d_across, readout = spline_gradients(places[0, m], _N_MEANS), readouts[m]
+            by_mean, by_dispersion, by_shape = 0.0, 0.0, 0.0
+            for k in range(_POINTS):
+                at, step = column * _POINTS + k, np.intp(_POINTS)
+                by_mean += readout[k] * _weighted(line, at, step, d_across)
+                by_dispersion += readout[k] * _weighted(d_line, at, step, across)
+                by_shape += readout[k] * _weighted(shape_line, at, step, across)
+            out[0, m], out[1, m] = by_mean, by_dispersion
+            if len(tables) > 1:
+                out[2, m] = by_shape
+        first = end
 
 
 @_inner
 def _multiply(out: Floats, one: Floats, other: Floats, sign: float) -> None:
     """One transform times the `other`, or with a `sign` of −1 times its conjugate."""
-    for k in range(_WAVES):
-        a, b, c, d = one[k], one[k + _WAVES], other[k], sign * other[k + _WAVES]
-        out[k], out[k + _WAVES] = a * c - b * d, a * d + b * c
-
-
-@_inner
-def _blend(
-    own: Floats, upper: Floats, lower: Floats, table: Floats, places: Floats, m: int
-) -> None:
-    """Turn the transform of member m's upper part into that of all parts, and keep how each differs
-    from that of zero. `table` is the lower part's, and is empty if there is none."""
-    lower_share = places[3, m] if table.size else 0.0
-    if table.size:
-        _transform(lower, table, places[4, m], places[5, m])
-    for k in range(_POINTS):
-        of_zero = 1.0 * (k < _WAVES)
-        upper[k], lower[k] = own[k] - of_zero, lower[k] - of_zero if table.size else 0.0
-        own[k] = of_zero + places[2, m] * upper[k] + lower_share * lower[k]
-
-
-@_inner
-def _blended_gradient(
-    out: Floats,
-    readout: Floats,
-    upper: Floats,
-    lower: Floats,
-    table: Floats,
-    places: Floats,
-    m: int,
-) -> None:
-    """Turn member m's derivatives for the upper part alone into those for all parts."""
-    by_upper, by_lower = 0.0, 0.0
-    for k in range(_POINTS):
-        by_upper, by_lower = by_upper + readout[k] * upper[k], by_lower + readout[k] * lower[k]
-    for k in range(3):
-        out[k, m] *= places[2, m]
-    out[3, m] = by_upper
-    if table.size:
-        found = _gradient(readout, table, table[:0], places[4, m], places[5, m])
-        out[4, m], out[5, m], out[6, m] = by_lower, places[3, m] * found[0], places[3, m] * found[1]
+    waves = np.uintp(out.size // 2)
+    for k in range(waves):
+        a, b, c, d = one[k], one[k + waves], other[k], sign * other[k + waves]
+        out[k], out[k + waves] = a * c - b * d, a * d + b * c
 
 
 @_inner
 def _pools(
-    tables: Floats,
-    lower: Floats | None,
-    readouts: Floats,
-    starts: Ints,
-    places: Floats,
-    likelihood: Floats,
-    jacobian: Floats,
-    work: Floats,
+    likelihood: Floats, readouts: Floats, starts: Ints, own: Floats, before: Floats, backwards: bool
 ) -> None:
-    """`work` takes each member's transform, the product of those before it in its pool, and what
-    `_blend` leaves. Where `lower` is None, numba compiles nothing that needs it."""
-    table, means, dispersions = tables[0], places[0], places[1]
-    by_shape = tables[1] if len(tables) > 1 else table[:0]
-    own, before, others = work[0], work[1], work[0, -1]
+    """Multiply each pool's members' `own` transforms. If it goes `backwards` too, each is replaced
+    by what turns it into its pool's likelihood. `before` starts with the transform of zero."""
     for j in range(likelihood.size):
-        start, size, after = starts[j], starts[j + 1] - starts[j], readouts[j]
+        start, size = starts[j], starts[j + 1] - starts[j]
         for i in range(size):
-            _transform(own[i], table, means[start + i], dispersions[start + i])
-            if lower is not None:
-                _blend(own[i], work[2, i], work[3, i], lower, places, start + i)
-        for i in range(size):
-            _multiply(before[i + 1], before[i], own[i], 1.0)
-        total = 0.0
-        for k in range(_POINTS):
-            total += after[k] * before[size, k]
+            _multiply(before[i + 1], before[i], own[start + i], 1.0)
+        total, after, product = 0.0, readouts[j], before[size]
+        for k in range(after.size):
+            total += after[k] * product[k]
         likelihood[j] = total
-        for i in range(size - 1 if jacobian.size else -1, -1, -1):
-            _multiply(others, after, before[i], -1.0)
-            _multiply(own[i], after, own[i], -1.0)
-            after, m = own[i], start + i
-            found = _gradient(others, table, by_shape, means[m], dispersions[m])
-            jacobian[0, m], jacobian[1, m], jacobian[2, m] = found
-            if lower is not None:
-                _blended_gradient(jacobian, others, work[2, i], work[3, i], lower, places, m)
+        for i in range(size - 1 if backwards else -1, -1, -1):
+            _multiply(before[i + 1], after, own[start + i], -1.0)
+            _multiply(own[start + i], after, before[i], -1.0)
+            after = before[i + 1]
+
+
+@_inner
+def _blend(out: Floats, parts: Floats, shares: Floats) -> None:
+    """The transforms of people who are in these `parts` by these `shares`, and else zero."""
+    for m in range(shares.shape[1]):
+        own, upper, lower = out[m], parts[0, m], parts[len(parts) - 1, m]
+        a, b = shares[0, m], shares[1, m] if len(parts) > 1 else 0.0
+        for k in range(own.size):
+            own[k] = a * upper[k] + b * lower[k] + (1 - a - b) * _OF_ZERO[k]
+
+
+@_inner
+def _by_share(out: Floats, readouts: Floats, part: Floats) -> None:
+    """The derivative of each member's readout times that blend, in the share of one `part`."""
+    for m in range(out.size):
+        total, readout, own = 0.0, readouts[m], part[m]
+        for k in range(own.size):
+            total += readout[k] * (own[k] - _OF_ZERO[k])
+        out[m] = total
 
 
 class Convolution:
@@ -271,8 +264,14 @@ class Convolution:
     ) -> None:
         self.table, self.starts, self.sides = table, starts, sides
         self.pool = np.repeat(np.arange(sides.size), np.diff(starts))
-        self._lower = np.zeros(0) if lower is None else lower.ravel()
+        self._lower = [] if lower is None else [lower.reshape(1, -1)]
         self._readouts = _READOUTS[sides.astype(np.intp) + 1]
+        firsts = np.flatnonzero(np.diff(starts[:-1] // _MEMBERS_AT_ONCE, prepend=-1))
+        # Stretches of pools, each with its members, and where each pool starts among those.
+        self._stretches = [
+            (slice(a, b), slice(starts[a], starts[b]), starts[a : b + 1] - starts[a])
+            for a, b in pairwise([*firsts, sides.size])
+        ]
 
     def __call__(
         self,
@@ -291,37 +290,91 @@ class Convolution:
         With `gradient`, the second result has each member's derivatives of its pool's likelihood
         over (draw, argument, member).
         """
-        shaped, n_draws, n_members = len(self.table) > 1, len(log_mean), self.starts[-1]
-        places = np.empty((n_draws, 2 + len(second), n_members))
-        rates = {0: _place(places[:, :2], log_mean, log_dispersion)}
+        n_draws, laws = (
+            len(log_mean),
+            [(log_mean, log_dispersion), second[2:]][: 1 + len(self._lower)],
+        )
+        places = np.empty((n_draws, len(laws), 2, self.pool.size))
+        roots = [_place(places[:, k], *law) for k, law in enumerate(laws)]
+        shares = np.empty((n_draws, len(second[:2]), self.pool.size))
         for k, share in enumerate(second[:2]):
-            places[:, 2 + k] = share
-        if second[2:]:
-            rates[5] = _place(places[:, 4:], *second[2:])
+            shares[:, k] = share
         likelihood = np.empty((n_draws, self.sides.size))
-        jacobian = np.empty((n_draws, (3 + len(second)) * gradient, n_members))
-        tables = _aligned(1 + gradient, *self.table.shape[1:]) if shaped else self.table
-        work = _aligned(4, np.diff(self.starts).max() + 1, _POINTS)
-        work[1, 0] = np.repeat([1.0, 0.0], _WAVES)
-        lower = self._lower if second else None
-        pools = tables.reshape(len(tables), -1), lower, self._readouts, self.starts
-        lows, highs = places[:, :2].min(axis=2), places[:, :2].max(axis=2)
-        for k, own_shape in enumerate(np.broadcast_to(np.ravel(shape), n_draws)):
-            if shaped:
-                _slice(tables, self.table, own_shape, lows[k], highs[k])
-            _pools(*pools, places[k], likelihood[k], jacobian[k], work)
-        for first, rate in rates.items() if gradient else ():
-            jacobian[:, first] *= rate
-            jacobian[:, first + 1] /= _DISPERSION_SPAN
+        jacobian = np.zeros((n_draws, (3 + len(second)) * gradient, self.pool.size))
+        orders = [np.argsort(places[0, 0, 1, members]) for _, members, _ in self._stretches]
+        work = _Work(max(map(len, orders)), np.diff(self.starts).max(), len(second[:2]))
+        for k, upper in enumerate(self._at_shapes(shape, places[:, 0], gradient)):
+            for (pools, members, starts), order in zip(self._stretches, orders, strict=True):
+                parts = [upper, *self._lower], places[k, ..., members].copy(), order
+                own = work.transforms(*parts, shares[k, :, members].copy())
+                _pools(
+                    likelihood[k, pools], self._readouts[pools], starts, own, work.before, gradient
+                )
+                if gradient:
+                    jacobian[k, :, members] = work.gradients(*parts)[: jacobian.shape[1]]
+        for k, root in enumerate(roots if gradient else ()):
+            by_law = jacobian[:, (slice(3), slice(5, 7))[k]]
+            by_law[:, 0] /= _MEAN_SPAN * root
+            by_law[:, 1] /= _DISPERSION_SPAN
+            if second:
+                by_law *= shares[:, k, None]
         return likelihood + (self.sides > 0), jacobian
+
+    def _at_shapes(self, shape: Any, places: Floats, gradient: bool) -> Iterator[Floats]:
+        """For each draw, the flat table at its shape, and if that is wanted its derivative."""
+        if len(self.table) == 1:
+            yield from [self.table.reshape(1, -1)] * len(places)
+            return
+        tables = _aligned(1 + gradient, *self.table.shape[1:])
+        lows, highs = places.min(axis=2), places.max(axis=2)
+        for k, own in enumerate(np.broadcast_to(np.ravel(shape), len(places))):
+            _slice(tables, self.table, own, lows[k], highs[k])
+            yield tables.reshape(len(tables), -1)
+
+
+class _Work:
+    """Room for the transforms of so many members, who if they have shares are in so many parts."""
+
+    def __init__(self, n_members: int, largest_pool: int, n_shares: int) -> None:
+        self._own, self._parts = (
+            _aligned(n_members, _POINTS),
+            _aligned(n_shares, n_members, _POINTS),
+        )
+        self._lines, self.before = _aligned(3, _ROW), _aligned(largest_pool + 1, _POINTS)
+        self._lines[2], self.before[0] = 0.0, _OF_ZERO
+
+    def transforms(
+        self, tables: Sequence[Floats], places: Floats, order: Ints, shares: Floats
+    ) -> Floats:
+        """Each member's. There are `tables` and `places` for each part."""
+        outs = self._parts if shares.size else [self._own]
+        for out, table, own in zip(outs, tables, places, strict=True):
+            _transforms(out, table[0], own, order, self._lines[0])
+        if shares.size:
+            _blend(self._own, self._parts, shares)
+        return self._own
+
+    def gradients(self, tables: Sequence[Floats], places: Floats, order: Ints) -> Floats:
+        """Once `_pools` has gone backwards: the derivatives in the upper part's two places and
+        shape, in the two shares, and in the lower part's places, each as if its share were 1."""
+        found = np.zeros((7, order.size))
+        for out, table, own in zip((found[:3], found[5:]), tables, places, strict=False):
+            _gradients(out, self._own, table, own, order, self._lines)
+        for out, part in zip(found[3:], self._parts, strict=False):
+            _by_share(out, self._own, part)
+        return found
 
 
 def _place(out: Floats, log_mean: Floats, log_dispersion: Floats) -> Floats:
-    """Write the places of both in a table, and return the derivative of the mean's."""
-    root = np.sqrt(_MEAN_UNIT**2 + log_mean**2)  # NumPy's arcsinh is four times as slow
-    out[:, 0] = (np.log((root + log_mean) / _MEAN_UNIT) - _LOW_MEAN) / _MEAN_SPAN
-    out[:, 1] = (log_dispersion - _LOW_DISPERSION) / _DISPERSION_SPAN
-    return 1 / (_MEAN_SPAN * root)
+    """Write the places of both in a table, and return the derivative of the log mean in its asinh."""
+    means, dispersions = out[:, 0], out[:, 1]
+    means[:], dispersions[:] = log_mean, log_dispersion
+    root = np.sqrt(_MEAN_UNIT**2 + means**2)  # NumPy's arcsinh is four times as slow
+    means += root
+    np.log(means, out=means)
+    out -= [[_LOW_MEAN + log(_MEAN_UNIT)], [_LOW_DISPERSION]]
+    out *= [[1 / _MEAN_SPAN], [1 / _DISPERSION_SPAN]]
+    return root
 
 
 def _aligned(*shape: Any) -> Floats:

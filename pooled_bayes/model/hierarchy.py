@@ -30,25 +30,34 @@ class Block:
 
     def precision(self, phi: Floats) -> Floats:
         """The prior precision of one copy, for φ on the last axis: a matrix, or its diagonal."""
-        (cells, parts), size = self._filled, self.penalty.size
-        flat = self.multipliers(phi) @ parts
-        if cells.size < self.penalty.parts.shape[1]:
-            values, flat = flat, np.zeros((*phi.shape[:-1], self.penalty.parts.shape[1]))
-            flat[..., cells] = values
+        flat, size = self.multipliers(phi) @ self.penalty.parts, self.penalty.size
         return flat if self.penalty.diagonal else flat.reshape(*phi.shape[:-1], size, size)
 
+    def band(self, phi: Floats) -> Floats:
+        """The same in LAPACK's band storage, transposed: entry (j, k) lies k below the diagonal in
+        column j. Only neighbouring knots meet in a smooth's penalty, so this is far smaller."""
+        flat = self.multipliers(phi) @ self._bands
+        return flat.reshape(*phi.shape[:-1], self.penalty.size, -1)
+
     @cached_property
-    def _filled(self) -> tuple[Ints, Floats]:
-        """The entries of the precision that are not always zero, and each part's values there."""
-        cells = np.unique(self.penalty.parts.indices).astype(np.intp)
-        return cells, self.penalty.parts[:, cells].toarray()
+    def _bands(self) -> Floats:
+        """That of each part, flattened."""
+        parts, size = self.penalty.parts.tocoo(), self.penalty.size
+        if self.penalty.diagonal:
+            return parts.toarray()
+        column, row = np.divmod(parts.col, size)
+        lower = row >= column
+        bands = np.zeros((parts.shape[0], size, np.max(row - column, initial=0) + 1))
+        np.add.at(
+            bands, (parts.row[lower], column[lower], (row - column)[lower]), parts.data[lower]
+        )
+        return bands.reshape(len(bands), -1)
 
     def gradient(self, phi: Floats, by_entry: Floats) -> Floats:
         """Turn a function's gradient in each entry of `precision` into its gradient in φ."""
         multipliers = self.multipliers(phi)
         rate = multipliers * (1 - multipliers / MOST_SMOOTHING)
-        cells, parts = self._filled
-        return (rate * (parts @ by_entry.ravel()[cells])) @ self.design
+        return (rate * (self.penalty.parts @ by_entry.ravel())) @ self.design
 
 
 class Hierarchy(ABC):

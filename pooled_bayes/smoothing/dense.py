@@ -34,6 +34,23 @@ def cholesky(matrix: Floats, *, overwrite: bool = False) -> Floats:
     return factor
 
 
+def by_diagonals(matrix: Floats) -> tuple[Floats, Floats]:
+    """A copy in Fortran order, and a view whose entry (j, k) lies k below the diagonal in column j.
+    Where that is past the last row, it wraps into the upper triangle."""
+    size = len(matrix)
+    flat = np.empty(size * (size + 1))
+    copy = flat[: size * size].reshape(size, size).T
+    copy[:], flat[size * size :] = matrix, 0
+    return copy, flat.reshape(size, size + 1)
+
+
+def from_band(band: Floats) -> Floats:
+    """The lower triangle that has these entries in the view of `by_diagonals`."""
+    lower, diagonals = by_diagonals(np.zeros((len(band),) * 2, order="F"))
+    diagonals[:, : band.shape[1]] = band
+    return lower
+
+
 def weighted_gram(design: Floats, weights: Floats) -> Floats:
     """The lower triangle of M'WM, summed over slices of rows that stay in the cache."""
     return add_gram(np.zeros((design.shape[1],) * 2, order="F"), design, weights, 1.0)

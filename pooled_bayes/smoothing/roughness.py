@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import eigh, null_space
 from scipy.sparse import csr_array, vstack
 
-from pooled_bayes._types import Floats
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.smoothing.basis import Basis
+from pooled_bayes.smoothing.matrices import scaled_rows
 
 _UNIFORM_SHARE = 0.1
 _UNIFORM_POINTS = 200
@@ -43,26 +44,7 @@ class Roughness:
         which = np.clip(np.floor(np.round(place * n_bins, 9)), 0, n_bins - 1)
         self.centres = basis.low + (basis.high - basis.low) * (np.arange(n_bins) + 0.5) / n_bins
 
-        columns, weights, powers = basis.local(points)
-        blend = (weights[..., None] * powers).reshape(points.size, -1)
-        # The gap between knot g's polynomial and the blend, as a linear form in the near columns.
-        span = weights.shape[1]
-        rows, cells, values = [], [], []
-        for b, first in np.unique(np.c_[which, columns[:, 0, 0]], axis=0).astype(int):
-            here = (which == b) & (columns[:, 0, 0] == first)
-            own = powers[here][:, :, None, :] * np.eye(span)[:, :, None]
-            gap = own.reshape(-1, span, blend.shape[1]) - blend[here][:, None, :]
-            gap = (np.sqrt(mass[here, None] * weights[here])[..., None] * gap).reshape(
-                -1, blend.shape[1]
-            )
-            near = first + np.arange(blend.shape[1])
-            values.append((gap.T @ gap).ravel())
-            cells.append((near[:, None] * basis.size + near).ravel())
-            rows.append(np.full(near.size**2, b))
-        self.bins = csr_array(
-            (np.concatenate(values), (np.concatenate(rows), np.concatenate(cells))),
-            shape=(n_bins, basis.size**2),
-        )
+        self.bins = _disagreement(basis, points, mass, which.astype(np.intp), n_bins)
         self.orders = np.zeros(n_bins, np.intp)
         for order in range(1, basis.degree + 1) if tension else ():
             self.bins = csr_array(vstack([self.bins, _tension(basis, order)]))
@@ -70,11 +52,10 @@ class Roughness:
             self.orders = np.r_[self.orders, np.full(basis.n_knots, order)]
         self._cells = self.bins.T
 
-        rooted = np.sqrt(mass)[:, None] * basis(points)
+        self._rooted = scaled_rows(basis.sparse(points), np.sqrt(mass))
         free = 1 if tension else basis.degree + 1
         polynomials = np.sqrt(mass)[:, None] * np.vander(place - 0.5, free, True)
-        self.projection: Floats = np.linalg.qr(polynomials)[0].T @ rooted
-        self._gram = rooted.T @ rooted
+        self.projection: Floats = np.linalg.qr(polynomials)[0].T @ self._rooted
 
     def matrix(self, stiffness: Floats | float = 1.0) -> Floats:
         """P, for a stiffness λ_b in each bin."""
@@ -89,7 +70,8 @@ class Roughness:
         penalty, free = self.matrix(), len(self.projection)
         flat = np.linalg.eigh(penalty)[1][:, :free]
         rest = null_space(self.projection)
-        size, vectors = eigh(rest.T @ self._gram @ rest, rest.T @ penalty @ rest)
+        curves = self._rooted @ rest
+        size, vectors = eigh(curves.T @ curves, rest.T @ penalty @ rest)
         keep = np.flatnonzero(size > 1e-3)[::-1][:most]
         rough = rest @ vectors[:, keep] / np.sqrt(size[keep])
         # Eigenvectors have no sign of their own; fixing it keeps seeded draws reproducible.
@@ -102,6 +84,25 @@ def unit_stiffness(basis: Basis) -> float:
     """The multiple of P that log stiffness 0 stands for: equally smooth at every resolution."""
     share = basis.bandwidth / (basis.high - basis.low)
     return float(1000 * (0.1 / share) ** (2 * basis.degree + 2))
+
+
+def _disagreement(
+    basis: Basis, points: Floats, mass: Floats, which: Ints, n_bins: int
+) -> csr_array:
+    """Each P_b, flattened, for points that lie in the bins `which`."""
+    order = np.argsort(points, kind="stable")
+    which, (columns, weights, powers) = which[order], basis.local(points[order])
+    # The gap between each near knot's polynomial and the blend, as a linear form in near columns.
+    roots = np.sqrt(mass[order, None] * weights)
+    shares = roots[..., None] * (np.eye(weights.shape[1]) - weights[:, None])
+    gaps = np.repeat(shares, basis.degree + 1, axis=2) * powers.reshape(points.size, 1, -1)
+    near = columns.reshape(points.size, -1)
+    starts = np.flatnonzero(np.diff(which, prepend=-1) | np.diff(near[:, 0], prepend=-1))
+    parts = np.split(gaps.reshape(-1, near.shape[1]), starts[1:] * weights.shape[1])
+    values, near = np.array([part.T @ part for part in parts]), near[starts]
+    cells = near[:, :, None] * basis.size + near[:, None, :]
+    places = np.repeat(which[starts], cells[0].size), cells.ravel()
+    return csr_array((values.ravel(), places), (n_bins, basis.size**2))
 
 
 def _tension(basis: Basis, order: int) -> csr_array:

@@ -10,7 +10,7 @@ from math import isfinite
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dsymm
+from scipy.linalg.blas import dsymm, dtrsv
 from scipy.linalg.lapack import dpotri, dtrtrs
 
 from pooled_bayes._types import Floats
@@ -90,7 +90,7 @@ class Conditional:
     def whiten(self, gradient: Floats) -> Floats:
         """A gradient in θ, as one in the standard normal numbers of `draw`."""
         head, tail = gradient[: len(self.factor)], gradient[len(self.factor) :]
-        head = dtrtrs(self.factor, head - tail @ self.pull, lower=True)[0]
+        head = dtrsv(self.factor, head - tail @ self.pull, lower=True)
         return np.concatenate([head, tail / np.sqrt(self.precision)])
 
     def variance(self, rows: Floats) -> Floats:
@@ -110,9 +110,9 @@ def solve(data: Quadratic, prior: ThetaPrior, others: Floats | None = None) -> C
 
     Raises LinAlgError at a φ too extreme for double precision.
     """
-    dense, (n_nested, size) = data.dense.copy("F"), data.cross.shape
+    n_nested, size = data.cross.shape
     own = prior.diagonal.size - n_nested
-    precision = prior.add_to(dense, own)
+    dense, precision = prior.added_to(data.dense, own), prior.diagonal[own:]
     if others is not None:
         dense[own:, own:] += others
     head, pull, log_density = data.shift[:size], data.cross, data.constant + prior.log_constant
@@ -123,11 +123,11 @@ def solve(data: Quadratic, prior: ThetaPrior, others: Floats | None = None) -> C
         head = head - tail @ data.cross
         log_density += (tail @ data.shift[size:] - np.log(precision).sum()) / 2
     factor = cholesky(dense, overwrite=True)
-    half = dtrtrs(factor, head, lower=True)[0]
+    half = dtrsv(factor, head, lower=True)
     log_density += half @ half / 2 - np.log(factor.diagonal()).sum()
     if not isfinite(log_density):
         raise np.linalg.LinAlgError("the log density overflowed")
-    mean = dtrtrs(factor, half, lower=True, trans=1)[0]
+    mean = dtrsv(factor, half, lower=True, trans=1)
     if n_nested:
         mean = np.concatenate([mean, tail - pull @ mean])
     return Conditional(mean, factor, pull, precision, float(log_density), data)

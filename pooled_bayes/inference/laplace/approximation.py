@@ -127,6 +127,10 @@ class JointApproximation(Approximation):
         by_theta, by_phi = np.split(likelihood.table_error[None], [self.spec.size], axis=1)
         self.data = replace(self.data, shift=self.data.shift + self.in_x(by_theta, by_phi)[0])
 
+    def temper(self, power: float) -> None:
+        """Raise the approximate likelihood to a power, as if there were fewer data."""
+        self.data, self._whole = self.data.scaled(power), self._whole.scaled(power)
+
     def x(self, theta: Floats, phi: Floats) -> Floats:
         """Undo `unknowns`."""
         return self.in_x(theta, phi - self.spec.hyperprior.mean)

@@ -18,7 +18,7 @@ from pooled_bayes.inference.laplace.mode import Mode, climb
 from pooled_bayes.inference.laplace.prior import ThetaPrior
 from pooled_bayes.model.hierarchy import Hierarchy
 from pooled_bayes.progress import progress_bar
-from pooled_bayes.smoothing.dense import small_matrices
+from pooled_bayes.smoothing.dense import small_matrices, symmetric
 
 _MOST_ROUNDS, _MOST_HALVINGS = 40, 12
 # In standard units: the step of the differences, and the longest of the search.
@@ -184,8 +184,8 @@ def _around(theta: Floats, value: float, gradient: Floats, curvature: Quadratic)
 
 def _line_search(likelihood: Any, theta: Floats, phi: Floats, step: Floats) -> float:
     """The first of ever shorter shares of a step that raises the posterior."""
-    precision = np.zeros((theta.size,) * 2, order="F")
-    ThetaPrior.at(likelihood.spec, phi).add_to(precision, theta.size)
+    prior = ThetaPrior.at(likelihood.spec, phi)
+    precision = symmetric(prior.added_to(np.zeros((theta.size,) * 2), theta.size))
 
     def height(share: float) -> float:
         point = theta + share * step
