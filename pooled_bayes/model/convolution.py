@@ -138,14 +138,14 @@ def _weighted(cells: Floats, start: Any, step: Any, weights: Four) -> float:
 
 
 @_inner
-def _combine(out: Floats, cells: Floats, start: int, step: int, weights: Four) -> None:
+def _combine(out: Floats, cells: Floats, start: Any, step: Any, weights: Four) -> None:
     """That sum for each cell from `start` on."""
     for k in range(out.size):
         out[k] = _weighted(cells, start + k, step, weights)
 
 
 @_inner
-def _alike(places: Floats, order: Ints, first: int) -> tuple[int, int, int]:
+def _alike(places: Floats, order: Ints, first: Any) -> tuple[Any, int, int]:
     """Where the members end, in this order, who have the `first` one's dispersion. Then the stretch
     of a table's row that their means need."""
     low = high = places[0, order[first]]
@@ -366,7 +366,7 @@ class _Work:
 
 
 def _place(out: Floats, log_mean: Floats, log_dispersion: Floats) -> Floats:
-    """Write the places of both in a table, and return the derivative of the log mean in its asinh."""
+    """Write the places of both in a table. Returns the log mean's derivative in its asinh."""
     means, dispersions = out[:, 0], out[:, 1]
     means[:], dispersions[:] = log_mean, log_dispersion
     root = np.sqrt(_MEAN_UNIT**2 + means**2)  # NumPy's arcsinh is four times as slow

@@ -9,6 +9,7 @@ import numpy as np
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.terms.base import Penalty, Term
+from pooled_bayes.smoothing.dense import by_diagonals
 
 # A smoothing parameter levels off here. A curve is by then a polynomial to four digits, and the
 # penalty's rounding errors would soon outweigh the data.
@@ -54,10 +55,13 @@ class Block:
         return bands.reshape(len(bands), -1)
 
     def gradient(self, phi: Floats, by_entry: Floats) -> Floats:
-        """Turn a function's gradient in each entry of `precision` into its gradient in φ."""
+        """Turn a function's gradient in the symmetric `precision` into its gradient in φ."""
         multipliers = self.multipliers(phi)
         rate = multipliers * (1 - multipliers / MOST_SMOOTHING)
-        return (rate * (self.penalty.parts @ by_entry.ravel())) @ self.design
+        if not self.penalty.diagonal:  # an entry below the diagonal stands for two
+            by_entry = 2 * by_diagonals(by_entry)[1][:, : self._bands.shape[1] // len(by_entry)]
+            by_entry[:, 0] /= 2
+        return (rate * (self._bands @ by_entry.ravel())) @ self.design
 
 
 class Hierarchy(ABC):

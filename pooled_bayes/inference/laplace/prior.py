@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpbtrf, dpotri
+from scipy.linalg.lapack import dpbsv, dpbtrf
 
 from pooled_bayes._types import Floats
 from pooled_bayes.model.hierarchy import Block, Hierarchy
-from pooled_bayes.smoothing.dense import by_diagonals, cholesky, from_band, symmetric
+from pooled_bayes.smoothing.dense import by_diagonals
 
 # Entries of the precisions that are worked out together, so that they stay in the cache.
 _AT_ONCE = 300_000
@@ -87,7 +87,7 @@ class ThetaPrior(NamedTuple):
         for block, band in self.bands:
             size, copies = block.penalty.size, block.penalty.copies
             means = mean[block.where].reshape(copies, size)
-            inverse = symmetric(dpotri(cholesky(from_band(band)), lower=True)[0])
+            inverse = dpbsv(band.T, np.eye(size), lower=True)[1]
             by_entry = copies * inverse - means.T @ means
             for start in range(block.where.start, block.where.stop, size):
                 by_entry -= covariance[start : start + size, start : start + size]
