@@ -9,7 +9,6 @@ import numpy as np
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.terms.base import Penalty, Term
-from pooled_bayes.smoothing.dense import by_diagonals
 
 # A smoothing parameter levels off here. A curve is by then a polynomial to four digits, and the
 # penalty's rounding errors would soon outweigh the data.
@@ -54,14 +53,27 @@ class Block:
         )
         return bands.reshape(len(bands), -1)
 
+    @cached_property
+    def is_learnt(self) -> bool:
+        return bool(self.design.any())
+
+    @cached_property
+    def _lower(self) -> tuple[Ints, Floats]:
+        """Where a part has entries in the lower triangle, flattened in Fortran's order, and each
+        part's values there. Those below the diagonal stand for two."""
+        if self.penalty.diagonal:
+            return np.arange(self.penalty.size), self._bands
+        filled = np.flatnonzero(self._bands.any(axis=0))
+        column, below = np.divmod(filled, self._bands.shape[1] // self.penalty.size)
+        values = self._bands[:, filled] * np.where(below, 2, 1)
+        return column * (self.penalty.size + 1) + below, values
+
     def gradient(self, phi: Floats, by_entry: Floats) -> Floats:
-        """Turn a function's gradient in the symmetric `precision` into its gradient in φ."""
-        multipliers = self.multipliers(phi)
+        """Turn a function's gradient in each entry of `precision` into its gradient in φ. Only the
+        lower triangle is read."""
+        multipliers, (where, values) = self.multipliers(phi), self._lower
         rate = multipliers * (1 - multipliers / MOST_SMOOTHING)
-        if not self.penalty.diagonal:  # an entry below the diagonal stands for two
-            by_entry = 2 * by_diagonals(by_entry)[1][:, : self._bands.shape[1] // len(by_entry)]
-            by_entry[:, 0] /= 2
-        return (rate * (self._bands @ by_entry.ravel())) @ self.design
+        return (rate * (values @ by_entry.ravel("F")[where])) @ self.design
 
 
 class Hierarchy(ABC):

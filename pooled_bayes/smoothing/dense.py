@@ -44,6 +44,13 @@ def by_diagonals(matrix: Floats) -> tuple[Floats, Floats]:
     return copy, flat.reshape(size, size + 1)
 
 
+def from_band(band: Floats) -> Floats:
+    """The lower triangle that has these entries in the view of `by_diagonals`."""
+    lower, diagonals = by_diagonals(np.zeros((len(band),) * 2, order="F"))
+    diagonals[:, : band.shape[1]] = band
+    return lower
+
+
 def weighted_gram(design: Floats, weights: Floats) -> Floats:
     """The lower triangle of M'WM, summed over slices of rows that stay in the cache."""
     return add_gram(np.zeros((design.shape[1],) * 2, order="F"), design, weights, 1.0)

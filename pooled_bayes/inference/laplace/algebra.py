@@ -112,9 +112,10 @@ class Conditional:
         decomposition).
         """
         size, inverse = len(self.factor), dtrtri(self.factor, lower=True)[0]
-        rows = by_z[:size, None] * inverse
-        right = z[:size, None] * (rows.cumsum(axis=0) - rows / 2) + inverse / 2
-        half = dtrmm(1.0, inverse, right, lower=True, trans_a=True, overwrite_b=True)
+        middle = (by_z[:size, None] * z[:size]).T  # only its lower triangle is read
+        np.fill_diagonal(middle, (1 + middle.diagonal()) / 2)
+        half = dtrmm(1.0, middle, inverse, lower=True)
+        half = dtrmm(1.0, inverse, half, lower=True, trans_a=True, overwrite_b=True)
         dense, precision = half + half.T, self.precision
         if not precision.size:
             return dense, precision

@@ -118,13 +118,13 @@ class JointApproximation(Approximation):
         """The gradient in the outer hyperparameters, with z held, of their log density plus the
         exact log-likelihood less the quadratic. `by_z` is that difference's gradient in z. What the
         exact one owes to them directly is left out."""
-        size, is_theta = self._size, np.r_[: self._size, len(fit.factor) : z.size]
-        mean, (dense, nested) = fit.mean[is_theta], fit.moved_covariance(z, by_z)
+        size, (dense, nested) = self._size, fit.moved_covariance(z, by_z)
         # The mean follows the prior too. That enters as the second moment (m + a)(m + a)' − aa'.
         pushed = fit.draw(by_z[None])[0] - fit.mean
         head, tail = pushed[:size], pushed[len(fit.factor) :]
         dense, nested = dense[:size, :size] - head[:, None] * head, nested - tail**2
-        gradient = prior.gradient(mean + pushed[is_theta], dense, nested)[self.outer]
+        mean = np.concatenate([fit.mean[:size] + head, fit.mean[len(fit.factor) :] + tail])
+        gradient = prior.gradient(mean, dense, nested)[self.outer]
         if self._held.size:
             step = np.zeros(self._whole.shift.size)
             step[self._kept] = fit.draw((z - by_z)[None])[0] - fit.mean

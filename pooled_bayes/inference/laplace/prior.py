@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpbsv, dpbtrf
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dpbtrf, dpotri
 
 from pooled_bayes._types import Floats
 from pooled_bayes.model.hierarchy import Block, Hierarchy
-from pooled_bayes.smoothing.dense import by_diagonals
+from pooled_bayes.smoothing.dense import by_diagonals, from_band
 
 # Entries of the precisions that are worked out together, so that they stay in the cache.
 _AT_ONCE = 300_000
@@ -80,15 +81,16 @@ class ThetaPrior(NamedTuple):
         spec, squares = self.spec, np.concatenate([covariance.diagonal(), nested]) + mean**2
         gradient = -spec.hyperprior.precision @ (self.phi - spec.hyperprior.mean)
         for block in spec.blocks:
-            if block.penalty.diagonal and block.design.any():
+            if block.penalty.diagonal and block.is_learnt:
                 gaps = 1 / self.diagonal[block.where] - squares[block.where]
                 by_entry = gaps.reshape(block.penalty.copies, -1).sum(axis=0)
                 gradient += block.gradient(self.phi, by_entry) / 2
         for block, band in self.bands:
             size, copies = block.penalty.size, block.penalty.copies
             means = mean[block.where].reshape(copies, size)
-            inverse = dpbsv(band.T, np.eye(size), lower=True)[1]
-            by_entry = copies * inverse - means.T @ means
+            factor = from_band(dpbtrf(band.T, lower=True)[0].T)
+            by_entry = copies * dpotri(factor, lower=True, overwrite_c=True)[0]
+            by_entry = dsyrk(-1.0, means.T, beta=1.0, c=by_entry, lower=True, overwrite_c=True)
             for start in range(block.where.start, block.where.stop, size):
                 by_entry -= covariance[start : start + size, start : start + size]
             gradient += block.gradient(self.phi, by_entry) / 2
