@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from pooled_bayes.data.nhanes import tables
+from pooled_bayes.data.nhanes import captions, tables
 from pooled_bayes.data.nhanes.analytes import DEFAULT, find_analytes
 from pooled_bayes.data.nhanes.archive import CDC, Archive
 from pooled_bayes.data.nhanes.cycles import find_cycle, find_stack
@@ -65,6 +65,8 @@ def nhanes_pooled(
         CDC's number, `race` has the groups that all the cycles share, and `race_in_cycle` those
         within which the pools were formed.
 
+        Its `attrs` hold the columns' labels and units, which plots and reports take up.
+
     Examples
     --------
     >>> people = nhanes_pooled("2015-2016")
@@ -81,8 +83,10 @@ def nhanes_pooled(
     )
     default = asked is None or (isinstance(asked, str) and asked.removesuffix("_lipid") in DEFAULT)
     if default and stack is None:
-        return tables.join_default(archive, cycles[0], wanted)
-    return tables.join_pooled(archive, cycles, wanted, stacked=stack is not None)
+        table = tables.join_default(archive, cycles[0], wanted)
+    else:
+        table = tables.join_pooled(archive, cycles, wanted, stacked=stack is not None)
+    return captions.of_pooled(wanted).attached(table)
 
 
 def nhanes_analytes(
@@ -135,4 +139,4 @@ def nhanes_pfas(
         `seqn`, `age` (top-coded at 80), `sex`, `race`, `survey_weight`, and `pfhxs`, `pfos` and
         `pfoa` in ng/mL. A value below the detection limit is that limit over √2.
     """
-    return tables.join_pfas(Archive(folder, cache, url))
+    return captions.PFAS.attached(tables.join_pfas(Archive(folder, cache, url)))

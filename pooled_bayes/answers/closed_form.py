@@ -9,11 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
-from pooled_bayes.answers import populations
 from pooled_bayes.answers.answer import Answer
 from pooled_bayes.answers.cells import FIGURES
-from pooled_bayes.answers.distributions import people_near
-from pooled_bayes.answers.kinds import Kinds
+from pooled_bayes.answers.distributions import population_means
 from pooled_bayes.answers.reading import curve_points
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.pooled import PooledData, with_values
@@ -73,15 +71,8 @@ def kernel_estimate(data: PooledData, grid: Floats, bandwidth: float | None = No
 
 def marginal_curve(posterior: Posterior, x: Floats) -> Answer:
     """The mean of everyone at each x, which is what an estimator with one covariate estimates."""
-    spec, which = posterior.spec, posterior.first(None)
-    table = points_table(spec, posterior.curve.along, x)
-    if set(spec.mean.columns) <= set(table):
-        means = posterior.mean_at(table)
-    else:
-        people = people_near(posterior, table)
-        kinds = Kinds.of(posterior, people)
-        which = populations.affordable_draws(posterior, kinds)
-        means = populations.means(posterior, kinds, which)
+    table = points_table(posterior.spec, posterior.curve.along, x)
+    means, which = population_means(posterior, table)
     return Answer.of(posterior, posterior.labelled(means, {"x": x}, which))
 
 

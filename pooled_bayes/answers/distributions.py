@@ -17,6 +17,7 @@ from pooled_bayes.answers.cautions import caution_on_distribution
 from pooled_bayes.answers.cells import People, kinds
 from pooled_bayes.answers.kinds import Kinds
 from pooled_bayes.answers.mixture import Mixture
+from pooled_bayes.answers.one_sided import exact_limits
 from pooled_bayes.answers.reading import curve_points
 from pooled_bayes.answers.statistics import Statistic, check_threshold, continuous_family
 from pooled_bayes.data.dates import as_numbers
@@ -72,6 +73,23 @@ def _systematic_sample(mass: Floats) -> Floats:
         return mass
     ranks = (np.arange(_MOST_KINDS) + 0.5) / _MOST_KINDS * mass.sum()
     return np.bincount(np.searchsorted(mass.cumsum(), ranks), None, mass.size).astype(float)
+
+
+def population_means(posterior: Posterior, table: pd.DataFrame) -> tuple[Floats, Ints]:
+    """The mean of everyone at each point of `table`, and which draws those are."""
+    if set(posterior.spec.mean.columns) <= set(table):
+        return posterior.mean_at(table), posterior.first(None)
+    kinds = Kinds.of(posterior, people_near(posterior, table))
+    which = populations.affordable_draws(posterior, kinds)
+    return populations.means(posterior, kinds, which), which
+
+
+def population_curve(posterior: Posterior, x: Floats) -> Answer:
+    """That mean along the curve of each group."""
+    table = posterior.curve.table(x)
+    means, which = population_means(posterior, table)
+    draws = posterior.labelled(means, posterior.curve.coords(x), which)
+    return Answer.of(posterior, draws, exact_limits(posterior).of_means(means, table))
 
 
 def _mixes_people(posterior: Posterior, table: pd.DataFrame) -> bool:

@@ -9,6 +9,7 @@ exact one-sided limit, which at 95% is 3 / n.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -187,22 +188,33 @@ class ExactLimits:
             upper = np.quantile(combine(high[0], low[1]), 1 - tail, axis=0, method="higher")
         return Limits(widening.one_sided.reshape(2, -1).any(axis=0), lower, upper)
 
-    def of_coefficients(self) -> Limits | None:
+    def of_coefficients(self, draws: Floats) -> Limits | None:
         """Infinite on each side on which a coefficient can grow without making the data less
-        likely."""
+        likely. On the other side it moves with its cell's exact limit."""
         if not self.shifts:
             return None
         linear, rows = self.spec.linear, self.spec.rows
-        lower, upper = np.full((2, linear.width), np.nan)
-        design = linear.design(rows) @ linear.transform
-        for cells in self.shifts:
+        design, moves = linear.design(rows) @ linear.transform, [np.zeros((linear.width, 1))]
+        for cells, shifts in self.shifts.items():
             inside = cells.product.cells(rows)[:, None] == cells.cells
-            free = np.linalg.lstsq(design, 1.0 * cells.side * inside, rcond=None)[0]
-            spanned = np.abs(design @ free - cells.side * inside).max(axis=0) < 1e-6
-            direction = (linear.transform @ free)[:, spanned]
-            lower[(direction < -1e-8).any(axis=1)] = -np.inf
-            upper[(direction > 1e-8).any(axis=1)] = np.inf
+            free = np.linalg.lstsq(design, 1.0 * inside, rcond=None)[0]
+            spanned = np.abs(design @ free - inside).max(axis=0) < 1e-6
+            rate = (linear.transform @ free)[:, spanned]
+            open_end = np.where(np.abs(rate) > 1e-8, np.copysign(np.inf, cells.side * rate), 0)
+            moves += [open_end, rate * shifts[spanned]]
+        lower, upper = np.quantile(draws, [0.5 - self.level / 2, 0.5 + self.level / 2], axis=0)
+        lower, upper = lower + np.hstack(moves).min(axis=1), upper + np.hstack(moves).max(axis=1)
         return Limits(np.isinf(lower) | np.isinf(upper), lower, upper)
+
+
+def bounds(bands: Any) -> np.ndarray:
+    """For each entry of a table or of bands, the one limit that the data give: "upper" or "lower",
+    or "none" if they give neither. It is "" where they give both."""
+    lower, upper = np.asarray(bands["lower"]), np.asarray(bands["upper"])
+    marked = np.asarray(bands.get("one_sided", False)) == 1
+    open_below = np.isneginf(lower) | (lower == 0)
+    side = np.where(open_below, np.where(np.isposinf(upper), "none", "upper"), "lower")
+    return np.where(marked, side, "")
 
 
 @remembered

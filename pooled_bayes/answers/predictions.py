@@ -57,8 +57,7 @@ def predicted_bands(posterior: Posterior, x: Any, per: float | None = None) -> x
 def _in_slices(
     posterior: Posterior, x: Any, per: float | None, n_rows: int | None
 ) -> Iterator[Answer]:
-    if per is not None and posterior.spec.observation.wording.per is None:
-        raise InputError("`per` scales a prevalence, and this is a measured mean. Leave it out.")
+    per = None if per is None else check_per(posterior.spec, per)
     warn_of_sampling(posterior)
     answers: Iterable[Answer]
     if is_table(x):
@@ -66,7 +65,13 @@ def _in_slices(
     else:
         answers = [curves.means_at(posterior, curve_points(posterior, x, "x"))]
     for answer in answers:
-        yield answer if per is None else _per(answer, check_positive("per", per))
+        yield answer if per is None else _per(answer, per)
+
+
+def check_per(spec: Specification, per: float) -> float:
+    if spec.observation.wording.per is None:
+        raise InputError("`per` scales a prevalence, and this is a measured mean. Leave it out.")
+    return check_positive("per", per)
 
 
 def _per(answer: Answer, per: float) -> Answer:

@@ -22,7 +22,7 @@ from pooled_bayes.model.names import named_blocks
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.terms.base import Term, columns_of
 from pooled_bayes.model.variables import Variable, as_factor, cell_names, column
-from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.posterior.core import Posterior, flat
 from pooled_bayes.posterior.points import default_points, groups_along, points_table, typical_rows
 from pooled_bayes.posterior.variables import pymc_names, pymc_variables
 from pooled_bayes.validation import check_choice
@@ -48,7 +48,7 @@ def coefficients(posterior: Posterior) -> Answer:
     spec, linear = posterior.spec, posterior.spec.linear
     draws = posterior.labelled(posterior.parameters.mean[:, : linear.width], {"term": linear.names})
     references = "; ".join(f"{name}: {level}" for name, level in linear.references.items())
-    limits = exact_limits(posterior).of_coefficients()
+    limits = exact_limits(posterior).of_coefficients(flat(draws))
     return Answer.of(posterior, draws, limits, link=spec.family.link.name, references=references)
 
 

@@ -18,6 +18,7 @@ from pooled_bayes.api.result import Result
 from pooled_bayes.api.stating import Assumptions, StudyTables, state
 from pooled_bayes.checks.whole import early_findings
 from pooled_bayes.data.accuracy import Accuracies, as_option
+from pooled_bayes.data.captions import Captions
 from pooled_bayes.data.table import ReadOptions, Source
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.exposure.fitting import JointMode
@@ -109,6 +110,9 @@ class Model:
     below_limit, above_limit, detection_limit, replicates, totals, missing
         As in `read_pools`. For a sum of analytes, the first three are lists with an entry for each,
         or have {} for the analyte, as in ``below_limit="{}_below_lod"``.
+    labels, units : dict, optional
+        What plots and reports call each column, as in ``{"age": "Age"}`` and ``{"age": "years"}``.
+        They replace any in a labelled file, or in a DataFrame's `attrs` under these two names.
     assays, assay_pool, assay_sheet, **options
         A second table with a row for each pool, and how to read the files, likewise.
 
@@ -170,6 +174,8 @@ class Model:
         assays: Source | None = None,
         assay_pool: str | Sequence[str] | None = None,
         assay_sheet: str | int | None = None,
+        labels: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
         **options: Unpack[ReadOptions],
     ) -> None:
         layout = {
@@ -201,7 +207,13 @@ class Model:
             "dilution": bool(dilution) or None,
             "clustering": bool(clustering) or None,
         }
-        tables = StudyTables(data=data, assays=assays, layout=layout, options=options)
+        tables = StudyTables(
+            data=data,
+            assays=assays,
+            layout=layout,
+            options=options,
+            captions=Captions.checked(labels, units),
+        )
         assumed = Assumptions(
             formula=formula,
             family=family,

@@ -42,7 +42,8 @@ from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.posterior.per_pool import per_pool
 from pooled_bayes.posterior.prior import tree_with_prior
 from pooled_bayes.report import printing, single, writing
-from pooled_bayes.report.subject import Choices, Printout, Subject
+from pooled_bayes.report.choices import Choices
+from pooled_bayes.report.subject import Printout, Subject
 from pooled_bayes.results.bands import DRAWS
 from pooled_bayes.results.storage import library_versions
 from pooled_bayes.results.style import save_figure
@@ -517,6 +518,7 @@ class Result:
         kernel_estimate: bool = True,
         panels: bool | None = None,
         heat_map: bool | None = None,
+        per: float | None = None,
         save: str | os.PathLike[str] | None = None,
     ) -> "Axes":
         """Draw the curve's bands, or a term's, over each pool as a span of its members' x.
@@ -537,6 +539,8 @@ class Result:
         heat_map : bool, optional
             Draw a term of two numbers in colours, with its uncertainty beside it. That is the
             default for ``spatial``. With `ax`, only the estimate is drawn.
+        per : float, optional
+            Shows a prevalence per so many individuals, such as 1000.
         """
         options = PlotOptions(
             ax=ax,
@@ -546,6 +550,7 @@ class Result:
             kernel_estimate=kernel_estimate,
             panels=panels,
             heat_map=heat_map,
+            per=per,
             save=save,
         )
         return plot(self._posterior, term, options)
@@ -591,8 +596,13 @@ class Result:
         bins: Mapping[str, ArrayLike] | None = None,
         statistics: Sequence[str] | None = None,
         log: bool | None = None,
+        tables: Sequence[Any] | None = None,
+        contrasts: Sequence[Any] | None = None,
+        population: Any = None,
+        population_weight: str | None = None,
+        threshold: float | None = None,
     ) -> Path:
-        """Write the check, data, plots, tables, methods and call to one file, and return its path.
+        """Write the findings, figures, tables, check and methods to one file; return its path.
 
         A section that this fit cannot give is left out, with the reason.
 
@@ -606,8 +616,27 @@ class Result:
             each of the model's variables on its own.
         log : bool, optional
             Plot on log axes. By default, when the response is positive and spans a wide range.
+        tables : list, optional
+            Further tables. Each is the `by` of `table`, or a dict of its arguments.
+        contrasts : list, optional
+            Each is the `variable` of `average_contrast`, or a dict of its arguments. By default
+            there is one for each factor.
+        population, population_weight
+            As in `table`. The tables and the contrasts are standardised to it.
+        threshold : float, optional
+            For the forecast of yes/no pools, an action threshold per 1,000.
         """
-        choices = Choices(title=title, by=by, bins=bins, statistics=statistics, log=log)
+        choices = Choices(
+            title=title,
+            by=by,
+            bins=bins,
+            statistics=statistics,
+            log=log,
+            tables=tables,
+            contrasts=contrasts,
+            population=Population(population, population_weight),
+            threshold=threshold,
+        )
         return writing.write(path, lambda: single.compose(self._subject(), choices))
 
     def __repr__(self) -> str:

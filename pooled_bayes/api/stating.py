@@ -1,13 +1,15 @@
 """From the arguments of `Model` to a specification: read the study, and choose the family."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pooled_bayes.answers.one_sided import OneSided
+from pooled_bayes.api.references import with_informative_references
+from pooled_bayes.data.captions import Captions
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.reading import read_study
 from pooled_bayes.data.table import ReadOptions, Source, Table
@@ -35,6 +37,7 @@ class StudyTables:
     assays: Source | None
     layout: Mapping[str, Any]
     options: ReadOptions
+    captions: Captions = field(default_factory=Captions)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +85,7 @@ def state(
         "date_order": _date_order(tables.options.get("date_order"), pools.table),
     }
     assumed.design.require_several(pools.table)
-    spec = from_settings(pools, settings)
+    spec = with_informative_references(from_settings(pools, settings))
     spec.validate()
     warn_of_shared_labels(spec, several(tables.layout["pool"]))
     warn_of_gaps_in(spec)
@@ -99,7 +102,7 @@ def _read(tables: StudyTables, assumed: Assumptions, further: FurtherColumns) ->
     responses = response_columns(assumed.formula)
     if both := [name for name in responses if name in columns]:
         raise InputError(f"{both[0]!r} is the response, so it cannot be a term too. Leave it out.")
-    return read_study(
+    pools = read_study(
         tables.data,
         response=responses,
         columns=columns,
@@ -110,6 +113,8 @@ def _read(tables: StudyTables, assumed: Assumptions, further: FurtherColumns) ->
         **tables.layout,
         **tables.options,
     )
+    captions = (pools.captions | tables.captions).with_sum(pools.names["response"], responses)
+    return replace(pools, captions=captions | tables.captions)
 
 
 def _observation_options(family: Family, options: Mapping[str, Any]) -> dict[str, Any]:

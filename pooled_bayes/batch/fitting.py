@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Seed
+from pooled_bayes.answers.standardising import Population
 from pooled_bayes.api.model import Model
 from pooled_bayes.api.result import Result
 from pooled_bayes.batch.analytes import stated_models
@@ -26,7 +27,8 @@ from pooled_bayes.inference.options import stream
 from pooled_bayes.parallel import check_executor, running
 from pooled_bayes.progress import progress_bar
 from pooled_bayes.report import overview, writing
-from pooled_bayes.report.subject import Choices, Subject
+from pooled_bayes.report.choices import Choices
+from pooled_bayes.report.subject import Subject
 from pooled_bayes.validation import make_rng
 
 
@@ -74,12 +76,28 @@ class Batch(Mapping[str, Result]):
         bins: Mapping[str, ArrayLike] | None = None,
         statistics: Sequence[str] | None = None,
         log: bool | None = None,
+        tables: Sequence[Any] | None = None,
+        contrasts: Sequence[Any] | None = None,
+        population: Any = None,
+        population_weight: str | None = None,
+        threshold: float | None = None,
     ) -> Path:
-        """Write one page or workbook: an overview of all analytes, and then each one's report.
+        """Write one page or workbook: an overview of all analytes, and then each one in brief.
 
-        It takes the arguments of `Result.report`, and returns the path.
+        It takes the arguments of `Result.report`, and returns the path. By default an analyte's
+        table has only means, and it has no figures; its own `report` has all.
         """
-        choices = Choices(title=title, by=by, bins=bins, statistics=statistics, log=log)
+        choices = Choices(
+            title=title,
+            by=by,
+            bins=bins,
+            statistics=statistics,
+            log=log,
+            tables=tables,
+            contrasts=contrasts,
+            population=Population(population, population_weight),
+            threshold=threshold,
+        )
         return writing.write(path, lambda: overview.compose(self._subjects(), choices))
 
     def _subjects(self) -> dict[str, Subject | str]:

@@ -23,7 +23,8 @@ from pooled_bayes.inference.options import check_memory, stream
 from pooled_bayes.inference.stack import for_arviz
 from pooled_bayes.plots.fit import plotted_points
 from pooled_bayes.report import single, writing
-from pooled_bayes.report.subject import Choices, Printout, Subject, caption_of
+from pooled_bayes.report.choices import Choices
+from pooled_bayes.report.subject import Printout, Subject, caption_of
 from pooled_bayes.results.bands import DRAWS, bands_from_draws
 from pooled_bayes.results.storage import library_versions, write_tree
 

@@ -1,6 +1,7 @@
 """Tables whose cells have types: DataFrames, Parquet, and the files of SAS, SPSS, Stata and R."""
 
 import io
+import json
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ def take_frame(frame: pd.DataFrame, request: Request, *, first_row: int = 0) -> 
         columns={name: column(place) for name, place in positions.items()},
         headings={name: headings[place] for name, place in positions.items()},
         rows=Rows(np.flatnonzero(used) + first_row),
+        attrs=frame.attrs,
     )
 
 
@@ -92,6 +94,8 @@ def read_xport(
             # pandas reads a SAS zero as 5.4e-79.
             frame[name] = frame[name].mask(frame[name].abs() < 1e-70, 0.0)
             frame[name] = sas_dates(frame[name], field["nform"].decode("latin-1"))
+        labels = (field["label"].decode(encoding or "latin-1") for field in reader.fields)
+        frame.attrs["labels"] = dict(zip(frame.columns, labels, strict=True))
     return frame
 
 
@@ -105,14 +109,17 @@ def _read_parquet(content: bytes, request: Request) -> pd.DataFrame:
         limits.check_rows(file.metadata.num_rows, request.origin)
         columns = file.read(columns=request.needed(file.schema_arrow.names))
         columns.validate(full=True)
-        return columns.to_pandas(ignore_metadata=True)
+        frame = columns.to_pandas(ignore_metadata=True)
+        frame.attrs = json.loads((columns.schema.metadata or {}).get(b"PANDAS_ATTRS", "{}"))
+    return frame
 
 
 def _read_stata(content: bytes, request: Request) -> pd.DataFrame:
     with opening(request.origin, "a Stata file"):
         reader: Any = pd.read_stata(io.BytesIO(content), iterator=True)
         with reader:
-            names, sets = list(reader.variable_labels()), reader.value_labels()
+            described, sets = reader.variable_labels(), reader.value_labels()
+            names = list(described)
             # pandas has no public way to tell a column's set of labels, or its format.
             labels = {n: sets.get(key, {}) for n, key in zip(names, reader._lbllist, strict=True)}
             styles = dict(zip(names, reader._fmtlist, strict=True))
@@ -125,6 +132,7 @@ def _read_stata(content: bytes, request: Request) -> pd.DataFrame:
         for name in frame.columns:
             frame[name] = stata_dates(frame[name], styles[name])
             frame[name] = labelled(frame[name], labels[name])
+        frame.attrs["labels"] = described
     return frame
 
 
@@ -150,4 +158,5 @@ def _read_with_readstat(
         for name in frame.columns:
             frame[name] = as_dates(frame[name], about.original_variable_types.get(name))
             frame[name] = labelled(frame[name], about.variable_value_labels.get(name, {}))
+        frame.attrs["labels"] = about.column_names_to_labels
     return frame

@@ -148,7 +148,9 @@ class Layout:
                 f"person, measured alone. If each row is a pool, give `{self.size_argument}`, the "
                 f"column that counts its members. If it is a person, set {self.size_argument}=1."
             )
-        return replace(pools, person=frozen(origin[pools.person])), study.count, given
+        captions = given.captions | measured.table.captions
+        pools = replace(pools, person=frozen(origin[pools.person]), captions=captions)
+        return pools, study.count, given
 
     def _tables(
         self, source: Source, columns: Sequence[str], optional: Sequence[str], options: ReadOptions

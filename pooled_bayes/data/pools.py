@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data import dates
+from pooled_bayes.data.captions import Captions
 from pooled_bayes.data.columns import frozen
 
 # Precedes the name of a covariate of `PooledData`, which may itself be "x" or "group".
@@ -70,6 +71,7 @@ class Pools:
         The column that plays each role, such as "response".
     groupings : dict
         Each pool's group in some columns that the model does not read; see `data.groupings`.
+    captions : Captions
     along : str or None
         In a fit's `data`, the column that its curve runs along.
     """
@@ -92,6 +94,7 @@ class Pools:
     retests: Ints | None = None
     tests: Tests | None = None
     groupings: dict[str, Ints] = field(default_factory=dict)
+    captions: Captions = field(default_factory=Captions)
     along: str | None = None
 
     @property
@@ -147,6 +150,7 @@ class Pools:
             "groupings": json.dumps(list(self.groupings)),
             "columns": json.dumps(described),
             "names": json.dumps(self.names),
+            "captions": json.dumps(vars(self.captions)),
             "n_pools_dropped": self.n_pools_dropped,
         }
         return xr.Dataset(variables, attrs=attrs)
@@ -178,5 +182,6 @@ class Pools:
             table=pd.DataFrame(columns, index=pd.RangeIndex(dataset.sizes["row"])),
             n_pools_dropped=int(dataset.attrs["n_pools_dropped"]),
             names=json.loads(dataset.attrs["names"]),
+            captions=Captions(**json.loads(dataset.attrs.get("captions", "{}"))),
             **arrays,
         )

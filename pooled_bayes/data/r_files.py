@@ -39,7 +39,14 @@ def read_r(
         tables = dict(_tables(parsed.object, convert, is_workspace))
         table = _choose(tables, request, sheet)
         names = request.needed(list(table))
-        return pd.DataFrame({name: _column(convert(table[name])) for name in names})
+        frame = pd.DataFrame({name: _column(convert(table[name])) for name in names})
+        attributes = {name: dict(_pairs(table[name].attributes, convert)) for name in names}
+        frame.attrs["labels"] = {
+            name: str(np.ravel(convert(own["label"]))[0])
+            for name, own in attributes.items()
+            if "label" in own
+        }
+    return frame
 
 
 def _pairs(node: Any, convert: Any) -> Iterator[tuple[str, Any]]:

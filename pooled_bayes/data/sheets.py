@@ -3,8 +3,8 @@
 import re
 from array import array
 from collections import Counter, deque
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
 
@@ -59,6 +59,7 @@ class Cells:
     rows: Rows
     separator: str | None = None
     guessed_encoding: str | None = None
+    attrs: Mapping[Any, Any] = field(default_factory=dict)
 
 
 def cut_table(records: Iterable[Record], request: Request, separator: str | None = None) -> Cells:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from pooled_bayes import limits
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data import codes, dates, files, formats, labels, numerals
+from pooled_bayes.data.captions import Captions
 from pooled_bayes.data.columns import Rows
 from pooled_bayes.data.delimited import read_text
 from pooled_bayes.data.sheets import Cells, Request
@@ -185,6 +186,13 @@ class Table:
     def heading(self, name: str) -> str:
         """The column's name as the file spells it."""
         return self._cells.headings[name]
+
+    @property
+    def captions(self) -> Captions:
+        """Those that the file or the DataFrame gave its columns."""
+        cells = self._cells
+        columns = {cells.headings[name]: values for name, values in cells.columns.items()}
+        return Captions.of(cells.attrs, columns).renamed(cells.headings)
 
     def numbers(self, name: str) -> Floats:
         """A column of numbers, with NaN where it is blank."""

@@ -45,6 +45,7 @@ def people_of(pools: Pools, outcome: str) -> Pools:
         pool_above_limit=ones == 0,
         n_pools_dropped=pools.n_pools_dropped,
         names={"response": outcome, "pool": "person"},
+        captions=pools.captions,
     )
 
 

@@ -271,6 +271,8 @@ def _broadcast(
 
     n_draws = int(np.prod(laws[:-1]))
     found = np.empty((2, int(np.prod(whole[:-n_axes])), n_draws, width))
+    if not np.any(log_size):  # for individuals, only the first size is interpolated to each shape
+        table = np.ascontiguousarray(table[:, :, :4])
     sliced = np.empty(table.shape[1:])
     _look_up(
         table.reshape(len(table), -1),

@@ -10,7 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pooled_bayes._types import Floats
-from pooled_bayes.answers import closed_form, curves, terms
+from pooled_bayes.answers import closed_form, curves, distributions, terms
+from pooled_bayes.answers.cells import FIGURES
+from pooled_bayes.answers.predictions import check_per
 from pooled_bayes.answers.ranges import within_own_ranges
 from pooled_bayes.data.dates import as_numbers
 from pooled_bayes.data.grids import check_grid
@@ -20,7 +22,7 @@ from pooled_bayes.model.terms.base import columns_of
 from pooled_bayes.model.variables import Variable
 from pooled_bayes.plots import surfaces
 from pooled_bayes.plots.prevalence import plot_prevalence
-from pooled_bayes.plots.terms import as_curves, plot_levels
+from pooled_bayes.plots.terms import arranged, as_curves, captioned, plot_levels, with_only_limits
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.results import style
 from pooled_bayes.results.plots import plot_curve
@@ -44,6 +46,7 @@ class PlotOptions:
     kernel_estimate: bool = True
     panels: bool | None = None
     heat_map: bool | None = None
+    per: float | None = None
     save: str | os.PathLike[str] | None = None
 
 
@@ -66,8 +69,7 @@ def plot(posterior: Posterior, term: str | None, options: PlotOptions) -> "Axes"
     if term is None and posterior.joint:
         return _plot_dose_response(posterior, options)
     if term is None and curve.column is not None:
-        line = _Line(curve.column, curve.by, lambda x: _curve_bands(posterior, x))
-        return _plot_line(posterior, line, options)
+        return _plot_curve(posterior, options)
     if term is None and not known:
         raise InputError("This model has only an intercept. Use `plot_predictive`.")
     name = check_choice("term", next(iter(known)) if term is None else term, known)
@@ -76,8 +78,9 @@ def plot(posterior: Posterior, term: str | None, options: PlotOptions) -> "Axes"
 
     def bands_at(x: Any) -> xr.Dataset:
         bands = terms.named(posterior, name, x).bands()
-        quantity = spec.observation.wording.quantity.format(**curve.names)
-        return bands.assign_attrs(response_name=quantity) if of_mean else bands
+        if of_mean:
+            return as_shown(posterior, bands, options.per)
+        return captioned(bands, spec.pools.captions)
 
     if options.heat_map or (options.heat_map is None and own.map_aspect):
         return _plot_surface(posterior, name, bands_at, options)
@@ -86,6 +89,36 @@ def plot(posterior: Posterior, term: str | None, options: PlotOptions) -> "Axes"
         return plot_levels(bands_at(None), options.ax, log=bool(options.log), save=options.save)
     line = _Line(column, factors[0] if len(factors) == 1 else None, bands_at, of_mean)
     return _plot_line(posterior, line, options)
+
+
+def as_shown(posterior: Posterior, bands: xr.Dataset, per: float | None) -> xr.Dataset:
+    """Bands of the mean, `per` so many if it is a prevalence, with the names of their axes."""
+    spec = posterior.spec
+    quantity = spec.observation.wording.quantity.format(**posterior.curve.names)
+    if per is not None:
+        bands = (check_per(spec, per) * bands).assign_attrs(bands.attrs)
+        quantity += f" per {per:,.15g}"
+    return captioned(bands.assign_attrs(response_name=quantity), spec.pools.captions)
+
+
+def _plot_curve(posterior: Posterior, options: PlotOptions) -> "Axes":
+    def bands_at(x: Floats | None) -> xr.Dataset:
+        return as_shown(posterior, _curve_bands(posterior, x), options.per)
+
+    curve = posterior.curve
+    return _plot_line(posterior, _Line(curve.along, curve.by, bands_at), options)
+
+
+def plot_population(posterior: Posterior, options: PlotOptions) -> "Axes":
+    """The mean of everyone at each point of the curve, which is what a table's cells average."""
+
+    def bands_at(x: Floats | None) -> xr.Dataset:
+        x = np.linspace(curve.x.min(), curve.x.max(), _SMOOTH_GRID) if x is None else x
+        bands = distributions.population_curve(posterior, x).bands()
+        return as_shown(posterior, bands[list(FIGURES)], options.per)
+
+    curve = posterior.curve
+    return _plot_line(posterior, _Line(curve.along, curve.by, bands_at), options)
 
 
 def _numbers_of(posterior: Posterior, name: str) -> list[str]:
@@ -138,18 +171,19 @@ def _plot_line(posterior: Posterior, line: _Line, options: PlotOptions) -> "Axes
 
     def drawn(x: Floats | None) -> xr.Dataset:
         """Each group's curve is kept to the range of its own data."""
-        bands = line.bands_at(x).drop_vars(["one_sided", "extrapolated"], errors="ignore")
+        bands = with_only_limits(line.bands_at(x))
         if line.by and bands.sizes.get("group") == len(line.by.levels or ()):
             bands = within_own_ranges(bands, spec.pools.table, line.column, line.by)
-        return as_curves(bands.where(np.isfinite(bands)).assign_attrs(bands.attrs))
+        return as_curves(arranged(bands, line.by, spec.pools.captions))
 
     if posterior.joint or not line.of_mean:
         return plot_curve(drawn(None), **arguments)
     if spec.observation.direct_estimates is None:
         x, positive = as_numbers(spec.pools.table[line.column]), spec.pools.pool_value == 1
         period = spec.period_of(line.column)
+        group = np.array(line.by.levels)[line.by(spec.pools.table)] if line.by else None
         return plot_prevalence(
-            drawn, x, positive[spec.pools.pool_index], period=period, **arguments
+            drawn, x, positive[spec.pools.pool_index], group=group, period=period, **arguments
         )
     bands, data, reference = drawn(None), None, None
     if options.pools or options.kernel_estimate:
@@ -163,9 +197,8 @@ def _plot_line(posterior: Posterior, line: _Line, options: PlotOptions) -> "Axes
 
 def _arguments(options: PlotOptions) -> dict[str, Any]:
     given = vars(replace(options, log=bool(options.log)))
-    return {
-        name: value for name, value in given.items() if name not in ("kernel_estimate", "heat_map")
-    }
+    own = ("kernel_estimate", "heat_map", "per")
+    return {name: value for name, value in given.items() if name not in own}
 
 
 def _kernel_estimate(posterior: Posterior, data: PooledData, x: Floats) -> xr.Dataset | None:
@@ -185,7 +218,8 @@ def _plot_dose_response(posterior: Posterior, options: PlotOptions) -> "Axes":
     arguments = _arguments(
         replace(options, log=binary if options.log is None else options.log, save=None)
     )
-    ax = plot_curve(curves.curve(posterior).bands(), **arguments)
+    captions, bands = posterior.spec.pools.captions, curves.curve(posterior).bands()
+    ax = plot_curve(arranged(captioned(bands, captions), posterior.curve.by, captions), **arguments)
     ax.axhline(float(binary), color="0.4", linewidth=0.8, linestyle=":", zorder=0)
     return style.save_figure(ax, options.save)
 
@@ -196,6 +230,7 @@ def plot_beside_estimators(posterior: Posterior, bands: xr.Dataset, options: Plo
     if options.save is not None:
         style.figure_format(options.save)
     data = closed_form.pooled_by(posterior.spec, posterior.curve.along)
+    bands = captioned(bands, posterior.spec.pools.captions)
     own = bands.sel(estimator="posterior", drop=True)
     ax = plot_curve(own, data=data, **_arguments(replace(options, save=None)))
     legend = style.legend_of(ax)

@@ -42,7 +42,8 @@ def _plot_ranks(posterior: Posterior, ax: "Axes | None") -> "Axes":
     }
     if lower.min() > 0 and pools.pool_value.max() > 10 * pools.pool_value.min() > 0:
         log_axis(ax)
-    return finish(ax, "share of pools at or below the value", pools.names["response"], legend)
+    name = pools.captions.axis(pools.names["response"])
+    return finish(ax, "share of pools at or below the value", name, legend)
 
 
 def _plot_sizes(posterior: Posterior, ax: "Axes | None") -> "Axes":

@@ -11,7 +11,7 @@ from pooled_bayes._types import Bools, Floats
 from pooled_bayes.data.dates import IN_DAYS
 from pooled_bayes.data.gaps import gaps, one_period
 from pooled_bayes.results import style
-from pooled_bayes.results.plots import plot_curve
+from pooled_bayes.results.plots import panel_layout, plot_curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +36,7 @@ def plot_prevalence(
     x: Floats,
     positive: Bools,
     *,
+    group: Any = None,
     within: Floats | None = None,
     period: float | None = None,
     pools: bool = True,
@@ -44,7 +45,8 @@ def plot_prevalence(
 ) -> "Axes":
     """`plot_curve`, blank and shaded in the gaps, with the pools' members as ticks at `x`.
 
-    It spans `within`, or else `x`. A curve with a `period` is drawn once.
+    It spans `within`, or else `x`. A curve with a `period` is drawn once. A panel for one `group`
+    has only that group's ticks.
     """
     if save is not None:
         style.figure_format(save)
@@ -57,10 +59,13 @@ def plot_prevalence(
     bands = bands_at(seen).isel(x=place).assign_coords(x=at)
     bands = bands.reindex(x=np.union1d(at, empty.mean(axis=1)))
     own_figure = options.get("ax") is None
-    first = plot_curve(bands.assign_attrs(response_name="prevalence"), **options)
-    shown = (at[0] <= x) & (x <= at[-1])
+    first = plot_curve(bands, **options)
+    layout = list(panel_layout(bands, options.get("panels"), options.get("ax")).values())
     top, key = first.get_ylim()[1], {}
-    for ax in first.figure.axes if own_figure else [first]:
+    for ax, groups in zip(first.figure.axes if own_figure else [first], layout, strict=True):
+        shown = (at[0] <= x) & (x <= at[-1])
+        if group is not None and len(layout) > 1 and "z_name" not in bands.attrs:
+            shown &= np.isin(group, [str(name) for name in groups])
         if ax.get_yscale() == "linear":
             ax.set_ylim(-_RUG * top * pools, (1 + _RUG) * top)
         for start, end in empty:
@@ -69,11 +74,9 @@ def plot_prevalence(
             key["Positive pools"] = _rug(ax, x[shown & positive], 0.985, "firebrick")
             key["Negative pools"] = _rug(ax, x[shown & ~positive], 0.015, style.DATA_COLOUR)
     if drawn := style.legend_of(first):
-        style.finish(first, bands.attrs["x_name"], "prevalence", drawn | key)
-    if period and bands.attrs["x_name"].endswith(IN_DAYS):  # it belongs to no one year
-        from matplotlib.dates import DateFormatter
-
-        first.xaxis.set_major_formatter(DateFormatter("%a %H:%M" if period <= 7 else "%b %d"))
+        style.finish(first, bands.attrs["x_name"], bands.attrs["response_name"], drawn | key)
+    if period and bands.attrs["x_name"].endswith(IN_DAYS):
+        style.without_years(first)
     return style.save_figure(first, save)
 
 

@@ -76,7 +76,7 @@ class Posterior:
         if self.joint is None or self.draws.individuals is not None:
             return self.draws.individuals
         check_memory(len(self.draws), self.spec.study.n_people, "people", "Fit with fewer `draws`.")
-        return exposures(self.joint, self.draws, self.rng("exposures"))
+        return exposures(self.joint, self.draws, self.first(None), self.rng("exposures"))
 
     @property
     def attrs(self) -> dict[str, Any]:

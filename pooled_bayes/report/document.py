@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from pooled_bayes.answers.one_sided import bounds
 from pooled_bayes.collecting import collected_warnings
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.statements import Reference
@@ -42,13 +44,16 @@ class Table:
     """`frame` has the columns (heading, part): a part is one of `PARTS`, or "" for a plain column.
 
     `name` is ours, never a user's, and names its sheet. `links` gives, for a label in the first
-    column, the anchor of its chapter.
+    column, the anchor of its chapter. A page has a variable's name as it is `shown`, and may have
+    only the `last_rows`.
     """
 
     name: str
     frame: pd.DataFrame
     caption: str
     links: Mapping[str, str] = field(default_factory=dict)
+    shown: Mapping[str, str] = field(default_factory=dict)
+    last_rows: int | None = None
 
     @classmethod
     def of(cls, name: str, columns: Mapping[str, Any], caption: str, **more: Any) -> "Table":
@@ -109,8 +114,15 @@ def attempt(what: str, build: Callable[[], Iterable[Any]], *, required: bool = F
 
 
 def quantity(bands: Any, name: str | None = None) -> dict[str, Any]:
-    """The parts of a Dataset or a DataFrame of bands, or those of its variable `name`."""
-    if name is None:
-        return {part: bands[part].to_numpy() for part in PARTS}
+    """The parts of a Dataset or a DataFrame of bands, or those of its variable `name`. Of an entry
+    that rests on the prior, only the limit that the data give is kept."""
     ends = {"estimate": name, "lower": f"{name}_lower", "upper": f"{name}_upper"}
-    return {part: bands[variable].to_numpy() for part, variable in ends.items()}
+    variables, bound = dict(zip(PARTS, PARTS, strict=True)) if name is None else ends, bounds(bands)
+    return {
+        part: np.where((bound == "") | (bound == part), bands[variable], np.nan)
+        for part, variable in variables.items()
+    }
+
+
+def limits(level: float) -> str:
+    return f"posterior means with {100 * level:g}% credible intervals"

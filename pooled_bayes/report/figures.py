@@ -6,63 +6,72 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pooled_bayes.answers.terms import effects
-from pooled_bayes.data.dates import IN_DAYS
-from pooled_bayes.errors import InputError
+from pooled_bayes.answers.terms import Effect, effects
 from pooled_bayes.model.statements import in_words
-from pooled_bayes.plots.fit import PlotOptions, plot
-from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.plots.fit import PlotOptions, plot, plot_population
+from pooled_bayes.report.analysis import MOST_VALUES, Analysis
 from pooled_bayes.report.document import Figure
-from pooled_bayes.report.subject import Subject
 from pooled_bayes.results.style import page_width
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Drawing
 
 _WIDTH = 6.0  # inches
-# Pools that span more than this ratio crowd the foot of a linear axis.
-_WIDE_RANGE = 20
 
 
-def drawing(draw: Callable[[], Any]) -> "Drawing":
+def captioned_drawing(draw: Callable[[], Any], caption: str) -> tuple["Drawing", str]:
     """The new figure that `draw` makes, which no window or notebook will show."""
     import matplotlib.pyplot as plt
 
     before = set(plt.get_fignums())
     try:
         with plt.ioff(), page_width(_WIDTH):
-            return np.ravel(draw())[0].figure
+            return np.ravel(draw())[0].figure, caption
     finally:
         for number in set(plt.get_fignums()) - before:
             plt.close(number)
 
 
-def term_figures(fit: Subject, log: bool | None) -> Iterator[Figure]:
-    if fit.plot is not None:
-        yield Figure("The plot", partial(_captioned, fit.plot, f"{fit.printout.title}."))
-        return
-    assert fit.posterior is not None
-    spec = fit.posterior.spec
-    if not (names := effects(spec)):
-        raise InputError("The model has only an intercept.")
-    if log is None:
-        values, link = spec.pools.pool_value, spec.family.link
-        log = bool(link.lowest >= 0 and values.max() > _WIDE_RANGE * values.min() > 0)
-    for name in names:
-        yield Figure(f"The plot of {name}", partial(term_figure, fit.posterior, name, log))
+def has_population_curve(analysis: Analysis) -> bool:
+    """Whether the curve runs along a number with too many values for a row each."""
+    column = analysis.posterior.curve.column
+    return column is not None and analysis.spec.pools.table[column].nunique() > MOST_VALUES
 
 
-def _captioned(draw: Callable[[], Any], caption: str) -> tuple["Drawing", str]:
-    return drawing(draw), caption
+def population_curve(analysis: Analysis) -> Iterator[Figure]:
+    curve, spec, label = analysis.posterior.curve, analysis.spec, analysis.captions.in_sentence
+    by = [spec.shown_name(curve.along), *([curve.by.name] if curve.by else [])]
+    whose = "in the population" if spec.pools.weight is not None else "among those sampled"
+    caption = f"{analysis.quantity} {whose}, by {in_words([*map(label, by)])}. It is not adjusted."
+    options = PlotOptions(log=analysis.on_log_axis, per=analysis.per, kernel_estimate=False)
+    draw = partial(plot_population, analysis.posterior, options)
+    yield Figure("The plot of the curve", partial(captioned_drawing, draw, caption))
 
 
-def term_figure(posterior: Posterior, name: str, log: bool) -> tuple["Drawing", str]:
-    spec, (term, variables) = posterior.spec, effects(posterior.spec)[name]
-    by = [v.name.removesuffix(IN_DAYS) for v in variables if v is not term.slope_of]
-    mean = spec.observation.wording.mean.format(**posterior.curve.names)
-    what = mean if term.slope_of is None else f"The slope in {term.slope_of.name}"
-    caption = f"{what} by {in_words(by)}"
-    if set(spec.mean.columns) - {column for v in variables for column in v.columns}:
-        caption += f", with the other variables averaged on the {spec.family.link.name} scale"
-    options = PlotOptions(log=log and term.slope_of is None)
-    return _captioned(partial(plot, posterior, name, options), f"{caption}.")
+def adjusted_terms(analysis: Analysis, *, maps: bool = False) -> Iterator[Figure]:
+    """The terms whose shape no table shows, and that the main figure does not: or else the maps."""
+    posterior, joint = analysis.posterior, analysis.posterior.joint
+    for name, effect in effects(analysis.spec).items():
+        term = effect.term
+        is_main = term is analysis.spec.smooth and not joint and not term.period
+        in_tables = term is analysis.spec.linear or term.grouping is not None
+        of_exposure = joint and joint.name in term.columns
+        if bool(term.map_aspect) == maps and not (is_main or in_tables or of_exposure):
+            of_mean = term.slope_of is None
+            options = PlotOptions(log=analysis.on_log_axis and of_mean, per=analysis.per)
+            draw = partial(plot, posterior, name, options)
+            caption = _caption(analysis, effect)
+            yield Figure(f"The plot of {name}", partial(captioned_drawing, draw, caption))
+
+
+def _caption(analysis: Analysis, effect: Effect) -> str:
+    spec, slope_of, label = analysis.spec, effect.term.slope_of, analysis.captions.in_sentence
+    by = [label(variable.name) for variable in effect.variables if variable is not slope_of]
+    what = analysis.quantity if slope_of is None else f"The slope in {label(slope_of.name)}"
+    caption = f"{what} by {in_words(by)}."
+    if set(spec.mean.columns) - {column for v in effect.variables for column in v.columns}:
+        caption = (
+            f"Adjusted. {caption} The other variables are at their average on the "
+            f"{spec.family.link.name} scale, so its level is not that of the population's tables."
+        )
+    return caption

@@ -4,9 +4,21 @@ from collections.abc import Iterator
 
 from pooled_bayes.answers.departures import states_its_own_effect
 from pooled_bayes.answers.one_sided import exact_limits
+from pooled_bayes.checks.parts import Check
+from pooled_bayes.checks.set_based import reference_name
 from pooled_bayes.errors import InputError, counted
+from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.specification import Specification
-from pooled_bayes.model.statements import FAY, HOFFMAN, PYMC, RUE, SAVITSKY, Statement, in_words
+from pooled_bayes.model.statements import (
+    FAY,
+    HOFFMAN,
+    PYMC,
+    RUE,
+    SAVITSKY,
+    WEINBERG,
+    Statement,
+    in_words,
+)
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.report.document import Block, References, Text
 from pooled_bayes.report.printing import notes
@@ -20,12 +32,9 @@ def methods(fit: Subject) -> Iterator[Block]:
             "It is written from a model's family and terms, which this fit does not record. The "
             "manual describes its method."
         )
-    spec = fit.posterior.spec
-    yield from paragraph([*_study(spec), *model_statements(spec), *inference(fit, fit.posterior)])
-
-
-def paragraph(said: list[Statement]) -> Iterator[Block]:
-    said = list(dict.fromkeys(said))
+    spec, joint = fit.posterior.spec, fit.posterior.joint
+    model = _with_exposure(joint, fit.check) if joint else [*_study(spec), *model_statements(spec)]
+    said = list(dict.fromkeys([*model, *inference(fit, fit.posterior)]))
     yield Text(" ".join(map(str, said)))
     yield References(sorted({work for statement in said for work in statement.references}))
 
@@ -42,6 +51,45 @@ def _study(spec: Specification) -> Iterator[Statement]:
         yield Statement(
             f"We left out {counted(pools.n_pools_dropped, 'further pool')} with missing values"
         )
+
+
+def _with_exposure(joint: Joint, check: Check) -> Iterator[Statement]:
+    pools, outcome = joint.exposure.pools, joint.outcome.pools.names["response"]
+    yield Statement(
+        f"We fitted a Bayesian joint model of each individual's {outcome} and "
+        f"unmeasured {joint.name}, which was measured in {counted(pools.n_pools, 'pool')} of "
+        f"{pool_sizes(pools)} ({pools.n_people:,} individuals, {joint.known.size:,} with a known "
+        "outcome)"
+    )
+    if pools.n_pools_dropped:
+        yield Statement(
+            f"We left out {counted(pools.n_pools_dropped, 'further pool')} with missing values"
+        )
+    kind = "logistic" if joint.binary else "normal"
+    yield Statement(
+        f"The outcome followed the {kind} regression {joint.outcome.settings['formula']}"
+    )
+    for term in joint.outcome.mean.terms[1:]:
+        yield from term.statements()
+    if joint.outcome.priors != joint.outcome.family.priors:
+        yield Statement("Its priors were set by the analyst")
+    if joint.by_outcome:
+        size = "an unknown" if joint.prevalence is None else f"{joint.prevalence:g}"
+        yield Statement(
+            "The likelihood allowed for sampling by outcome, with the population's prevalence as "
+            + size
+        )
+    if joint.sets:
+        yield Statement(
+            "The likelihood was conditional on each matched set's having one case, and the pools "
+            "of the same sets shared a random effect on the exposure"
+        )
+    second = joint.exposure.settings["formula"]
+    yield Statement(f"The exposure was the response of a second model, {second}")
+    yield from model_statements(joint.exposure)
+    if check.agreement.passed is not None:
+        cited = (WEINBERG,) if joint.binary and not joint.sets else ()
+        yield Statement(f"We compared the result with {reference_name(joint)}", cited)
 
 
 def model_statements(spec: Specification) -> Iterator[Statement]:

@@ -39,7 +39,7 @@ def study(fit: Subject) -> Iterator[Block]:
         yield from map(Text, fit.printout.lines)
         return
     spec = fit.posterior.spec
-    facts = {"Response": spec.pools.names["response"], **pool_facts(spec)}
+    facts = {"Response": spec.pools.captions.axis(spec.pools.names["response"]), **pool_facts(spec)}
     yield Facts({label: fact for label, fact in facts.items() if fact})
     if rows := [row for name in spec.pools.table for row in _variable(spec, str(name))]:
         headings = ["Variable", "Values", "Individuals", "Pools", "Within a pool"]
@@ -48,6 +48,7 @@ def study(fit: Subject) -> Iterator[Block]:
             dict(zip(headings, zip(*rows, strict=True), strict=True)),
             "The variables, and whether the members of a pool differ in them. A pool counts under "
             "each level that one of its members has.",
+            shown={row[0]: spec.pools.captions.axis(row[0]) for row in rows},
         )
 
 

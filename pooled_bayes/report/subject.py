@@ -1,13 +1,12 @@
 """What a printed summary or a report is made from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from pooled_bayes.checks.parts import Check
 from pooled_bayes.posterior.core import Posterior
@@ -76,18 +75,3 @@ class Subject:
     posterior: Posterior | None = None
     plot: Callable[[], Any] | None = None
     bands: xr.Dataset | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Choices:
-    """The arguments of `Result.report`, but for the path."""
-
-    title: str | None = None
-    by: str | Sequence[str] | None = None
-    bins: Mapping[str, ArrayLike] | None = None
-    statistics: Sequence[str] | None = None
-    log: bool | None = None
-
-    @property
-    def name_a_table(self) -> bool:
-        return any(choice is not None for choice in (self.by, self.bins, self.statistics))

@@ -61,7 +61,7 @@ def plot_curve(
         False leaves out `data` or `reference`.
     panels : bool, optional
         Give each group a panel of a new figure. By default, when there are more than six groups
-        and no `ax`.
+        and no `ax`. A fit's crossed groups are by default overlaid within panels.
     save : path, optional
         Also write the figure to this file, whose name ends in .pdf, .svg, .png or .tiff.
 
@@ -77,30 +77,29 @@ def plot_curve(
     data = data if pools else None
     if save is not None:
         style.figure_format(save)
-    if log:
+    if log and bands["estimate"].notnull().any():
         _check_positive(bands["estimate"].to_numpy())
-    in_panels = _wants_panels(panels, curves, ax)
+    layout = panel_layout(bands, panels, ax)
+    lines = list(dict.fromkeys(line for panel in layout.values() for line in panel.values()))
+    shades = style.colours(len(lines), ordered=bool(bands.attrs.get("ordered")))
     x = np.linspace(float(bands["x"].min()), float(bands["x"].max()), 400)
     true = np.empty(0) if truth is None else np.broadcast_to(truth(x), x.shape)
     earlier = [] if ax is None else [*ax.dataLim.intervaly, ax.dataLim.minposy]
     on_log = log or (ax is not None and ax.get_yscale() == "log")
     view = _view(bands, references, np.r_[true, earlier], data, log=on_log)
 
-    axes = style.new_panels(list(curves)) if in_panels else [style.axes_or_new(ax)]
+    in_panels = None not in layout
+    axes = style.new_panels(list(layout)) if in_panels else [style.axes_or_new(ax)]
     legend: dict[str, Any] = {}
-    for panel, group in zip(axes, curves, strict=False):
-        own, beside = curves, references
-        if in_panels:
-            own = {None: curves[group]}
-            beside = {name: references[name] for name in (None, group) if name in references}
-        colours = {name: colour(number) for number, name in enumerate(own)}
-        legend |= _draw_curves(panel, own, colours)
+    for panel, groups in zip(axes, layout.values(), strict=True):
+        colours = {group: shades[lines.index(line)] for group, line in groups.items()}
+        legend |= _draw_curves(panel, curves, groups, colours)
         if truth is not None:
             (legend["True curve"],) = panel.plot(x, true, **TRUTH_STYLE)
+        beside = {k: v for k, v in references.items() if not in_panels or k in (None, *groups)}
         legend |= _draw_references(panel, beside, colours)
         if data is not None:
-            shades = {group: colour(0)} if in_panels else colours
-            legend |= _draw_pools(panel, data, view, shades)
+            legend |= _draw_pools(panel, data, view, colours)
         style.set_view(panel, view)
     if log:
         style.log_axis(axes[0])
@@ -114,12 +113,26 @@ def plot_curve(
     return style.save_figure(style.finish(axes[0], x_name, y_name, legend), save)
 
 
-def _wants_panels(panels: bool | None, curves: _Curves, ax: "Axes | None") -> bool:
+def panel_layout(
+    bands: xr.Dataset, panels: bool | None, ax: "Axes | None"
+) -> dict[str | None, dict[str | None, str]]:
+    """Each panel's title, or None for a single plot, with its groups and their names in the key.
+
+    Groups that cross factors have the coordinates `panel` and `line`.
+    """
     if panels and ax is not None:
         raise InputError("`panels` makes a new figure, so it cannot draw on `ax`. Leave one out.")
-    if panels is None:
-        return ax is None and len(curves) > _MOST_CURVES
-    return panels and None not in curves
+    if "group" not in bands.dims:
+        return {None: {None: "Estimate"}}
+    groups, free = list(map(str, bands["group"].to_numpy())), panels is None and ax is None
+    if free and "panel" in bands.coords and np.unique(bands["line"]).size <= _MOST_CURVES:
+        layout: dict[str | None, dict[str | None, str]] = {}
+        for group, panel, line in zip(groups, bands["panel"].data, bands["line"].data, strict=True):
+            layout.setdefault(str(panel), {})[group] = str(line)
+        return layout
+    if panels or (free and len(groups) > _MOST_CURVES):
+        return {group: {group: "Estimate"} for group in groups}
+    return {None: {group: group for group in groups}}
 
 
 def _check_positive(estimate: Floats) -> None:
@@ -149,14 +162,20 @@ def _by_group(bands: xr.Dataset) -> _Curves:
     return {str(name): ordered.isel(group=i) for i, name in enumerate(ordered["group"].to_numpy())}
 
 
-def _draw_curves(ax: "Axes", curves: _Curves, colours: dict[str | None, str]) -> dict[str, Any]:
+def _draw_curves(
+    ax: "Axes", curves: _Curves, names: dict[str | None, str], colours: dict[str | None, str]
+) -> dict[str, Any]:
     legend: dict[str, Any] = {}
-    for group, curve in curves.items():
-        (legend["Estimate" if group is None else group],) = ax.plot(
-            curve["x"], curve["estimate"], color=colours[group], linewidth=2, zorder=5
+    for group, name in names.items():
+        (legend[name],) = ax.plot(
+            curves[group]["x"],
+            curves[group]["estimate"],
+            color=colours[group],
+            linewidth=2,
+            zorder=5,
         )
-    shaded = [_draw_bands(ax, curve, colours[group]) for group, curve in curves.items()]
-    return legend | shaded[0]
+    shaded = [_draw_bands(ax, curves[group], colours[group]) for group in names]
+    return legend | {name: drawn for each in reversed(shaded) for name, drawn in each.items()}
 
 
 def _draw_references(
@@ -173,13 +192,15 @@ def _draw_references(
 
 def _draw_bands(ax: "Axes", curve: xr.Dataset, shade: str) -> dict[str, Any]:
     level = f"{100 * curve.attrs['level']:g}% " if "level" in curve.attrs else ""
-    drawn = {}
+    drawn: dict[str, Any] = {}
     for kind, prefix, alpha in (("pointwise", "", 0.3), ("simultaneous", "simultaneous_", 0.14)):
         if f"{prefix}lower" in curve:
             limits = curve[f"{prefix}lower"], curve[f"{prefix}upper"]
             drawn[f"{level}{kind} band"] = ax.fill_between(
                 curve["x"], *limits, color=shade, alpha=alpha, linewidth=0, zorder=3
             )
+    if "only_limit" in curve and curve["only_limit"].notnull().any():
+        (drawn["One-sided limit"],) = ax.plot(curve["x"], curve["only_limit"], ":", color=shade)
     return drawn
 
 
@@ -256,6 +277,8 @@ def _view(
     if data is None:
         limits += [curve["estimate"].to_numpy() for curve in references.values()]
     spread = np.concatenate([curves, *limits])
+    if not np.isfinite(curves).any() and "only_limit" in bands:
+        spread = np.r_[spread, bands["only_limit"].to_numpy().ravel()]
     spread = spread[np.isfinite(spread)]
     if (curves > 0).any() and (log or spread.min() <= 0):
         floor = curves[curves > 0].min() / _LOG_REACH

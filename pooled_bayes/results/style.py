@@ -36,6 +36,15 @@ def colour(number: int) -> str:
     return "#" + "".join(f"{round(255 * c):02X}" for c in colorsys.hls_to_rgb(hue, lightness, 0.7))
 
 
+def colours(count: int, *, ordered: bool = False) -> list[str]:
+    """Those of so many curves. Ordered ones run from light to dark, which survives grey print."""
+    if not ordered or count < 3:
+        return [colour(number) for number in range(count)]
+    from matplotlib import colormaps, colors
+
+    return [colors.to_hex(each) for each in colormaps["viridis"](np.linspace(0.82, 0, count))]
+
+
 def literal(text: object) -> str:
     """Keep matplotlib from reading a user's text as mathematics."""
     return str(text).replace("$", r"\$")
@@ -107,7 +116,7 @@ def log_axis(ax: "Axes", which: str = "y") -> None:
     wide = ticker.LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,))
     axis.set_major_locator(wide if high > 5 * low else ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(ticker.NullFormatter())
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def finish(ax: "Axes", x_name: object, y_name: object, legend: Mapping[str, Any]) -> "Axes":
@@ -156,13 +165,25 @@ def save_figure(ax: "Axes", path: str | os.PathLike[str] | None) -> "Axes":
     return ax
 
 
+def without_years(ax: "Axes") -> None:
+    """Show the dates of an axis that belongs to no one year."""
+    from matplotlib.dates import DateFormatter
+
+    step = np.diff(ax.get_xticks()).min(initial=np.inf)
+    weekly = np.ptp(ax.get_xlim()) <= 8
+    ax.xaxis.set_major_formatter(
+        DateFormatter("%a %H:%M" if weekly else "%b" if step >= 28 else "%b %d")
+    )
+
+
 def _dress(ax: "Axes", x_name: object) -> str:
     """Drop the frame, show dates as dates, and return the label of x."""
     if str(x_name).endswith(IN_DAYS):
         from matplotlib import dates
 
-        narrow = ax.get_window_extent().width < 0.5 * _WIDTH.get() * ax.figure.dpi
-        ticks = dates.AutoDateLocator(minticks=2, maxticks=5) if narrow else dates.AutoDateLocator()
+        # A label such as "Aug 15" needs most of an inch.
+        most = max(round(ax.get_window_extent().width / ax.figure.dpi / 0.7), 4)
+        ticks = dates.AutoDateLocator(minticks=3 if most > 5 else 2, maxticks=most)
         ax.xaxis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))
     ax.spines[["top", "right"]].set_visible(False)
     return literal(str(x_name).removesuffix(IN_DAYS))

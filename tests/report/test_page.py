@@ -10,7 +10,10 @@ import pytest
 import pooled_bayes as pb
 from pooled_bayes.model.families.lognormal import LogNormal
 from pooled_bayes.model.families.registry import FAMILIES
-from pooled_bayes.report.page import _interval
+from pooled_bayes.report.analysis import Analysis
+from pooled_bayes.report.choices import Choices
+from pooled_bayes.report.figures import population_curve
+from pooled_bayes.report.numbers import interval
 
 STORED = Path(__file__).parents[1] / "posterior" / "stored"
 
@@ -21,19 +24,65 @@ def sections(path):
     return {k: " ".join(unescape(re.sub("<.*?>", " ", v)).split()) for k, v in found}
 
 
-def test_the_page_has_every_part_and_the_verdict_first(fit, page):
-    found = sections(page)
+def shown(row):
+    return str(interval(*row[["estimate", "lower", "upper"]]))
 
-    assert list(found)[:2] == ["Check", "Data and design"]
-    assert found["Check"].startswith("The fit passed")
+
+def test_the_page_opens_with_findings_that_its_tables_repeat(fit, page):
+    found, whole = sections(page), fit.table().loc[0]
+    by_site = fit.table("site", statistics="mean").sort_values("estimate")
+    ratios = fit.average_contrast("site")
+
+    assert next(iter(found)) == "Findings"
+    assert f"Mean pcb in the population was {shown(whole).split()[0]} (95%" in found["Findings"]
+    assert f"All {shown(whole)}" in found["The population"]
+    for row in (by_site.iloc[0], by_site.iloc[-1]):
+        assert f"{shown(row)} for {row['site']}" in found["Findings"]
+        assert f"{row['site']} {shown(row)}" in found["The population"]
+    assert all(shown(row) in found["Adjusted estimates"] for _, row in ratios.iterrows())
+    assert re.search(r"changed by −\d+.*% \(.*\) with each rise in year of 1\.", found["Findings"])
+    assert "The fit passed every check" in found["Findings"]
     assert "Individuals 240 Pools 60 Pool size 4" in found["Data and design"]
-    assert all(f"Mean pcb by {name}," in found["Plots"] for name in ("age", "site", "year"))
     assert "Half-life" in found["Coefficients"]
-    mean = _interval(*fit.table().loc[0, ["estimate", "lower", "upper"]])
-    assert f"All {mean.text} {mean.limits}" in found["Table"]
-    assert "skewness" in found["Fit of the family"]
+    assert "skewness" in found["The pools against the model"]
+    assert "Did the computation converge? Yes." in found["The check"]
     assert f"pooled_bayes {pb.__version__}" in found["To reproduce it"]
     assert "is left out" not in " ".join(found.values())
+
+
+def test_the_main_figure_shows_the_tables_quantity(people):
+    """Far-apart sites make the population's mean much higher than a typical person's."""
+    table = people.assign(pcb=people["pcb"] * 10.0 ** (people["pool"] % 2), odd=people["pool"] % 2)
+    model = pb.Model("pcb ~ s(age) + C(odd)", table, pool="pool", family="lognormal")
+    fit = model.fit(1, "laplace", draws=50)
+    cell = fit.table(bins={"age": [45, 55]}, statistics="mean").loc[1, "estimate"]
+
+    drawing, caption = next(population_curve(Analysis(fit._posterior, Choices()))).draw()
+
+    assert np.interp(50, *drawing.axes[0].lines[0].get_data()) == pytest.approx(cell, rel=0.15)
+    assert float(fit.predict([50.0])["estimate"][0]) < 0.7 * cell
+    assert "not adjusted" in caption
+
+
+def test_tables_contrasts_and_a_standard_population_can_be_chosen(fit, tmp_path):
+    standard = {"population": {"age": [30, 70], "n": [3, 1]}, "population_weight": "n"}
+    contrast = {"variable": "age", "step": 5, "statistic": "p90", "kind": "difference"}
+    further = {"by": ["site", "year"], "above": 10, "per": 100}
+
+    path = fit.report(
+        tmp_path / "r.html", statistics="mean", tables=[further], contrasts=[contrast], **standard
+    )
+
+    found = sections(path)
+    rows = [fit.table(statistics="mean", **asked, **standard) for asked in ({}, further)]
+    assert all(shown(row) in found["The population"] for _, row in pd.concat(rows).iterrows())
+    assert "Share above 10 per 100" in found["The population"]
+    assert "in the standard population was" in found["Findings"]
+    difference = shown(fit.average_contrast(**contrast, **standard).loc[0])
+    assert (
+        f"90th percentile with everyone's age at +5 differed by {difference}" in found["Findings"]
+    )
+    assert difference in found["Adjusted estimates"]
 
 
 def test_the_methods_follow_the_model(fit, page, people, tmp_path):
@@ -58,21 +107,51 @@ def test_a_new_family_needs_nothing_to_be_reported(people, tmp_path, monkeypatch
     found = sections(fit.report(tmp_path / "r.html"))
 
     assert "followed the mine family, with the log link" in found["Methods"]
-    assert "left out. The model has only an intercept" in found["Plots"]
+    assert "Mean pcb among those sampled was" in found["Findings"]
 
 
-def test_a_binary_fit_is_reported(tmp_path):
-    rng = np.random.default_rng(1)
-    pools = pd.DataFrame({"date": pd.date_range("2020-05-01", periods=150), "n": 10})
-    pools["positive"] = rng.random(150) < np.linspace(0.1, 0.6, 150)
-    fit = pb.Model("positive ~ date", pools, size="n", family="binary").fit(1, "laplace", draws=50)
+@pytest.fixture(scope="module")
+def season():
+    """The first species is rare and never positive, and large pools are positive too seldom."""
+    rng, n = np.random.default_rng(1), 1500
+    day, trap, size = rng.integers(0, 84, n), rng.integers(0, 15, n), rng.integers(1, 51, n)
+    pools = pd.DataFrame({"date": pd.Timestamp("2023-06-05") + pd.to_timedelta(day, "D")})
+    pools = pools.assign(trap=[f"T{k}" for k in trap], x=trap % 4, y=trap // 4, n=size)
+    pools["species"] = ["aedes", *rng.choice(["culex", "other"], n - 1, p=[0.7, 0.3])]
+    risk = 0.02 * np.exp(day / 84 + (trap == 7)) * (pools["species"] != "aedes") / np.sqrt(size)
+    pools["positive"] = rng.binomial(size, risk) > 0
+    formula = "positive ~ date + ar(date) + species + spatial(x, y, units='km') + (1 | trap)"
+    return pb.Model(formula, pools, size="n", family="binary").fit(1, "laplace", draws=50)
 
-    found = sections(fit.report(tmp_path / "r.html"))
 
-    assert "Odds ratio" in found["Coefficients"]
-    assert re.search(r"date 2020-\d\d-\d\d\+", found["Table"])
-    assert "Prevalence per 1,000" in found["Table"]
+def test_a_season_has_its_weeks_forecast_traps_and_map(season, tmp_path):
+    found = sections(season.report(tmp_path / "r.html", threshold=2))
+
+    weeks, forecast = season.table(bins={"date": "week"}, per=1000), season.forecast(per=1000)
+    assert all(f"{row['date']} {shown(row)}" in found["Over time"] for _, row in weeks.iterrows())
+    assert "In the last week, 2023-W34, it was" in found["Findings"]
+    assert (
+        f"forecast for 2023-09-03 is {shown(forecast.loc[0]).split()[0][:2]}" in found["Findings"]
+    )
+    assert "passes 2 is over 99%" in found["Findings"]
+    assert re.search(r"Positive pools T7 ", found["Places"])
+    assert "Adjusted. Prevalence by x and y" in found["Places"]
+    assert re.search(r"aedes at most \d", found["The population"])
+    assert "species: culex" in found["Coefficients"]
     assert "regression of the prevalence" in found["Methods"]
+    assert season.check().family.passed is False
+    for title in ("Findings", "The pools against the model"):
+        assert "the pools do not vary as the model assumes" in found[title]
+
+
+def test_a_level_that_rests_on_the_prior_sets_no_axis(season):
+    bands = season.summarize("species")
+
+    ax = season.plot(term="species", per=1000)
+
+    assert ax.get_xlim()[1] < 1200 * bands["upper"].drop_sel(group="aedes").max()
+    assert ax.texts[0].get_text().startswith("at most")
+    assert ax.get_xlabel().startswith("prevalence per 1,000")
 
 
 def test_a_failed_check_is_said_first(fit, tmp_path):
@@ -81,8 +160,9 @@ def test_a_failed_check_is_said_first(fit, tmp_path):
 
     found = sections(doubtful.report(tmp_path / "r.html", statistics="mean"))
 
-    assert found["Check"].startswith("The fit FAILED its check (sampler)")
-    assert 'inference="nuts"' in found["Check"]
+    assert "FAILED its check: the computation did not converge" in found["Findings"]
+    assert found["The check"].startswith("Did the computation converge? No.")
+    assert 'inference="nuts"' in found["The check"]
     assert "failed the software's sampler check" in found["Methods"]
 
 
@@ -126,6 +206,9 @@ def test_bad_input_leaves_an_earlier_report_whole(fit, tmp_path):
         (tmp_path / "r.pdf", {}, "must end in .html or .xlsx"),
         (tmp_path / "nowhere" / "r.html", {}, "Cannot write"),
         (path, {"by": "sex"}, "'sex' is not a variable"),
+        (path, {"contrasts": "sex"}, "'sex' is not a variable"),
+        (path, {"tables": [{"statistic": "mean"}]}, "takes no 'statistic'"),
+        (path, {"threshold": 5}, "for the forecast of yes/no pools"),
     ]:
         with pytest.raises(pb.InputError, match=message):
             fit.report(target, **options)
@@ -134,16 +217,15 @@ def test_bad_input_leaves_an_earlier_report_whole(fit, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("numbers", "shown"),
+    ("numbers", "written"),
     [
         ((0.353, -0.001, 0.69), "0.35 (0.00 to 0.69)"),
         ((7.24, 4.1, np.inf), "7.2 (4.1 to ∞)"),
         ((2015.42, 2015.11, 2015.78), "2,015.42 (2,015.11 to 2,015.78)"),
         ((3.14e-9, 2.51e-9, 3.9e-9), "3.14e−09 (2.51e−09 to 3.9e−09)"),
+        ((np.nan, np.nan, 5.88), "at most 5.88"),
         ((0.0, 0.0, 0.0), "0.0 (0.0 to 0.0)"),
     ],
 )
-def test_intervals_keep_their_meaning(numbers, shown):
-    cell = _interval(*numbers)
-
-    assert f"{cell.text} {cell.limits}" == shown
+def test_intervals_keep_their_meaning(numbers, written):
+    assert str(interval(*numbers)) == written

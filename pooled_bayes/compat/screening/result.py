@@ -221,7 +221,7 @@ class PrevalenceCurve(TopicCurve, ScreeningResult):
         The options are those of `plot_curve`. `pools` draws ticks for the pools' members.
         """
         return plot_prevalence(
-            lambda x: self._summarise(self._curve_at(x)),
+            lambda x: self._summarise(self._curve_at(x)).assign_attrs(response_name="prevalence"),
             np.asarray(self.data.x),
             self.data.positive[self.data._people.pool_index],
             within=self._grid if np.ptp(self._grid) else None,

@@ -5,7 +5,6 @@ out the outcomes, and are accepted by their likelihood.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,14 +22,16 @@ _AT_ONCE, _WARM_UP = 1_000_000, 40
 States = Callable[[Ints], State]
 
 
-def exposures(joint: Joint, draws: Draws, rng: np.random.Generator) -> Floats:
-    """Over (draw, person), given the pools and the outcomes."""
+def exposures(joint: Joint, draws: Draws, which: Ints, rng: np.random.Generator) -> Floats:
+    """Over (draw, person) for the draws `which`, given the pools and the outcomes."""
+
+    def states(some: Ints) -> State:
+        return state_of(joint, draws, which[some])
 
     def propose(state: State) -> Floats:
         return joint.exposure.observation.individuals(rng, *state.rows[:2], state.values)
 
-    states, chain = partial(state_of, joint, draws), joint.exposure.pools.pool_index
-    return _run(joint, states, len(draws), propose, chain, rng)
+    return _run(joint, states, which.size, propose, joint.exposure.pools.pool_index, rng)
 
 
 def replicated_pools(joint: Joint, states: States, n: int, rng: np.random.Generator) -> Floats:

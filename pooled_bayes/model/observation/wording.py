@@ -7,8 +7,7 @@ from dataclasses import dataclass
 class PredictiveWording:
     """For the comparison of the pools with replicated ones.
 
-    `plot` names how it is drawn. `fits` and `misfits` may name the {family}, and `misfits` the
-    {statistics} that are off and the level {p}. A statistic's label is its name less `prefix`.
+    `plot` names how it is drawn. A statistic's label is its name less `prefix`.
     """
 
     plot: str
@@ -16,8 +15,7 @@ class PredictiveWording:
     table_caption: str
     headings: tuple[str, str, str]
     prefix: str = ""
-    fits: str
-    misfits: str
+    cannot_show: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +30,8 @@ class Wording:
         What the curve shows: on an axis, and at the start of a caption.
     regressed, table_subject : str
         The same in a methods paragraph, and in the caption of a table.
+    statistic : str
+        The same in one word.
     per : int or None
         If the mean is a proportion, the number of individuals that a report states it per.
     """
@@ -42,7 +42,7 @@ class Wording:
     mean: str
     regressed: str
     table_subject: str
-    table_heading: str
+    statistic: str
     per: int | None = None
     predictive: PredictiveWording
 
@@ -54,18 +54,14 @@ MEASURED = Wording(
     mean="Mean {response}",
     regressed="individual {response}",
     table_subject="{response}",
-    table_heading="Mean",
+    statistic="mean",
     predictive=PredictiveWording(
         plot="ranks",
         plot_caption="The measured pools in order, and the band in which the model expects them.",
         table_caption="Statistics of the pools' values",
         headings=("Statistic", "Measured", "Simulated"),
-        fits="Pools simulated from the fit, with the {family} family, resemble the measured ones "
-        "in each statistic below. Pools say little about the tails of individuals, so this does "
-        "not prove the family right.",
-        misfits="Pools simulated from the fit, with the {family} family, seldom match the measured "
-        "pools' {statistics} (p < {p}). Percentiles depend on the family far more than means do, "
-        "so read them with care.",
+        cannot_show="Pools say little about the tails of individuals, so no check of them can "
+        "prove the family right. Percentiles depend on it far more than means do.",
     ),
 )
 TESTED = Wording(
@@ -75,7 +71,7 @@ TESTED = Wording(
     mean="Prevalence",
     regressed="the prevalence",
     table_subject="The prevalence",
-    table_heading="Prevalence per 1,000",
+    statistic="prevalence",
     per=1000,
     predictive=PredictiveWording(
         plot="sizes",
@@ -84,10 +80,6 @@ TESTED = Wording(
         table_caption="Positive pools by size",
         headings=("Pool size", "Positive pools", "Expected"),
         prefix="positive pools of ",
-        fits="Pools of each size are positive about as often as the fit expects. A loss of "
-        "sensitivity that is the same at every size would not show here.",
-        misfits="Pools of {statistics} are positive more or less often than the fit expects "
-        "(p < {p}). Dilution, infection that clusters in pools, or a missing term can do this, and "
-        "each biases the prevalence.",
+        cannot_show="A loss of sensitivity that is the same at every size would not show here.",
     ),
 )
