@@ -9,7 +9,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PYTEST = $(ONE_THREAD) $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile \
 	--no-loadscope-reorder --doctest-modules
 
-.PHONY: demo test test-slow test-studies test-all notebooks lint clean
+.PHONY: demo test test-slow test-studies test-all docs notebooks lint clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/pooled-bayes demo --nhanes --out demo --overwrite
@@ -30,6 +30,12 @@ test-all: test test-slow test-studies
 notebooks: $(VENV)/.has-notebooks
 	$(BIN)/jupyter lab --allow-root notebooks
 
+# The site's pages lie as they do in the repository, so that one link serves both.
+docs: $(VENV)/.has-docs
+	rm -rf build/pages && mkdir -p build/pages
+	cp -r README.md CONTRIBUTING.md CITATION.cff docs models notebooks build/pages
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build --strict --config-file docs/site/mkdocs.yml
+
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -37,7 +43,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf .venv .venv-* demo .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-* build demo .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 $(VENV)/.has-package: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
@@ -47,6 +53,6 @@ $(VENV)/.has-package: pyproject.toml
 	$(BIN)/python -m pip install --quiet $(BYTECODE) --editable .
 	@touch $@
 
-$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-notebooks: $(VENV)/.has-%: $(VENV)/.has-package
+$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-docs $(VENV)/.has-notebooks: $(VENV)/.has-%: $(VENV)/.has-package
 	$(BIN)/python -m pip install --quiet $(BYTECODE) --editable '.[$*]'
 	@touch $@

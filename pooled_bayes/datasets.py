@@ -138,5 +138,14 @@ def nhanes_pfas(
     DataFrame
         `seqn`, `age` (top-coded at 80), `sex`, `race`, `survey_weight`, and `pfhxs`, `pfos` and
         `pfoa` in ng/mL. A value below the detection limit is that limit over √2.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:  # a saved table stands in for the download
+    ...     _ = Path(folder, "nhanes_pfas_2011_2012.csv").write_text("seqn,age,pfos\\n1,40,6.5")
+    ...     nhanes_pfas(folder=folder)["pfos"].tolist()
+    [6.5]
     """
     return captions.PFAS.attached(tables.join_pfas(Archive(folder, cache, url)))

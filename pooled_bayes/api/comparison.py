@@ -27,6 +27,15 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     DataFrame
         Best first: `elpd` (higher is better) and its `se`, the `difference` from the best with its
         `difference_se`, and the count of `unreliable_pools`, whose Pareto k is above 0.7.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pooled_bayes as pb
+    >>> pools = pd.DataFrame({"year": range(2010, 2018), "pcb": [41, 38, 33, 32, 27, 25, 24, 20]})
+    >>> models = {f: pb.Model(f, pools, size=5, family="normal") for f in ("pcb ~ 1", "pcb ~ year")}
+    >>> pb.compare({formula: model.fit(seed=1) for formula, model in models.items()}).index[0]
+    'pcb ~ year'
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise InputError('Give two or more fits by name, as {"normal": one, "lognormal": other}.')

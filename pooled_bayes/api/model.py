@@ -345,6 +345,15 @@ class Model:
         weights, replicates and retests are potentials, which PyMC's predictive samplers leave out.
         A fit's `idata` serves as its trace, and `result` takes the traces that PyMC makes of it.
         With a pooled exposure, the variables of its own model start with "exposure_".
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pooled_bayes as pb
+        >>> pools = pd.DataFrame({"year": range(2010, 2016), "pcb": [41, 38, 33, 32, 27, 25]})
+        >>> model = pb.Model("pcb ~ year", pools, size=5, family="normal")
+        >>> [variable.name for variable in model.build().observed_RVs]
+        ['pool_value']
         """
         # Imported here because it imports PyMC, which takes seconds.
         from pooled_bayes.inference.nuts.exposure import joint_model
@@ -363,6 +372,16 @@ class Model:
             the result keeps, and interventions by ``pymc.do``.
         level : float
             The probability inside the limits.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pooled_bayes as pb
+        >>> pools = pd.DataFrame({"year": range(2010, 2016), "pcb": [41, 38, 33, 32, 27, 25]})
+        >>> model = pb.Model("pcb ~ year", pools, size=5, family="normal")
+        >>> trace = model.fit(seed=1).idata  # or, within model.build(), pymc.sample()
+        >>> model.result(trace).options["inference"]
+        'pymc'
         """
         return Result(from_trace(self._spec, trace, check_level(level)), self)
 
@@ -377,6 +396,16 @@ class Model:
         table : DataFrame or dict of columns
             Laid out like the model's data. Without the columns of `pool` and `size`, each row is
             one person. Without the response, the pools can be drawn but have no likelihood.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pooled_bayes as pb
+        >>> pools = pd.DataFrame({"year": range(2010, 2016), "pcb": [41, 38, 33, 32, 27, 25]})
+        >>> import pymc as pm
+        >>> model = pb.Model("pcb ~ year", pools, size=5, family="normal")
+        >>> with model.build():
+        ...     pm.set_data(**model.new_data({"year": [2012, 2014]}))
         """
         from pooled_bayes.inference.nuts.generative import new_data
 

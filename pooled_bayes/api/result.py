@@ -77,6 +77,17 @@ class Result:
     priors : Priors
     options : dict
         Every setting of the fit, with its seed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pooled_bayes as pb
+    >>> pools = pd.DataFrame({"year": range(2010, 2018), "pcb": [41, 38, 33, 32, 27, 25, 24, 20]})
+    >>> fit = pb.Model("pcb ~ year", pools, size=5, family="lognormal").fit(seed=1)
+    >>> round(fit.predict({"year": 2012})["estimate"].item())
+    34
+    >>> float((fit.draws.coefficients().sel(term="year") < 0).mean())
+    1.0
     """
 
     _posterior: Posterior

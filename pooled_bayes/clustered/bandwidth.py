@@ -63,6 +63,15 @@ def select_bandwidth(
     References
     ----------
     .. [1] Shimizu. Nonparametric regression under cluster sampling.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pooled_bayes as pb
+    >>> x, noise = np.linspace(0, 10, 200), np.random.default_rng(1).normal(0, 0.3, 200)
+    >>> data = pb.clustered.ClusteredData(x, np.sin(x) + noise, cluster=np.arange(200) % 20)
+    >>> round(pb.clustered.select_bandwidth(data).bandwidth)
+    1
     """
     check_clustered(data, single="`select_bandwidth`")
     smoother = Smoother(data, check_kernel(kernel), clustered=clustered)
@@ -95,6 +104,14 @@ def rule_of_thumb(
     References
     ----------
     .. [1] Shimizu. Nonparametric regression under cluster sampling.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pooled_bayes as pb
+    >>> x, noise = np.linspace(0, 10, 200), np.random.default_rng(1).normal(0, 0.3, 200)
+    >>> data = pb.clustered.ClusteredData(x, np.sin(x) + noise, cluster=np.arange(200) % 20)
+    >>> bands = pb.clustered.smooth(data, bandwidth=pb.clustered.rule_of_thumb(data))
     """
     x = check_clustered(data, single="The rule of thumb").x
     inside, quartic = _inside(data.regressors, window), fit_quartic(data, leave_out=clustered)

@@ -208,6 +208,13 @@ def read_clusters(
         As in `ClusteredData`.
     **options
         How the file was saved, such as `sheet` and `decimal`, as in `read_pools`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"age": [6, 7, 8, 9], "score": [3, 4, 6, 7], "school": list("aabb")})
+    >>> read_clusters(table, x="age", response="score", cluster="school").n_clusters
+    2
     """
     require_columns(x=x, response=response, cluster=cluster)
     x, cluster, covariates = several(x), several(cluster), several(covariates)

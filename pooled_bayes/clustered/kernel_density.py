@@ -39,6 +39,16 @@ def density(
     References
     ----------
     .. [1] Shimizu. Nonparametric regression under cluster sampling.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pooled_bayes as pb
+    >>> x, noise = np.linspace(0, 10, 200), np.random.default_rng(1).normal(0, 0.3, 200)
+    >>> data = pb.clustered.ClusteredData(x, np.sin(x) + noise, cluster=np.arange(200) % 20)
+    >>> bands = pb.clustered.density(data, grid=[5])
+    >>> round(bands["estimate"].item(), 1)
+    0.1
     """
     points, level = Points.checked(check_clustered(data), grid), check_level(level)
     smoother, size = Smoother(data, check_kernel(kernel)), data.cluster_size

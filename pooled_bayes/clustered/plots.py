@@ -38,6 +38,14 @@ def plot_curve(
         The axis spans the bands and the central 99% of them.
     reference, truth, ax
         As in `pooled_bayes.plot_curve`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pooled_bayes as pb
+    >>> x, noise = np.linspace(0, 10, 200), np.random.default_rng(1).normal(0, 0.3, 200)
+    >>> data = pb.clustered.ClusteredData(x, np.sin(x) + noise, cluster=np.arange(200) % 20)
+    >>> ax = pb.clustered.plot_curve(pb.clustered.smooth(data), data=data)
     """
     ax = plots.plot_curve(bands, reference=reference, truth=truth, ax=ax)
     if data is None:

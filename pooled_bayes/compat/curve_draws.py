@@ -1,6 +1,6 @@
 """The variables under which `fit` keeps its draws, and the parameters that they stand for.
 
-docs/storage.md lists them. All are on the link scale, in the response's units.
+docs/reference/storage.md lists them. All are on the link scale, in the response's units.
 """
 
 from typing import Any

@@ -193,6 +193,13 @@ def build_model(
         As in `fit`.
     **options
         `assay_sd`, `assay_cv`, `priors`, `adaptive`, `degree`, `kernel` and `bandwidth`, likewise.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> data = pb.simulate("plateau", size=2, seed=1).data
+    >>> [variable.name for variable in pb.build_model(data).observed_RVs]
+    ['pool_value']
     """
     from pooled_bayes.inference.nuts.generative import generative_model
 

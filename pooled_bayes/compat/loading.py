@@ -43,6 +43,17 @@ def load(path: str | os.PathLike[str]) -> Any:
     -------
     Result
         Or the result of the topic that saved it, whole: with its data, its options and its seed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pooled_bayes as pb
+    >>> pools = pd.DataFrame({"year": range(2010, 2018), "pcb": [41, 38, 33, 32, 27, 25, 24, 20]})
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     pb.Model("pcb ~ year", pools, size=5, family="normal").fit(seed=1).save(f"{folder}/a")
+    ...     pb.load(f"{folder}/a").model.formula
+    'pcb ~ year'
     """
     tree, metadata = read_tree(path)
     if metadata.get("kind") not in _READERS:

@@ -41,6 +41,12 @@ def prior_predictive(
     -------
     Dataset
         `curve` over (chain, draw, x), `pool_value` over (chain, draw, pool), and the parameters.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> data = pb.simulate("plateau", size=2, seed=1).data
+    >>> before = pb.prior_predictive(data, draws=20, seed=1)
     """
     spec, rng = CurveSpecification(data, **options), make_rng(seed)
     points = check_grid(grid, data.x)

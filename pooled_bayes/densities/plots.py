@@ -57,6 +57,12 @@ def plot_densities(
         Another result of `density`, such as that of individual data.
     ax : Axes, optional
         Where to draw. A new figure by default.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> data = pb.simulate("plateau", size=2, seed=1).data
+    >>> axes = pb.plot_densities(pb.density(data, [30, 60]))
     """
     shown = _rows(_ordered(estimate, "density"), at)
     x, y = shown["x"].to_numpy(), shown["y"].to_numpy()
@@ -126,6 +132,12 @@ def plot_quantiles(
         Another result of `density`, such as that of individual data.
     ax : Axes, optional
         Where to draw. A new figure by default.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> data = pb.simulate("plateau", size=2, seed=1).data
+    >>> ax = pb.plot_quantiles(pb.density(data, [30, 45, 60]))
     """
     shown = _ordered(estimate, "quantiles")
     x, probabilities = shown["x"].to_numpy(), shown["quantile"].to_numpy()

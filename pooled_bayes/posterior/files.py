@@ -1,4 +1,4 @@
-"""A formula's posterior as ArviZ's groups and as a file. docs/storage.md describes both."""
+"""A formula's posterior as ArviZ's groups and as a file; see docs/reference/storage.md."""
 
 import json
 import os

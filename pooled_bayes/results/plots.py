@@ -70,6 +70,13 @@ def plot_curve(
     Axes
         The first, if there are panels. They share its scales and limits, and ``ax.figure.axes``
         lists them.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> data = pb.simulate("plateau", size=2, seed=1).data
+    >>> pb.plot_curve(pb.smooth(data), data=data).get_xlabel()
+    'age'
     """
     curves, data = _by_group(bands), None if data is None else check_pooled(data)
     references = _by_group(reference) if reference is not None and kernel_estimate else {}

@@ -125,6 +125,12 @@ def goodness_of_fit(
     """Compare the positive retests, and the positive pools by size, with those expected.
 
     It warns if any test has a p-value below 0.01. The arguments are those of `estimate`.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> tests = pb.screening.simulate(0.05, 0.95, 0.98, size=5, n_pools=400, seed=1)
+    >>> counts = pb.screening.goodness_of_fit(tests)
     """
     found = assess(Maximum(Likelihood.as_asked(tests, sensitivity, specificity)))
     if found.caution:

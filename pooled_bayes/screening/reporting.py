@@ -151,6 +151,13 @@ def report(
     Where an accuracy is estimated, the report adds the posterior under a weak and a strong
     prior for it, by quadrature. Cautions head the report instead of being warnings. The arguments
     are those of `estimate`.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> tests = pb.screening.simulate(0.05, 0.95, 0.98, size=5, n_pools=400, seed=1)
+    >>> "prevalence" in str(pb.screening.report(tests))
+    True
     """
     analysis = Analysis(Likelihood.as_asked(tests, sensitivity, specificity), level, interval)
     given, maxima, posteriors = analysis.likelihood.options, {"expected": analysis.maximum}, []

@@ -1,5 +1,6 @@
-"""The manual's examples run, its links lead somewhere, and the API reference is current."""
+"""The manual's examples run, its links lead somewhere, and its reference is complete."""
 
+import inspect
 import re
 import runpy
 from contextlib import nullcontext
@@ -8,16 +9,19 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import pooled_bayes as pb
+
 ROOT = Path(__file__).parents[2]
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
     for pattern in ("*.md", "docs/**/*.md", "models/*.md", "notebooks/*.md")
     for path in sorted(ROOT.glob(pattern))
 }
+PUBLIC = runpy.run_path(str(Path(__file__).with_name("public.py")))
 # A block marked `py` instead is a fragment, and is not run.
 EXAMPLES = {name: re.findall(r"```python\n(.*?)```", text, re.S) for name, text in PAGES.items()}
 # The warnings that a page shows on purpose. Any other is an error.
-WARNINGS = {"docs/densities.md": "rest on the normal family"}
+WARNINGS = {"docs/how-to/densities.md": "rest on the normal family"}
 
 
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
@@ -45,7 +49,22 @@ def test_links_lead_somewhere(page):
             assert anchor in slugs, f"{target}#{anchor}"
 
 
-def test_the_reference_is_current():
-    built = runpy.run_path(str(ROOT / "docs" / "build_reference.py"))["reference"]()
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^::: pooled_bayes\.(.*)", "\n".join(PAGES.values()), re.M)
 
-    assert PAGES["docs/reference.md"] == built, "run `python docs/build_reference.py`"
+    exported = [name.removeprefix("pb.") for name, _ in PUBLIC["exported"]()]
+    assert sorted(listed) == sorted([*exported, *PUBLIC["RETURNED"]])
+
+
+def test_every_public_function_has_an_example_that_is_run():
+    functions = {name: each for name, each in PUBLIC["exported"]() if inspect.isfunction(each)}
+    run = "\n".join([*(block for page in EXAMPLES.values() for block in page), pb.Result.__doc__])
+    run += "".join(
+        each.__doc__
+        for each in vars(pb.Model).values()
+        if inspect.isfunction(each) and each.__doc__
+    )
+    methods = [name for each in (pb.Model, pb.Result) for name, _ in PUBLIC["members"](each)]
+
+    assert not [name for name, each in functions.items() if ">>>" not in each.__doc__]
+    assert not [name for name in methods if not re.search(rf"\.{name}\b", run)]

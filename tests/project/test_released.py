@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
 RELEASED = Path(__file__).with_name("released.txt").read_text(encoding="utf-8").splitlines()
-REFERENCE = runpy.run_path(str(ROOT / "docs" / "build_reference.py"))
+REFERENCE = runpy.run_path(str(Path(__file__).with_name("public.py")))
 PUBLIC = dict(REFERENCE["public_names"]())
 # A fit with a pooled exposure was of a class that no program could name, and is now a `Result`.
 MERGED = ("ExposureResult", "pb.Result")

@@ -77,7 +77,9 @@ def test_ordered_levels_run_from_light_to_dark(people, by):
 
 
 def test_crossed_groups_are_overlaid_within_panels(people):
-    table = people.assign(a=np.where(people["pool"] % 2, "m", "f"), b=np.array(list("pqr"))[people["pool"] % 3])
+    table = people.assign(
+        a=np.where(people["pool"] % 2, "m", "f"), b=np.array(list("pqr"))[people["pool"] % 3]
+    )
     fit = pb.Model("pcb ~ s(age, by=a:b)", table, **OPTIONS).fit(1, "laplace", draws=20)
 
     axes = fit.plot().figure.axes

@@ -53,6 +53,16 @@ def fit(
     -------
     ClusteredResult
         With `bands`, `idata`, `predict`, `cluster_effects`, `check`, `plot` and `save`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pooled_bayes as pb
+    >>> x, noise = np.linspace(0, 10, 200), np.random.default_rng(1).normal(0, 0.3, 200)
+    >>> data = pb.clustered.ClusteredData(x, np.sin(x) + noise, cluster=np.arange(200) % 20)
+    >>> fit = pb.clustered.fit(data, inference="laplace", seed=1)
+    >>> round(fit.predict([1.6])["estimate"].item())
+    1
     """
     sampling = Sampling.checked(
         seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept

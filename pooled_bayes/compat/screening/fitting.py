@@ -56,6 +56,14 @@ def fit(
         With `bands`, `parameters`, `probabilities()`, `check()`, `plot()`, `idata` and `save()`.
         `bands` runs over `parameter`, as in `estimate`, or for a curve over `x`; a curve also has
         `predict()`.
+
+    Examples
+    --------
+    >>> import pooled_bayes as pb
+    >>> tests = pb.screening.simulate(0.05, 0.95, 0.98, size=5, n_pools=400, seed=1)
+    >>> fit = pb.screening.fit(tests, sensitivity=0.95, specificity=0.98, seed=1, progress=False)
+    >>> fit.check().passed
+    True
     """
     sampling = Sampling.checked(
         seed=seed, draws=draws, tune=tune, chains=chains, target_accept=target_accept

@@ -27,7 +27,7 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(figures: Mapping[str, float], n_draws: int) -> Diagnosis:
-    """Judge the `figures` of `LaplaceDraws`. docs/storage.md lists them."""
+    """Judge the `figures` of `LaplaceDraws`. docs/reference/storage.md lists them."""
     return (
         _of_chains(figures, n_draws) if "chain_draws" in figures else _of_weights(figures, n_draws)
     )

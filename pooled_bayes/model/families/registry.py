@@ -23,7 +23,22 @@ _BUILT_IN = {"auto", *FAMILIES}
 
 
 def register_family(family: Family) -> None:
-    """Make a family of your own available to `Model` and `load`, under its `name`."""
+    """Make a family of your own available to `Model` and `load`, under its `name`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pooled_bayes as pb
+    >>> pools = pd.DataFrame({"year": range(2010, 2018), "pcb": [41, 38, 33, 32, 27, 25, 24, 20]})
+    >>> class Own(pb.PositiveFamily):
+    ...     name = "own_lognormal"
+    ...
+    ...     def log_quantile(self, score, scale, shape):
+    ...         return scale * score - scale**2 / 2
+    >>> pb.register_family(Own())
+    >>> pb.Model("pcb ~ year", pools, size=5, family="own_lognormal").family
+    'own_lognormal'
+    """
     if not isinstance(family, Family) or not isinstance(getattr(family, "name", None), str):
         raise InputError(
             f"`family` must be an instance of a PositiveFamily that has a `name`; got {family!r}."

@@ -153,7 +153,28 @@ _BUILT_IN = frozenset(TERMS)
 
 
 def register_term(term: type[registered.Term]) -> None:
-    """Make a term of your own available to formulas and to `load`, under its `name`."""
+    """Make a term of your own available to formulas and to `load`, under its `name`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pooled_bayes as pb
+    >>> pools = pd.DataFrame({"year": range(2010, 2018), "pcb": [41, 38, 33, 32, 27, 25, 24, 20]})
+    >>> import numpy as np
+    >>> class Hinge(pb.Term):
+    ...     name = "hinge"
+    ...
+    ...     def __init__(self, x, at):
+    ...         self.at = at
+    ...
+    ...     def basis(self, x):
+    ...         return np.maximum(x - self.at, 0)[:, None]
+    ...
+    ...     def penalties(self):
+    ...         return [np.eye(1)]
+    >>> pb.register_term(Hinge)
+    >>> model = pb.Model("pcb ~ year + hinge(year, at=2014)", pools, size=5, family="normal")
+    """
     name = getattr(term, "name", None)
     if not (isinstance(term, type) and issubclass(term, registered.Term) and isinstance(name, str)):
         raise InputError(f"`term` must be a subclass of Term that has a `name`; got {term!r:.80}.")
