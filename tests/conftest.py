@@ -20,7 +20,8 @@ def pytest_collection_modifyitems(items):
     rank = {name: k for k, name in enumerate(SLOWEST)}
     items.sort(key=lambda item: rank.get(item.path.stem, len(rank)))
     for item in items:
-        if "sampled" in item.fixturenames:  # that fit compiles a PyMC graph
+        # That fixture, and this docstring's example, compile a PyMC graph.
+        if "sampled" in item.fixturenames or item.name.endswith("compat.screening.fitting.fit"):
             item.add_marker(pytest.mark.slow)
 
 

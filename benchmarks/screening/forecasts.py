@@ -89,7 +89,7 @@ def chicago(years):
 def bats():
     """Each clade's three years are one season."""
     pools = pd.read_csv(data_file("bat_coronavirus.csv.gz"), parse_dates=["date"])
-    race([own for _, own in pools.groupby("clade")])
+    race([own for _, own in pools.astype({"positive": int}).groupby("clade")])
 
 
 if __name__ == "__main__":

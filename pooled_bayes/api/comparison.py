@@ -32,7 +32,8 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     --------
     >>> import pandas as pd
     >>> import pooled_bayes as pb
-    >>> pools = pd.DataFrame({"year": range(2010, 2018), "pcb": [41, 38, 33, 32, 27, 25, 24, 20]})
+    >>> pools = pd.DataFrame({"year": range(1980, 2020)})
+    >>> pools["pcb"] = 2030 - pools["year"] + 4 * (pools["year"] % 3)
     >>> models = {f: pb.Model(f, pools, size=5, family="normal") for f in ("pcb ~ 1", "pcb ~ year")}
     >>> pb.compare({formula: model.fit(seed=1) for formula, model in models.items()}).index[0]
     'pcb ~ year'

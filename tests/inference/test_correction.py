@@ -5,10 +5,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy.linalg import block_diag, eigvalsh
 from scipy.signal import lfilter
 from scipy.special import softmax
-from scipy.stats import multivariate_normal
 
 import pooled_bayes as pb
 from pooled_bayes.inference.laplace import diagnostic
@@ -18,9 +16,7 @@ from pooled_bayes.inference.laplace.correction import effective_sizes
 from pooled_bayes.inference.laplace.diagnostic import diagnose
 from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.evidence import JointEvidence
-from pooled_bayes.inference.laplace.hamiltonian import Metric
 from pooled_bayes.inference.laplace.mode import find_mode
-from pooled_bayes.inference.laplace.noncentred import Noncentred
 from pooled_bayes.inference.laplace.proposals import Proposals
 from pooled_bayes.inference.laplace.tails import largest_member_sd
 from pooled_bayes.inference.laplace.weights import pareto_k
@@ -186,50 +182,6 @@ def test_the_joint_approximation_integrates_the_dispersion_out(fixed_bandwidth):
         gaps.append(fit.log_density + log_peak - given.log_density)
 
     assert np.ptp(gaps) < 1e-4
-
-
-@pytest.mark.parametrize("formula", ["y ~ x", "y ~ s(x)", "y ~ s(x) + (1 | site)", None])
-def test_the_chains_follow_the_exact_posterior_and_its_gradient(formula):
-    table, rng = steep(400, 0.5), np.random.default_rng(1)
-    if formula:
-        spec = pb.Model(formula, table, pool="pool", family="lognormal")._spec
-    else:  # the curve's prior depends on the dispersion
-        data = pb.PooledData(table["x"], table["pool"], table["y"], group=table["site"] % 2)
-        spec = CurveSpecification(data, family="lognormal", bandwidth=0.3, adaptive=False)
-    joint, likelihood = JointApproximation(find_mode(spec)), ResponseLikelihood(spec)
-    joint.temper(0.5)
-    posterior = Noncentred(joint, likelihood, joint.first.mean, joint.first.root)
-    position = 0.7 * rng.normal(size=(4, joint.data.shift.size + joint.outer.size))
-    steps = 1e-4 * np.eye(position.shape[1])
-
-    states = posterior.at(position)
-
-    theta, phi = np.split(states.unknowns, [spec.size], axis=1)
-    literal = likelihood(theta, phi) + multivariate_normal.logpdf(
-        phi, spec.hyperprior.mean, np.linalg.inv(spec.hyperprior.precision)
-    )
-    for k, fit in enumerate(joint.conditionals(phi[:, joint.outer])):
-        blocks = [b.precision(phi[k]) for b in spec.blocks for _ in range(b.penalty.copies)]
-        precision = block_diag(*(np.diag(each) if each.ndim == 1 else each for each in blocks))
-        literal[k] += (np.linalg.slogdet(precision)[1] - theta[k] @ precision @ theta[k]) / 2
-        literal[k] += np.linalg.slogdet(fit.draw(np.eye(fit.mean.size)) - fit.mean)[1]
-    up, down = (posterior.at(position[0] + sign * steps).log_density for sign in (1, -1))
-    assert np.ptp(states.log_density - literal) < 1e-4
-    assert_allclose(states.gradient[0], (up - down) / 2e-4, rtol=2e-3, atol=5e-3)
-    assert_allclose(posterior.position(theta, phi), position, atol=1e-6)
-
-
-def test_the_metric_finds_a_wide_direction_from_few_states():
-    rng, direction = np.random.default_rng(1), np.full(30, 30**-0.5)
-    covariance = np.eye(30) + 24 * np.outer(direction, direction)
-    positions = rng.multivariate_normal(np.ones(30), covariance, 100)
-
-    metric = Metric.learnt(positions, -np.linalg.solve(covariance, (positions - 1).T).T)
-
-    root = metric.position(np.eye(30)) - metric.center
-    ratios = np.sqrt(eigvalsh(covariance, root.T @ root))
-    assert 0.7 < ratios.min() < ratios.max() < 2
-    assert_allclose(metric.position(metric.w(positions)), positions)
 
 
 @pytest.mark.usefixtures("never_enough")

@@ -132,7 +132,8 @@ def test_many_groups_are_drawn_in_panels(people):
         dispersion="~ 1",
     ).fit(1, "laplace", draws=50)
 
-    assert len(fit.plot().figure.axes) == 8
+    assert len(fit.plot().figure.axes) == 4  # with the sexes overlaid
+    assert len(fit.plot(panels=True).figure.axes) == 8
 
 
 def test_individuals_add_up_to_their_pools(fit, people):

@@ -10,8 +10,8 @@ from math import isfinite
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dsymm, dtrmm, dtrsv
-from scipy.linalg.lapack import dpotri, dtrtri, dtrtrs
+from scipy.linalg.blas import dsymm, dtrsv
+from scipy.linalg.lapack import dpotri, dtrtrs
 
 from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.prior import ThetaPrior
@@ -103,25 +103,6 @@ class Conditional:
         """The dense part's covariance, and the nested effects' variances."""
         dense = symmetric(dpotri(self.factor, lower=True)[0])
         return dense, 1 / self.precision + quadratic_forms(self.pull, dense)
-
-    def moved_covariance(self, z: Floats, by_z: Floats) -> tuple[Floats, Floats]:
-        """What stands for `covariance` in `ThetaPrior.gradient`, to add the change of a function of
-        `draw(z)` that comes through the factor. `by_z` is that function's gradient in z.
-
-        The factor's derivative is that of Murray (2016, Differentiation of the Cholesky
-        decomposition).
-        """
-        size, inverse = len(self.factor), dtrtri(self.factor, lower=True)[0]
-        middle = (by_z[:size, None] * z[:size]).T  # only its lower triangle is read
-        np.fill_diagonal(middle, (1 + middle.diagonal()) / 2)
-        half = dtrmm(1.0, middle, inverse, lower=True)
-        half = dtrmm(1.0, inverse, half, lower=True, trans_a=True, overwrite_b=True)
-        dense, precision = half + half.T, self.precision
-        if not precision.size:
-            return dense, precision
-        pulled = self.pull @ (z[:size] @ inverse) * np.sqrt(precision)
-        own = (1 + by_z[size:] * (z[size:] - 2 * pulled)) / precision
-        return dense, own + quadratic_forms(self.pull, dense)
 
 
 def solve(data: Quadratic, prior: ThetaPrior, others: Floats | None = None) -> Conditional:

@@ -102,34 +102,13 @@ class JointApproximation(Approximation):
         return replace(self.data, constant=constant, shift=self.data.shift - pushed[self._kept])
 
     def conditionals(self, outer: Floats) -> Iterator[Conditional | None]:
-        return (each and each[1] for each in self.solved(outer))
-
-    def solved(self, outer: Floats) -> Iterator[tuple[ThetaPrior, Conditional] | None]:
-        """The same, with θ's prior."""
         phi = np.tile(self.spec.hyperprior.mean, (len(outer), 1))
         phi[:, self.outer] = outer
         for row, prior in zip(outer, ThetaPrior.each(self.spec, phi), strict=True):
             try:
-                yield prior, solve(self.quadratic(row), prior, self._inner_prior)
+                yield solve(self.quadratic(row), prior, self._inner_prior)
             except np.linalg.LinAlgError:
                 yield None
-
-    def through_x(self, prior: ThetaPrior, fit: Conditional, z: Floats, by_z: Floats) -> Floats:
-        """The gradient in the outer hyperparameters, with z held, of their log density plus the
-        exact log-likelihood less the quadratic. `by_z` is that difference's gradient in z. What the
-        exact one owes to them directly is left out."""
-        size, (dense, nested) = self._size, fit.moved_covariance(z, by_z)
-        # The mean follows the prior too. That enters as the second moment (m + a)(m + a)' − aa'.
-        pushed = fit.draw(by_z[None])[0] - fit.mean
-        head, tail = pushed[:size], pushed[len(fit.factor) :]
-        dense, nested = dense[:size, :size] - head[:, None] * head, nested - tail**2
-        mean = np.concatenate([fit.mean[:size] + head, fit.mean[len(fit.factor) :] + tail])
-        gradient = prior.gradient(mean, dense, nested)[self.outer]
-        if self._held.size:
-            step = np.zeros(self._whole.shift.size)
-            step[self._kept] = fit.draw((z - by_z)[None])[0] - fit.mean
-            gradient[: self._held.size] += self._whole.times(step)[size + self._held]
-        return gradient
 
     def unknowns(self, x: Floats, outer: Floats) -> tuple[Floats, Floats]:
         head, inner, tail = np.split(x, [self._size, self._size + self.inner.size], axis=1)

@@ -7,25 +7,25 @@ from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.approximation import JointApproximation
 from pooled_bayes.inference.laplace.diagnostic import wanted_sizes
 from pooled_bayes.inference.laplace.draws import LaplaceDraws
-from pooled_bayes.inference.laplace.hamiltonian import ANGLE, Chains, Metric
-from pooled_bayes.inference.laplace.noncentred import Noncentred, States
+from pooled_bayes.inference.laplace.hamiltonian import ANGLE, Chains, Stretch
 from pooled_bayes.model.hierarchy import Hierarchy
 from pooled_bayes.progress import progress_bar
 from pooled_bayes.smoothing.dense import small_matrices
 
 # More chains would spread Python's cost further, but each must be tuned.
 _CHAINS = 16
-# The chains start near the posterior and in its shape, so a few short windows tune them. The step
-# follows the acceptance at a rate that falls from window to window.
+# The chains start near the posterior and in its shape, so a few short windows tune them. The sizes
+# of the moves follow their acceptance at a rate that falls from window to window.
 _WINDOW, _RATES = 6, (2.0, 1.2, 0.7)
 # The fewest states of each chain from which an autocorrelation can be told.
 _LEAST_LENGTH = 12
-# The most states from which the move is shaped.
-_MOST_STATES = 1000
-# The hyperparameters' reference follows the quick draws, which may be few, only by this share.
-_TRUST = 0.75
-# The usual aim for the acceptance of a Hamiltonian move.
-_ACCEPTANCE = 0.72
+# The most states from which the moves are shaped. They are correlated, so a proposal follows them
+# only by this share.
+_MOST_STATES, _TRUST = 2000, 0.75
+# The usual aims for the acceptance of a Hamiltonian move and of a Metropolis one.
+_ACCEPTANCES = (0.72, 0.35)
+# A far Metropolis move can leave a chain in a tail for long, so one of at most this reach follows.
+_NEAR = 0.6
 # Where the approximation fails, it overstates what the data say: a curve dips where no pool sees
 # it. The coordinates that half the data would give leave less of a funnel there.
 _POWER = 0.5
@@ -51,8 +51,7 @@ def corrected_draws(
         run, shown, expected = _Run(quick, rng), 0, _USUAL_LENGTHS * each
         while True:
             while len(states) < length:
-                run.iterate()
-                states.append(run.chains.states.unknowns)
+                states += run.iterate()
                 last, shown = shown, max(int(99 * min(len(states) / expected, 1)), shown)
                 advance(shown - last)
             thinned = np.array([states[k * len(states) // each] for k in range(each)])
@@ -80,12 +79,12 @@ class _Run:
         approximation, count = JointApproximation(quick.mode), len(quick.theta)
         approximation.follow(quick.likelihood)
         approximation.temper(_POWER)
-        reference = approximation.first.towards(quick.phi[:, approximation.outer], _TRUST)
-        posterior = Noncentred(approximation, quick.likelihood, reference.mean, reference.root)
         start = rng.choice(count, _CHAINS, replace=count < _CHAINS)
-        positions = posterior.position(quick.theta[start], quick.phi[start])
-        self.chains = Chains(posterior.at, positions, rng)
-        self.steps, self._visited = 0, list[States]()
+        proposal = approximation.first.towards(quick.phi[:, approximation.outer], _TRUST)
+        state = quick.theta[start], quick.phi[start]
+        self.chains = Chains(approximation, quick.likelihood, state, proposal, rng)
+        self.steps, self._reach, self._visited = 0, 1.5, list[tuple[Floats, Floats]]()
+        self._chances = np.tile(np.array(_ACCEPTANCES)[:, None], _CHAINS)
         for rate in _RATES:
             moved = self.tune(rate)
             # A chain that began where the likelihood rules it out can hardly move. It starts again.
@@ -93,25 +92,34 @@ class _Run:
             others = rng.choice(np.flatnonzero(~stuck), _CHAINS)
             self.chains.copy_from(np.where(stuck, others, range(_CHAINS)))
 
-    def iterate(self) -> Floats:
-        """Returns each chain's chance of moving."""
-        chance = self.chains.move()
-        self.steps += _CHAINS * self.chains.n_steps
-        self._visited.append(self.chains.states)
-        return chance
+    def iterate(self) -> list[Floats]:
+        """A Hamiltonian move, and then Metropolis moves, which cost less and mix less. Returns the
+        states to keep, as θ and φ."""
+        chains, states = self.chains, []
+        self._chances[0] = chains.move_z()
+        for _ in range(2 if chains.outer.size else 1):
+            if chains.outer.size:
+                self._chances[1] = chains.move_outer(self._reach)
+                chains.move_outer(min(self._reach, _NEAR))
+            states.append(np.hstack(chains.unknowns))
+        self.steps += _CHAINS * chains.n_steps
+        self._visited.append((chains.z.copy(), chains.outer.copy()))
+        return states
 
     def tune(self, rate: float) -> Floats:
-        """Shape the move by the states so far, and then size it in one window. Returns how often
-        each chain moved in it."""
+        """Shape the moves by the states so far, and then size them in one window. Returns how
+        often each chain moved in it."""
         chains, moved = self.chains, np.zeros(_CHAINS)
-        if recent := self._visited[len(self._visited) // 3 :]:
-            recent = recent[:: len(recent) * _CHAINS // _MOST_STATES + 1]
-            positions, _, gradients, _ = map(np.concatenate, zip(*recent, strict=True))
-            chains.metric = Metric.learnt(positions, gradients)
+        if recent := self._visited[len(self._visited) // 4 :]:
+            z, outer = (np.concatenate(part) for part in zip(*recent, strict=True))
+            chains.stretch = Stretch.learnt(z[:: len(z) // _MOST_STATES + 1])
+            chains.proposal = chains.proposal.towards(outer, _TRUST)
         for _ in range(_WINDOW):
-            chance = self.iterate()
-            chains.step = min(np.exp(rate * (chance.mean() - _ACCEPTANCE)) * chains.step, ANGLE)
-            moved += chance
+            self.iterate()
+            factors = np.exp(rate * (self._chances.mean(axis=1) - _ACCEPTANCES))
+            chains.step = min(factors[0] * chains.step, ANGLE)
+            self._reach = min(factors[1] * self._reach, np.pi)
+            moved += self._chances[0]
         return moved
 
 

@@ -1,115 +1,183 @@
-"""Hamiltonian Monte Carlo for a posterior that is nearly normal.
+"""Markov chains on the exact posterior, which start from the Laplace approximation and use its
+shape.
 
-The normal part of Hamilton's equations is a rotation, which is done exactly, so only the rest
-limits the step (Shahbaba, Lan, Johnson and Neal, 2014, Split Hamiltonian Monte Carlo). The chains
-advance together, so that NumPy works on arrays of them and no graph is compiled.
+The posterior is the approximation times exp(r), where the remainder r is the exact log-likelihood
+less its quadratic. Under the approximation, the unknowns x are a function of the outer
+hyperparameters and of standard normal numbers z. There are two moves:
+
+1. z follows Hamilton's equations. Their normal part is a rotation, which is done exactly, so only r
+   limits the step (Shahbaba, Lan, Johnson and Neal, 2014, Split Hamiltonian Monte Carlo).
+2. The outer hyperparameters take a Metropolis step with z held, which carries x along with them.
+
+One Hamiltonian move of both mixes better, but each of its steps needs the derivative of a Cholesky
+factor. On real studies it takes half as long again.
+
+The chains advance together, so that NumPy works on arrays of them and no graph is compiled.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from pooled_bayes._types import Floats, Ints
-from pooled_bayes.inference.laplace.noncentred import States
+from pooled_bayes._types import Bools, Floats, Ints
+from pooled_bayes.inference.laplace.algebra import Conditional
+from pooled_bayes.inference.laplace.approximation import JointApproximation
+from pooled_bayes.inference.likelihood import Likelihood
+from pooled_bayes.model.priors import Gaussian
 
-# A quarter turn would make a normal position independent of the last. Tails need a little more.
-ANGLE, _MOST_STEPS = 1.7, 20
+# A quarter turn would make a normal z independent of the last. Nearly so is enough.
+ANGLE, _MOST_STEPS = 1.3, 12
 # Each chain's step is this many times the common one, at random. A short one frees a chain from a
 # sharp bend, as next to a detection limit.
 _JITTER = (0.4, 1.5)
+# The proposal for the outer hyperparameters is wider than their posterior, to reach its tails.
+_WIDENING = 1.1
 
 
 @dataclass(frozen=True, eq=False)
-class Metric:
-    """A position as a linear function of w, which is nearer to standard normal: w is stretched by
-    `sds` along the rows of `directions`, and then each entry by its `scale`."""
+class Stretch:
+    """z as a function of w, which is nearer to standard normal. Where the data bound a level on one
+    side only, z is far wider along one direction, and would cross it by a slow random walk."""
 
     center: Floats
-    scale: Floats
     directions: Floats
     sds: Floats
 
     @classmethod
-    def identity(cls, size: int) -> Self:
-        return cls(np.zeros(size), np.ones(size), np.zeros((0, size)), np.zeros(0))
+    def learnt(cls, z: Floats) -> Self:
+        """From rows of z, of which a third may count as independent."""
+        count, center = len(z), z.mean(axis=0)
+        _, lengths, directions = np.linalg.svd(z - center, full_matrices=False)
+        sds = lengths / np.sqrt(count)
+        # Chance alone would stretch some direction to about this (Marchenko and Pastur).
+        wide = sds > 1.1 + np.sqrt(3 * z.shape[1] / count)
+        return cls(center @ directions[wide].T @ directions[wide], directions[wide], sds[wide])
 
-    @classmethod
-    def learnt(cls, positions: Floats, gradients: Floats) -> Self:
-        """For a normal density, the positions' covariance is the inverse of the gradients'. The
-        geometric mean of the two needs far fewer states than either, as in nutpie's mass matrix."""
-        (count, size), center = positions.shape, positions.mean(axis=0)
-        scale = np.sqrt(positions.std(axis=0) / gradients.std(axis=0))
-        scale = np.where(np.isfinite(scale) & (scale > 0), scale, 1.0)
-        both = np.r_[(positions - center) / scale, (gradients - gradients.mean(axis=0)) * scale]
-        basis = np.linalg.qr(both.T)[0]
-        # The fewer the states for each dimension, the nearer both are held to the identity.
-        spread, steepness = (
-            each.T @ each / count + size / count * np.eye(basis.shape[1])
-            for each in np.split(both @ basis, 2)
-        )
-        root, inverse = _power(steepness, 0.5), _power(steepness, -0.5)
-        variances, vectors = np.linalg.eigh(inverse @ _power(root @ spread @ root, 0.5) @ inverse)
-        return cls(center, scale, vectors.T @ basis.T, np.sqrt(variances))
-
-    def position(self, w: Floats) -> Floats:
-        return self.center + self.scale * self._stretched(w, 1)
-
-    def w(self, position: Floats) -> Floats:
-        return self._stretched((position - self.center) / self.scale, -1)
-
-    def force(self, w: Floats, gradient: Floats) -> Floats:
-        """The gradient in w of the log density over a standard normal one."""
-        return self._stretched(self.scale * gradient, 1) + w
-
-    def _stretched(self, rows: Floats, power: int) -> Floats:
+    def scaled(self, rows: Floats, power: int) -> Floats:
         return rows + (rows @ self.directions.T * (self.sds**power - 1)) @ self.directions
+
+    def __call__(self, w: Floats) -> Floats:
+        return self.center + self.scaled(w, 1)
+
+    def undo(self, z: Floats) -> Floats:
+        return self.scaled(z - self.center, -1)
 
 
 class Chains:
-    """Chains at `states`, which `at` gives for rows of positions. The `step` is an angle."""
+    """Each array has a row for each chain.
+
+    Attributes
+    ----------
+    step : float
+        Of the Hamiltonian move, as an angle.
+    proposal : Gaussian
+        The distribution that the Metropolis move's proposal leaves as it is.
+    """
 
     def __init__(
-        self, at: Callable[[Floats], States], start: Floats, rng: np.random.Generator
+        self,
+        approximation: JointApproximation,
+        likelihood: Likelihood,
+        start: tuple[Floats, Floats],
+        proposal: Gaussian,
+        rng: np.random.Generator,
     ) -> None:
-        self.at, self.states, self.rng = at, at(start), rng
-        self.step, self.metric = 0.4, Metric.identity(start.shape[1])
+        self.approximation, self.likelihood, self.rng = approximation, likelihood, rng
+        self.step, self.proposal = 0.5, proposal
+        self.outer = start[1][:, approximation.outer]
+        self.fits = [approximation.conditional(row) for row in self.outer]
+        pairs = zip(self.fits, approximation.x(*start), strict=True)
+        self.z = np.array([fit.standardised(x) for fit, x in pairs])
+        self.remainder = self._remainder(self.outer, self.fits)
+        self.stretch = Stretch.learnt(0 * self.z)
+        self._gradient: Floats | None = None  # in z, as long as only z has moved
+
+    @property
+    def unknowns(self) -> tuple[Floats, Floats]:
+        """θ and φ."""
+        return self.approximation.unknowns(_x(self.z, self.fits), self.outer)
 
     @property
     def n_steps(self) -> int:
-        """Those of one move."""
+        """Those of one Hamiltonian move."""
         return min(int(np.ceil(ANGLE / self.step)), _MOST_STEPS)
 
     def copy_from(self, sources: Ints) -> None:
         """Put each chain where its source is."""
-        self.states = States(*(each[sources] for each in self.states))
+        self.z, self.outer = self.z[sources], self.outer[sources]
+        self.remainder, self.fits = self.remainder[sources], [self.fits[k] for k in sources]
+        self._gradient = None
 
-    def move(self) -> Floats:
+    def move_z(self) -> Floats:
         """Returns each chain's chance of moving."""
-        metric, old, new = self.metric, self.states, self.states
-        w, momentum = metric.w(old.position), self.rng.normal(size=old.position.shape)
+        w, momentum = self.stretch.undo(self.z), self.rng.normal(size=self.z.shape)
         step = self.step * self.rng.uniform(*_JITTER, (len(w), 1))
-        before = old.log_density - np.sum(momentum**2, axis=1) / 2
-        force = metric.force(w, old.gradient)
+        before = self.remainder - np.sum(self.z**2 + momentum**2, axis=1) / 2
+        first = gradient = self._at(self.z)[1] if self._gradient is None else self._gradient
         for _ in range(self.n_steps):
-            momentum = momentum + step / 2 * force
+            momentum = momentum + step / 2 * self._force(w, gradient)
             w, momentum = _rotated(w, momentum, step), _rotated(momentum, -w, step)
-            new = self.at(metric.position(w))
-            force = metric.force(w, new.gradient)
-            momentum = momentum + step / 2 * force
-        after = new.log_density - np.sum(momentum**2, axis=1) / 2
-        chance = np.nan_to_num(np.exp(np.minimum(after - before, 0)))
-        taken = self.rng.random(chance.size) < chance
-        self.states = States(*(np.where(taken, a.T, b.T).T for a, b in zip(new, old, strict=True)))
+            remainder, gradient = self._at(z := self.stretch(w))
+            momentum = momentum + step / 2 * self._force(w, gradient)
+        after = remainder - np.sum(z**2 + momentum**2, axis=1) / 2
+        chance, taken = self._metropolis(after - before)
+        self.z[taken], self.remainder[taken] = z[taken], remainder[taken]
+        self._gradient = np.where(taken[:, None], gradient, first)
         return chance
+
+    def move_outer(self, reach: float) -> Floats:
+        """Likewise. The proposal is Crank and Nicolson's, with a normal reference. `reach` is an
+        angle, and at a right one the proposal ignores the present state."""
+        center, root = self.proposal.mean, _WIDENING * self.proposal.root
+        old = np.linalg.solve(root, (self.outer - center).T).T
+        angle = np.minimum(reach * self.rng.uniform(*_JITTER, (len(old), 1)), np.pi / 2)
+        new = _rotated(old, self.rng.normal(size=old.shape), angle)
+        outer = center + new @ root.T
+        pairs = list(zip(self.approximation.conditionals(outer), self.fits, strict=True))
+        fits = [fit or last for fit, last in pairs]
+        remainder = self._remainder(outer, fits)
+        gain = remainder - self.remainder + np.sum(new**2 - old**2, axis=1) / 2
+        gain += [fit.log_density - last.log_density if fit else -np.inf for fit, last in pairs]
+        chance, taken = self._metropolis(gain)
+        self.outer[taken], self.remainder[taken] = outer[taken], remainder[taken]
+        for k in np.flatnonzero(taken):
+            self.fits[k] = fits[k]
+        self._gradient = None
+        return chance
+
+    def _metropolis(self, log_ratio: Floats) -> tuple[Floats, Bools]:
+        chance = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
+        return chance, self.rng.random(chance.size) < chance
+
+    def _remainder(self, outer: Floats, fits: Sequence[Conditional]) -> Floats:
+        x = _x(self.z, fits)
+        return self.likelihood(*self.approximation.unknowns(x, outer)) - _quadratic(x, fits)[0]
+
+    def _force(self, w: Floats, by_z: Floats) -> Floats:
+        """The gradient in w of the log density over a standard normal one."""
+        return self.stretch.scaled(by_z, 1) + w
+
+    def _at(self, z: Floats) -> tuple[Floats, Floats]:
+        """The remainder, and the log density's gradient in z."""
+        x = _x(z, self.fits)
+        exact, *gradients = self.likelihood.gradient(*self.approximation.unknowns(x, self.outer))
+        value, gradient = _quadratic(x, self.fits)
+        pairs = zip(self.fits, self.approximation.in_x(*gradients) - gradient, strict=True)
+        return exact - value, np.nan_to_num([fit.whiten(row) for fit, row in pairs]) - z
 
 
 def _rotated(along: Floats, across: Floats, angle: Floats) -> Floats:
     return np.cos(angle) * along + np.sin(angle) * across
 
 
-def _power(matrix: Floats, power: float) -> Floats:
-    """Of a positive definite one."""
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * values**power @ vectors.T
+def _x(z: Floats, fits: Sequence[Conditional]) -> Floats:
+    return np.concatenate([fit.draw(row[None]) for fit, row in zip(fits, z, strict=True)])
+
+
+def _quadratic(x: Floats, fits: Sequence[Conditional]) -> tuple[Floats, Floats]:
+    """The approximate log-likelihood and its gradient. All chains share its curvature."""
+    shift, curved = np.array([fit.data.shift for fit in fits]), fits[0].data.times(x)
+    value = [fit.data.constant for fit in fits] + np.sum(x * (shift - curved / 2), axis=1)
+    return value, shift - curved
