@@ -3,7 +3,6 @@
 import inspect
 import re
 import runpy
-from contextlib import nullcontext
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -20,8 +19,6 @@ PAGES = {
 PUBLIC = runpy.run_path(str(Path(__file__).with_name("public.py")))
 # A block marked `py` instead is a fragment, and is not run.
 EXAMPLES = {name: re.findall(r"```python\n(.*?)```", text, re.S) for name, text in PAGES.items()}
-# The warnings that a page shows on purpose. Any other is an error.
-WARNINGS = {"docs/how-to/densities.md": "rest on the normal family"}
 
 
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
@@ -30,9 +27,8 @@ def test_examples_run(page, offline, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
 
-    with pytest.warns(match=WARNINGS[page]) if page in WARNINGS else nullcontext():
-        for block in EXAMPLES[page]:
-            exec(compile(block, page, "exec"), namespace)
+    for block in EXAMPLES[page]:
+        exec(compile(block, page, "exec"), namespace)
     plt.close("all")
 
     assert any(getattr(value, "__name__", "") == "pooled_bayes" for value in namespace.values())

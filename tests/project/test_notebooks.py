@@ -19,7 +19,12 @@ def count_plots(notebook):
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 @pytest.mark.slow
-def test_notebook_runs_and_draws_its_stored_plots(path, offline, tmp_path, monkeypatch):
+def test_notebook_runs_and_draws_its_stored_plots(path, request, tmp_path, monkeypatch):
+    needs_data = "POOLED_BAYES_DATA" in path.read_text(encoding="utf-8")
+    folder = request.getfixturevalue("outside") if needs_data else None
+    request.getfixturevalue("offline")
+    if folder:
+        monkeypatch.setenv("POOLED_BAYES_DATA", str(folder))
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
     stored = count_plots(notebook)
