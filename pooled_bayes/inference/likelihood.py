@@ -38,11 +38,14 @@ class Likelihood(ABC):
         How the pools were read.
     table_error : ndarray
         The gradient, in θ and then φ, of what it adds to the log-likelihood that found the mode.
+    is_costly : bool
+        Whether it takes so long that no more draws should be weighed than are needed.
     """
 
     spec: Any
     observation: Observation
     table_error: Floats
+    is_costly = False
 
     @abstractmethod
     def __call__(self, theta: Floats, phi: Floats) -> Floats:

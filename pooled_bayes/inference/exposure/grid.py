@@ -21,9 +21,9 @@ from pooled_bayes.smoothing.compiled import compiled
 
 # A member's nodes start at this normal score, and lie at most so many of its sds apart.
 _LOWEST, _SPACING = -5.0, 0.85
-# The grid's steps for each member of the largest pool, and the fewest. One step is then at most a
-# member's sd. Beyond the reading it has a few more points, for the interpolation.
-_STEPS_EACH, _FEWEST_STEPS, _SPARE = 5, 16, 3
+# One step of the grid is at most a member's sd. These are the fewest steps for each member of the
+# largest pool, and in all. Beyond the reading it has a few more points, for the interpolation.
+_STEPS_EACH, _FEWEST_STEPS, _SPARE = 3, 16, 3
 # A pool above a limit is followed up to this normal score, which takes so many times the steps.
 _HIGHEST, _IF_ABOVE = 3.5, 3
 _NOISE_NODES, _NOISE_WEIGHTS = hermegauss(5)
@@ -70,7 +70,9 @@ class Grid:
         # The grid must reach the highest true value, and still resolve the likeliest.
         reach = np.median(high.max(axis=0) / np.median(high, axis=0)) if link.lowest == 0 else 1
         finer = fineness * (_IF_ABOVE if pools.pool_above_limit.any() else reach)
-        n_steps = int(finer * max(_STEPS_EACH * int(pools.pool_size.max()), _FEWEST_STEPS))
+        ends = link.inverse(np.array([lowest, below, above]))
+        each = max(np.max((ends[1] + ends[2] - 2 * ends[0]) / (ends[2] - ends[1])), _STEPS_EACH)
+        n_steps = round(finer * max(each * int(pools.pool_size.max()), _FEWEST_STEPS))
         origin = np.bincount(pool, first)
         step = (high.max(axis=0) - origin) / n_steps
         spacing = _SPACING * (above - below) / 2 / fineness

@@ -85,6 +85,7 @@ class JointLikelihood(Likelihood):
     """That of the θ of `JointUnknowns`. It is accurate `near` one."""
 
     spec: JointUnknowns
+    is_costly = True
 
     def __init__(self, unknowns: JointUnknowns, near: Floats) -> None:
         self.spec, joint = unknowns, unknowns.joint

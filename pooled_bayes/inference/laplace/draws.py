@@ -34,6 +34,8 @@ _FOR_A_TAIL, _LEAST_DRAWS = 100, 1000
 _HOPELESS = 0.1
 # If it keeps this share, the bulk fits, and some of it can be spent on covering the tails.
 _AMPLE = 0.45
+# Under a costly likelihood, the effective size need only be this share of the draws, as for chains.
+_ENOUGH = 0.25
 # Draws at which the table of a pool's law is compared with the exact law.
 _COMPARED = 12
 
@@ -116,6 +118,9 @@ def _weighed(likelihood: Likelihood, proposals: Proposals) -> tuple[Proposals, F
         is_hopeless = size >= _FOR_A_TAIL and efficiency(gaps) < _HOPELESS
         if (_are_even(gaps) and not ruled_out) or is_hopeless:
             return proposals, gaps
+    if likelihood.is_costly:
+        enough = _ENOUGH * len(proposals.x) / efficiency(gaps)
+        proposals = proposals.first(max(int(enough), 2 * gaps.size))
     if efficiency(gaps) >= _AMPLE:
         proposals = proposals.widened()
     gaps = np.r_[gaps, proposals.gaps(likelihood, slice(gaps.size, None))]

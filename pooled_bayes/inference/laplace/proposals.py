@@ -74,6 +74,10 @@ class Proposals:
         gaps = likelihood(*(each[some] for each in self.unknowns)) - approximate
         return np.where(np.isfinite(gaps), gaps, -np.inf)
 
+    def first(self, count: int) -> Self:
+        rows = ("outer", "x", "centres", "squares", "data")
+        return replace(self, **{name: getattr(self, name)[:count] for name in rows})
+
     def widened(self) -> Self:
         """With the second half drawn further out, so that a somewhat longer tail than the
         approximation's gives no large weights (Hesterberg, 1995, defensive mixtures)."""
