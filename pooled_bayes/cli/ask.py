@@ -1,7 +1,7 @@
 """``pooled-bayes ask`` and ``compare``: questions to saved fits, without sampling again."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -65,7 +65,7 @@ class Cells:
 
     table: Annotated[bool, switch("--table", "Means and percentiles, overall or by cell.")] = False
     by: Annotated[list[str] | None, named("A variable of the cells; repeat for several.")] = None
-    bins: Annotated[list[str] | None, named("Cut points of a number.", "NAME=A,B")] = None
+    bins: Annotated[list[str] | None, named("Cuts of a number, or date=week.", "NAME=A,B")] = None
     statistics: Annotated[str | None, named("Such as mean,p95,share_above_20.", "S,S")] = None
     per: Annotated[float | None, named("State shares per so many people.", "N")] = None
     population: Annotated[str | None, named("A table of people to standardise to.", "FILE")] = None
@@ -75,13 +75,17 @@ class Cells:
     ] = False
 
     def arguments(self) -> dict[str, Any]:
-        bins = {}
+        bins: dict[str, Any] = {}
         for text in self.bins or []:
             name, _, points = text.rpartition("=")
             if not name:
                 raise InputError(f"--bins takes a name and cuts, as in age=20,40; got {text!r}.")
-            dated = re.match(r"\d{4}-\d\d", points)
-            bins[name] = _words(points) if dated else options.parse_grid(points, "--bins")
+            if points.isidentifier():  # a period, such as week
+                bins[name] = points
+            elif re.match(r"\d{4}-\d\d", points):
+                bins[name] = _words(points)
+            else:
+                bins[name] = options.parse_grid(points, "--bins")
         return {
             "by": [*(self.by or []), *bins],
             "bins": bins,
@@ -117,11 +121,26 @@ class Contrast:
         )
 
 
+@dataclass(frozen=True)
+class Forecast:
+    """The arguments of `Result.forecast`, which takes --by and --per too."""
+
+    forecast: Annotated[
+        str | None, named('The mean at these dates, or with "next" a week ahead.', "DATE,DATE")
+    ] = None
+    threshold: Annotated[float | None, named("Adds the probability of passing this.", "N")] = None
+
+    def answer(self, result: Any, cells: Cells) -> Any:
+        dates = None if self.forecast == "next" else _words(self.forecast or "")
+        return result.forecast(dates, cells.by, per=cells.per, threshold=self.threshold)
+
+
 def ask(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A saved posterior.nc.")],
     questions: Questions,
     cells: Cells,
     contrast: Contrast,
+    ahead: Forecast,
     grid: options.Grid = None,
     check: Annotated[bool, switch("--check", "Run the check again.")] = False,
     priors: Annotated[bool, switch("--priors", "Print the priors that --prior changes.")] = False,
@@ -139,6 +158,7 @@ def ask(
       pooled-bayes ask out/posterior.nc --difference 60,20 --ratio male,female
       pooled-bayes ask out/posterior.nc --by sex --bins age=20,40,60 --statistics mean,p95
       pooled-bayes ask out/posterior.nc --average-contrast sex --reference female --by race
+      pooled-bayes ask out/posterior.nc --bins date=week --per 1000 --forecast next --threshold 5
     """
     asked, points = questions.asked(), options.parse_grid(grid)
     contrasted = contrast.average_contrast is not None
@@ -146,8 +166,12 @@ def ask(
         raise InputError(
             "--reference, --kind and --step belong to --average-contrast. Give that too."
         )
-    tabulated = cells.table if contrasted else cells != Cells()
-    asked += ["table"] * tabulated + ["average_contrast"] * contrasted
+    forecast = ahead.forecast is not None
+    if ahead != Forecast() and not forecast:
+        raise InputError("--threshold belongs to --forecast. Give that too.")
+    own = replace(cells, by=None, per=None) if forecast else cells
+    tabulated = cells.table if contrasted else own != Cells()
+    asked += ["table"] * tabulated + ["average_contrast"] * contrasted + ["forecast"] * forecast
     files = [f"{name}.csv" for name in asked or ["bands"]]
     plots = ["predictive_check.png"] * questions.predictive_check
     output = None if out is None else Output(options.Destination(out, overwrite), *files, *plots)
@@ -159,13 +183,14 @@ def ask(
     answers = [questions.answer(name, result, points) for name in questions.asked()]
     answers += [result.table(**cells.arguments())] if tabulated else []
     answers += [contrast.answer(result, cells.arguments())] if contrasted else []
+    answers += [ahead.answer(result, cells)] if forecast else []
     if not asked and (points is not None or output is not None):
         answers = [result.bands if points is None else result.predict(points)]
     if asked or points is not None:
         for name, bands in zip(asked or ["curve"], answers, strict=True):
             about = [bands.attrs.get(key) for key in ("response_name", "compared")]
             say(f"{name.replace('_', ' ').capitalize()}: {', '.join(filter(None, about))}")
-            if name in ("table", "average_contrast"):
+            if name in ("table", "average_contrast", "forecast"):
                 say(bands.to_string(index=False, float_format=format_number))
             else:
                 say_bands(bands)

@@ -167,3 +167,21 @@ def test_an_average_contrast_is_printed_and_written(run, people):
     assert_allclose(pd.read_csv("answers/average_contrast.csv")["sd"], expected["sd"])
     assert "+0.5" in run("ask fit.nc --average-contrast age --step 0.5").out
     assert "belong to --average-contrast" in run("ask fit.nc --kind ratio").err
+
+
+def test_weeks_and_a_forecast(run):
+    pools = pd.DataFrame({"date": pd.date_range("2024-06-03", periods=42), "n": 20})
+    pools["positive"] = np.arange(42) % 3 == 0
+    fit = pb.Model("positive ~ date", pools, size="n", family="binary").fit(1, draws=50)
+    fit.save("fit.nc")
+
+    both = run("ask fit.nc --bins date=week --per 1000 --forecast next --threshold 20 --out a")
+    alone = run("ask fit.nc --per 1000 --forecast 2024-07-21,2024-07-28 --out b")
+
+    assert (both.code, alone.code, run("ask fit.nc --threshold 20").code) == (0, 0, 2)
+    assert list(pd.read_csv("a/table.csv")["date"]) == [f"2024-W{k}" for k in range(23, 29)]
+    columns = ["estimate", "probability_above"]
+    expected = fit.forecast(per=1000, threshold=20)[columns]
+    assert_allclose(pd.read_csv("a/forecast.csv")[columns], expected, rtol=1e-5)
+    assert [path.name for path in Path("b").iterdir()] == ["forecast.csv"]
+    assert len(pd.read_csv("b/forecast.csv")) == 2

@@ -120,6 +120,23 @@ def test_a_season_by_level_lasting_departures_and_a_map_are_recovered(family, tm
     assert sum(len(each.get_offsets()) for each in dots) == 40
 
 
+@pytest.mark.study
+def test_nuts_agrees_on_them():
+    table = surveillance("binary")[0].iloc[:800]
+    formula = "y ~ cyclic(date, by=kind) + ar(date) + spatial(lon, lat)"
+    model = pb.Model(formula, table, size=10, family="binary")
+    nuts = {"inference": "nuts", "chains": 2, "tune": 300, "draws": 600}
+
+    quick, exact = (
+        np.log(model.fit(1, progress=False, **how).draws.predict(table.iloc[:20]))
+        for how in ({}, nuts)
+    )
+
+    over = ("chain", "draw")
+    assert np.abs((quick.mean(over) - exact.mean(over)) / exact.std(over)).max() < 0.2
+    assert_allclose(quick.std(over), exact.std(over), rtol=0.15)
+
+
 def test_a_cycle_by_level_brings_the_levels_heights_and_holds_the_common_cycle():
     table = surveillance("normal")[0]
 

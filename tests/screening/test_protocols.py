@@ -188,6 +188,17 @@ def test_the_built_model_has_the_same_likelihood():
     assert found == pytest.approx(float(fit.idata.log_likelihood["pool_value"][0, 0].sum()))
 
 
+@pytest.mark.study
+def test_nuts_agrees_on_arrays():
+    model = model_of(study("5 by 5", 40), sensitivity=(19, 20), specificity=0.98)
+    nuts = {"inference": "nuts", "chains": 2, "tune": 300, "draws": 1000}
+
+    quick, exact = (model.fit(1, progress=False, **how).coefficients() for how in ({}, nuts))
+
+    assert np.abs((quick["estimate"] - exact["estimate"]) / exact["sd"]).max() < 0.2
+    assert_allclose(quick["sd"], exact["sd"], rtol=0.15)
+
+
 def test_a_blank_leaves_out_its_whole_block():
     table = study("three stages", 20, prevalence=0.2)
     table["age"] = table["age"].where(table["id"] != 3)
