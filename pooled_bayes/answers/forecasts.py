@@ -11,7 +11,7 @@ from pooled_bayes.answers.cells import Cells, People, gather, kinds
 from pooled_bayes.answers.reading import read_columns
 from pooled_bayes.answers.tables import CellAnswer, TableOptions, tabulated
 from pooled_bayes.data.dates import as_numbers
-from pooled_bayes.errors import InputError
+from pooled_bayes.errors import InputError, warn
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.posterior.points import points_table
@@ -19,11 +19,21 @@ from pooled_bayes.validation import check_positive, several
 
 # In days: the default lead, and how far back the people are taken from.
 _WEEK, _RECENT = 7.0, 28.0
+# Beyond eight weeks, no departure of the last weeks is left, and a smooth has levelled off.
+_FAR = 56.0
 
 
-def forecast(posterior: Posterior, dates: Any, by: Any, per: float | None) -> CellAnswer:
-    """A table by date, without the study's counts."""
+def forecast(
+    posterior: Posterior, dates: Any, by: Any, per: float | None, threshold: float | None
+) -> CellAnswer:
+    """A table by date, without the study's counts. The `threshold` is only checked here."""
     spec, table = posterior.spec, posterior.spec.pools.table
+    is_prevalence = threshold is not None and spec.observation.wording.per is not None
+    if is_prevalence and check_positive("threshold", threshold) >= check_positive("per", per or 1):
+        raise InputError(
+            f"No prevalence can pass threshold={threshold:g}, which is in the units of the table. "
+            "For a threshold per 1,000, give per=1000 too."
+        )
     column = _date_column(posterior)
     seen = as_numbers(table[column])
     recent = np.flatnonzero(seen > seen.max() - _RECENT)
@@ -32,6 +42,11 @@ def forecast(posterior: Posterior, dates: Any, by: Any, per: float | None) -> Ce
     future = points_table(spec, column, seen.max(keepdims=True) + _WEEK)
     if dates is not None:
         future = read_columns(spec, {column: dates}, [column], unbounded=[column]).drop_duplicates()
+    if (lead := as_numbers(future[column]).max() - seen.max()) > _FAR:
+        warn(
+            f"That date is {lead:,.0f} days after the last pool. So far ahead, a forecast comes "
+            "mostly from the prior, above all for a time of year that was never sampled."
+        )
     cells = Cells.checked(spec, [column, *several(by)], None)
     first, weight, size = gather(others, spec.weight[recent], spec.pools.count[recent])
     rows, sampled = (
@@ -73,14 +88,19 @@ def _date_column(posterior: Posterior) -> str:
 
 
 def _require_steady(spec: Specification, column: str, others: pd.DataFrame) -> None:
-    """Refuse variables that move with the date, and whose next values are unknown."""
-    table = spec.pools.table
-    moving = [term.name for term in spec.random_terms if column in term.group.columns]
-    for name in map(str, others):
-        follows = table.groupby(column)[name].nunique().max() == 1
-        moving += [repr(name)] * bool(follows and others[name].nunique() > 1)
-    if moving:
+    """Refuse variables that move with the date, and whose next values are unknown. A site that is
+    visited now and again is not one."""
+    table = spec.pools.table.sort_values(column)
+    for term in (term for term in spec.random_terms if column in term.group.columns):
         raise InputError(
-            f"{moving[0]} changes with {column!r}, so a forecast would need its next values. Give "
+            f"{term.name} changes with {column!r}, so a forecast would need its next values. Give "
             f"them to `predict` in a table. For departures that last, write ar({column}) instead."
         )
+    for name in map(str, others):
+        follows = table.groupby(column)[name].nunique().max() == 1 and others[name].nunique() > 1
+        returns = table[name].ne(table[name].shift()).sum() > table[name].nunique()
+        if follows and (spec.is_number(name) or not returns):
+            raise InputError(
+                f"{name!r} changes with {column!r}, so a forecast would need its next values. Give "
+                "them to `predict` in a table."
+            )

@@ -30,12 +30,15 @@ class Catch:
     count: str
     trap_night: str | Sequence[str] | None
 
-    def for_each_night(self, cell: Ints) -> Floats:
+    def for_each_night(self, cell: Ints, layout: Mapping[str, Any]) -> Floats:
         """Each row's count, over the trap nights in its cell."""
         source = as_frame(self.source) if isinstance(self.source, Mapping) else self.source
         names = several(self.trap_night)
-        table = read_table(source, [self.count, *names])
+        n_pools = layout.get("n_pools") if self.count == layout.get("size") else None
+        table = read_table(source, [self.count, *names], [n_pools])
         counts = table.numbers(self.count)
+        if n_pools is not None and n_pools in table:
+            counts = counts * table.numbers(n_pools)
         if (bad := ~(counts >= 0)).any():
             raise InputError(
                 f"{self.count!r} must count insects, and is {listing(counts[bad])} in "
@@ -56,7 +59,7 @@ def vector_index(posterior: Posterior, catch: Catch, by: Any, bins: Any) -> Cell
         raise InputError(f"`catch` has no column {lacking[0]!r}. Add it, or leave it out of `by`.")
     labels = cells.label(rows)
     cell, first = kinds(labels)
-    counts = catch.for_each_night(cell)
+    counts = catch.for_each_night(cell, spec.settings.get("layout", {}))
     summing, index = selection(cell).multiply(counts[:, None]).tocsr(), np.zeros((1, first.size))
     for part in at_rows(posterior, rows, _ROWS_AT_ONCE):
         index = index + flat(part.draws) @ summing[part.draws["row"].to_numpy()]

@@ -94,7 +94,8 @@ class AnswerDraws:
     ) -> xr.DataArray:
         """Over the date and each variable of `by`. With a `threshold`, they are 1 where they pass
         it, and else 0."""
-        return forecasts.draws_of(forecasts.forecast(self._posterior, dates, by, per), threshold)
+        answer = forecasts.forecast(self._posterior, dates, by, per, threshold)
+        return forecasts.draws_of(answer, threshold)
 
     def vector_index(
         self,

@@ -261,7 +261,7 @@ class Result:
         threshold : float, optional
             An action threshold, in the units of the table. It adds the column `probability_above`.
         """
-        answer = forecasts.forecast(self._posterior, dates, by, per)
+        answer = forecasts.forecast(self._posterior, dates, by, per, threshold)
         return forecasts.with_probability_above(answer, threshold)
 
     def vector_index(
@@ -283,7 +283,8 @@ class Result:
         catch : DataFrame, dict of columns or file
             With the formula's variables, as for `predict`.
         count : str
-            Its column of the insects that were caught.
+            Its column of the insects that were caught. If that is the model's `size`, and the table
+            has its `n_pools` too, the catch is their product.
         by, bins
             As in `table`.
         trap_night : str or list of str, optional

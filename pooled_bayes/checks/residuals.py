@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.checks.parts import Part, not_checked
 from pooled_bayes.data.dates import as_numbers
+from pooled_bayes.errors import counted
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.terms.base import indicators
 from pooled_bayes.model.variables import as_factor, column
@@ -99,7 +100,9 @@ def check_patterns(posterior: Posterior) -> Part:
             statistic = float(np.median(np.sum((standard @ directions) ** 2, axis=1)))
             p_values[name, aspect] = residuals.p_value(statistic, directions.shape[1], powers)
     if not p_values:
-        return not_checked("Residuals", "No column of the model differs between pools.")
+        return not_checked(
+            "Residuals", "The model has no column whose pattern this part could test."
+        )
     name, aspect = min(p_values, key=p_values.__getitem__)
     p_value = min(p_values[name, aspect] * len(p_values), 1.0)
     advice = {
@@ -112,7 +115,7 @@ def check_patterns(posterior: Posterior) -> Part:
         name="Residuals",
         passed=p_value >= FALSE_ALARM,
         finding=f"The clearest pattern is in their {aspect} by {name} ({residuals.shown(p_value)} "
-        f"over {len(p_values)} tests; fails below {FALSE_ALARM}).",
+        f"over {counted(len(p_values), 'test')}; fails below {FALSE_ALARM}).",
         advice=advice[aspect],
         figures={"p_value": p_value},
     )

@@ -19,12 +19,16 @@ _GAP_IN_PERIOD = 0.4
 
 def _usual_step(values: Floats) -> float:
     """The median step between sorted values. Many brief visits, each with several times or days,
-    count as one value each."""
+    count as one value each. A season is no visit: it has many values, over some of the range."""
     steps = np.diff(values)
     between = steps > _GAP_IN_STEPS * np.median(steps)
     first, last = values[np.r_[True, between]], values[np.r_[between, True]]
-    if first.size >= _FEWEST_VISITS and np.median(last - first) < _BRIEF * np.median(
-        steps[between]
+    lasts, has_many = np.median(last - first), values.size >= _GAP_IN_STEPS * first.size
+    are_seasons = has_many and lasts > _GAP_IN_RANGE * np.ptp(values)
+    if (
+        first.size >= _FEWEST_VISITS
+        and not are_seasons
+        and lasts < _BRIEF * np.median(steps[between])
     ):
         return _usual_step((first + last) / 2)
     return float(np.median(steps))

@@ -17,6 +17,7 @@ POINTS = 45
 # It is blank further than this from any data, as a share of the longer side.
 _REACH = 0.12
 _MOST_DOTS = 2000
+_SCALED_BY = 0.95
 
 
 def plot_surface(
@@ -47,10 +48,21 @@ def plot_surface(
     key = {}
     for panel, (values, colours, on_log_scale, label) in zip(axes, layers, strict=False):
         look: dict[str, Any] = {"cmap": colours, "norm": "log" if on_log_scale else None}
-        mesh = panel.pcolormesh(bands["x"], bands["z"], values.where(near), rasterized=True, **look)
-        panel.figure.colorbar(
-            mesh, ax=panel, label=style.literal(label), location="bottom", format="%g"
+        shown = values.where(near)
+        # An unsampled corner must not set the scale.
+        top, most = float(shown.quantile(_SCALED_BY)), float(shown.max())
+        look["vmax"] = top if most > 2 * top - float(shown.min()) else most
+        mesh = panel.pcolormesh(bands["x"], bands["z"], shown, rasterized=True, **look)
+        bar = panel.figure.colorbar(
+            mesh,
+            ax=panel,
+            label=style.literal(label),
+            location="bottom",
+            format="%g",
+            extend="max" if look["vmax"] < most else "neither",
         )
+        if not on_log_scale:
+            bar.ax.locator_params(axis="x", nbins=3)
         panel.set_aspect(aspect or "auto")
         if bands.attrs["z_name"].endswith(IN_DAYS):
             panel.yaxis_date()

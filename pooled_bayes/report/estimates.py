@@ -35,15 +35,19 @@ def coefficients(posterior: Posterior) -> Iterator[Block]:
             parts = quantity(bands, name).items()
             columns[heading(name)] = {k: np.where(has_curves, np.nan, v) for k, v in parts}
     caption = (
-        f"The linear terms on the {bands.attrs['link']} scale, each adjusted for the others: "
-        f"{limits(posterior.level)}."
+        f"The linear terms on the {bands.attrs['link']} scale: {limits(posterior.level)}."
+        + " Each is adjusted for the others." * (len(posterior.spec.mean.columns) > 1)
+        + " The other columns restate those numbers." * (len(columns) > 2)
     )
     if has_curves.any():
         caption += " For a factor with its own curves, it is the gap between their averages."
-    if any(not variable.levels for variable in posterior.spec.linear.variables):
-        caption += " A number's coefficient is per unit, and a date's per day."
+    if numbers := [v for v in posterior.spec.linear.variables if not v.levels]:
+        dated = ", and a date's per day" * any(variable.dated for variable in numbers)
+        caption += f" A number's coefficient is per unit{dated}."
+    if "Half-life" in columns:
+        caption += " A half-life is in those units."
     if bands.attrs["references"]:
-        caption += f" Reference levels are {bands.attrs['references']}."
+        caption += f" Reference levels: {bands.attrs['references']}."
     yield Table.of("Coefficients", columns, caption)
 
 

@@ -85,7 +85,9 @@ def tables(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     caption = f"{_caption(analysis, joint)}: {how}."
     along[heading] = quantity(frame)
     yield Table.of("Dose-response", along, caption, shown=shown_names(analysis))
-    yield from (Text(f"{line}.", "note") for line in effect_lines(posterior, joint)[2:])
+    if rivals := effect_lines(posterior, joint)[2:]:
+        opening = "The effect in the findings depends on the exposure's family"
+        yield Text(f"{'. '.join([opening, *rivals])}.", "note")
 
 
 def with_cells(analysis: Analysis) -> Analysis:

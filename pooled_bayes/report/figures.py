@@ -42,7 +42,8 @@ def population_curve(analysis: Analysis) -> Iterator[Figure]:
     curve, spec, label = analysis.posterior.curve, analysis.spec, analysis.captions.in_sentence
     by = [spec.shown_name(curve.along), *([curve.by.name] if curve.by else [])]
     whose = "in the population" if spec.pools.weight is not None else "among those sampled"
-    caption = f"{analysis.quantity} {whose}, by {in_words([*map(label, by)])}. It is not adjusted."
+    caption = f"{analysis.quantity} {whose}, by {in_words([*map(label, by)])}."
+    caption += " It is not adjusted or standardised."
     options = PlotOptions(log=analysis.on_log_axis, per=analysis.per, kernel_estimate=False)
     draw = partial(plot_population, analysis.posterior, options)
     yield Figure("The plot of the curve", partial(captioned_drawing, draw, caption))

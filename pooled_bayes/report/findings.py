@@ -8,16 +8,17 @@ import pandas as pd
 
 from pooled_bayes.answers.terms import coefficient_bands
 from pooled_bayes.data.dates import IN_DAYS
-from pooled_bayes.errors import counted
 from pooled_bayes.report.analysis import Analysis, Contrast
 from pooled_bayes.report.document import Block, Text
 from pooled_bayes.report.numbers import interval
+from pooled_bayes.report.study import measurements
 from pooled_bayes.report.tables import heading, level_label
 
 # More sentences of one kind would bury the first.
 _MOST_OF_A_KIND = 2
 # In sds. A second comparison that nobody asked for is stated only if it is this clear.
 _CLEAR = 2.0
+_LIMITS = ["estimate", "lower", "upper"]
 # A mean that moves by less than this share in one unit of a number is stated for ten, or more.
 _LEAST_CHANGE = 0.01
 
@@ -36,7 +37,7 @@ def of_population(analysis: Analysis) -> Iterator[Block]:
     """Everyone's mean, and its range along the first variables."""
     (_, whole), *margins = analysis.margins.items()
     pools, members = analysis.spec.pools, analysis.spec.observation.wording.members
-    said = [f"The study had {pools.n_people:,} {members} in {counted(pools.n_pools, 'pool')}."]
+    said = [f"The study had {pools.n_people:,} {members} in {measurements(pools)}."]
     rows = whole.dropna(subset="estimate").set_index("statistic")
     for name in [name for name in ("mean", "p95") if name in rows.index] or rows.index[:1]:
         first = len(said) == 1
@@ -65,11 +66,15 @@ def _range(analysis: Analysis, name: str, frame: pd.DataFrame) -> str:
     if len(rows := _known_means(frame).sort_values("estimate")) < 2:
         return ""
     low, high = (
-        f"{stated(row)} for {level_label(row[name])}" for _, row in rows.iloc[[0, -1]].iterrows()
+        f"for {level_label(row[name])}, at {stated(row)}"
+        for _, row in rows.iloc[[0, -1]].iterrows()
     )
-    mean = analysis.spec.observation.wording.statistic
-    between = f"was {low} and {high}" if len(rows) == 2 else f"ranged from {low} to {high}"
-    return f"By {analysis.captions.in_sentence(name)}, the {mean} {between}."
+    mean, label = analysis.spec.observation.wording.statistic, analysis.captions.in_sentence(name)
+    ends = ("lower", "higher") if len(rows) == 2 else ("lowest", "highest")
+    if _spread(frame) > 0:
+        return f"By {label}, the {mean} was {ends[0]} {low}, and {ends[1]} {high}."
+    span = " to ".join(interval(*row[_LIMITS]).text for _, row in rows.iloc[[0, -1]].iterrows())
+    return f"By {label}, the estimates ran from {span}, and their intervals overlap."
 
 
 def adjusted(analysis: Analysis) -> Iterator[Block]:
@@ -110,7 +115,8 @@ def _comparison(analysis: Analysis, contrast: Contrast) -> str:
     reference = against.removeprefix(f"against {name} ")
     subject = f"for {level}", f"for {reference}"
     if reference == against:  # everyone's value was raised by a step
-        subject = f"with everyone's {analysis.captions.in_sentence(name)} at {level}", "as they are"
+        change = f"{level[1:]} {'higher' if level[0] == '+' else 'lower'}"
+        subject = f"with everyone's {analysis.captions.in_sentence(name)} {change}", "observed"
     where = "".join(
         f", at {analysis.captions.in_sentence(n)} {level_label(row[n])}" for n in within
     )
@@ -118,7 +124,9 @@ def _comparison(analysis: Analysis, contrast: Contrast) -> str:
     if contrast.comparison.kind == "difference":
         unit = "" if analysis.per or row["statistic"].startswith("share") else analysis.unit
         compared = f"differed by {stated(row, unit)} from that"
-    clearest = f", the clearest of {len(frame)} comparisons" * (len(frame) > 1)
+    clearest = ", the clearest of its comparisons" * (len(frame) > 1)
+    if clearest and _distances(contrast).max() < _CLEAR and analysis.choices.contrasts is None:
+        clearest = ", and no other comparison was clearer"
     opening = _adjusted_for(analysis, name, *within)
     return f"{opening} {what} {subject[0]} {compared} {subject[1]}{where}{clearest}."
 
@@ -136,7 +144,7 @@ def _slopes(analysis: Analysis) -> Iterator[str]:
             or variable.name not in bands.index
         ):
             continue
-        row = bands.loc[variable.name, ["estimate", "lower", "upper"]].astype(float)
+        row = bands.loc[variable.name, _LIMITS].astype(float)
         if not np.isfinite(row).all() or spec.pools.table[column].nunique() <= 2:
             continue
         name, step = spec.shown_name(column), _step(spec.pools.table[column], row, analysis)
@@ -146,16 +154,14 @@ def _slopes(analysis: Analysis) -> Iterator[str]:
             else analysis.captions.units.get(name)
         )
         unit = unit.removesuffix("s") if step == 1 and unit and unit.isalpha() else unit
-        rise = (
-            f"each rise in {analysis.captions.in_sentence(name)} of {step:,g} {unit or ''}".strip()
-        )
+        rise = f"{analysis.captions.in_sentence(name)} rose by {step:,g} {unit or ''}".strip()
         what = spec.observation.wording.statistic
         if ratio := spec.family.link.ratio:
             what = what if ratio == "ratio" else ratio.removesuffix("_ratio")
             change = stated(100 * np.expm1(step * row)).replace(" (", "% (")
         else:
             change = stated(step * row, analysis.unit)
-        yield f"{_adjusted_for(analysis, name)} {what} changed by {change} with {rise}."
+        yield f"{_adjusted_for(analysis, name)} {what} changed by {change} as {rise}."
 
 
 def _step(column: "pd.Series[Any]", row: Any, analysis: Analysis) -> float:

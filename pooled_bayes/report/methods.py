@@ -22,7 +22,7 @@ from pooled_bayes.model.statements import (
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.report.document import Block, References, Text
 from pooled_bayes.report.printing import notes
-from pooled_bayes.report.study import pool_sizes
+from pooled_bayes.report.study import measurements, pool_sizes
 from pooled_bayes.report.subject import Subject
 
 
@@ -41,11 +41,11 @@ def methods(fit: Subject) -> Iterator[Block]:
 
 def _study(spec: Specification) -> Iterator[Statement]:
     pools = spec.pools
-    response = spec.observation.wording.regressed.format(**pools.names)
+    label = pools.captions.in_sentence(pools.names["response"])
+    response = spec.observation.wording.regressed.format(response=label)
     yield Statement(
         f"We fitted a Bayesian regression of {response} to "
-        f"{counted(pools.n_pools, 'pool')} of {pool_sizes(pools)} ({pools.n_people:,} individuals "
-        "in all)"
+        f"{measurements(pools)} of {pool_sizes(pools)} ({pools.n_people:,} individuals in all)"
     )
     if pools.n_pools_dropped:
         yield Statement(
@@ -159,8 +159,8 @@ def inference(fit: Subject, posterior: Posterior) -> Iterator[Statement]:
     if exact_limits(posterior).shifts:
         yield Statement(
             "Where all the pools of a level were negative, positive or beyond a limit, the "
-            "interval for its mean was left open on one side, and on the other was widened to at "
-            "least the exact one-sided limit"
+            "interval for its mean was left open on one side, and on the other was widened to "
+            "about the exact one-sided limit"
         )
     for passed, verb in ((True, "passed"), (False, "failed")):
         if names := [part.name.lower() for part in fit.check.parts if part.passed is passed]:

@@ -63,6 +63,8 @@ def _of_response(fit: Subject, analysis: Analysis) -> _Plan:
         if series or figures.has_population_curve(analysis):
             drawn += series.figure() if series else figures.population_curve(analysis)
         drawn += _quietly(partial(tables.margins_figure, analysis))
+        if choices.population.is_given and not series:  # the curve is not standardised
+            drawn.reverse()
         comparisons += figures.adjusted_terms(analysis)
     places = attempt("This table", partial(highest_places, analysis)) if analysis.per else []
     opening = _quietly(*said, partial(findings.adjusted, analysis))

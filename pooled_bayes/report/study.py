@@ -7,6 +7,7 @@ import numpy as np
 
 from pooled_bayes.data.dates import as_numbers, format_column
 from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import counted
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.report.document import Block, Facts, Table, Text
 from pooled_bayes.report.subject import Subject
@@ -20,12 +21,19 @@ def pool_sizes(pools: Pools) -> str:
     return f"{low:,} to {high:,}" if high > low else f"{low:,}"
 
 
+def measurements(pools: Pools) -> str:
+    """Their number. Where specimens are in several tests, a pool is a block of those."""
+    if pools.tests is None:
+        return counted(pools.n_pools, "pool")
+    return f"{pools.tests.result.size:,} tests, which form {counted(pools.n_pools, 'block')}"
+
+
 def pool_facts(spec: Specification) -> dict[str, Any]:
-    pools = spec.pools
+    pools, kind = spec.pools, "Pool" if spec.pools.tests is None else "Block"
     return {
         "Individuals": pools.n_people,
-        "Pools": pools.n_pools,
-        "Pool size": pool_sizes(pools),
+        f"{kind}s": pools.n_pools,
+        f"{kind} size": pool_sizes(pools),
         **spec.observation.facts(),
         "Survey weights": "none: estimates describe the sample" if pools.weight is None else "used",
         "Pools below the limit": int(pools.pool_below_limit.sum()),
@@ -41,7 +49,7 @@ def study(fit: Subject) -> Iterator[Block]:
     spec = fit.posterior.spec
     facts = {"Response": spec.pools.captions.axis(spec.pools.names["response"]), **pool_facts(spec)}
     yield Facts({label: fact for label, fact in facts.items() if fact})
-    if rows := [row for name in spec.pools.table for row in _variable(spec, str(name))]:
+    if rows := [row for name in spec.columns for row in _variable(spec, name)]:
         headings = ["Variable", "Values", "Individuals", "Pools", "Within a pool"]
         yield Table.of(
             "Design",

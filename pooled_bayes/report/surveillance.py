@@ -13,6 +13,7 @@ from pooled_bayes.answers import forecasts
 from pooled_bayes.answers.cells import Cells
 from pooled_bayes.answers.tables import TableOptions
 from pooled_bayes.data.dates import IN_DAYS, as_numbers, from_days
+from pooled_bayes.data.periods import PERIODS
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.terms.autoregressive import Autoregressive
 from pooled_bayes.report.analysis import Analysis
@@ -47,7 +48,16 @@ class Series:
 
     @property
     def period(self) -> str:
+        """That of the user's `bins`, if they name one."""
+        asked = (self.analysis.choices.bins or {}).get(self.date)
+        if isinstance(asked, str) and asked in PERIODS:
+            return asked
         return "week" if np.unique(self.days // 7).size <= _MOST_WEEKS else "month"
+
+    @property
+    def step(self) -> str:
+        """The period in a word."""
+        return self.period.rpartition("_")[2]
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -61,16 +71,20 @@ class Series:
     @cached_property
     def forecast(self) -> pd.DataFrame:
         analysis, dates = self.analysis, self.days.max() + 7.0 * np.arange(1, _WEEKS_AHEAD + 1)
-        answer = forecasts.forecast(analysis.posterior, from_days(dates), None, analysis.per)
-        return forecasts.with_probability_above(answer, analysis.choices.threshold)
+        threshold = analysis.choices.threshold
+        answer = forecasts.forecast(
+            analysis.posterior, from_days(dates), None, analysis.per, threshold
+        )
+        return forecasts.with_probability_above(answer, threshold)
 
     def findings(self) -> Iterator[Block]:
         """The last period, any peak that was clearly higher, and the forecast."""
         rows, said = self.frame[self.frame["bound"] == ""], []
+        unit = self.analysis.unit
         if len(rows) > 1:
             peak, last = rows.iloc[rows["estimate"].argmax()], rows.iloc[-1]
-            level = stated(last, self.analysis.unit)
-            said.append(f"In the last {self.period}, {last[self.date]}, it was {level}.")
+            level = stated(last, unit)
+            said.append(f"In the last {self.step}, {last[self.date]}, the prevalence was {level}.")
             if peak["lower"] > last["estimate"]:
                 said.append(f"It was highest in {peak[self.date]}, at {stated(peak)}.")
         with suppress(InputError):
@@ -78,13 +92,13 @@ class Series:
             said.append(f"The forecast for {level_label(row[self.date])} is {stated(row)}.")
             if (threshold := self.analysis.choices.threshold) is not None:
                 chance = _percent(row["probability_above"])
-                said.append(f"The probability that it passes {threshold:g} is {chance}.")
+                said.append(f"The probability that it passes {threshold:g} {unit} is {chance}.")
         yield Text(" ".join(said))
 
     def figure(self) -> Iterator[Block]:
         caption = (
-            f"{self.analysis.quantity} among those sampled in each {self.period}, as in the table. "
-            f"Dots are the direct estimates from each {self.period}'s own pools."
+            f"{self.analysis.quantity} among those sampled in each {self.step}, as in the table. "
+            f"Dots are the direct estimates from each {self.step}'s own pools."
         )
         yield Figure("The plot of the series", partial(captioned_drawing, self._plot, caption))
 
@@ -94,11 +108,15 @@ class Series:
         if "minimum_infection_rate" in frame:
             columns["Minimum infection rate"] = frame["minimum_infection_rate"]
         caption = (
-            f"{analysis.quantity} among those sampled in each {self.period}: "
+            f"{analysis.quantity} among those sampled in each {self.step}: "
             f"{limits(analysis.posterior.level)}. All rates are {analysis.unit}."
         )
-        shown = {self.date: self.period.capitalize()}
-        yield Table.of(f"By {self.period}", columns, caption, shown=shown, last_rows=_LAST_ROWS)
+        if self.step == "week":
+            mmwr = self.period == "mmwr_week" or analysis.spec.settings.get("date_order") == "mmwr"
+            by_cdc = mmwr and self.period != "iso_week"
+            caption += " Weeks begin on " + ("Sunday (MMWR)." if by_cdc else "Monday (ISO).")
+        shown = {self.date: self.step.capitalize()}
+        yield Table.of(f"By {self.step}", columns, caption, shown=shown, last_rows=_LAST_ROWS)
 
     def forecast_table(self) -> Iterator[Block]:
         analysis, frame = self.analysis, self.forecast

@@ -87,6 +87,7 @@ def _caption(analysis: Analysis, frame: pd.DataFrame) -> str:
     return (
         f"{subject} {analysis.whose}: {limits(analysis.posterior.level)}. "
         + ("Rows are standardised to it." if standard else "Rows are not adjusted.")
+        + " Pools are counted as blocks of tests." * (analysis.spec.pools.tests is not None)
         + " The direct estimate is from a row's own pools, with no model."
         * ("direct_mean" in frame)
     )
@@ -148,6 +149,12 @@ def _plot_margins(analysis: Analysis, rows: pd.DataFrame) -> "Axes":
 def comparisons(analysis: Analysis) -> Iterator[Block]:
     for number, contrast in enumerate(analysis.contrasts, start=1):
         yield _comparison(analysis, contrast, "Contrast" + f" {number}" * (number > 1))
+    if analysis.contrasts:
+        yield Text(
+            "These compare whole populations, so quote them in preference to the coefficients. "
+            "They can differ from those, since they average over people and allow for misfit.",
+            "note",
+        )
 
 
 def _comparison(analysis: Analysis, contrast: Contrast, sheet: str) -> Table:
@@ -162,6 +169,7 @@ def _comparison(analysis: Analysis, contrast: Contrast, sheet: str) -> Table:
     }
     others, label = analysis.other_variables(*by), analysis.captions.in_sentence(name)
     against = frame.attrs["compared"].replace(f"against {name} ", "each level against ")
+    against = against.replace(f"in everyone's {name}", "against the values observed")
     how = f"Adjusted for {others}: everyone" if others else "Everyone"
     how += " in the standard population" * analysis.choices.population.is_given
     unit = f", in {analysis.unit}" * bool(

@@ -49,7 +49,9 @@ def faults(check: Check) -> str:
 def in_brief(fit: Subject) -> Iterator[Block]:
     """One line on the check, and any caution that bears on every number."""
     if fit.check.passed:
-        yield Text("The fit passed every check that applies to it.", "passed")
+        judged = {part.name for part in fit.check.parts if part.passed} - {"Sampler", "Exactness"}
+        but = "" if judged else ", but only its computation could be checked"
+        yield Text(f"The fit passed every check that applies to it{but}.", "passed")
     else:
         yield Text(
             f"The fit FAILED its check: {faults(fit.check)}. Do not quote these numbers until that "

@@ -27,7 +27,7 @@ def test_they_reach_plots_and_reports_and_are_saved(people, tmp_path):
 
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Age (years)", r"PCB \$153\$ (pg/g)")
     assert "pg/g (95% credible interval" in page
-    assert "each rise in age of 1 years" not in page
+    assert "as age rose by 1 year." in page
     assert ">Age (years)</td>" in page
     assert fit.bands.attrs["x_name"] == "age"
     with pytest.raises(pb.InputError, match="`units` must give text for each column"):

@@ -37,10 +37,10 @@ def test_the_page_opens_with_findings_that_its_tables_repeat(fit, page):
     assert f"Mean pcb in the population was {shown(whole).split()[0]} (95%" in found["Findings"]
     assert f"All {shown(whole)}" in found["The population"]
     for row in (by_site.iloc[0], by_site.iloc[-1]):
-        assert f"{shown(row)} for {row['site']}" in found["Findings"]
+        assert f"for {row['site']}, at {shown(row)}" in found["Findings"]
         assert f"{row['site']} {shown(row)}" in found["The population"]
     assert all(shown(row) in found["Adjusted estimates"] for _, row in ratios.iterrows())
-    assert re.search(r"changed by −\d+.*% \(.*\) with each rise in year of 1\.", found["Findings"])
+    assert re.search(r"changed by −\d+.*% \(.*\) as year rose by 1\.", found["Findings"])
     assert "The fit passed every check" in found["Findings"]
     assert "Individuals 240 Pools 60 Pool size 4" in found["Data and design"]
     assert "Half-life" in found["Coefficients"]
@@ -80,7 +80,8 @@ def test_tables_contrasts_and_a_standard_population_can_be_chosen(fit, tmp_path)
     assert "in the standard population was" in found["Findings"]
     difference = shown(fit.average_contrast(**contrast, **standard).loc[0])
     assert (
-        f"90th percentile with everyone's age at +5 differed by {difference}" in found["Findings"]
+        f"90th percentile with everyone's age 5 higher differed by {difference}"
+        in found["Findings"]
     )
     assert difference in found["Adjusted estimates"]
 
@@ -129,11 +130,11 @@ def test_a_season_has_its_weeks_forecast_traps_and_map(season, tmp_path):
 
     weeks, forecast = season.table(bins={"date": "week"}, per=1000), season.forecast(per=1000)
     assert all(f"{row['date']} {shown(row)}" in found["Over time"] for _, row in weeks.iterrows())
-    assert "In the last week, 2023-W34, it was" in found["Findings"]
+    assert "In the last week, 2023-W34, the prevalence was" in found["Findings"]
     assert (
         f"forecast for 2023-09-03 is {shown(forecast.loc[0]).split()[0][:2]}" in found["Findings"]
     )
-    assert "passes 2 is over 99%" in found["Findings"]
+    assert "passes 2 per 1,000 is over 99%" in found["Findings"]
     assert re.search(r"Positive pools T7 ", found["Places"])
     assert "Adjusted. Prevalence by x and y" in found["Places"]
     assert re.search(r"aedes at most \d", found["The population"])
@@ -142,6 +143,14 @@ def test_a_season_has_its_weeks_forecast_traps_and_map(season, tmp_path):
     assert season.check().family.passed is False
     for title in ("Findings", "The pools against the model"):
         assert "the pools do not vary as the model assumes" in found[title]
+
+
+def test_the_series_takes_the_weeks_that_were_asked_for(season, tmp_path):
+    bins = {"date": "mmwr_week"}
+
+    sheet = pd.read_excel(season.report(tmp_path / "r.xlsx", bins=bins), "By week")
+
+    assert list(sheet["Pools"]) == list(season.table(bins=bins)["n_pools"])
 
 
 def test_a_level_that_rests_on_the_prior_sets_no_axis(season):

@@ -132,3 +132,37 @@ def test_a_catch_may_be_given_for_one_night(fit):
     assert found == pytest.approx(fit.predict(catch)["estimate"].to_numpy() @ [30, 10])
     with pytest.raises(pb.InputError, match="must count insects"):
         fit.vector_index({**catch, "caught": [30, np.nan]}, "caught")
+
+
+def weekly_pools(first_days, weeks):
+    dates = [pd.date_range(first, periods=weeks, freq="7D") for first in first_days]
+    pools = pd.DataFrame({"date": np.concatenate(dates)}).loc[lambda t: t.index.repeat(3)]
+    return pools.assign(n=10, positive=np.arange(len(pools)) % 4 == 0).reset_index(drop=True)
+
+
+def test_seasons_that_lie_years_apart_have_gaps_between_them():
+    pools = weekly_pools([f"{year}-06-01" for year in (2007, 2009, 2011, 2013)], 18)
+
+    with pytest.warns(pb.PooledBayesWarning, match="no pools in 3 long stretches"):
+        pb.Model("positive ~ cyclic(date) + ar(date)", pools, size="n", family="binary")
+
+
+def test_a_forecast_takes_sites_that_are_visited_in_turn_and_doubts_a_far_date():
+    pools = weekly_pools(["2023-06-05"], 12)
+    pools["site"] = np.where(pools.index // 3 % 2, "north", "south")
+    fit = pb.Model("positive ~ date + site", pools, size="n", family="binary").fit(1, draws=50)
+
+    assert list(fit.forecast(by="site")["site"]) == ["north", "south"]
+    with pytest.warns(pb.PooledBayesWarning, match="147 days after the last pool"):
+        fit.forecast("2024-01-15")
+    with pytest.raises(pb.InputError, match="give per=1000 too"):
+        fit.forecast(threshold=5)
+
+
+def test_the_catch_of_rows_that_count_pools():
+    rows = pd.DataFrame({"n": [10, 20], "pools": [30, 5], "positive": [6, 2]})
+    model = pb.Model("positive ~ 1", rows, size="n", n_pools="pools", family="binary")
+
+    index = model.fit(1, draws=50).vector_index(rows, "n")
+
+    assert index["catch_per_night"].item() == 400
