@@ -1,13 +1,17 @@
 """How well a fit predicts a pool that it has not seen."""
 
+import numpy as np
 import xarray as xr
 
 from pooled_bayes.errors import counted, listing, warn
+from pooled_bayes.inference.laplace import weights
 from pooled_bayes.inference.stack import leave_one_out
-from pooled_bayes.posterior.core import Posterior
+from pooled_bayes.posterior.core import Posterior, flat
 from pooled_bayes.posterior.per_pool import per_pool
 
 _MOST_PARETO_K = 0.7
+# Fewer draws cannot show a tail.
+_FEWEST_DISTINCT = 100
 
 
 def loo(posterior: Posterior) -> xr.Dataset:
@@ -15,6 +19,12 @@ def loo(posterior: Posterior) -> xr.Dataset:
     labels, total = likelihood["pool"].to_numpy(), likelihood.sum("pool").to_dataset(name="total")
     groups = {"posterior": total, "log_likelihood": likelihood.to_dataset()}
     elpd, pareto_k = leave_one_out(xr.DataTree.from_dict(groups))
+    # Resampled draws repeat, and a repeated one looks like a heavy tail. So each counts once here.
+    distinct = np.unique(total["total"], return_index=True)[1]
+    if _FEWEST_DISTINCT <= distinct.size < total["total"].size:
+        log_weights = -flat(likelihood)[distinct]
+        for pool in np.flatnonzero(pareto_k > _MOST_PARETO_K):
+            pareto_k[pool] = weights.pareto_k(log_weights[:, pool])
     doubtful = labels[pareto_k > _MOST_PARETO_K]
     if doubtful.size:
         warn(

@@ -16,8 +16,10 @@ def fit(state):
     return state().fit(**QUICK)
 
 
-def test_the_true_confounder_predicts_left_out_pools_better(fit, state):
-    without = state("y ~ x + sex", exposure="x ~ sex").fit(**QUICK)
+def test_the_true_confounder_predicts_left_out_pools_better(state):
+    # A Pareto k needs the usual number of draws.
+    models = state(), state("y ~ x + sex", exposure="x ~ sex")
+    fit, without = (model.fit(1, progress=False) for model in models)
 
     ranking = pb.compare({"without age": without, "with age": fit})
 
