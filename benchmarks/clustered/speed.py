@@ -38,11 +38,11 @@ def against_statsmodels():
     grid = np.linspace(x.min(), x.max(), 101)
     peer = seconds(lambda: KernelReg(y, x, "c", bw="cv_ls", rng=1).fit(grid), 1)
     own = own_seconds(pb.clustered.smooth, columns, 10)
-    print(f"N = 2,000: {own:.4f} s, statsmodels {peer:.1f} s: {peer / own:.0f} times (target 100)")
+    print(f"N = 2,000: {own:.4f} s, statsmodels {peer:.1f} s: {peer / own:.0f} times")
 
 
 def growth():
-    print("Clusters of 100; N = 10,000, 100,000 and 1,000,000 (targets: 13 times a step, 2 GB)")
+    print("Clusters of 100; N = 10,000, 100,000 and 1,000,000")
     for name, estimator in ESTIMATORS.items():
         sizes = {10_000: 3, 100_000: 2, 1_000_000: 1}
         times = [own_seconds(estimator, study(n, 100), repeats) for n, repeats in sizes.items()]

@@ -13,6 +13,8 @@ import pandas as pd
 
 import pooled_bayes as pb
 from benchmarks.common import output_path, run_parts
+from benchmarks.curves.speed import fresh
+from benchmarks.model.speed import seconds_of
 
 ROOT = Path(__file__).parents[2]
 CYCLE, TERMS = "2015-2016", "~ s(age, by=sex) + race"
@@ -86,6 +88,16 @@ def batch():
         )
 
 
+def _report_seconds():
+    fit = pb.Model(f"pcb153 {TERMS}", pb.datasets.nhanes_pooled(CYCLE), **DESIGN).fit(seed=1)
+    return seconds_of(fit.report, output_path("pcb153.html"))
+
+
+def report():
+    """The README's, each time in a new process, which has to import matplotlib."""
+    print("CPU seconds:", sorted(round(fresh(_report_seconds), 1) for _ in range(3)))
+
+
 def cold():
     """Install the package beside the present libraries, and run the README's script with no cache.
 
@@ -93,6 +105,7 @@ def cold():
     """
     pb.datasets.nhanes_pooled(CYCLE)
     script = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
+    script = script.partition("import arviz")[0]
     with tempfile.TemporaryDirectory() as folder:
         install = ["-m", "pip", "install", "--quiet", "--no-deps", "--target", f"{folder}/site"]
         subprocess.run([sys.executable, *install, ROOT], check=True)
@@ -115,11 +128,10 @@ def figure():
     """Draw the README's figure again."""
     fit = pb.Model(f"pcb153 {TERMS}", pb.datasets.nhanes_pooled(CYCLE), **DESIGN).fit(seed=1)
     ax = fit.plot(log=True)
-    ax.set(xlabel="age, years", ylabel="PCB-153, pg/g of serum")
     ax.figure.set_figheight(3.9)
     ax.figure.savefig(ROOT / "docs" / "images" / "pcb153.png", dpi=110)
     print(fit.table(bins={"age": BANDS}, statistics=["mean", "p95"]).round())
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, cells=cells, batch=batch, cold=cold, figure=figure)
+    run_parts(__doc__, cells=cells, batch=batch, report=report, cold=cold, figure=figure)

@@ -59,7 +59,7 @@ def against_statsmodels():
     print(f"N = 2,000: statsmodels {peer:.2f} s")
     for design in DESIGNS:
         own = smooth_seconds(study(2000, design).data, 10)
-        print(f"  {design}: {own:.4f} s, {peer / own:.0f} times faster (target 200)")
+        print(f"  {design}: {own:.4f} s, {peer / own:.0f} times faster")
 
 
 def against_kernsmooth():
@@ -73,12 +73,12 @@ def against_kernsmooth():
     for design in DESIGNS:
         times = [smooth_seconds(study(10**power, design).data) for power in (3, 4, 5, 6)]
         growth = ", ".join(f"{ratio:.1f}" for ratio in np.divide(times[1:], times[:-1]))
-        print(f"  {design}: {times[-1]:.2f} s, {times[-1] / peer:.2f} of its time (target 0.7)")
-        print(f"    each tenfold step from N = 1,000 takes {growth} times as long (target 13)")
+        print(f"  {design}: {times[-1]:.2f} s, {times[-1] / peer:.2f} of its time")
+        print(f"    each tenfold step from N = 1,000 takes {growth} times as long")
 
 
 def memory():
-    print("Peak memory of a whole process, N = 1,000,000 (target 2 GB)")
+    print("Peak memory of a whole process, N = 1,000,000")
     methods = {"random": ("marginal", "two-stage"), "homogeneous": ("average", "product")}
     for design in DESIGNS:
         for method in methods[design]:
