@@ -24,6 +24,8 @@ from pooled_bayes.report.study import MOST_LEVELS
 MOST_VALUES = 8
 # Pools that span more than this ratio crowd the foot of a linear axis.
 _WIDE_RANGE = 20
+# With more distinct rows, a standardised comparison takes as long as the fit.
+_MOST_ROWS_COMPARED = 50_000
 
 
 class Contrast(NamedTuple):
@@ -112,7 +114,8 @@ class Analysis:
     def contrasts(self) -> list[Contrast]:
         """Those that were asked for. By default, one for each factor with a few levels."""
         choices, kind = self.choices, "ratio" if self.spec.family.link.ratio else "difference"
-        if choices.contrasts is None and not (choices.brief or self.posterior.joint):
+        is_costly = self.posterior.joint or len(self.spec.rows) > _MOST_ROWS_COMPARED
+        if choices.contrasts is None and not (choices.brief or is_costly):
             factors = [
                 v for v in self.spec.linear.variables if 0 < len(v.levels or ()) <= MOST_LEVELS
             ]

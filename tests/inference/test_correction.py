@@ -270,3 +270,17 @@ def test_a_skewed_smooth_agrees_with_nuts_on_the_individuals():
     assert fits[0].options["inference"] == "laplace"
     assert np.all(np.abs(quick.mean(axis=0) - exact.mean(axis=0)) < 0.2 * exact.std(axis=0))
     assert_allclose(quick.std(axis=0), exact.std(axis=0), rtol=0.15)
+
+
+def test_a_shape_is_found_among_very_many_pools():
+    rng, n = np.random.default_rng(1), 200_000
+    table = pd.DataFrame({"x": np.sort(rng.integers(12, 80, n)), "pool": np.arange(n) // 8})
+    table["y"] = rng.lognormal(table["x"] / 30, 0.7)
+    table["y"] = table.groupby("pool")["y"].transform("mean")
+    spec = pb.Model("y ~ s(x)", table, pool="pool", family="gengamma")._spec
+
+    mode = find_mode(spec)
+
+    assert mode.converged
+    found = spec.reported(spec.parameters(mode.conditional.mean[None], mode.phi[None]))
+    assert abs(found["shape"].item()) < 0.15  # the lognormal's is 0

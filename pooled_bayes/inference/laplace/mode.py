@@ -25,6 +25,8 @@ _MOST_ROUNDS = 25
 # The length of a round's step, in posterior sds: where the search ends, where its last step still
 # counts as converged, and under which φ is worth finding precisely.
 _SETTLED, _CONVERGED, _NEAR = 0.2, 1.0, 3.0
+# The likelihood levels off in the logit of a shape, so its quadratic holds only this far.
+_LONGEST_SCALAR_STEP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +160,9 @@ class _Search:
         # A joint quadratic holds over several sds of the likelihood's parameters.
         distance = float(np.sqrt(own @ self._information @ own)) / 5 if self.joint else 0.0
         own *= self._trusted_share(step)
+        if self.joint:
+            scalars = own[self.spec.dispersion_design.shape[1] :]
+            scalars[:] = np.clip(scalars, -_LONGEST_SCALAR_STEP, _LONGEST_SCALAR_STEP)
         self.phi = self.phi + step
         self.evidence, moved = settle(self.evidence, self.phi, 0.1)
         self.rounds, self._distance = self.rounds + 1, max(distance, moved)
