@@ -254,20 +254,18 @@ def test_nuts_takes_over_from_chains_that_fall_short(monkeypatch, capsys):
 @pytest.mark.slow
 def test_a_skewed_smooth_agrees_with_nuts_on_the_individuals():
     model = pb.Model("y ~ s(x)", steep(), pool="pool", family="lognormal")
-    sampler = {"chains": 2, "tune": 500, "draws": 2000, "target_accept": 0.95}
-    fits = model.fit(1, progress=False), model.fit(1, latent="sampled", progress=False, **sampler)
+    # At its low end the curve has a long tail, whose sd neither side can tell from a short run.
+    sampler = {"chains": 2, "tune": 500, "draws": 6000, "target_accept": 0.95}
+    fits = [model.fit(seed, progress=False) for seed in (1, 2, 3)]
 
-    quick, exact = (
-        np.log(
-            np.c_[
-                fit.draws.predict(np.linspace(0.1, 0.9, 5)).stack(s=("chain", "draw")).T,
-                np.ravel(fit.idata.posterior["sigma"]),
-            ]
-        )
-        for fit in fits
-    )
+    def draws_of(fit):
+        curve = fit.draws.predict(np.linspace(0.1, 0.9, 5)).stack(s=("chain", "draw")).T
+        return np.log(np.c_[curve, np.ravel(fit.idata.posterior["sigma"])])
 
-    assert fits[0].options["inference"] == "laplace"
+    quick = np.concatenate([draws_of(fit) for fit in fits])
+    exact = draws_of(model.fit(1, latent="sampled", progress=False, **sampler))
+
+    assert {fit.options["inference"] for fit in fits} == {"laplace"}
     assert np.all(np.abs(quick.mean(axis=0) - exact.mean(axis=0)) < 0.2 * exact.std(axis=0))
     assert_allclose(quick.std(axis=0), exact.std(axis=0), rtol=0.15)
 
