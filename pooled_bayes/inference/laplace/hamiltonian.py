@@ -6,7 +6,9 @@ less its quadratic. Under the approximation, the unknowns x are a function of th
 hyperparameters and of standard normal numbers z. There are two moves:
 
 1. z follows Hamilton's equations. Their normal part is a rotation, which is done exactly, so only r
-   limits the step (Shahbaba, Lan, Johnson and Neal, 2014, Split Hamiltonian Monte Carlo).
+   limits the step (Shahbaba, Lan, Johnson and Neal, 2014, Split Hamiltonian Monte Carlo). A step rotates,
+   takes r's gradient and rotates again, which allows longer ones than the usual order and takes one
+   gradient fewer (Casas, Sanz-Serna and Shaw, 2022, Split Hamiltonian Monte Carlo revisited).
 2. The outer hyperparameters take a Metropolis step with z held, which carries x along with them.
 
 One Hamiltonian move of both mixes better, but each of its steps needs the derivative of a Cholesky
@@ -90,9 +92,8 @@ class Chains:
         self.fits = [approximation.conditional(row) for row in self.outer]
         pairs = zip(self.fits, approximation.x(*start), strict=True)
         self.z = np.array([fit.standardised(x) for fit, x in pairs])
-        self.remainder = self._remainder(self.outer, self.fits)
+        self.remainder = self._remainder(self.z, self.outer, self.fits)
         self.stretch = Stretch.learnt(0 * self.z)
-        self._gradient: Floats | None = None  # in z, as long as only z has moved
 
     @property
     def unknowns(self) -> tuple[Floats, Floats]:
@@ -108,23 +109,20 @@ class Chains:
         """Put each chain where its source is."""
         self.z, self.outer = self.z[sources], self.outer[sources]
         self.remainder, self.fits = self.remainder[sources], [self.fits[k] for k in sources]
-        self._gradient = None
 
     def move_z(self) -> Floats:
         """Returns each chain's chance of moving."""
         w, momentum = self.stretch.undo(self.z), self.rng.normal(size=self.z.shape)
         step = self.step * self.rng.uniform(*_JITTER, (len(w), 1))
         before = self.remainder - np.sum(self.z**2 + momentum**2, axis=1) / 2
-        first = gradient = self._at(self.z)[1] if self._gradient is None else self._gradient
         for _ in range(self.n_steps):
-            momentum = momentum + step / 2 * self._force(w, gradient)
-            w, momentum = _rotated(w, momentum, step), _rotated(momentum, -w, step)
-            remainder, gradient = self._at(z := self.stretch(w))
-            momentum = momentum + step / 2 * self._force(w, gradient)
+            w, momentum = _turned(w, momentum, step / 2)
+            momentum = momentum + step * self._force(w)
+            w, momentum = _turned(w, momentum, step / 2)
+        remainder = self._remainder(z := self.stretch(w), self.outer, self.fits)
         after = remainder - np.sum(z**2 + momentum**2, axis=1) / 2
         chance, taken = self._metropolis(after - before)
         self.z[taken], self.remainder[taken] = z[taken], remainder[taken]
-        self._gradient = np.where(taken[:, None], gradient, first)
         return chance
 
     def move_outer(self, reach: float) -> Floats:
@@ -137,35 +135,34 @@ class Chains:
         outer = center + new @ root.T
         pairs = list(zip(self.approximation.conditionals(outer), self.fits, strict=True))
         fits = [fit or last for fit, last in pairs]
-        remainder = self._remainder(outer, fits)
+        remainder = self._remainder(self.z, outer, fits)
         gain = remainder - self.remainder + np.sum(new**2 - old**2, axis=1) / 2
         gain += [fit.log_density - last.log_density if fit else -np.inf for fit, last in pairs]
         chance, taken = self._metropolis(gain)
         self.outer[taken], self.remainder[taken] = outer[taken], remainder[taken]
         for k in np.flatnonzero(taken):
             self.fits[k] = fits[k]
-        self._gradient = None
         return chance
 
     def _metropolis(self, log_ratio: Floats) -> tuple[Floats, Bools]:
         chance = np.nan_to_num(np.exp(np.minimum(log_ratio, 0)))
         return chance, self.rng.random(chance.size) < chance
 
-    def _remainder(self, outer: Floats, fits: Sequence[Conditional]) -> Floats:
-        x = _x(self.z, fits)
+    def _remainder(self, z: Floats, outer: Floats, fits: Sequence[Conditional]) -> Floats:
+        x = _x(z, fits)
         return self.likelihood(*self.approximation.unknowns(x, outer)) - _quadratic(x, fits)[0]
 
-    def _force(self, w: Floats, by_z: Floats) -> Floats:
+    def _force(self, w: Floats) -> Floats:
         """The gradient in w of the log density over a standard normal one."""
-        return self.stretch.scaled(by_z, 1) + w
+        x = _x(z := self.stretch(w), self.fits)
+        gradients = self.likelihood.gradient(*self.approximation.unknowns(x, self.outer))[1:]
+        by_x = self.approximation.in_x(*gradients) - _quadratic(x, self.fits)[1]
+        by_z = np.nan_to_num([fit.whiten(row) for fit, row in zip(self.fits, by_x, strict=True)])
+        return self.stretch.scaled(by_z - z, 1) + w
 
-    def _at(self, z: Floats) -> tuple[Floats, Floats]:
-        """The remainder, and the log density's gradient in z."""
-        x = _x(z, self.fits)
-        exact, *gradients = self.likelihood.gradient(*self.approximation.unknowns(x, self.outer))
-        value, gradient = _quadratic(x, self.fits)
-        pairs = zip(self.fits, self.approximation.in_x(*gradients) - gradient, strict=True)
-        return exact - value, np.nan_to_num([fit.whiten(row) for fit, row in pairs]) - z
+
+def _turned(position: Floats, momentum: Floats, angle: Floats) -> tuple[Floats, Floats]:
+    return _rotated(position, momentum, angle), _rotated(momentum, -position, angle)
 
 
 def _rotated(along: Floats, across: Floats, angle: Floats) -> Floats:
