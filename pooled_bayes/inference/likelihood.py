@@ -95,7 +95,7 @@ class ResponseLikelihood(Likelihood):
 
     def __call__(self, theta: Floats, phi: Floats) -> Floats:
         spec, ops = self.spec, self.observation.members
-        step = max(_AT_ONCE // max(ops.shape), 4)
+        step = max(_AT_ONCE // max(ops.shape), 10)
         parts = [(theta[k : k + step], phi[k : k + step]) for k in range(0, len(theta), step)]
         totals = [self._of_rows(ops, spec.rows_at(*part), spec.values(part[1])) for part in parts]
         return np.concatenate([np.zeros(0), *totals]) + np.c_[theta, phi] @ self.added

@@ -75,16 +75,18 @@ class Basis:
         at = (x - self.low) / self.bandwidth
         inside = np.clip(at, 0, (self.high - self.low) / self.bandwidth)
         first = np.floor(inside / spacing - reach + (self.kernel != "uniform"))
-        near = np.clip(first, 0, self.n_knots - span).astype(np.intp)[:, None] + np.arange(span)
-        weights = kernel(inside[:, None] - near * spacing)
-        weights /= weights.sum(axis=1, keepdims=True)
-        offset = at[:, None] - near * spacing
-        powers = np.zeros((*near.shape, self.degree + 1))
+        # The points lie on the last axis until the end, since NumPy is slow on a short one.
+        near = np.clip(first, 0, self.n_knots - span).astype(np.intp) + np.arange(span)[:, None]
+        weights = kernel(inside - near * spacing)
+        weights /= weights.sum(axis=0)
+        offset, count = at - near * spacing, self.degree + 1
+        powers = np.zeros((span, count, x.size))
         term = np.full(near.shape, self.bandwidth**-derivative)
-        for order in range(derivative, self.degree + 1):
-            powers[..., order] = perm(order, derivative) * term
+        for order in range(derivative, count):
+            powers[:, order] = perm(order, derivative) * term
             term = term * offset
-        return near[..., None] * (self.degree + 1) + np.arange(self.degree + 1), weights, powers
+        columns = count * near[0, :, None] + np.arange(span * count)
+        return columns.reshape(-1, span, count), weights.T, powers.transpose(2, 0, 1)
 
     def sparse(self, x: Floats, derivative: int = 0) -> csr_array:
         """B(x). A derivative is the blend of the polynomials' derivatives."""

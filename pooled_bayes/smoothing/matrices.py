@@ -11,13 +11,20 @@ from pooled_bayes.smoothing.compiled import compiled
 
 # A multiplication in a sparse loop takes about as long as this many in BLAS.
 _SPARSE_COST = 10
+# Where the rows start, and the columns and values of their entries.
+_Sparse = tuple[Ints, Ints, Floats]
 
 
 def gram_cost(design: Any) -> float:
     """That of `add_gram`, in the multiplications of BLAS."""
     if isinstance(design, np.ndarray):
         return design.size * design.shape[1] / 2
-    return _SPARSE_COST * float(np.sum(np.diff(design.indptr) ** 2.0)) / 2
+    return sparse_gram_cost(np.diff(design.indptr))
+
+
+def sparse_gram_cost(lengths: Ints) -> float:
+    """The same for sparse rows with so many entries."""
+    return _SPARSE_COST * float(np.sum(lengths**2.0)) / 2
 
 
 def add_gram(gram: Floats, design: Any, weights: Floats, sign: float = 1.0) -> Floats:
@@ -37,6 +44,14 @@ def quadratic_forms(design: Any, matrix: Floats) -> Floats:
     return forms
 
 
+def dense_product(left: csr_array, right: csr_array) -> Floats:
+    """That of two sparse matrices. SciPy would make a sparse one first."""
+    product = np.zeros((left.shape[0], right.shape[1]))
+    parts = ((each.indptr, each.indices, each.data) for each in (left, right))
+    _add_product(product, *parts)
+    return product
+
+
 def scaled_rows(design: Any, factors: Floats) -> Any:
     if isinstance(design, np.ndarray):
         return design * factors[:, None]
@@ -49,6 +64,16 @@ def beside(design: Any, columns: Floats) -> Any:
     if isinstance(design, np.ndarray):
         return np.hstack([design, columns])
     return csr_array(hstack([design, csr_array(columns)], "csr")).sorted_indices()
+
+
+@compiled(fastmath=True, _nrt=False)
+def _add_product(out: Floats, left: _Sparse, right: _Sparse) -> None:
+    (starts, middles, factors), (firsts, columns, values) = left, right
+    for row in range(len(out)):
+        line = out[row]
+        for i in range(starts[row], starts[row + 1]):
+            for j in range(np.uintp(firsts[middles[i]]), np.uintp(firsts[middles[i] + 1])):
+                line[np.uintp(columns[j])] += factors[i] * values[j]
 
 
 @compiled(fastmath=True, _nrt=False)

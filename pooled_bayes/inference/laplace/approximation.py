@@ -22,12 +22,15 @@ class Approximation:
     ----------
     first : Gaussian
         The normal approximation to the outer entries' posterior at its mode.
+    has_one_quadratic : bool
+        Whether the log-likelihood in x is the same whatever they are.
     """
 
     def __init__(self, mode: Mode) -> None:
         self.mode, self.evidence, self.spec = mode, mode.evidence, mode.evidence.spec
         self.outer: Ints = np.arange(mode.phi.size)
         self.inner: Ints = np.arange(0)
+        self.has_one_quadratic = not self.spec.n_likelihood
 
     @property
     def first(self) -> Gaussian:
@@ -42,7 +45,11 @@ class Approximation:
     def cost(self) -> float:
         """About the multiplications in one of `conditionals`."""
         solving = self.evidence.dense_size**3 / 3 + gram_cost(self.mode.conditional.pull)
-        return solving + (self.spec.n_likelihood > self.inner.size) * self.evidence.cost
+        return solving + (not self.has_one_quadratic) * self.evidence.cost
+
+    def quadratic(self, outer: Floats) -> Quadratic:
+        """The log-likelihood in x."""
+        return self.evidence.quadratic(outer)
 
     def conditionals(self, outer: Floats) -> Iterator[Conditional | None]:
         """x's posterior at each row, or None where that is beyond double precision."""
@@ -74,6 +81,7 @@ class JointApproximation(Approximation):
         self.outer, self.inner = np.flatnonzero(in_prior), np.flatnonzero(~in_prior)
         self._size, self._whole = mode.evidence.dense_size, mode.evidence.in_both(mode.phi)
         self._held = self.outer[self.outer < spec.n_likelihood]
+        self.has_one_quadratic = not self._held.size
         kept = np.r_[: self._size, self._size + self.inner]
         self._kept = np.r_[kept, len(self._whole.dense) : self._whole.shift.size]
         self.data = replace(
@@ -90,8 +98,8 @@ class JointApproximation(Approximation):
         return Gaussian(self.mode.phi[self.outer], np.linalg.inv(covariance))
 
     def quadratic(self, outer: Floats) -> Quadratic:
-        """The log-likelihood in x. It changes only if θ's prior scales with the dispersion."""
-        if not self._held.size:
+        """It changes only if θ's prior scales with the dispersion."""
+        if self.has_one_quadratic:
             return self.data
         held = np.zeros(self._whole.shift.size)
         held[self._size + self._held] = (

@@ -1,14 +1,15 @@
 """Average over the hyperparameters by importance sampling."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtri
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.inference.laplace.algebra import Conditional
+from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic
 from pooled_bayes.inference.laplace.approximation import Approximation
 from pooled_bayes.inference.laplace.diagnostic import MOST_K
 from pooled_bayes.inference.laplace.weights import effective_size, normalised, pareto_k
@@ -27,19 +28,34 @@ MOST_ROUNDS = 12
 _SPARE_DOF = 4
 # A correlation between terms is learnt only from this many effective draws for each dimension.
 _DRAWS_FOR_CORRELATIONS = 10
-# Factorisations are kept for drawing θ until they hold this many numbers.
-_MOST_KEPT = 25_000_000
+# Factorisations are kept for drawing θ until they hold this many numbers. From the later ones θ is
+# drawn at once, so many times as often as an even share would need.
+_MOST_KEPT, _AHEAD = 25_000_000, 1.3
+
+
+class Sample(NamedTuple):
+    """Draws `x` from a normal distribution, and their squared distances in sds from its `mean`."""
+
+    mean: Floats
+    x: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, fit: Conditional, count: int, rng: np.random.Generator) -> Self:
+        normal = rng.standard_normal((count, fit.mean.size))
+        return cls(fit.mean, fit.draw(normal), np.einsum("ij,ij->i", normal, normal))
 
 
 @dataclass(frozen=True, eq=False)
 class WeightedDraws:
     """Importance draws of the outer hyperparameters, with the rest's posterior where it was
-    kept."""
+    `kept`, or else draws that were made `ahead` from it."""
 
     approximation: Approximation
     outer: Floats
     log_weights: Floats
-    kept: dict[int, Conditional]
+    kept: dict[int, Conditional] = field(default_factory=dict)
+    ahead: dict[int, Sample] = field(default_factory=dict)
 
     @property
     def weights(self) -> Floats:
@@ -47,6 +63,15 @@ class WeightedDraws:
 
     def conditional(self, k: int | np.integer) -> Conditional:
         return self.kept.get(int(k)) or self.approximation.conditional(self.outer[k])
+
+    def quadratic(self, k: int) -> Quadratic:
+        """The approximate log-likelihood at draw k."""
+        return self.kept[k].data if k in self.kept else self.approximation.quadratic(self.outer[k])
+
+    def sample(self, k: int, count: int, rng: np.random.Generator) -> Sample:
+        if (ready := self.ahead.get(k)) and count <= len(ready.x):
+            return Sample(ready.mean, ready.x[:count], ready.squares[:count])
+        return Sample.of(self.conditional(k), count, rng)
 
     def moments(self) -> Gaussian:
         """A normal distribution with their mean and covariance. A smoothing parameter's are far
@@ -59,6 +84,7 @@ def importance_draws(
     approximation: Approximation,
     rng: np.random.Generator,
     advance: Callable[[int], None] = lambda done: None,
+    n_samples: int = 0,
 ) -> WeightedDraws:
     """Adaptive multiple importance sampling, starting from the normal approximation at the mode.
 
@@ -66,9 +92,11 @@ def importance_draws(
     nearly a polynomial. Each round therefore moves a Student-t proposal to the weighted moments so
     far, and all draws are weighed against the mixture of the proposals (Cornuet, Marin, Mira and
     Robert, 2012, Adaptive multiple importance sampling).
+
+    `n_samples` is the number of draws of the other unknowns that will be asked for, in all.
     """
     if not (size := approximation.outer.size):
-        return WeightedDraws(approximation, np.zeros((1, 0)), np.zeros(1), {})
+        return WeightedDraws(approximation, np.zeros((1, 0)), np.zeros(1))
     first, fit = np.linalg.inv(approximation.first.precision), approximation.mode.conditional
     center, covariance, kept = approximation.first.mean, first, dict[int, Conditional]()
     room, enough = (
@@ -76,7 +104,7 @@ def importance_draws(
         _wanted_size(approximation),
     )
     proposals, counts = list[tuple[Floats, Floats]](), [enough // 3]
-    outer, target = np.empty((0, size)), list[float]()
+    outer, target, ahead = np.empty((0, size)), list[float](), dict[int, Sample]()
     with small_matrices():
         for _ in range(MOST_ROUNDS):
             proposals.append((center, np.linalg.cholesky(covariance)))
@@ -85,6 +113,8 @@ def importance_draws(
                 target.append(-np.inf if each is None else each.log_density)
                 if each is not None and len(kept) < room:
                     kept[k] = each
+                elif each is not None and n_samples:
+                    ahead[k] = Sample.of(each, int(_AHEAD * n_samples / enough) + 1, rng)
             advance(1)
             each_round = np.log(counts)[:, None] + [_log_t(outer, *p) for p in proposals]
             log_weights = target - np.logaddexp.reduce(each_round, axis=0)
@@ -97,7 +127,7 @@ def importance_draws(
             center = weights @ outer
             sample = ((outer - center).T * weights) @ (outer - center)
             covariance = _adapted(sample, effective, first, approximation.by_term)
-    return WeightedDraws(approximation, outer, log_weights, kept)
+    return WeightedDraws(approximation, outer, log_weights, kept, ahead)
 
 
 def _wanted_size(approximation: Approximation) -> int:

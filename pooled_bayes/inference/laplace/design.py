@@ -10,10 +10,20 @@ from pooled_bayes._types import Floats
 from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.smoothing.dense import leverages, symmetric
-from pooled_bayes.smoothing.matrices import add_gram, gram_cost, quadratic_forms
+from pooled_bayes.smoothing.matrices import (
+    add_gram,
+    dense_product,
+    gram_cost,
+    quadratic_forms,
+    sparse_gram_cost,
+)
 
 # Past this many numbers it stays sparse, whatever that costs.
 _MOST_DENSE = 6_000_000
+# Which form costs less is judged from at most so many pools.
+_SAMPLED = 100
+# So many pools' rows stay in the processor's cache.
+_AT_ONCE = 1024
 
 
 class PoolDesign:
@@ -35,20 +45,24 @@ class PoolDesign:
         mean, n_pools, self._jacobian = spec.mean, jacobian.shape[0], jacobian
         self.n_nested = spec.nested.width if spec.nested else 0
         width, self.size = mean.width - self.n_nested, mean.size - self.n_nested
-        rows: Any = (mean.units.scale * jacobian) @ mean.row_design
+        by_row, columns = mean.units.scale * jacobian, mean.row_design
         self._levels = csr_array((0, n_pools))
         if self.n_nested:
-            self._levels, rows = csr_array(rows[:, width:].T), rows[:, :width]
+            self._levels, columns = csr_array((by_row @ columns[:, width:]).T), columns[:, :width]
         last = [term for term in mean.terms if term.transform is not None][-1]
         transform = mean.transform[: mean.where[last].stop, : mean.free[last].stop].toarray()
-        self._transform, self._rows = transform / mean.units.scale, rows
+        self._transform = transform / mean.units.scale
+        filled = np.count_nonzero(dense_product(by_row[:: n_pools // _SAMPLED + 1], columns), 1)
         dense_cost = n_pools * self.size**2 / 2
-        self.cost = gram_cost(rows) + transform.size * width
+        self.cost = sparse_gram_cost(filled) * n_pools / filled.size + transform.size * width
         if dense_cost < self.cost and n_pools * self.size <= _MOST_DENSE:
-            self._rows, self._transform = self._from_columns(rows.toarray()), np.eye(0)
-            self.cost = dense_cost
+            self._rows: Any = np.empty((n_pools, self.size))
+            for part in (slice(k, k + _AT_ONCE) for k in range(0, n_pools, _AT_ONCE)):
+                self._rows[part] = self._from_columns(dense_product(by_row[part], columns))
+            self._transform, self.cost = np.eye(0), dense_cost
         else:
-            rows.sort_indices()
+            self._rows = by_row @ columns
+            self._rows.sort_indices()
 
     def has(self, jacobian: csr_array) -> bool:
         """Whether it was made from this Jacobian."""

@@ -64,15 +64,16 @@ def laplace_draws(
     joint = approximation if isinstance(approximation, JointApproximation) else None
     if likelihood is None:
         likelihood = ResponseLikelihood(spec) if joint is None else _followed(joint, rng)
+    exact = not (joint or spec.observation.not_gaussian)
+    count = n if exact else max(n, _LEAST_DRAWS)
     with progress_bar("Averaging over the hyperparameters", MOST_ROUNDS, progress) as advance:
-        weighted = importance_draws(approximation, rng, advance)
+        weighted = importance_draws(approximation, rng, advance, count)
     figures = {"importance_ess": float(n), "converged": float(mode.converged)}
     if approximation.outer.size:
         figures["importance_ess"] = effective_size(weighted.weights)
         figures["importance_k"] = pareto_k(weighted.log_weights)
-    exact = not (joint or spec.observation.not_gaussian)
     with small_matrices():
-        proposals = Proposals.drawn(weighted, n if exact else max(n, _LEAST_DRAWS), rng)
+        proposals = Proposals.drawn(weighted, count, rng)
         theta, phi = proposals.unknowns
         if exact:
             return LaplaceDraws(mode, likelihood, theta, phi, figures)

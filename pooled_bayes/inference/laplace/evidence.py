@@ -146,10 +146,11 @@ class Sensitivity:
     evidence: Evidence
     phi: Floats
     fit: Conditional
+    at_mean: bool = False  # instead of averaged, which is far quicker
 
     def __post_init__(self) -> None:
         evidence, spec = self.evidence, self.evidence.spec
-        self.variances = evidence.design.variances(self.fit)
+        self.variances = np.zeros(1) if self.at_mean else evidence.design.variances(self.fit)
         self._moved = evidence.design.dot(self.fit.mean - evidence.theta)
         self._summary = evidence.summary(self.phi)
         n_pools, first = self._moved.size, spec.dispersion_design.shape[1]
@@ -232,7 +233,7 @@ class JointEvidence(Evidence):
         )
         self._base, fit = evidence.quadratic(phi), evidence.conditional(phi)
         self.sensitivity, self._mean = Sensitivity(evidence, phi, fit), fit.mean
-        self._centre = phi[: self.spec.n_likelihood].copy()
+        self._centre, self._solved = phi[: self.spec.n_likelihood].copy(), evidence._solved
         # θ's mean moves with φ, which takes back some information. It must not take back all, also
         # where the smoothing is far less, or the quadratic would rise without bound.
         loose = solve(self._base, ThetaPrior.at(self.spec, phi).scaled(_LOOSER))

@@ -29,6 +29,7 @@ class Marginal(ABC):
     dense_size: int
     cost = 0.0
     is_joint = False
+    _solved: tuple[ThetaPrior, Conditional] | None = None
 
     @abstractmethod
     def quadratic(self, phi: Floats) -> Quadratic:
@@ -44,7 +45,14 @@ class Marginal(ABC):
 
     def conditional(self, phi: Floats) -> Conditional:
         """θ's posterior given φ. Raises LinAlgError at a φ too extreme for double precision."""
-        return solve(self.quadratic(phi), ThetaPrior.at(self.spec, phi))
+        return self._with_prior(phi)[1]
+
+    def _with_prior(self, phi: Floats) -> tuple[ThetaPrior, Conditional]:
+        """The search asks for the same φ several times in a row."""
+        if (last := self._solved) is None or not np.array_equal(last[0].phi, phi):
+            prior = ThetaPrior.at(self.spec, phi.copy())
+            self._solved = last = prior, solve(self.quadratic(phi), prior)
+        return last
 
     def conditionals(self, phi: Floats) -> Iterator[Conditional | None]:
         """`conditional` for each row of φ, or None where it fails."""
@@ -56,12 +64,18 @@ class Marginal(ABC):
 
     def gradient(self, phi: Floats) -> tuple[float, Floats]:
         """φ's log posterior density and its gradient."""
-        prior = ThetaPrior.at(self.spec, phi)
-        fit = solve(self.quadratic(phi), prior)
+        prior, fit = self._with_prior(phi)
         gradient = prior.gradient(fit.mean, *fit.covariance)
         if count := self.spec.n_likelihood:
             gradient[:count] += self._likelihood_gradient(phi, fit)
         return fit.log_density, gradient
+
+    def prior_information(self, phi: Floats) -> Floats:
+        """Roughly that on the hyperparameters of θ's prior. Only random effects can have much."""
+        if not any(block.penalty.diagonal and block.is_learnt for block in self.spec.blocks):
+            return np.zeros((phi.size,) * 2)
+        prior, fit = self._with_prior(phi)
+        return prior.information(np.r_[fit.covariance[0].diagonal(), fit.covariance[1]])
 
     def _likelihood_gradient(self, phi: Floats, fit: Conditional) -> Floats:
         """That in the likelihood's part of φ, averaged over `fit`."""

@@ -25,6 +25,8 @@ _MOST_ROUNDS = 25
 # The length of a round's step, in posterior sds: where the search ends, where its last step still
 # counts as converged, and under which φ is worth finding precisely.
 _SETTLED, _CONVERGED, _NEAR = 0.2, 1.0, 3.0
+# A joint quadratic holds over so many sds of the likelihood's parameters.
+_JOINT_REACH = 5.0
 # The likelihood levels off in the logit of a shape, so its quadratic holds only this far.
 _LONGEST_SCALAR_STEP = 0.5
 
@@ -76,9 +78,29 @@ def _rescale(evidence: Evidence, phi: Floats, theta: Floats) -> Floats:
     return phi + np.eye(phi.size)[0] * max(coarse + np.linspace(-1, 1, 5), key=height)
 
 
+def _fit_likelihood(evidence: Evidence, phi: Floats, fit: Conditional) -> Floats:
+    """Newton's method in the likelihood's part of φ, with θ at the mean of `fit`."""
+    spec, own = evidence.spec, slice(evidence.spec.n_likelihood)
+    prior, phi = spec.hyperprior, phi.copy()
+    for _ in range(_MOST_ROUNDS):
+        found = Sensitivity(evidence, phi, fit, at_mean=True)
+        gradient = found.gradient - (prior.precision @ (phi - prior.mean))[own]
+        step = np.zeros(phi.size)
+        step[own] = np.linalg.solve(found.information + prior.precision[own, own], gradient)
+        phi += step * trusted(_dispersion_shift(spec, phi, step))
+        if gradient @ step[own] < _JOINT_REACH**2:
+            break
+    return phi
+
+
+def _dispersion_shift(spec: Specification, phi: Floats, step: Floats) -> float:
+    return float(np.abs(spec.log_dispersion(phi + step) - spec.log_dispersion(phi)).max())
+
+
 def climb(evidence: Marginal, phi: Floats, information: Floats, tolerance: float) -> Floats:
     """Maximise φ's density, in coordinates where it is nearly round."""
     curvature = evidence.spec.hyperprior.precision + 0.5 * np.eye(phi.size)
+    curvature += evidence.prior_information(phi)
     curvature[: len(information), : len(information)] += information
     root, best = Gaussian(phi, curvature).root, {"loss": np.inf, "phi": phi}
 
@@ -129,8 +151,16 @@ def _start(spec: Specification) -> tuple[Evidence, Floats]:
         phi = _rescale(evidence, phi, evidence.theta)
     evidence = settle(evidence, phi, 3.0)[0]
     if spec.dispersion:
-        phi = _rescale(evidence, phi, evidence.conditional(phi).mean)
+        fit = evidence.conditional(phi)
+        phi = _rescale(evidence, phi, fit.mean)
+        if _has_many_pools(spec) and not spec.observation.not_gaussian:
+            phi = _fit_likelihood(evidence, phi, fit)  # which saves two rounds of the search
     return settle(evidence, phi, 1.0 if phi.size else 0.01)[0], phi
+
+
+def _has_many_pools(spec: Specification) -> bool:
+    """So many that the posterior of the likelihood's parameters is nearly normal."""
+    return spec.powers.size >= MANY_POOLS and not spec.observation.skewed_parameters
 
 
 class _Search:
@@ -140,13 +170,13 @@ class _Search:
         self.spec = spec = evidence.spec
         self.evidence, self.phi = evidence, phi
         self._is_costly = not spec.observation.has_quick_table
-        nearly_normal = spec.powers.size >= MANY_POOLS and not spec.observation.skewed_parameters
-        self.joint = self._is_costly or (spec.n_likelihood > 0 and nearly_normal)
+        self.joint = self._is_costly or (spec.n_likelihood > 0 and _has_many_pools(spec))
         self.rounds, self._distance, self._gain, self._last_step = 0, np.inf, 1.0, 0 * phi
+        self._next_distance, self._suits_joint = np.inf, False
 
     @property
     def has_settled(self) -> bool:
-        return self._distance < _SETTLED and (self.rounds > 1 or not self.joint)
+        return self._next_distance < _SETTLED and (self._suits_joint or not self.joint)
 
     def step(self) -> None:
         """Climb in φ on one expansion, and then expand anew around the θ that suits it."""
@@ -157,15 +187,20 @@ class _Search:
             self._gain /= 2
         self._last_step, step = step, self._gain * step
         own = step[: self.spec.n_likelihood]
-        # A joint quadratic holds over several sds of the likelihood's parameters.
-        distance = float(np.sqrt(own @ self._information @ own)) / 5 if self.joint else 0.0
+        distance = (
+            float(np.sqrt(own @ self._information @ own)) / _JOINT_REACH if self.joint else 0.0
+        )
         own *= self._trusted_share(step)
         if self.joint:
             scalars = own[self.spec.dispersion_design.shape[1] :]
             scalars[:] = np.clip(scalars, -_LONGEST_SCALAR_STEP, _LONGEST_SCALAR_STEP)
         self.phi = self.phi + step
         self.evidence, moved = settle(self.evidence, self.phi, 0.1)
-        self.rounds, self._distance = self.rounds + 1, max(distance, moved)
+        last, self._distance = self._distance, max(distance, moved)
+        # Once the steps are short, each shrinks by at least as much as the last did.
+        shrinking = self._distance / last if self.rounds and self._distance < _CONVERGED else 1.0
+        self._next_distance = self._distance * min(shrinking, 1.0)
+        self.rounds += 1
 
     def _expanded(self) -> tuple[Evidence, Floats]:
         """What to climb on, and the information about the likelihood's part of φ."""
@@ -175,9 +210,10 @@ class _Search:
         if not self.joint:
             return evidence, Sensitivity(evidence, phi, evidence.conditional(phi)).information
         expanded = JointEvidence(evidence, phi)
-        # The search starts with little smoothing, so at first the leverage says nothing.
-        if self.rounds and not self._is_costly:
-            self.joint = evidence.leverage(phi, expanded.sensitivity.variances) < _MOST_LEVERAGE
+        variances = expanded.sensitivity.variances
+        self._suits_joint = self._is_costly or evidence.leverage(phi, variances) < _MOST_LEVERAGE
+        # The search starts with little smoothing, so at first a high leverage says nothing.
+        self.joint = self._suits_joint or not self.rounds
         return expanded if self.joint else evidence, expanded.sensitivity.information
 
     def _trusted_share(self, step: Floats) -> float:
@@ -185,7 +221,7 @@ class _Search:
         spec, own = self.spec, step[: self.spec.n_likelihood]
         if not (own.size and (self.joint or spec.observation.not_gaussian)):
             return 1.0
-        shift = np.abs(spec.log_dispersion(self.phi + step) - spec.log_dispersion(self.phi)).max()
+        shift = _dispersion_shift(spec, self.phi, step)
         return trusted(max(shift, 3 * np.abs(own).max()) if self._is_costly else shift)
 
     def mode(self) -> Mode:

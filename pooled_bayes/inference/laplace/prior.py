@@ -96,6 +96,21 @@ class ThetaPrior(NamedTuple):
             gradient += block.gradient(self.phi, by_entry) / 2
         return gradient
 
+    def information(self, variances: Floats) -> Floats:
+        """About the information on φ in the blocks that are diagonal, given θ's posterior
+        `variances`. An effect that the data settle gives a half for its log variance."""
+        information = np.zeros((self.phi.size,) * 2)
+        for block in self.spec.blocks:
+            if block.penalty.diagonal and block.is_learnt:
+                precision, copies = self.diagonal[block.where], block.penalty.copies
+                settled = 1 - variances[block.where] * precision
+                parts = block.penalty.parts.T @ (
+                    block.multipliers(self.phi)[:, None] * block.design
+                )
+                rates = np.tile(parts, (copies, 1)) * (settled / precision)[:, None]
+                information += rates.T @ rates / 2
+        return information
+
 
 def _half_log_determinants(bands: Floats) -> Floats:
     """NaN for a matrix that is not positive definite."""
