@@ -1,7 +1,9 @@
 """What the benchmarks share."""
 
 import argparse
+import multiprocessing
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import pooled_bayes as pb
@@ -12,6 +14,12 @@ def output_path(name):
     folder = Path(__file__).parent / "output"
     folder.mkdir(exist_ok=True)
     return folder / name
+
+
+def fresh(job, *arguments):
+    """Its result in a new process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(job, *arguments).result()
 
 
 def run_parts(description, **parts):

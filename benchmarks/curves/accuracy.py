@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
+from benchmarks.curves.fitting import model_of
 from benchmarks.mgcv import fit_mgcv
 from pooled_bayes.data.studies import POPULATIONS
 
@@ -25,7 +26,7 @@ def central_grid(name):
 
 def replicate(study, peer, grid, seed):
     truth = study.truth(grid)
-    bands = pb.fit(study.data, inference="closed-form", grid=grid, seed=seed, draws=500).bands
+    bands = model_of(study.data, family="normal").fit(seed, "laplace", progress=False).predict(grid)
     paper = pb.smooth(study.data, grid=grid, interval="plain")["estimate"]
     whole = (bands["simultaneous_lower"] <= truth) & (truth <= bands["simultaneous_upper"])
     return {
@@ -39,9 +40,10 @@ def replicate(study, peer, grid, seed):
 
 
 def sampled_gap(study, grid):
-    """How far NUTS is from the closed form, at worst over the grid."""
-    nuts = pb.fit(study.data, grid=grid, seed=1, chains=2, tune=400, progress=False).bands
-    exact = pb.fit(study.data, inference="closed-form", grid=grid, seed=1).bands
+    """How far NUTS is from the default inference, at worst over the grid."""
+    model = model_of(study.data, family="normal")
+    nuts = model.fit(1, "nuts", progress=False).predict(grid)
+    exact = model.fit(1, progress=False).predict(grid)
     gap, ratio = (
         np.abs(nuts["estimate"] - exact["estimate"]) / exact["sd"],
         nuts["sd"] / exact["sd"],

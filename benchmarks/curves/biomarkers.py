@@ -1,49 +1,37 @@
 """Coverage of the 95% bands under each feature of the posterior.
 
-python -m benchmarks.curves.biomarkers [--replications 150] [--only censored]
+python -m benchmarks.curves.biomarkers [--replications 100] [--only censored]
 """
 
 import argparse
+import warnings
 
 import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
 from benchmarks.curves.biomarker_truths import FEATURES, GRID
-from pooled_bayes.model.curve import CurveSpecification
-
-# One short chain a fit. Its Monte Carlo error, if anything, lowers the coverage.
-SAMPLER = {"chains": 1, "draws": 300, "tune": 150, "progress": False}
-
-
-def covered(bands, truth):
-    return float(np.mean((bands["lower"] <= truth) & (truth <= bands["upper"])))
-
-
-def fitted(data, rng, **options):
-    """The closed form where there is one, since it is ten times as fast."""
-    closed = CurveSpecification(data, **options).observation.not_gaussian is None
-    inference = "closed-form" if closed else "nuts"
-    return pb.fit(data, inference=inference, grid=GRID, seed=rng, **options, **SAMPLER)
+from benchmarks.curves.fitting import covered, fitted
 
 
 def replicate(feature, family, seed):
     rng = np.random.default_rng([list(FEATURES).index(feature), family == "normal", seed])
     case = FEATURES[feature](rng, family)
-    result = fitted(case.data, rng, **case.options)
-    row = {"mean": covered(result.bands, case.mean)}
-    if case.median is not None:
-        row["median"] = covered(result.median(), case.median)
-    if "effects" in case.others:
-        row["effects"] = covered(result.summarize("effect"), list(case.others["effects"].values()))
+    fit = fitted(case.data, rng, **case.options)
+    row = {"mean": covered(fit.predict(GRID), case.mean)}
+    if case.median is not None and "effects" not in case.others:
+        row["median"] = covered(fit.median(GRID, discrepancy=False), case.median)
+    if effects := case.others.get("effects"):
+        row["effects"] = covered(fit.coefficients().isel(term=[-2, -1]), list(effects.values()))
     return row
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=150)
+    parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--only", choices=FEATURES, action="append")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", pb.PooledBayesWarning)
     for feature in arguments.only or FEATURES:
         for family in ("normal", "lognormal"):
             rows = pd.DataFrame(

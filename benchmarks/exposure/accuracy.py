@@ -2,7 +2,7 @@
 
 python -m benchmarks.exposure.accuracy [--rounds 200] [--start 0] [--step 1] [--people real]
 
-Each round fits every design. Fits are kept in benchmarks/output, and a second run resumes. With
+Each round fits every design, and those without an effect go on for three times the rounds. Fits are kept in benchmarks/output, and a second run resumes. With
 `--step 2`, two processes that start at 0 and at 1 share the rounds.
 """
 
@@ -42,6 +42,8 @@ DESIGNS = [
     *(Design("both", pools, 4, effect=False) for pools in ("within", "random")),
     *(Design("simulated", pools, 4, 600) for pools in ("within", "random")),
 ]
+# A rate of 5% takes more studies to tell from one of 7%.
+ROUNDS_WITHOUT_EFFECT = 3
 # Its fits take several times as long, so it is in every fourth pair of rounds.
 MATCHED = Design("simulated", "matched", 4, 1200)
 
@@ -139,10 +141,9 @@ def main():
     warnings.simplefilter("ignore", pb.PooledBayesWarning)
     done = set() if kept is None else set(kept.set_index([*Design._fields, "round"]).index)
     path = output_path(f"exposure {given.start}.csv")
-    for number, design in product(
-        range(given.start, given.rounds, given.step), [*DESIGNS, MATCHED]
-    ):
-        if design == MATCHED and number // 2 % 4:
+    rounds = range(given.start, ROUNDS_WITHOUT_EFFECT * given.rounds, given.step)
+    for number, design in product(rounds, [*DESIGNS, MATCHED]):
+        if (design == MATCHED and number // 2 % 4) or (design.effect and number >= given.rounds):
             continue
         if design.people in given.people and (*design, number) not in done:
             fit = pd.DataFrame([one_fit(design, number)])

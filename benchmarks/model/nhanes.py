@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
-from benchmarks.common import output_path, run_parts
-from benchmarks.curves.speed import fresh
+from benchmarks.common import fresh, output_path, run_parts
 from benchmarks.model.speed import seconds_of
 
 ROOT = Path(__file__).parents[2]

@@ -1,9 +1,10 @@
 """The default inference: how often and how long it needs correcting, and NUTS as its judge.
 
-python -m benchmarks.model.nuts [--parts cliff seeds real steep hard speed check]
+python -m benchmarks.model.nuts [--parts cliff seeds real steep hard speed]
 """
 
 import time
+import warnings
 from itertools import product
 
 import numpy as np
@@ -11,11 +12,10 @@ import pandas as pd
 import xarray as xr
 
 import pooled_bayes as pb
-from benchmarks.common import output_path, run_parts
-from benchmarks.curves.speed import fresh, nhanes, straight_line
+from benchmarks.common import fresh, output_path, run_parts
 from benchmarks.model import studies
 from pooled_bayes.inference.laplace.diagnostic import diagnose
-from pooled_bayes.inference.stack import diagnostic
+from pooled_bayes.inference.stack import diagnostic, library
 
 ANALYTES = ("pcb153", "dde", "pbde47")
 LAYOUT = {"pool": "pool", "share": "volume_share", "missing": "drop"}
@@ -26,8 +26,30 @@ def cycle(analyte):
     return pb.datasets.nhanes_pooled("2015-2016", analyte)
 
 
+def imported_pymc():
+    warnings.simplefilter("ignore", pb.PooledBayesWarning)
+    library("nutpie")
+    return library("pymc")
+
+
+def straight_line():
+    """CPU seconds for the pools' values on their mean ages, with PyMC's defaults."""
+    pm, people = imported_pymc(), cycle("pcb153").dropna(subset="pcb153")
+    share = people["volume_share"] / people.groupby("pool")["volume_share"].transform("sum")
+    parts = {"age": share * people["age"], "value": share * people["pcb153"], "variance": share**2}
+    pools = pd.DataFrame(parts).groupby(people["pool"]).sum()
+    age, value = ((v - v.mean()) / v.std() for v in pools[["age", "value"]].to_numpy().T)
+    start = time.process_time()
+    with pm.Model():
+        line = pm.Normal("line", 0, 5, shape=2)
+        sd = pm.HalfNormal("sd", 5) * np.sqrt(pools["variance"].to_numpy())
+        pm.Normal("value", line[0] + line[1] * age, sd, observed=value)
+        pm.sample(nuts_sampler="nutpie", chains=4, random_seed=1, progressbar=False, quiet=True)
+    return time.process_time() - start
+
+
 def twelve_groups(**sampler):
-    nhanes()  # imports PyMC, as for the peer
+    imported_pymc()
     table, start = cycle("pcb153"), time.process_time()
     options = {"family": "lognormal", "weight": "survey_weight", **LAYOUT}
     model = pb.Model("pcb153 ~ s(age, by=sex:race)", table, **options)
@@ -41,19 +63,11 @@ def short_run():
 
 def speed():
     """CPU time in a fresh process, with compiling, once PyTensor's disk cache is warm."""
-    line = [fresh(straight_line, time.process_time) for _ in range(2)][-1]
+    line = [fresh(straight_line) for _ in range(2)][-1]
     fresh(short_run)
     seconds, part = fresh(twelve_groups)
     print(f"12 groups: {seconds:.1f} s; a straight line {line:.1f} s ({seconds / line:.1f} times)")
     print(part.verdict, part.finding, flush=True)
-
-
-def check():
-    for analyte in ANALYTES:
-        data = pb.read_pools(cycle(analyte), x="age", response=analyte, **LAYOUT)
-        for seed in range(1, 6):
-            part = pb.fit(data, family="lognormal", seed=seed, progress=False).check().sampler
-            print(analyte, seed, part.verdict, part.finding, flush=True)
 
 
 def real_study(analyte, size, within, censored, number):
@@ -185,5 +199,4 @@ if __name__ == "__main__":
         steep=steep,
         hard=hard,
         speed=speed,
-        check=check,
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 import pooled_bayes as pb
 from benchmarks.curves.biomarker_truths import FEATURES, GRID
+from benchmarks.curves.fitting import fitted
 
 PRIORS = {
     "bounded": None,
@@ -49,10 +50,9 @@ def main():
     for feature, number in product(SIMULATED, range(N_SIMULATED)):
         case = FEATURES[feature](np.random.default_rng([*feature.encode(), number]), "lognormal")
         for name, priors in PRIORS.items():
-            options = {"priors": priors, "grid": GRID, "draws": 250, **case.options}
-            fit = pb.fit(case.data, inference="laplace", seed=1, progress=False, **options)
+            fit = fitted(case.data, 1, priors=priors, **case.options)
             labels = {"setting": feature, "number": number, "priors": name}
-            rows.append(labels | scores(fit.bands, case.mean))
+            rows.append(labels | scores(fit.predict(GRID), case.mean))
     show(rows)
 
 

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 import pooled_bayes as pb
-from benchmarks.common import run_parts
-from benchmarks.curves.speed import fresh
+from benchmarks.common import fresh, run_parts
 from benchmarks.model.studies import data_file
 
 

@@ -1,6 +1,6 @@
 """The hurdle and the mixture on pools of real people, and a sum of real analytes.
 
-python -m benchmarks.model.two_parts [--parts cotinine testosterone hurdle sums]
+python -m benchmarks.model.two_parts [--parts cotinine testosterone hurdle bound sums]
 """
 
 from functools import partial
@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 import pooled_bayes as pb
 from benchmarks.common import output_path, run_parts
@@ -48,7 +49,7 @@ def show(rows, *by):
 
 def mixture(analyte):
     rows = []
-    for number in range(N_STUDIES):
+    for number in range(2 * N_STUDIES):
         size, rng = (4, 8)[number % 2], np.random.default_rng([*analyte.encode(), number])
         values = studies.population(analyte)["y"].to_numpy()
         table = against_truth(values, THRESHOLDS[analyte], size, "mixture", rng)
@@ -60,7 +61,7 @@ def mixture(analyte):
 def hurdle():
     """A third of the people are set to zero: either at random, or the lowest."""
     rows, designs = [], list(product((*studies.HELD_OUT, "lead"), ("random", "lowest")))
-    for number, (size, singly) in product(range(N_STUDIES // 2), ((4, 0), (8, 0), (8, 200))):
+    for number, (size, singly) in product(range(N_STUDIES), ((4, 0), (8, 0), (8, 200))):
         analyte, zeros = designs[number % len(designs)]
         rng = np.random.default_rng([*b"hurdle", number, size, singly])
         values = np.sort(studies.population(analyte)["y"].to_numpy())
@@ -70,6 +71,30 @@ def hurdle():
         rows.append(table.assign(analyte=analyte, zeros=zeros, size=size, singly=singly))
         pd.concat(rows).to_csv(output_path("hurdle.csv"), index=False)
     show(pd.concat(rows), ["size", "singly", "zeros"], ["size", "singly"], ["analyte"])
+
+
+def pool_law(zeros, masses, size):
+    """The masses of a pool's total on the grid of one positive person's `masses`."""
+    transform = zeros + (1 - zeros) * np.fft.rfft(masses, size * masses.size)
+    return np.fft.irfft(transform**size)
+
+
+def bound():
+    """The least median error of an unbiased share of zeros, by Cramér and Rao, if the positive
+    values are known to be lognormal, with each analyte's sd of the logarithm."""
+    edges = np.r_[1e-9, (np.arange(8000) + 0.5) / 100]
+    for analyte, size in product((*studies.HELD_OUT, "lead"), (4, 8)):
+        truth = np.array([1 / 3, 0, np.log(studies.population(analyte)["y"]).std()])
+
+        def law(zeros, mu, sigma, size=size):
+            return pool_law(zeros, np.diff(ndtr((np.log(edges) - mu) / sigma)), size)
+
+        masses, steps = law(*truth), 1e-4 * np.eye(3)
+        seen = masses > 1e-12
+        change = np.array([law(*truth + h) - law(*truth - h) for h in steps])[:, seen] / 2e-4
+        information = studies.PEOPLE / size * (change / masses[seen]) @ change.T
+        error = 100 * ndtri(0.75) * np.sqrt(np.linalg.inv(information)[0, 0])
+        print(f"{analyte}, pools of {size}: {error:.1f} points", flush=True)
 
 
 def sums():
@@ -87,4 +112,4 @@ def sums():
 
 if __name__ == "__main__":
     mixtures = {analyte: partial(mixture, analyte) for analyte in THRESHOLDS}
-    run_parts(__doc__, **mixtures, hurdle=hurdle, sums=sums)
+    run_parts(__doc__, **mixtures, hurdle=hurdle, bound=bound, sums=sums)

@@ -49,6 +49,8 @@ def run(step, case, path):
     start = time.process_time()
     if step == "pandas":
         pd.read_csv(path, **dialect(case))
+    elif step == "fit":
+        model = pb.Model("pcb ~ s(age)", path, pool="pool", share="volume", family="normal")
     else:
         data = pb.read_pools(path, x="age", response="pcb", pool="pool", share="volume")
     if step in ("smooth", "fit"):
@@ -56,7 +58,7 @@ def run(step, case, path):
     if step == "smooth":
         pb.smooth(data)
     if step == "fit":
-        pb.fit(data, inference="closed-form", draws=100, seed=1)
+        model.fit(1, "laplace", progress=False)
     return time.process_time() - start
 
 

@@ -7,12 +7,13 @@ from scipy.stats import norm
 
 import pooled_bayes as pb
 from benchmarks.curves import biomarker_truths as truths
-from benchmarks.curves.biomarkers import SAMPLER, covered
+from benchmarks.curves.fitting import covered
 from pooled_bayes.answers.distributions import average_persons_quantiles
 from pooled_bayes.data.pooled import mix
 from pooled_bayes.model.curve import CurveSpecification
 
 GRID, DRAWS = truths.GRID, ("chain", "draw")
+SAMPLER = {"chains": 1, "draws": 300, "tune": 150, "progress": False}
 
 
 def fitted(feature, family, seed=0, **options):
