@@ -2,8 +2,9 @@
 
 python -m benchmarks.exposure.accuracy [--rounds 200] [--start 0] [--step 1] [--people real]
 
-Each round fits every design, and those without an effect go on for three times the rounds. Fits are kept in benchmarks/output, and a second run resumes. With
-`--step 2`, two processes that start at 0 and at 1 share the rounds.
+Each round fits every design, and those without an effect go on for three times the rounds. Fits are
+kept in benchmarks/output, and a second run resumes. With `--step 2`, two processes that start at 0
+and at 1 share the rounds.
 """
 
 import argparse

@@ -76,9 +76,13 @@ def draws_of(answer: CellAnswer, threshold: float | None) -> xr.DataArray:
     return (draws > check_positive("threshold", threshold)).where(draws.notnull())
 
 
+def date_columns(spec: Specification) -> list[str]:
+    """Those of the mean."""
+    return [name for name in spec.mean.columns if spec.pools.table[name].dtype.kind == "M"]
+
+
 def _date_column(posterior: Posterior) -> str:
-    spec = posterior.spec
-    dated = [name for name in spec.mean.columns if spec.pools.table[name].dtype.kind == "M"]
+    dated = date_columns(posterior.spec)
     if len(dated) != 1 or posterior.joint:
         raise InputError(
             f"A forecast needs one column of dates in the formula, as in s(date) + ar(date), and "

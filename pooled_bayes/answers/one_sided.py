@@ -3,8 +3,8 @@
 The likelihood bounds such a level's mean on one side only, and most of the posterior lies where the
 prior alone put it. With no positive pool among n individuals, for one, the posterior's upper limit
 is about 1.7 / n, a prevalence that would leave all of them uninfected in one study of six. So the
-open side of the interval reaches the end of the scale, and the other side reaches at least the
-exact one-sided limit, which at 95% is 3 / n.
+open side of the interval reaches the end of the scale, and the other side reaches about as far as
+the exact one-sided limit, which at 95% is 3 / n.
 """
 
 from collections.abc import Sequence

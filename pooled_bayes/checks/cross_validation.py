@@ -5,13 +5,10 @@ import xarray as xr
 
 from pooled_bayes.errors import counted, listing, warn
 from pooled_bayes.inference.laplace import weights
+from pooled_bayes.inference.laplace.diagnostic import MOST_K
 from pooled_bayes.inference.stack import leave_one_out
 from pooled_bayes.posterior.core import Posterior, flat
 from pooled_bayes.posterior.per_pool import per_pool
-
-_MOST_PARETO_K = 0.7
-# Fewer draws cannot show a tail.
-_FEWEST_DISTINCT = 100
 
 
 def loo(posterior: Posterior) -> xr.Dataset:
@@ -21,11 +18,11 @@ def loo(posterior: Posterior) -> xr.Dataset:
     elpd, pareto_k = leave_one_out(xr.DataTree.from_dict(groups))
     # Resampled draws repeat, and a repeated one looks like a heavy tail. So each counts once here.
     distinct = np.unique(total["total"], return_index=True)[1]
-    if _FEWEST_DISTINCT <= distinct.size < total["total"].size:
+    if weights.FOR_A_TAIL <= distinct.size < total["total"].size:
         log_weights = -flat(likelihood)[distinct]
-        for pool in np.flatnonzero(pareto_k > _MOST_PARETO_K):
+        for pool in np.flatnonzero(pareto_k > MOST_K):
             pareto_k[pool] = weights.pareto_k(log_weights[:, pool])
-    doubtful = labels[pareto_k > _MOST_PARETO_K]
+    doubtful = labels[pareto_k > MOST_K]
     if doubtful.size:
         warn(
             f"The leave-one-out estimate is unreliable for {counted(doubtful.size, 'pool')} that "

@@ -17,6 +17,7 @@ POINTS = 45
 # It is blank further than this from any data, as a share of the longer side.
 _REACH = 0.12
 _MOST_DOTS = 2000
+# The colours end at this quantile of the surface, if its highest value lies far beyond.
 _SCALED_BY = 0.95
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pooled_bayes.answers import tables
 from pooled_bayes.answers.average_contrasts import Comparison, average_contrast
+from pooled_bayes.answers.forecasts import date_columns
 from pooled_bayes.answers.one_sided import bounds
 from pooled_bayes.answers.tables import TableOptions
 from pooled_bayes.data.captions import Captions
@@ -30,7 +31,6 @@ _MOST_ROWS_COMPARED = 50_000
 
 class Contrast(NamedTuple):
     comparison: Comparison
-    options: TableOptions
     frame: pd.DataFrame
 
 
@@ -68,9 +68,7 @@ class Analysis:
     @property
     def axis(self) -> str:
         """The same with its unit."""
-        return self.with_unit(self.quantity)
-
-    def with_unit(self, text: str) -> str:
+        text = self.quantity
         return f"{text} {self.unit}" if self.per else f"{text} ({self.unit})" if self.unit else text
 
     @property
@@ -88,12 +86,10 @@ class Analysis:
     @cached_property
     def date(self) -> str | None:
         """The mean's one column of dates."""
-        dated = [c for c in self.spec.mean.columns if self.spec.pools.table[c].dtype.kind == "M"]
-        return dated[0] if len(dated) == 1 else None
+        return dated[0] if len(dated := date_columns(self.spec)) == 1 else None
 
     def table(self, options: TableOptions) -> pd.DataFrame:
-        frame = tables.table(self.posterior, options).frame()
-        return frame.assign(bound=bounds(frame))
+        return _with_bounds(tables.table(self.posterior, options).frame())
 
     @cached_property
     def margins(self) -> dict[str | None, pd.DataFrame]:
@@ -126,7 +122,7 @@ class Analysis:
         found = []
         for comparison, options in choices.comparisons(kind):
             frame = average_contrast(self.posterior, comparison, options).frame()
-            found.append(Contrast(comparison, options, frame.assign(bound=bounds(frame))))
+            found.append(Contrast(comparison, _with_bounds(frame)))
         return found
 
     def _has_own_levels(self, columns: tuple[str, ...], levels: Any) -> bool:
@@ -139,6 +135,10 @@ class Analysis:
         if len(labels) > 1 and any(" and " in label for label in labels):
             return f"{', '.join(labels[:-1])}, and {labels[-1]}"
         return in_words(labels) if labels else ""
+
+
+def _with_bounds(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.assign(bound=bounds(frame))
 
 
 def _short_tables(spec: Specification) -> dict[str, Any]:

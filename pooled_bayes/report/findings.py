@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pooled_bayes.answers.terms import coefficient_bands
-from pooled_bayes.data.dates import IN_DAYS
+from pooled_bayes.data.dates import IN_DAYS, as_numbers
 from pooled_bayes.report.analysis import Analysis, Contrast
 from pooled_bayes.report.document import Block, Text
 from pooled_bayes.report.numbers import interval
 from pooled_bayes.report.study import measurements
-from pooled_bayes.report.tables import heading, level_label
+from pooled_bayes.report.tables import cell_columns, heading, level_label
 
 # More sentences of one kind would bury the first.
 _MOST_OF_A_KIND = 2
@@ -108,7 +108,7 @@ def _adjusted_for(analysis: Analysis, *names: Any) -> str:
 def _comparison(analysis: Analysis, contrast: Contrast) -> str:
     frame, name = contrast.frame, contrast.comparison.variable
     row = frame.iloc[int(np.argmax(_distances(contrast)))]
-    within = list(frame.columns[1 : frame.columns.get_loc("statistic")])  # type: ignore[misc]
+    within = cell_columns(frame)[1:]
     what = analysis.spec.observation.wording.statistic
     what = what if row["statistic"] == "mean" else heading(row["statistic"], short=True)
     level, against = level_label(row[name]), frame.attrs["compared"]
@@ -166,8 +166,6 @@ def _slopes(analysis: Analysis) -> Iterator[str]:
 
 def _step(column: "pd.Series[Any]", row: Any, analysis: Analysis) -> float:
     """One unit, or another power of ten if that is beyond the data or changes next to nothing."""
-    span = column.max() - column.min()
-    span = span / pd.Timedelta(days=1) if isinstance(span, pd.Timedelta) else span
-    largest = 10.0 ** np.floor(np.log10(span))
+    largest = 10.0 ** np.floor(np.log10(np.ptp(as_numbers(column))))
     small = row.abs().max() < _LEAST_CHANGE * analysis.spec.units.scale
     return float(largest if small or largest < 1 else 1)

@@ -54,15 +54,17 @@ def compose(batch: Mapping[str, Subject | str], choices: Choices) -> Document:
     return Document(
         choices.title or f"{counted(len(batch), 'analyte')} from pooled measurements",
         f"Each analyte {terms.pop()}" if len(terms) == 1 else "",
-        [Section("Overview", list(_overview(batch, analyses, links)))],
+        [Section("Overview", list(_overview(batch, fits, analyses, links)))],
         chapters,
     )
 
 
 def _overview(
-    batch: Mapping[str, Subject | str], analyses: Mapping[str, Analysis], links: dict[str, str]
+    batch: Mapping[str, Subject | str],
+    fits: Mapping[str, Subject],
+    analyses: Mapping[str, Analysis],
+    links: dict[str, str],
 ) -> Iterator[Block]:
-    fits = {name: fit for name, fit in batch.items() if isinstance(fit, Subject)}
     checks = {name: fit.check for name, fit in fits.items()}
     unfitted = {name: reason for name, reason in batch.items() if name not in fits}
     failed = {name: check for name, check in checks.items() if not check.passed}
@@ -75,7 +77,7 @@ def _overview(
     names = list(batch)
     rows = pd.DataFrame([_row(fits.get(name), analyses.get(name)) for name in names], names)
     rows = rows.reindex(columns=["label", "unit", "family", "pools", "below", *PARTS, "one_sided"])
-    rows["bound"] = bounds(rows)
+    rows["bound"], rows["label"] = bounds(rows), rows["label"].where(rows["label"].notna(), names)
     yield from _findings(rows.drop(index=list(failed)), analyses)
     yield Text(
         f"Of {counted(len(batch), 'analyte')}, {tally}.",
@@ -88,6 +90,7 @@ def _overview(
     verdicts = ["FAILED" if n in failed else "passed" if n in checks else "no fit" for n in names]
     columns = {
         "Analyte": names,
+        **({"Label": rows["label"]} if list(rows["label"]) != names else {}),
         "Check": verdicts,
         "Family": rows["family"],
         "Pools": rows["pools"],
@@ -141,7 +144,7 @@ def _plot_means(means: pd.DataFrame, failed: Any) -> "Axes":
     draw_intervals(ax, means, log=True)
     marked = failed & (means["bound"] == "")
     ax.plot(means["estimate"][marked], place[marked], "o", color="white", markersize=3)
-    ax.set_yticks(place, [style.literal(name) for name in means.index], fontsize="small")
+    ax.set_yticks(place, [style.literal(name) for name in means["label"]], fontsize="small")
     ax.grid(axis="y", color="#EEEEEE")
     ax.set_axisbelow(True)
     units = set(means["unit"])

@@ -52,12 +52,13 @@ def _of_response(fit: Subject, analysis: Analysis) -> _Plan:
     series = Series(analysis, analysis.date) if analysis.date and analysis.per else None
     if choices.threshold is not None and series is None:
         raise InputError("`threshold` is for the forecast of yes/no pools by date. Leave it out.")
-    over_time, said = [], [partial(findings.of_population, analysis)]
+    over_time: list[Block] = []
+    said: list[Callable[[], Iterable[Block]]] = [partial(findings.of_population, analysis)]
     if series:
         over_time = attempt("The series", series.table)
         asked = choices.threshold is not None
         over_time += attempt("The forecast", series.forecast_table, required=asked)
-        said.append(partial(series.findings))
+        said.append(series.findings)
     drawn: list[Block] = []
     if not choices.brief:
         if series or figures.has_population_curve(analysis):

@@ -19,7 +19,7 @@ def draw_intervals(ax: "Axes", rows: pd.DataFrame, *, log: bool, thin: bool = Fa
     arrow, and does not set the axis.
     """
     rows = rows.reset_index(drop=True)
-    bound = rows["bound"].fillna("") if "bound" in rows else pd.Series("", rows.index)
+    bound = rows["bound"].fillna("")
     known = rows[(bound == "") & rows["estimate"].notna()]
     look: dict[str, Any] = {"color": style.colour(0)}
     ax.hlines(

@@ -47,7 +47,7 @@ def quadratic_forms(design: Any, matrix: Floats) -> Floats:
 def dense_product(left: csr_array, right: csr_array) -> Floats:
     """That of two sparse matrices. SciPy would make a sparse one first."""
     product = np.zeros((left.shape[0], right.shape[1]))
-    parts = ((each.indptr, each.indices, each.data) for each in (left, right))
+    parts: Any = ((each.indptr, each.indices, each.data) for each in (left, right))
     _add_product(product, *parts)
     return product
 

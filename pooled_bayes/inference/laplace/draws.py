@@ -12,6 +12,7 @@ from pooled_bayes.inference.laplace.mode import Mode
 from pooled_bayes.inference.laplace.proposals import Proposals
 from pooled_bayes.inference.laplace.tails import largest_member_sd
 from pooled_bayes.inference.laplace.weights import (
+    FOR_A_TAIL,
     effective_size,
     efficiency,
     normalised,
@@ -28,8 +29,8 @@ _BATCHES, _MOST_ERROR = (20, 120, 400), 0.06
 # Where the data bound a level on one side only, the likelihood can rule out a few draws in a
 # hundred, which would set a limit. Such a draw's log weight is lower than the mean by this much.
 _RULED_OUT = 2.8
-# The least number of weights whose Pareto k says anything, and the least that are resampled.
-_FOR_A_TAIL, _LEAST_DRAWS = 100, 1000
+# The least number of draws that are resampled.
+_LEAST_DRAWS = 1000
 # If a batch keeps less than this share, weighing the rest would not save them.
 _HOPELESS = 0.1
 # If it keeps this share, the bulk fits, and some of it can be spent on covering the tails.
@@ -85,7 +86,7 @@ def laplace_draws(
         proposals, log_weights = _weighed(likelihood, proposals)
         theta, phi = proposals.unknowns
     figures["efficiency"] = efficiency(log_weights)
-    if log_weights.size >= _FOR_A_TAIL:
+    if log_weights.size >= FOR_A_TAIL:
         figures["pareto_k"] = pareto_k(log_weights)
     figures["corrected"] = float(
         log_weights.size == len(theta) or figures["efficiency"] < _HOPELESS
@@ -116,7 +117,7 @@ def _weighed(likelihood: Likelihood, proposals: Proposals) -> tuple[Proposals, F
     for size in _BATCHES[-1:] if one_sided else _BATCHES:
         gaps = np.r_[gaps, proposals.gaps(likelihood, slice(gaps.size, size))]
         ruled_out = one_sided and not gaps.min() > gaps.mean() - _RULED_OUT
-        is_hopeless = size >= _FOR_A_TAIL and efficiency(gaps) < _HOPELESS
+        is_hopeless = size >= FOR_A_TAIL and efficiency(gaps) < _HOPELESS
         if (_are_even(gaps) and not ruled_out) or is_hopeless:
             return proposals, gaps
     if likelihood.is_costly:
@@ -132,4 +133,4 @@ def _are_even(log_weights: Floats) -> bool:
     kept, size = efficiency(log_weights), log_weights.size
     if kept < EVEN or (1 / kept - 1) / size > _MOST_ERROR**2:
         return False
-    return size < _FOR_A_TAIL or pareto_k(log_weights) <= MOST_K
+    return size < FOR_A_TAIL or pareto_k(log_weights) <= MOST_K

@@ -6,9 +6,9 @@ less its quadratic. Under the approximation, the unknowns x are a function of th
 hyperparameters and of standard normal numbers z. There are two moves:
 
 1. z follows Hamilton's equations. Their normal part is a rotation, which is done exactly, so only r
-   limits the step (Shahbaba, Lan, Johnson and Neal, 2014, Split Hamiltonian Monte Carlo). A step rotates,
-   takes r's gradient and rotates again, which allows longer ones than the usual order and takes one
-   gradient fewer (Casas, Sanz-Serna and Shaw, 2022, Split Hamiltonian Monte Carlo revisited).
+   limits the step (Shahbaba, Lan, Johnson and Neal, 2014, Split Hamiltonian Monte Carlo). A step
+   rotates, takes r's gradient and rotates again. That is more accurate than the usual order, and
+   takes one gradient fewer (Casas, Sanz-Serna and Shaw, 2022, the same title with "revisited").
 2. The outer hyperparameters take a Metropolis step with z held, which carries x along with them.
 
 One Hamiltonian move of both mixes better, but each of its steps needs the derivative of a Cholesky

@@ -7,6 +7,8 @@ from pooled_bayes._types import Floats, Ints
 
 # The Pareto k of weights among which a few are everything. It is finite, so that JSON can hold it.
 _HEAVIEST = 99.0
+# The least number of weights whose Pareto k says anything.
+FOR_A_TAIL = 100
 
 
 def normalised(log_weights: Floats) -> Floats:
