@@ -100,3 +100,19 @@ def test_a_formula_that_version_2_misread_keeps_the_meaning_that_it_was_fitted_w
             result.table(statistics="p95", discrepancy=False).estimate, 4.504370574746602, rtol=1e-3
         )
         assert list(result.coefficients().term) == list(result.idata.posterior["term"])
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("version-3-*.nc")), ids=lambda path: path.stem)
+def test_every_kind_of_version_3_can_be_saved_again(path, tmp_path):
+    result = pb.load(path)
+    result.save(tmp_path / "again.nc")
+
+    assert str(pb.load(tmp_path / "again.nc")) == str(result)
+
+
+def test_a_version_3_survey_keeps_its_design_and_its_captions():
+    result = pb.load(STORED / "version-3-survey.nc")
+
+    assert result.options["model"]["design"]
+    assert result.plot().get_ylabel() == "Sérum (ng/g)"
+    plt.close("all")
