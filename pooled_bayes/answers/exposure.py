@@ -75,11 +75,14 @@ def cautions(posterior: Posterior) -> list[str]:
     open_sign = np.prod(np.quantile(effect, [0.025, 0.975])) < 0
     little = _information(posterior, effect) < _LEAST_INFORMATION and open_sign
     if little or effect.std() > _VAGUE_SD * unit:
-        said.append(
+        finding = (
             f"The pools say next to nothing about the effect of {joint.name}, so the estimate "
-            "reflects the prior, and is no evidence that there is no effect. It takes more pools, "
-            "smaller ones, or pools formed within outcome."
+            "reflects the prior, and is no evidence that there is no effect."
+            if open_sign
+            else f"The pools show the direction of the effect of {joint.name}, but little of its "
+            "size, which depends partly on the prior."
         )
+        said.append(f"{finding} It takes more pools, smaller ones, or pools formed within outcome.")
     for name, rival in posterior.options.get("rivals", {}).items():
         if abs(rival["shift"]) > effect.std() and rival["gain"] > -_RULED_OUT:
             said.append(

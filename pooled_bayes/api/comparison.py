@@ -14,6 +14,10 @@ def _outcomes(result: Result) -> bytes:
     return b"" if joint is None else np.sort(joint.outcome.pools.pool_value).tobytes()
 
 
+def _matching(result: Result) -> str | None:
+    return result._posterior.spec.settings.get("matched")
+
+
 def compare(results: Mapping[str, Result]) -> pd.DataFrame:
     """Rank fits of the same pools by leave-one-pool-out cross-validation.
 
@@ -63,6 +67,11 @@ def compare(results: Mapping[str, Result]) -> pd.DataFrame:
         raise InputError(
             "With a pooled exposure, a pool's prediction includes its members' outcomes. Compare "
             "only fits of the same outcome, known for the same people."
+        )
+    if len({_matching(result) for result in results.values()}) > 1:
+        raise InputError(
+            "A fit with `matched` takes each set's having one case as given, so it has less to "
+            "predict than one without. Compare only fits with the same `matched`."
         )
     scores = {name: result.loo() for name, result in results.items()}
     elpd = pd.DataFrame(

@@ -29,6 +29,7 @@ class Candidate:
     """`design` has a row for each of the model's distinct rows, or if `by_pool` for each pool.
     Were the term missing, its coefficients would be about independent and of one size."""
 
+    kind: str
     text: str
     columns: tuple[str, ...]
     meaning: str
@@ -81,6 +82,7 @@ def _interactions(spec: Specification, factors: list[Variable]) -> Iterator[Cand
             meaning = f"the effect of {one.name} differs by {other.name}"
             text = f"{_code(one)}:{_code(other)}"
             yield Candidate(
+                "interaction",
                 text,
                 (*one.columns, *other.columns),
                 meaning,
@@ -107,7 +109,7 @@ def _curves(spec: Specification) -> Iterator[Candidate]:
         text = f"s({_code(x)}, by={':'.join(by)})" if by else f"s({_code(x)})"
         old = " + ".join(":".join(map(_code, p.variables)) for p in products if len(p.numbers) == 1)
         waves = csr_array(_waves(x, spec)[:, 1:])
-        yield Candidate(text, x.columns, f"the effect of {x.name} is curved", waves, old)
+        yield Candidate("curve", text, x.columns, f"the effect of {x.name} is curved", waves, old)
 
 
 def _curves_by_level(spec: Specification, factors: list[Variable]) -> Iterator[Candidate]:
@@ -125,7 +127,8 @@ def _curves_by_level(spec: Specification, factors: list[Variable]) -> Iterator[C
             columns = (_WAVES * codes[:, None] + np.arange(_WAVES)).ravel()
             design = csr_array((waves.ravel(), columns, _WAVES * np.arange(codes.size + 1)))
             meaning = f"the curve in {smooth.x.name} differs by {factor.name}"
-            yield Candidate(text, (*smooth.columns, *factor.columns), meaning, design, old)
+            both = *smooth.columns, *factor.columns
+            yield Candidate("curve", text, both, meaning, design, old)
 
 
 def _text_of(smooth: Term) -> str:
@@ -152,7 +155,9 @@ def _shocks(spec: Specification) -> Iterator[Candidate]:
 
 def _shock(name: str, design: csr_array, *, by_pool: bool = False) -> Candidate:
     meaning = f"pools of the same {name} share a departure from the model"
-    return Candidate(f"(1 | {quote_column(name)})", (name,), meaning, design, by_pool=by_pool)
+    return Candidate(
+        "random effect", f"(1 | {quote_column(name)})", (name,), meaning, design, by_pool=by_pool
+    )
 
 
 def _code(variable: Variable) -> str:

@@ -1,8 +1,11 @@
 """The part of the check that looks for a missing term, and names it."""
 
+from collections import Counter
+from collections.abc import Mapping
+
 import numpy as np
 
-from pooled_bayes.checks.candidates import candidates
+from pooled_bayes.checks.candidates import Candidate, candidates
 from pooled_bayes.checks.parts import Part, not_checked
 from pooled_bayes.checks.score_test import ScoreTest
 from pooled_bayes.errors import counted
@@ -13,6 +16,13 @@ from pooled_bayes.smoothing.dense import small_matrices
 # The chance that a formula which lacks nothing fails, over all the terms that are tried.
 FALSE_ALARM = 0.02
 _MOST_NAMED = 3
+
+
+def _adjusted(p_values: Mapping[Candidate, float]) -> dict[Candidate, float]:
+    """Bonferroni's, with an equal share for each kind of term. The many pairs of factors would
+    otherwise leave little power for the one random effect."""
+    counts = Counter(term.kind for term in p_values)
+    return {term: p * len(counts) * counts[term.kind] for term, p in p_values.items()}
 
 
 def check_terms(posterior: Posterior, outcome: str | None = None) -> Part:
@@ -29,10 +39,10 @@ def check_terms(posterior: Posterior, outcome: str | None = None) -> Part:
     p_values = {term: p for term, p in p_values.items() if not np.isnan(p)}
     if not p_values:
         return not_checked("Terms", "The pools could show no further term in these variables.")
-    clearest = sorted(p_values, key=p_values.__getitem__)
-    needed = FALSE_ALARM / len(p_values)
-    missing = [term for term in clearest[:_MOST_NAMED] if p_values[term] < needed]
-    p_value = min(p_values[clearest[0]] * len(p_values), 1.0)
+    adjusted = _adjusted(p_values)
+    clearest = sorted(adjusted, key=adjusted.__getitem__)
+    missing = [term for term in clearest[:_MOST_NAMED] if adjusted[term] < FALSE_ALARM]
+    p_value = min(adjusted[clearest[0]], 1.0)
     shown = f"{residuals.shown(p_value)} over {counted(len(p_values), 'term')} tried"
     shown += f"; fails below {FALSE_ALARM}"
     finding = f"The pools call for no further term ({shown})."

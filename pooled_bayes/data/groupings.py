@@ -18,6 +18,8 @@ from pooled_bayes.errors import InputError
 # Fewer groups are strata, such as age bands, which a formula may leave out on purpose. The check
 # factorises a matrix with a row for each group.
 _LEAST_LEVELS, MOST_LEVELS = 8, 1000
+# A survey's years are no such strata, and are tried from so many on.
+_LEAST_YEARS, _YEARS = 3, (1900, 2100)
 # With fewer pools in a group, the column is more likely a rounded measurement than a label.
 _POOLS_IN_A_GROUP = 4
 _MOST_COLUMNS = 100
@@ -29,7 +31,7 @@ def other_groupings(table: Table, pools: Pools) -> dict[str, Ints]:
     Nothing in those columns can draw an error or a warning.
     """
     most, found = min(pools.n_pools // _POOLS_IN_A_GROUP, MOST_LEVELS), {}
-    if most < _LEAST_LEVELS:
+    if most < _LEAST_YEARS:
         return {}
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
         for name, cells in list(table.other_columns().items())[:_MOST_COLUMNS]:
@@ -44,10 +46,11 @@ def _groups(cells: "pd.Series[Any]", pools: Pools, most: int) -> Ints | None:
         codes, labels = pd.factorize(cells)
     except TypeError:  # such as lists
         return None
-    if not _LEAST_LEVELS <= len(labels) <= most or codes.min() < 0 or "" in labels:
+    if not _LEAST_YEARS <= len(labels) <= most or codes.min() < 0 or "" in labels:
         return None
     by_pool = np.zeros(pools.n_pools, np.intp)
     by_pool[pools.pool_index] = codes
     numbers = pd.to_numeric(pd.Series(labels.astype(str)).str.replace(",", "."), errors="coerce")
-    is_label = (numbers.dropna() % 1 == 0).all()
+    is_enough = len(labels) >= _LEAST_LEVELS or numbers.between(*_YEARS).all()
+    is_label = is_enough and (numbers.dropna() % 1 == 0).all()
     return by_pool if is_label and np.array_equal(by_pool[pools.pool_index], codes) else None

@@ -20,7 +20,7 @@ from pooled_bayes.data.columns import CROSS, frozen
 from pooled_bayes.data.gathering import Gathering
 from pooled_bayes.data.lab_results import from_ct_values, one_row_a_pool
 from pooled_bayes.data.pools import Pools
-from pooled_bayes.data.sums import Analyte, analytes_of, read_sum, sum_name
+from pooled_bayes.data.sums import Analyte, analytes_of, read_sum, sum_name, warn_of_units
 from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.limits import MOST_POOL_SIZE
@@ -149,6 +149,7 @@ class Layout:
                 f"column that counts its members. If it is a person, set {self.size_argument}=1."
             )
         captions = given.captions | measured.table.captions
+        warn_of_units(self.analytes, captions.units)
         pools = replace(pools, person=frozen(origin[pools.person]), captions=captions)
         return pools, study.count, given
 

@@ -1,6 +1,6 @@
 """A response that is the sum of several analytes, some of which may lie beyond their limits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,6 +98,18 @@ def read_sum(rows: PoolRows, analytes: Sequence[Analyte]) -> tuple[Floats, Float
     half_width = np.where(above | below, 0, hidden / 2)
     value = np.select([above, below], [low, high], high - half_width)
     return value, np.where(np.isnan(value), 0, ABOVE * above + BELOW * below), half_width
+
+
+def warn_of_units(analytes: Sequence[Analyte], units: Mapping[str, str]) -> None:
+    """Parts that are added, and their limits, must be in one unit."""
+    columns = [name for each in analytes for name in (each.response, each.detection_limit)]
+    by_unit = {units[name]: name for name in columns if isinstance(name, str) and units.get(name)}
+    if len(by_unit) > 1:
+        (unit, name), (other_unit, other) = list(by_unit.items())[:2]
+        warn(
+            f"{name!r} is in {unit}, but {other!r} is in {other_unit}. They are used as if they "
+            "were in one unit. Take columns that are, or convert one."
+        )
 
 
 def _check_part(name: str, values: Floats, side: Floats) -> None:

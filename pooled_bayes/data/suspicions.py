@@ -22,6 +22,8 @@ _FALSE_ALARM = 1e-4
 # Nor does a narrower gap matter, or one that few pools lie below.
 _LEAST_GAP, _FEWEST_CENSORED = 1.25, 3
 _MOST_LEVELS = 12
+# The lowest value is a substitute if so many pools have it, and so many times as many as any other.
+_FEWEST_TIED, _MORE_TIED = 8, 4
 
 
 def _ends(distinct: Floats) -> list[tuple[Floats, Floats, float]]:
@@ -91,7 +93,23 @@ def warn_of_responses(pools: Pools) -> None:
     measured = pools.pool_value[~pools.pool_below_limit & ~pools.pool_above_limit]
     warn_of_missing_codes(name, measured)
     _warn_of_negated_limits(name, measured[~np.isin(measured, missing_codes(measured))])
+    _warn_of_substituted_limits(name, measured)
     _warn_of_distant_limits(pools)
+
+
+def _warn_of_substituted_limits(name: str, values: Floats) -> None:
+    """Laboratories write one number, such as the limit over √2, for every value below the limit.
+    Rounding makes ties too, but at the other values as well."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if distinct.size <= _NEIGHBOURS or distinct[0] <= 0:
+        return
+    if counts[0] >= max(_FEWEST_TIED, _MORE_TIED * counts[1:].max()):
+        warn(
+            f"{name!r} is exactly {distinct[0]:.4g}, its lowest value, in "
+            f"{counted(int(counts[0]), 'pool')}. If that stands for a value below the detection "
+            "limit, flag those pools with `below_limit`, and give the limit as `detection_limit`. "
+            "Otherwise it is taken as measured, and the estimates there are far too certain."
+        )
 
 
 def _warn_of_negated_limits(name: str, values: Floats) -> None:

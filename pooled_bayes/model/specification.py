@@ -69,8 +69,8 @@ class Specification(Hierarchy):
         The model of a term that was measured only in pools. This one is then the outcome's.
     design : SurveyDesign
     is_half_of_joint : bool
-        Whether it is an exposure's model or its outcome's. The odds ratio is an average over the
-        population, so survey weights then keep their ratios between the levels of any factor.
+        Whether it is an exposure's model, beside an outcome's. The odds ratio is an average over
+        the population, so survey weights then keep their ratios between the levels of any factor.
     """
 
     settings: dict[str, Any]
@@ -213,6 +213,9 @@ class Specification(Hierarchy):
         """The power of each pool's likelihood, which is 1 without survey weights."""
         if self.pools.weight is None:
             return np.ones(self.observation.members.shape[0])
+        if exposure := self.exposure:  # an outcome is weighted as its person's pool is
+            known = exposure.pools.table[self.pools.names["response"]].notna()
+            return exposure.powers[exposure.pools.pool_index[known]]
         values, terms = self.observation.working_values, self.mean.terms
         powers = survey_powers(self.pools, values, terms, locally=not self.is_half_of_joint)
         return powers[self.observation.tested_pool]

@@ -21,6 +21,7 @@ from pooled_bayes.inference.exposure.fitting import JointMode
 from pooled_bayes.inference.laplace.expansion import Expansion
 from pooled_bayes.inference.options import stream
 from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.formulas.parsing import response_of
 from pooled_bayes.model.terms.base import columns_of
 from pooled_bayes.planning.designs import Asked, Designs, Shares
 from pooled_bayes.planning.stating import Guesses, Pooling
@@ -52,6 +53,11 @@ class OddsRatioDesigns(Designs):
         self, outcome: OutcomeGuesses, exposure: Guesses, pooling: Pooling, asked: Asked
     ) -> None:
         self._outcome, self._exposure = outcome, exposure
+        if (name := response_of(outcome.formula)) not in pooling.people:
+            raise InputError(
+                f"`people` has no column {name!r}. A plan for an odds ratio needs to know who is a "
+                "case. Add that column, with 1 for a case and 0 for a control."
+            )
         self.spec, self.pooling = exposure.unmeasured(pooling.people, pooling.weight), pooling
         self._truth, assumed = exposure.truth(self.spec, pooling.people)
         everyone = np.arange(len(pooling.people))

@@ -129,7 +129,11 @@ def _outlier(posterior: Posterior, pool: int) -> str:
     spec = posterior.spec
     locations = np.concatenate([law.location[:, pool] for law, _ in some_pools(posterior)])
     expected = spec.family.link.inverse(np.median(locations))
+    pools = spec.pools
+    below, above = pools.pool_below_limit[pool], pools.pool_above_limit[pool]
+    reads = f"is {'below' if below else 'above'} its limit of" if below or above else "reads"
+    suspect = "its flag for a mistake" if below or above else "that value for a typing error"
     return (
-        f"Pool {spec.pools.pool_labels[pool]} reads {spec.pools.pool_value[pool]:.4g}, where the "
-        f"model expects about {expected:.3g}. Look at that value for a typing error or wrong units."
+        f"Pool {pools.pool_labels[pool]} {reads} {pools.pool_value[pool]:.4g}, where the "
+        f"model expects about {expected:.3g}. Look at {suspect} or wrong units."
     )

@@ -130,7 +130,7 @@ class Analysis:
 
     def other_variables(self, *names: Any) -> str:
         """The mean's variables but for these, in words."""
-        shown = [self.spec.shown_name(column) for column in self.spec.mean.columns]
+        shown = map(self.spec.shown_name, _variables(self.spec))
         labels = [self.captions.in_sentence(name) for name in shown if name not in names]
         if len(labels) > 1 and any(" and " in label for label in labels):
             return f"{', '.join(labels[:-1])}, and {labels[-1]}"
@@ -141,12 +141,17 @@ def _with_bounds(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(bound=bounds(frame))
 
 
+def _variables(spec: Specification) -> list[str]:
+    """The mean's columns, but for a survey's strata and PSUs, which are no groups of people."""
+    return [name for name in spec.mean.columns if name not in spec.design.columns]
+
+
 def _short_tables(spec: Specification) -> dict[str, Any]:
     """The model's variables that make a short table, each with its `bins` if it needs any."""
     found: dict[str, Any] = {}
     table = spec.pools.table
     places = {column for term in spec.mean.terms if term.map_aspect for column in term.columns}
-    for name in (name for name in spec.mean.columns if name not in places):
+    for name in (name for name in _variables(spec) if name not in places):
         if table[name].nunique() <= (MOST_VALUES if spec.is_number(name) else MOST_LEVELS):
             found[spec.shown_name(name)] = None
         elif spec.axis_name(name).endswith(IN_DAYS):

@@ -35,6 +35,7 @@ def findings(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     cases = (
         f", {int(joint.outcome.pools.pool_value.sum()):,} of them with {outcome}," * joint.binary
     )
+    matched = ", and each case was compared with its own matched controls" * bool(joint.sets)
     effect, tail = quartile_effect(posterior, joint), (1 - posterior.level) / 2
     figures = np.r_[effect.mean(), np.quantile(effect, [tail, 1 - tail])]
     figures = odds_ratio(figures) if joint.binary else figures
@@ -45,8 +46,8 @@ def findings(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     number = stated(row, "" if joint.binary else analysis.unit, posterior.level)
     yield Text(
         f"{pools.n_people:,} people{cases} had their {exposure} measured in "
-        f"{counted(pools.n_pools, 'pool')}. The {what} was {number}, for {exposure} at its upper "
-        f"quartile ({high}) against its lower one ({low}){_adjusted(analysis, joint)}. "
+        f"{counted(pools.n_pools, 'pool')}{matched}. The {what} was {number}, for {exposure} at "
+        f"its upper quartile ({high}) against its lower one ({low}){_adjusted(analysis, joint)}. "
         f"{effect_lines(posterior, joint)[1]}."
     )
 
@@ -86,7 +87,7 @@ def tables(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     along[heading] = quantity(frame)
     yield Table.of("Dose-response", along, caption, shown=shown_names(analysis))
     if rivals := effect_lines(posterior, joint)[2:]:
-        opening = "The effect in the findings depends on the exposure's family"
+        opening = "The effect in the findings was also estimated under other families"
         yield Text(f"{'. '.join([opening, *rivals])}.", "note")
 
 

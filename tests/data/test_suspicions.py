@@ -133,3 +133,13 @@ def test_too_many_people_are_refused_however_they_are_counted(table):
         pb.Model("y ~ age", table, size=80_000)
     with pytest.raises(pb.InputError, match="16,000,000 people"):
         pb.screening.PoolTests(80_000, table.index % 2, x=table["age"])
+
+
+def test_a_substitute_for_values_below_a_limit_is_named(table):
+    below = table["y"] < 0.005
+    filled = table.assign(y=table["y"].mask(below, 0.003536), below=below)
+
+    with pytest.warns(pb.PooledBayesWarning, match=f"exactly 0.003536.* in {below.sum()} pools"):
+        pb.Model("y ~ age", filled, size=5)
+    pb.Model("y ~ age", filled, size=5, below_limit="below", detection_limit=0.005)
+    pb.Model("y ~ age", table.assign(y=table["y"].round(3)), size=5)

@@ -108,13 +108,15 @@ def test_what_it_cannot_answer_is_refused(fit):
             question()
 
 
-def test_a_vague_posterior_is_cautioned_against(fit):
-    draws = fit._posterior.draws
-    wider = replace(draws, parameters=replace(draws.parameters, mean=10 * draws.parameters.mean))
+@pytest.mark.parametrize(("shift", "said"), [(0, "next to nothing"), (100, "little of its size")])
+def test_a_vague_posterior_is_cautioned_against(fit, shift, said):
+    draws, mean = fit._posterior.draws, fit._posterior.parameters.mean
+    mean = 10 * (mean - mean.mean(axis=0)) + shift * mean.std(axis=0)
+    wider = replace(draws, parameters=replace(draws.parameters, mean=mean))
 
     vague = replace(fit, _posterior=replace(fit._posterior, draws=wider))
 
-    assert "next to nothing" in str(vague)
+    assert said in str(vague)
 
 
 def test_only_a_rival_family_that_fits_and_moves_the_answer_is_cautioned_against(fit):

@@ -1,6 +1,7 @@
 """Cases pooled together, and their own controls pooled likewise."""
 
 from html import unescape
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,11 @@ from pooled_bayes.inference.exposure.fitting import JointMode
 from pooled_bayes.model.exposure import Joint
 
 
-def matched(n_sets, size=3, controls=1, seed=0):
-    """Sets share half of the exposure's log variance. The log odds ratios are 0.5 and 0.4."""
+def matched(n_sets, size=3, controls=1, seed=0, shared=0.5):
+    """By default, sets share half the exposure's log variance. Log odds ratios are 0.5 and 0.4."""
     rng, shape = np.random.default_rng(seed), (n_sets, 1 + controls)
     z = rng.normal(size=shape)
-    own = rng.lognormal(rng.normal(0, 0.5, (n_sets, 1)) + 0.2 * z, 0.5)
+    own = rng.lognormal(rng.normal(0, shared, (n_sets, 1)) + 0.2 * z, 0.5)
     order = np.argsort(-0.5 * own - 0.4 * z - rng.gumbel(size=shape), axis=1)
     order[:, 1:] = rng.permuted(order[:, 1:], axis=1)
     number, place = (each.ravel() for each in np.indices(shape))
@@ -128,3 +129,24 @@ def swapped(people, column, one, other):
 def test_what_the_conditional_likelihood_does_not_cover_is_refused(change, options, message):
     with pytest.raises(pb.InputError, match=message):
         model_of(change(matched(60)), **options)
+
+
+def test_a_matched_fit_is_not_compared_with_an_unmatched_one():
+    fit = pb.load(Path(__file__).parents[1] / "posterior" / "stored" / "version-3-matched.nc")
+    people = fit.data.table.assign(pool=fit.data.pool_labels[fit.data.pool_index])
+    people["x"] = fit.data.pool_value[fit.data.pool_index]
+    unmatched = model_of(people, "y ~ x + male", exposure="x ~ male", matched=None)
+
+    with pytest.raises(pb.InputError, match="same `matched`"):
+        pb.compare({"matched": fit, "not": unmatched.fit(1, "laplace", draws=10, progress=False)})
+
+
+def test_the_mode_is_found_where_the_sets_are_nearly_alike():
+    """Their effects then compete with the dispersion, and a quadratic in both can run off."""
+    people = matched(400, size=4, shared=0.2)
+    joint = Joint.of(model_of(people, "y ~ log2(x) + z")._spec)
+
+    found = JointMode.of(joint)
+
+    assert found.peak.converged
+    assert found.figures()["rivals"]["gamma"]["gain"] < 0

@@ -1,5 +1,7 @@
 """Each option of a pooled exposure recovers a known effect."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +96,21 @@ def test_survey_weights_give_the_populations_effect(exposure):
 
     assert_recovers(fit, truth=0.12)
     assert fit.table(statistics="mean")[["n_people", "n_pools"]].iloc[0].tolist() == [1200, 400]
+
+
+@pytest.mark.filterwarnings("ignore:Survey weights differ")
+def test_weights_within_pools_do_not_raise_the_information_that_pools_keep():
+    people = cohort(doubling, binary=False)
+    people["weight"] = np.random.default_rng(1).lognormal(0, 1, len(people))
+    options = {"pool": "pool", "exposure": "x ~ 1", "exposure_family": "lognormal"}
+
+    plain, weighted = (
+        str(pb.Model("y ~ log2(x)", people, weight=weight, **options).fit(**QUICK))
+        for weight in (None, "weight")
+    )
+
+    kept = [int(re.search(r"keep about (\d+)%", text)[1]) for text in (plain, weighted)]
+    assert kept[1] == pytest.approx(kept[0], rel=0.3)
 
 
 def test_the_check_says_when_the_effect_is_not_linear_in_the_exposure():

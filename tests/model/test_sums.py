@@ -136,3 +136,15 @@ def test_nuts_with_the_individuals_as_unknowns_agrees():
     assert (np.abs(own["estimate"] - theirs["estimate"]) < 0.2 * theirs["sd"]).all()
     assert_allclose(own["sd"], theirs["sd"], rtol=0.15)
     assert_allclose(drawn.posterior_predictive["pool_value"].mean(), table["total"].mean(), 0.15)
+
+
+@pytest.mark.parametrize(("formula", "limit"), [("a + b ~ 1", None), ("a ~ 1", "b")])
+def test_parts_or_limits_in_other_units_are_warned_of(formula, limit):
+    table = study()
+    table.attrs["units"] = {"a": "ng/g", "b": "pg/g"}
+    limits = {"below_limit": "b_flag", "detection_limit": limit} if limit else {}
+
+    with pytest.warns(pb.PooledBayesWarning) as caught:
+        pb.Model(formula, table, pool="pool", **limits)
+
+    assert any("'a' is in ng/g, but 'b' is in pg/g" in str(each.message) for each in caught)

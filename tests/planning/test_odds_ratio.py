@@ -77,3 +77,10 @@ def test_the_command(tmp_path, monkeypatch):
     expected = pd.read_csv("o/expected.csv")
     assert list(expected["term"]) == ["log2(x)"]
     assert 0.06 < expected["sd"].item() < 0.12
+
+
+def test_people_without_the_outcome_are_refused():
+    people = pd.DataFrame({"age": np.arange(20, 80)})
+
+    with pytest.raises(pb.InputError, match="`people` has no column 'y'"):
+        pb.plan_study("y ~ x + age", people, exposure="x ~ age", mean=1, sigma=0.5, sizes=4)

@@ -76,6 +76,7 @@ def test_columns_that_can_be_labels_are_kept_as_groups(from_file, tmp_path):
     table = pd.DataFrame({"y": np.sin(pool), "x": np.cos(pool) ** 2, "n": 3 + pool % 9})
     table = table.assign(site=[f"s{k % 10}" for k in pool], few=pool % 3, reading=pool % 10 / 7)
     table = table.assign(gaps=table["site"].mask(pool == 3), many=pool // 2, day=pool // 8)
+    table["year"] = 2005 + 2 * (pool % 3)
     table.to_csv(tmp_path / "pools.csv", index=False)
     source = tmp_path / "pools.csv" if from_file else table
 
@@ -85,6 +86,7 @@ def test_columns_that_can_be_labels_are_kept_as_groups(from_file, tmp_path):
     assert {name: list(codes) for name, codes in groupings.items()} == {
         "site": list(pool % 10),
         "day": list(pool // 8),
+        "year": list(pool % 3),
     }
 
 
@@ -100,4 +102,16 @@ def test_six_cycles_of_real_pools(analyte, more, remedy):
     formula = f"{analyte}_lipid ~ s(age, by=sex) + race + year{more}"
     table = pb.datasets.nhanes_pooled("all", analyte)
 
-    assert remedy in terms_part(formula, table, "lognormal", share="volume_share").advice
+    for weight in (None, "survey_weight")[: 1 + (analyte == "pbde47")]:
+        part = terms_part(formula, table, "lognormal", share="volume_share", weight=weight)
+        assert remedy in part.advice
+
+
+def test_an_outlier_below_its_limit_is_not_said_to_have_been_read():
+    table = study(np.random.default_rng(3), "lognormal").assign(below=lambda t: t["pool"] == 5)
+    table.loc[table["below"], "y"] /= 200
+    model = pb.Model(FORMULA, table, pool="pool", family="lognormal", below_limit="below")
+
+    check = model.fit(1, "laplace", draws=50, progress=False).check()
+
+    assert "Pool 5 is below its limit of" in " ".join(str(check).split())

@@ -238,3 +238,10 @@ def test_bad_input_leaves_an_earlier_report_whole(fit, tmp_path):
 )
 def test_intervals_keep_their_meaning(numbers, written):
     assert str(interval(*numbers)) == written
+
+
+def test_a_surveys_strata_and_psus_are_no_groups_of_people():
+    analysis = Analysis(pb.load(STORED / "version-3-survey.nc")._posterior, Choices())
+
+    assert set(analysis.margins) == {None, "âge", "sex", "site"}
+    assert "psu" not in analysis.other_variables("sex")

@@ -18,4 +18,5 @@ def of_pooled(analytes: Sequence[Analyte]) -> Captions:
         columns = analyte.column, analyte.lipid_column
         for column, unit, of in zip(columns, UNITS[analyte.file], ("serum", "lipid"), strict=True):
             labels[column], units[column] = analyte.description, f"{unit} {of}"
+            units[f"{column}_lod"] = units[column]
     return _PEOPLE | Captions(labels, units)

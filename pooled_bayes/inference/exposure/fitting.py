@@ -50,7 +50,8 @@ class JointMode(NamedTuple):
         joint = self.likelihood.spec.joint
         effect = joint.contrast @ joint.outcome.mean.transform
         rivals = _RIVALS if np.nanmin(joint.exposure.pools.pool_measurements) > 0 else ()
-        found = {n: self._rival(n, progress) for n in rivals if n != joint.exposure.family.name}
+        others = [n for n in rivals if n != joint.exposure.family.name and self.peak.converged]
+        found = {name: self._rival(name, progress) for name in others}
         return {
             "exposure_describes": "sample",
             "sd_if_measured": float(np.sqrt(self.measured.conditional.variance(effect[None])[0])),
@@ -63,6 +64,7 @@ class JointMode(NamedTuple):
         settings = {**settings, "exposure": {**settings["exposure"], "family": family}}
         joint = Joint.of(from_settings(own.joint.exposure.pools, settings))
         assert joint is not None
+        joint.exposure.powers = own.joint.exposure.powers  # so that the two fits are comparable
         unknowns, theta, phi = JointUnknowns(joint), self.peak.conditional.mean, self.peak.phi
         starts = [[v[0] for v in side.split(theta[None], phi[None])] for side in own.sides]
         if joint.exposure.family.link.name == own.joint.exposure.family.link.name:
@@ -88,5 +90,7 @@ def _shared(old: Joint, new: Joint, phi: Floats) -> Floats:
 
 
 def _effect_and_fit(mode: Mode, likelihood: JointLikelihood) -> Floats:
-    theta = mode.conditional.mean[None]
-    return np.r_[likelihood.spec.judged(theta)[0, -1], likelihood(theta, mode.phi[None])]
+    """Nested effects are integrated out, or a poorer family would gain by larger ones."""
+    spec, theta = likelihood.spec, mode.conditional.mean[None]
+    fit = mode.conditional.log_density if spec.n_nested else likelihood(theta, mode.phi[None])
+    return np.r_[spec.judged(theta)[0, -1], fit]

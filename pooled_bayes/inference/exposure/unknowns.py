@@ -72,6 +72,7 @@ class JointUnknowns(Hierarchy):
         self.exposure = Side(exposure, own[4], own[3], of_phi[0])
         self.outcome = Side(outcome, own[0], own[1], of_phi[1])
         self.sides, self._prevalence = (self.exposure, self.outcome), own[2]
+        self.scalars = own[3]
 
     @property
     def size(self) -> int:

@@ -26,6 +26,9 @@ _MOST_STATES, _TRUST = 2000, 0.75
 _ACCEPTANCES = (0.72, 0.35)
 # A far Metropolis move can leave a chain in a tail for long, so one of at most this reach follows.
 _NEAR = 0.6
+# Beyond so many multiplications for a factorisation, Metropolis moves would take nearly all the
+# time. So many coefficients also pin the hyperparameters down, and one move an iteration suffices.
+_LARGE = 3e7
 # Where the approximation fails, it overstates what the data say: a curve dips where no pool sees
 # it. The coordinates that half the data would give leave less of a funnel there.
 _POWER = 0.5
@@ -84,6 +87,7 @@ class _Run:
         state = quick.theta[start], quick.phi[start]
         self.chains = Chains(approximation, quick.likelihood, state, proposal, rng)
         self.steps, self._reach, self._visited = 0, 1.5, list[tuple[Floats, Floats]]()
+        self._is_large = approximation.cost > _LARGE
         self._chances = np.tile(np.array(_ACCEPTANCES)[:, None], _CHAINS)
         for rate in _RATES:
             moved = self.tune(rate)
@@ -97,9 +101,10 @@ class _Run:
         states to keep, as θ and φ."""
         chains, states = self.chains, []
         self._chances[0] = chains.move_z()
-        for _ in range(2 if chains.outer.size else 1):
+        for _ in range(2 if chains.outer.size and not self._is_large else 1):
             if chains.outer.size:
                 self._chances[1] = chains.move_outer(self._reach)
+            if chains.outer.size and not self._is_large:
                 chains.move_outer(min(self._reach, _NEAR))
             states.append(np.hstack(chains.unknowns))
         self.steps += _CHAINS * chains.n_steps

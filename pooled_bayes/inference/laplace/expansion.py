@@ -28,6 +28,9 @@ _STEP, _LONGEST = 1e-3, 0.7
 _CONVERGED, _BENT, _MOVED = 0.15, 1.0, 2.0
 # One pool can bend the wrong way. A nested effect keeps at least this share of the usual curvature.
 _LEAST_SHARE = 0.2
+# The likelihood's own parameters keep this share of their coupling with the nested effects. With
+# all of it, the quadratic would promise a vast gain from large effects and no dispersion.
+_COUPLING = 0.7
 
 
 class Expansion(Marginal):
@@ -53,7 +56,8 @@ def expanded_mode(
 ) -> tuple[Mode, Any]:
     """Newton's method from these values. Returns the mode, and the likelihood that suits it.
 
-    `adapted` gives a `Likelihood` that is accurate near a θ. Its `spec` has `n_nested`.
+    `adapted` gives a `Likelihood` that is accurate near a θ. Its `spec` has `n_nested`, and
+    `scalars`, which are the places in θ of the parameters that are no coefficients.
     """
     bent, moved, length = np.inf, np.inf, np.inf
     with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:
@@ -133,7 +137,7 @@ def _averaged(likelihood: Any, fit: Conditional, most_shift: float = np.inf) -> 
     if not np.isfinite(gradients).all():
         return None
     middle, up, down = np.split(gradients, [1, 1 + len(axes)])
-    curvature = _solved(points[1 : 1 + len(axes)] - fit.mean, (down - up) / 2, len(fit.factor))
+    curvature = _solved(likelihood.spec, points[1 : 1 + len(axes)] - fit.mean, (down - up) / 2)
     shift = np.sum(up + down - 2 * middle, axis=0) / 6
     pull = np.linalg.norm(fit.whiten(shift)) / most_shift
     return _around(fit.mean, values[0], middle[0] + shift / max(pull, 1.0), curvature)
@@ -144,7 +148,7 @@ def _curvature(likelihood: Any, theta: Floats) -> Quadratic:
     steps, spec = _STEP * _axes(likelihood.spec), likelihood.spec
     points = np.r_[theta[None], theta + steps]
     gradients = likelihood.gradient(points, points[:, :0])[1]
-    return _solved(steps, gradients[0] - gradients[1:], spec.size - spec.n_nested)
+    return _solved(spec, steps, gradients[0] - gradients[1:])
 
 
 def _axes(spec: Any) -> Floats:
@@ -155,15 +159,17 @@ def _axes(spec: Any) -> Floats:
     return axes
 
 
-def _solved(steps: Floats, falls: Floats, size: int) -> Quadratic:
-    """The curvature with which the gradient `falls` so over these steps, made concave. A step after
-    the first `size` moves the nested effects alone."""
+def _solved(spec: Any, steps: Floats, falls: Floats) -> Quadratic:
+    """The curvature with which the gradient `falls` so over these steps, made concave. There is
+    one for each of `_axes`."""
+    size = spec.size - spec.n_nested
     (head, tail), (by_head, by_tail) = (np.split(v[:size], [size], axis=1) for v in (steps, falls))
     diagonal = np.ravel(falls[size:, size:] / steps[size:, size:])
     cross = np.linalg.solve(head, by_tail - tail * diagonal).T
     dense = np.linalg.solve(head, by_head - tail @ cross)
     if diagonal.size:
         diagonal = np.maximum(diagonal, _LEAST_SHARE * np.median(np.abs(diagonal)))
+    cross[:, spec.scalars] *= _COUPLING
     taken = cross.T / diagonal @ cross
     lower = np.asfortranarray(np.tril(taken + _concave(dense - taken)))
     return Quadratic(0.0, np.zeros(steps.shape[1]), lower, cross, diagonal)
