@@ -16,6 +16,8 @@ from benchmarks.model import studies
 
 # The mixture's priors were chosen on cotinine. The hurdle's were chosen on none of these.
 THRESHOLDS = {"cotinine": 10, "testosterone": 150}
+# For each size of pool.
+N_MIXTURES = {"cotinine": 200, "testosterone": 100}
 N_STUDIES = 200
 
 
@@ -49,7 +51,7 @@ def show(rows, *by):
 
 def mixture(analyte):
     rows = []
-    for number in range(2 * N_STUDIES):
+    for number in range(2 * N_MIXTURES[analyte]):
         size, rng = (4, 8)[number % 2], np.random.default_rng([*analyte.encode(), number])
         values = studies.population(analyte)["y"].to_numpy()
         table = against_truth(values, THRESHOLDS[analyte], size, "mixture", rng)

@@ -4,6 +4,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from pooled_bayes.data.suspicions import count_substitutes
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.laplace.mode import Mode, find_mode
@@ -53,8 +54,11 @@ def _restated(spec: Specification, family: str, priors: Priors | None) -> Specif
 
 
 def _is_open(spec: Specification) -> bool:
-    """Whether its family is only the first that "auto" tries."""
-    asked = spec.settings["family_asked"]
+    """Whether its family is only the first that "auto" tries. A mixture would take values that
+    were substituted for a limit for a part with no dispersion, whose likelihood has no bound."""
+    asked, pools = spec.settings["family_asked"], spec.pools
+    if count_substitutes(pools.pool_value[~pools.pool_below_limit & ~pools.pool_above_limit]):
+        return False
     return asked == "auto" and spec.family.name in ("gengamma", "hurdle") and not spec.exposure
 
 

@@ -97,16 +97,20 @@ def warn_of_responses(pools: Pools) -> None:
     _warn_of_distant_limits(pools)
 
 
-def _warn_of_substituted_limits(name: str, values: Floats) -> None:
+def count_substitutes(values: Floats) -> int:
     """Laboratories write one number, such as the limit over √2, for every value below the limit.
     Rounding makes ties too, but at the other values as well."""
     distinct, counts = np.unique(values, return_counts=True)
     if distinct.size <= _NEIGHBOURS or distinct[0] <= 0:
-        return
-    if counts[0] >= max(_FEWEST_TIED, _MORE_TIED * counts[1:].max()):
+        return 0
+    return int(counts[0]) if counts[0] >= max(_FEWEST_TIED, _MORE_TIED * counts[1:].max()) else 0
+
+
+def _warn_of_substituted_limits(name: str, values: Floats) -> None:
+    if count := count_substitutes(values):
         warn(
-            f"{name!r} is exactly {distinct[0]:.4g}, its lowest value, in "
-            f"{counted(int(counts[0]), 'pool')}. If that stands for a value below the detection "
+            f"{name!r} is exactly {values.min():.4g}, its lowest value, in "
+            f"{counted(count, 'pool')}. If that stands for a value below the detection "
             "limit, flag those pools with `below_limit`, and give the limit as `detection_limit`. "
             "Otherwise it is taken as measured, and the estimates there are far too certain."
         )

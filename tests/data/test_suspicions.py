@@ -140,6 +140,7 @@ def test_a_substitute_for_values_below_a_limit_is_named(table):
     filled = table.assign(y=table["y"].mask(below, 0.003536), below=below)
 
     with pytest.warns(pb.PooledBayesWarning, match=f"exactly 0.003536.* in {below.sum()} pools"):
-        pb.Model("y ~ age", filled, size=5)
+        model = pb.Model("y ~ age", filled, size=5)
+    assert model.family == "gengamma"
     pb.Model("y ~ age", filled, size=5, below_limit="below", detection_limit=0.005)
     pb.Model("y ~ age", table.assign(y=table["y"].round(3)), size=5)
