@@ -1,6 +1,6 @@
 """Censoring against filling in limit/√2, with 30% of the pools below a detection limit.
 
-python -m benchmarks.curves.censoring [--replications 50]
+python -m benchmarks.curves.censoring [--replications 30]
 """
 
 import argparse
@@ -43,7 +43,7 @@ def simulated(replications):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=50)
+    parser.add_argument("--replications", type=int, default=30)
     warnings.simplefilter("ignore", pb.PooledBayesWarning)
     rows = pd.DataFrame(simulated(parser.parse_args().replications))
     table = rows.groupby(["study", "family"], sort=False).mean()
