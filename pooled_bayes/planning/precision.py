@@ -3,7 +3,7 @@
 import numpy as np
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.data.pooled import PooledData
+from pooled_bayes.data.pooled import PooledData, with_values
 from pooled_bayes.inference.laplace.expected import Truth, expected_posterior, mixture
 from pooled_bayes.model.curve import CurveSpecification
 from pooled_bayes.planning.guess import Guess
@@ -28,7 +28,9 @@ class CurvePrecision:
         self.alone = self.own_sd(everyone)
 
     def _spec(self, pool: Ints, values: Floats) -> CurveSpecification:
-        data, guess = PooledData(self.x, pool, values), self.guess
+        # The values come afterwards, since a guess must not draw the warnings that data would.
+        data, guess = PooledData(self.x, pool, np.zeros(pool.size)), self.guess
+        data = with_values(data, values[np.unique(data.pool_index, return_index=True)[1]])
         return CurveSpecification(data, assay_sd=guess.assay_sd, assay_cv=guess.assay_cv)
 
     def sd(self, pool: Ints) -> Floats:

@@ -117,6 +117,7 @@ def test_censoring_points_to_the_posterior(people):
         pb.density(pb.form_pools(x, y, 1, seed=1, below_limit=y < -1))
 
 
+@pytest.mark.filterwarnings("ignore:.*its lowest value")
 def test_what_the_estimator_cannot_use_draws_a_warning(people, pairs):
     x, y = people(600)
     cases = [

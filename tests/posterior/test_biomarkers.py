@@ -194,6 +194,7 @@ def test_censored_pools_are_below_their_limits_and_the_curve_is_recovered(family
     assert result.check().agreement.passed
 
 
+@pytest.mark.filterwarnings("ignore:.*its lowest value")
 def test_skewed_pools_that_the_normal_family_would_make_negative_are_warned_of():
     rng = np.random.default_rng(1)
     data = pb.form_pools(rng.random(240), rng.lognormal(0, 1.5, 240), 2, seed=1)

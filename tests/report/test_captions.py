@@ -9,6 +9,8 @@ from matplotlib.colors import to_rgb
 
 import pooled_bayes as pb
 
+# The shared table's lowest values are a limit, which is beside the point here.
+pytestmark = pytest.mark.filterwarnings("ignore:.*its lowest value")
 OPTIONS = {"pool": "pool", "family": "lognormal"}
 DESCRIBED = {"pcb": "PCB-153 (pg/g)", "age": "Age (at exam)"}
 

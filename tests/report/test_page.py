@@ -86,6 +86,7 @@ def test_tables_contrasts_and_a_standard_population_can_be_chosen(fit, tmp_path)
     assert difference in found["Adjusted estimates"]
 
 
+@pytest.mark.filterwarnings("ignore:.*its lowest value")
 def test_the_methods_follow_the_model(fit, page, people, tmp_path):
     plain = pb.Model("pcb ~ year + (1 | site)", people, pool="pool", family="normal")
     other = sections(plain.fit(1, "laplace", draws=50).report(tmp_path / "r.html"))["Methods"]
@@ -99,6 +100,7 @@ def test_the_methods_follow_the_model(fit, page, people, tmp_path):
     assert "4 levels of site had a normal random intercept" in other
 
 
+@pytest.mark.filterwarnings("ignore:.*its lowest value")
 def test_a_new_family_needs_nothing_to_be_reported(people, tmp_path, monkeypatch):
     class Own(LogNormal):
         name = "mine"
