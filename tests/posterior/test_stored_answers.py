@@ -77,7 +77,9 @@ def test_a_stored_fit_answers_as_it_did(name):
         else:
             # The files hold a few dozen draws, so their limits are too noisy to compare.
             in_sds = (actual - expected)[:, :2] / expected[:, 1:2]
-            assert np.abs(in_sds).max() < 0.5, question
+            withheld = np.isnan(expected[:, 0])
+            assert np.array_equal(np.isnan(actual[:, 0]), withheld), question
+            assert np.all(np.abs(in_sds[~withheld]) < 0.5), question
 
 
 if __name__ == "__main__":
