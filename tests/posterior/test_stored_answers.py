@@ -76,10 +76,9 @@ def test_a_stored_fit_answers_as_it_did(name):
             assert_allclose(actual, expected, rtol=1e-5, atol=1e-9, err_msg=question)
         else:
             # The files hold a few dozen draws, so their limits are too noisy to compare.
-            in_sds = (actual - expected)[:, :2] / expected[:, 1:2]
-            withheld = np.isnan(expected[:, 0])
+            withheld, gaps = np.isnan(expected[:, 0]), np.abs(actual - expected)[:, :2]
             assert np.array_equal(np.isnan(actual[:, 0]), withheld), question
-            assert np.all(np.abs(in_sds[~withheld]) < 0.5), question
+            assert np.all(gaps[~withheld] <= 0.5 * expected[~withheld, 1:2]), question
 
 
 if __name__ == "__main__":
