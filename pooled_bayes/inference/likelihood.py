@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from scipy.special import log_ndtr
 
 from pooled_bayes._types import Floats, Ints
-from pooled_bayes.model import tabulated
+from pooled_bayes.model import lookup
 from pooled_bayes.model.members import Convolving, Members, selection
 from pooled_bayes.model.observation.base import Observation, Summary, Values
 from pooled_bayes.model.specification import DISPERSION, Specification
@@ -170,24 +170,13 @@ class Differentiable(Members):
 
     def normal_score(self, table: Floats, *arguments: Any) -> tuple[Any, Any]:
         given = [getval(each) for each in arguments]
-        # One call takes all that has a draw's shape.
-        by_draw = [np.moveaxis(each, -2, 0) for each in np.broadcast_arrays(*given)]
-        found = [
-            tabulated.score_and_jacobian(
-                table.ravel(), *(one.astype(float).ravel() for one in each)
-            )
-            for each in zip(*by_draw, strict=True)
-        ]
-        score, log_derivative, jacobian = (
-            np.moveaxis(np.reshape(part, (*by_draw[0].shape, *more)), 0, by_draw[0].ndim - 2)
-            for part, more in zip(zip(*found, strict=True), ((), (), (len(given), 2)), strict=True)
-        )
+        found = lookup.score_with_derivatives(table, *given)
 
         def pull_back(g: Floats) -> tuple[Any, ...]:
-            each = jacobian[..., 0] * g[0, ..., None] + jacobian[..., 1] * g[1, ..., None]
-            return tuple(_summed_to(each[..., k], like) for k, like in enumerate(given))
+            each = found[1:, 0] * g[0] + found[1:, 1] * g[1]
+            return tuple(map(_summed_to, each, given))
 
-        both = with_derivative(np.array([score, log_derivative]), pull_back, make_tuple(arguments))
+        both = with_derivative(found[0], pull_back, make_tuple(arguments))
         return both[0], both[1]
 
     def convolve(self, convolution: Convolving, *arguments: Any) -> Any:

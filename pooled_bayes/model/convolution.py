@@ -17,10 +17,12 @@ from scipy.special import expit, ndtr
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.model.splines import (
     Four,
+    aligned,
     cubic_interpolation,
     spline_coefficients,
     spline_gradients,
     spline_weights,
+    weighted_cells,
 )
 from pooled_bayes.smoothing.compiled import compiled
 
@@ -105,9 +107,9 @@ def tabulate(score: Callable[[Floats, Floats, Floats], Sequence[Floats]], n_shap
     table = table.reshape(n_shapes, _N_DISPERSIONS, _N_MEANS, _POINTS)
     for axis in range(1 if n_shapes == 1 else 0, 3):
         table = spline_coefficients(table, axis)
-    aligned = _aligned(len(table), _N_DISPERSIONS + 2, _ROW)
-    aligned[:] = table.reshape(aligned.shape)
-    return aligned
+    flat = aligned(len(table), _N_DISPERSIONS + 2, _ROW)
+    flat[:] = table.reshape(flat.shape)
+    return flat
 
 
 @_inner
@@ -129,19 +131,10 @@ def _slice(out: Floats, table: Floats, shape: float, lows: Floats, highs: Floats
 
 
 @_inner
-def _weighted(cells: Floats, start: Any, step: Any, weights: Four) -> float:
-    """A weighted sum of four cells, each a `step` after the last. Unsigned indices are quicker."""
-    at, apart = np.uintp(start), np.uintp(step)
-    half = weights[0] * cells[at] + weights[1] * cells[at + apart]
-    at += apart + apart
-    return half + weights[2] * cells[at] + weights[3] * cells[at + apart]
-
-
-@_inner
 def _combine(out: Floats, cells: Floats, start: Any, step: Any, weights: Four) -> None:
     """That sum for each cell from `start` on."""
     for k in range(out.size):
-        out[k] = _weighted(cells, start + k, step, weights)
+        out[k] = weighted_cells(cells, start + k, step, weights)
 
 
 @_inner
@@ -194,9 +187,9 @@ def _gradients(
             by_mean, by_dispersion, by_shape = 0.0, 0.0, 0.0
             for k in range(_POINTS):
                 at, step = column * _POINTS + k, np.intp(_POINTS)
-                by_mean += readout[k] * _weighted(line, at, step, d_across)
-                by_dispersion += readout[k] * _weighted(d_line, at, step, across)
-                by_shape += readout[k] * _weighted(shape_line, at, step, across)
+                by_mean += readout[k] * weighted_cells(line, at, step, d_across)
+                by_dispersion += readout[k] * weighted_cells(d_line, at, step, across)
+                by_shape += readout[k] * weighted_cells(shape_line, at, step, across)
             out[0, m], out[1, m] = by_mean, by_dispersion
             if len(tables) > 1:
                 out[2, m] = by_shape
@@ -325,7 +318,7 @@ class Convolution:
         if len(self.table) == 1:
             yield from [self.table.reshape(1, -1)] * len(places)
             return
-        tables = _aligned(1 + gradient, *self.table.shape[1:])
+        tables = aligned(1 + gradient, *self.table.shape[1:])
         lows, highs = places.min(axis=2), places.max(axis=2)
         for k, own in enumerate(np.broadcast_to(np.ravel(shape), len(places))):
             _slice(tables, self.table, own, lows[k], highs[k])
@@ -337,10 +330,10 @@ class _Work:
 
     def __init__(self, n_members: int, largest_pool: int, n_shares: int) -> None:
         self._own, self._parts = (
-            _aligned(n_members, _POINTS),
-            _aligned(n_shares, n_members, _POINTS),
+            aligned(n_members, _POINTS),
+            aligned(n_shares, n_members, _POINTS),
         )
-        self._lines, self.before = _aligned(3, _ROW), _aligned(largest_pool + 1, _POINTS)
+        self._lines, self.before = aligned(3, _ROW), aligned(largest_pool + 1, _POINTS)
         self._lines[2], self.before[0] = 0.0, _OF_ZERO
 
     def transforms(
@@ -375,9 +368,3 @@ def _place(out: Floats, log_mean: Floats, log_dispersion: Floats) -> Floats:
     out -= [[_LOW_MEAN + log(_MEAN_UNIT)], [_LOW_DISPERSION]]
     out *= [[1 / _MEAN_SPAN], [1 / _DISPERSION_SPAN]]
     return root
-
-
-def _aligned(*shape: Any) -> Floats:
-    """An empty array that starts a cache line, so that no vector of it spans two."""
-    buffer = np.empty(np.prod(shape) + 8)
-    return buffer[-buffer.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)

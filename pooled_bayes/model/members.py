@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.special import log_ndtr
 
 from pooled_bayes._types import Bools, Floats, Ints
-from pooled_bayes.model.tabulated import normal_score
+from pooled_bayes.model.lookup import normal_score
 
 # If so many rows have hardly any twins, looking for twins among the rest would not repay its time.
 _SAMPLE = 5000
@@ -132,7 +132,7 @@ class Members:
         return log_ndtr(score)
 
     def normal_score(self, table: Floats, *arguments: Any) -> tuple[Any, Any]:
-        """`tabulated.normal_score`."""
+        """`lookup.normal_score`."""
         return normal_score(table, *arguments)
 
     def convolve(self, convolution: Convolving, *arguments: Any) -> Any:

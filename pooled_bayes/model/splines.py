@@ -40,6 +40,21 @@ def spline_gradients(place: float, n_knots: Any) -> Four:
     return -n * g * g / 2, n * f * (1.5 * f - 2), n * g * (2 - 1.5 * g), n * f * f / 2
 
 
+@_inner
+def weighted_cells(cells: Floats, start: Any, step: Any, weights: Four) -> float:
+    """A weighted sum of four cells, each a `step` after the last. Unsigned indices are quicker."""
+    at, apart = np.uintp(start), np.uintp(step)
+    half = weights[0] * cells[at] + weights[1] * cells[at + apart]
+    at += apart + apart
+    return half + weights[2] * cells[at] + weights[3] * cells[at + apart]
+
+
+def aligned(*shape: Any) -> Floats:
+    """An empty array that starts a cache line, so that no vector of it spans two."""
+    buffer = np.empty(np.prod(shape) + 8)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)
+
+
 def cubic_interpolation(places: Floats, n_points: int) -> csr_array:
     """The matrix that takes values at 0, 1, …, `n_points` − 1 to `places`, by Lagrange's cubics."""
     first = np.clip(np.floor(places).astype(np.intp) - 1, 0, n_points - 4)

@@ -11,7 +11,7 @@ from pooled_bayes.inference.laplace.mode import find_mode
 from pooled_bayes.inference.nuts.draws import whitened_model
 from pooled_bayes.inference.nuts.operations import linear, pm, pt
 from pooled_bayes.inference.nuts.tensors import TensorMembers
-from pooled_bayes.model import tabulated
+from pooled_bayes.model import lookup, tabulated
 from pooled_bayes.model.members import Members
 from pooled_bayes.model.observation.base import Summary
 
@@ -102,7 +102,7 @@ def test_the_tabulated_score_has_its_gradient_in_every_argument(interpreted):
 
     def literal(k, step):
         moved = [*point[:k], point[k] + step, *point[k + 1 :]]
-        return np.sum(weights * tabulated.normal_score(table, *moved))
+        return np.sum(weights * lookup.normal_score(table, *moved))
 
     assert value == pytest.approx(literal(0, 0))
     for k, gradient in enumerate(gradients):

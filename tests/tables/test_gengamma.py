@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import pooled_bayes as pb
-from pooled_bayes.model import tabulated
+from pooled_bayes.model import lookup
 from pooled_bayes.model.families.gengamma import prentice_q
 from pooled_bayes.model.families.registry import FAMILIES
 
@@ -51,7 +51,7 @@ def test_the_table_matches_simulated_pools(scale, q, size):
     members = np.interp(np.random.default_rng(1).normal(size=(20_000, size)), SCORES, values)
     pooled = np.log(np.exp(members).mean(axis=1, keepdims=True))
 
-    scores = tabulated.normal_score(FAMILY.table, pooled, 2 * np.log(scale), np.log(size), 0, shape)
+    scores = lookup.normal_score(FAMILY.table, pooled, 2 * np.log(scale), np.log(size), 0, shape)
 
     assert stats.kstest(scores[0].ravel(), "norm").statistic < 0.015
 

@@ -399,10 +399,10 @@ def whiten_back(
 def score_back(
     buffer: Floats, slot: int, jacobian: Floats, by_score: Floats, by_log_derivative: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The chain rule through `tabulated.score_and_jacobian`, whose last input is one number."""
+    """The chain rule through `lookup.score_and_jacobian`, whose last input is one number."""
     n, out = by_score.size, np.empty((5, by_score.size))
     for k in range(5):
         for j in range(n):
-            at = 2 * (5 * j + k)
-            out[k, j] = by_score[j] * jacobian[at] + by_log_derivative[j] * jacobian[at + 1]
+            at = 2 * k * n + j
+            out[k, j] = by_score[j] * jacobian[at] + by_log_derivative[j] * jacobian[at + n]
     return out[0], out[1], out[2], out[3], np.full(1, out[4].sum())

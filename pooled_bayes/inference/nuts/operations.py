@@ -17,7 +17,8 @@ from scipy.sparse import csr_array, eye_array
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.nuts import loops
 from pooled_bayes.inference.stack import library
-from pooled_bayes.model import tabulated
+from pooled_bayes.model import lookup as table_lookup
+from pooled_bayes.model import splines, tabulated
 from pooled_bayes.model.hierarchy import MOST_SMOOTHING
 from pooled_bayes.model.members import selection
 
@@ -38,15 +39,17 @@ _OUTPUTS = {
     "curve_back": 2,
 }
 # PyTensor's cache outlives an upgrade, and its entries import these modules by name.
-_COMPILED = [(module.__name__, getsource(module)) for module in (loops, tabulated)]
+_COMPILED = [
+    (module.__name__, getsource(module)) for module in (loops, table_lookup, splines, tabulated)
+]
 _VERSION = sha256(f"{_COMPILED}{MOST_SMOOTHING}".encode()).hexdigest()
 
 
 def _function(loop: str) -> Any:
     if loop != "score":
         return getattr(loops, loop)
-    # Not in `loops`, where numba's cache would outlive a change to `tabulated`.
-    part, score = loops.part, tabulated.score_and_jacobian
+    # Not in `loops`, where numba's cache would outlive a change to `lookup`.
+    part, score = loops.part, table_lookup.score_and_jacobian
     return lambda buffer, slot, a, b, c, d, e: score(part(buffer, slot, 0), a, b, c, d, e)
 
 

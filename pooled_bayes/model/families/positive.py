@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.errors import InputError, listing
-from pooled_bayes.model import convolution, tabulated
+from pooled_bayes.model import convolution, lookup, tabulated
 from pooled_bayes.model.families.base import Continuous
 from pooled_bayes.model.links import Log
 from pooled_bayes.model.members import Members
@@ -87,7 +87,7 @@ class PositiveFamily(Continuous, PositiveLaw):
     @cached_property
     def transforms(self) -> Floats:
         return convolution.tabulate(
-            lambda at, log_dispersion, shape: tabulated.normal_score(
+            lambda at, log_dispersion, shape: lookup.normal_score(
                 self.table, at, log_dispersion, 0.0, 0.0, shape
             ),
             n_shapes=max(len(self.table) - 2, 1),
@@ -135,7 +135,7 @@ class PositiveFamily(Continuous, PositiveLaw):
 
     def quantile(self, score: Any, pool: Summary, values: Values, noise: Any = 0.0) -> Floats:
         law = pool.log_dispersion, pool.log_size, noise, self.shape(np, values)
-        return pool.location + tabulated.quantile(self.table, score, *law)
+        return pool.location + lookup.quantile(self.table, score, *law)
 
     def noise(self, math: Any, pool: Summary, sd2: Any, cv2: Any) -> Any:
         relative = 0.0 if cv2 is None else cv2
