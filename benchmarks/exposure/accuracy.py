@@ -2,7 +2,7 @@
 
 python -m benchmarks.exposure.accuracy [--rounds 200] [--start 0] [--step 1] [--people real]
 
-Each round fits every design, and those without an effect go on for three times the rounds. Fits are
+Each round fits every design, and those without an effect go on for five times the rounds. Fits are
 kept in benchmarks/output, and a second run resumes. With `--step 2`, two processes that start at 0
 and at 1 share the rounds.
 """
@@ -44,7 +44,7 @@ DESIGNS = [
     *(Design("simulated", pools, 4, 600) for pools in ("within", "random")),
 ]
 # A rate of 5% takes more studies to tell from one of 7%.
-ROUNDS_WITHOUT_EFFECT = 3
+ROUNDS_WITHOUT_EFFECT = 5
 # Its fits take several times as long, so it is in every fourth pair of rounds.
 MATCHED = Design("simulated", "matched", 4, 1200)
 

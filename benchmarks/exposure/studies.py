@@ -43,8 +43,11 @@ def matched(rng, n_sets, size, term, slope):
 
 
 def without_effect(rng, people):
-    """The exposures shuffled among people of one age and sex."""
-    return people.assign(x=people.groupby(["age", "male"]).x.transform(rng.permutation))
+    """The outcomes drawn anew from their logistic regression on age and sex alone. Shuffling the
+    exposures would leave an effect, since neither they nor the real log odds are linear in age."""
+    design = np.c_[np.ones(len(people)), people.age - 50, people.male]
+    chance = expit(design @ _newton(design, people.y.to_numpy())[0])
+    return people.assign(y=1.0 * (rng.random(len(people)) < chance))
 
 
 @cache
@@ -74,9 +77,14 @@ def measured(rng, sheet, everyone):
 def logistic(people, column, term, weight=1.0):
     """The maximum likelihood slope of the exposure in `column`, and its standard error."""
     design = np.c_[dose(people[column], term), np.ones(len(people)), people.age - 50, people.male]
-    found = np.zeros(4)
+    found, covariance = _newton(design, people.y.to_numpy(), weight)
+    return found[0], np.sqrt(covariance[0, 0])
+
+
+def _newton(design, y, weight=1.0):
+    found = np.zeros(design.shape[1])
     for _ in range(12):
         chance = expit(design @ found)
         covariance = np.linalg.inv((design.T * (weight * chance * (1 - chance))) @ design)
-        found += covariance @ design.T @ (weight * (people.y.to_numpy() - chance))
-    return found[0], np.sqrt(covariance[0, 0])
+        found += covariance @ design.T @ (weight * (y - chance))
+    return found, covariance

@@ -20,7 +20,7 @@ from pooled_bayes.model.variables import Variable
 from pooled_bayes.posterior.core import Posterior
 
 # More kinds than the first are merged, into about the second.
-MOST_KINDS, _MERGED = 10_000, 1024
+MOST_KINDS, _MERGED = 10_000, 256
 _TYPICAL_DRAWS = 8
 
 

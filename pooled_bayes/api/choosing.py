@@ -20,6 +20,7 @@ from pooled_bayes.posterior.residuals import FALSE_ALARM, shape_p_value
 _LEAST_GAIN = 10.0
 # One part takes in a second by a long lower tail, which can hide the misfit from the residuals.
 _STRAINED_SHAPE = 2.0
+_TRIED_FIRST = ("gengamma", "hurdle")
 
 
 class FamilyChoice:
@@ -56,10 +57,8 @@ def _restated(spec: Specification, family: str, priors: Priors | None) -> Specif
 def _is_open(spec: Specification) -> bool:
     """Whether its family is only the first that "auto" tries. A mixture would take values that
     were substituted for a limit for a part with no dispersion, whose likelihood has no bound."""
-    asked, pools = spec.settings["family_asked"], spec.pools
-    if count_substitutes(pools.pool_value[~pools.pool_below_limit & ~pools.pool_above_limit]):
-        return False
-    return asked == "auto" and spec.family.name in ("gengamma", "hurdle") and not spec.exposure
+    is_first = spec.settings["family_asked"] == "auto" and spec.family.name in _TRIED_FIRST
+    return is_first and not spec.exposure and not count_substitutes(spec.pools.uncensored_values)
 
 
 def _best_mode(spec: Specification, priors: Priors | None, progress: bool | None) -> Mode:

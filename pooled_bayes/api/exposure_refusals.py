@@ -81,6 +81,19 @@ def validate(joint: Joint) -> None:
     if joint.sets:
         _require_variation_within(joint.sets, outcome)
     outcome.validate()
+    _warn_of_confounding(joint)
+
+
+def _warn_of_confounding(joint: Joint) -> None:
+    """Each formula should have the other's covariates."""
+    outcome = joint.outcome
+    if instruments := [] if joint.sets else _only_in(joint.exposure, outcome):
+        warn(
+            f"`exposure` has {listing(instruments)} and the outcome's formula has not, so the "
+            f"model takes it to affect the outcome only through {joint.name}. If it is a "
+            "confounder, pooling can multiply the bias. Add it to the outcome's formula, unless "
+            "you know that it is none."
+        )
     known = (joint.name, *joint.exposure.mean.columns)
     if absent := [name for name in outcome.mean.columns if name not in known]:
         warn(
@@ -88,3 +101,16 @@ def validate(joint: Joint) -> None:
             f"takes {joint.name} to be unrelated to it and cannot adjust for it fully. Add it to "
             "`exposure`, unless you know that it is unrelated."
         )
+
+
+def _only_in(spec: Specification, other: Specification) -> list[str]:
+    """Its curves and variables that the `other` has neither as they are nor as a curve."""
+    curved = {name for term in other.mean.terms if term.along for name in term.along.columns}
+    shared, found = {variable.name for variable in other.mean.variables}, list[str]()
+    for term in (term for term in spec.mean.terms if not term.grouping):
+        if term.along and not curved.issuperset(term.along.columns):
+            found.append(term.name)
+        else:
+            own = (v for v in term.variables if not curved.issuperset(v.columns))
+            found += [variable.name for variable in own if variable.name not in shared]
+    return list(dict.fromkeys(found))

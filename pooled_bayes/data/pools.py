@@ -106,6 +106,10 @@ class Pools:
         return int(self.count.sum())
 
     @property
+    def uncensored_values(self) -> Floats:
+        return self.pool_value[~self.pool_below_limit & ~self.pool_above_limit]
+
+    @property
     def n_pools(self) -> int:
         return int(self.pool_size.size)
 

@@ -89,8 +89,7 @@ def _written(points: Floats, name: str) -> str:
 
 def warn_of_responses(pools: Pools) -> None:
     """Warn of codes among the pools' values, and of a limit that they belie."""
-    name = pools.names["response"]
-    measured = pools.pool_value[~pools.pool_below_limit & ~pools.pool_above_limit]
+    name, measured = pools.names["response"], pools.uncensored_values
     warn_of_missing_codes(name, measured)
     _warn_of_negated_limits(name, measured[~np.isin(measured, missing_codes(measured))])
     _warn_of_substituted_limits(name, measured)

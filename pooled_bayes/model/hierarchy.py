@@ -54,10 +54,6 @@ class Block:
         return bands.reshape(len(bands), -1)
 
     @cached_property
-    def is_learnt(self) -> bool:
-        return bool(self.design.any())
-
-    @cached_property
     def _lower(self) -> tuple[Ints, Floats]:
         """Where a part has entries in the lower triangle, flattened in Fortran's order, and each
         part's values there. Those below the diagonal stand for two."""
@@ -88,6 +84,11 @@ class Hierarchy(ABC):
     @property
     @abstractmethod
     def blocks(self) -> list[Block]: ...
+
+    @cached_property
+    def learnt_diagonals(self) -> list[Block]:
+        """The blocks of independent effects whose variance φ holds."""
+        return [block for block in self.blocks if block.penalty.diagonal and block.design.any()]
 
     @property
     @abstractmethod

@@ -68,7 +68,7 @@ class Specification(Hierarchy):
     exposure : Specification or None
         The model of a term that was measured only in pools. This one is then the outcome's.
     design : SurveyDesign
-    is_half_of_joint : bool
+    is_exposure : bool
         Whether it is an exposure's model, beside an outcome's. The odds ratio is an average over
         the population, so survey weights then keep their ratios between the levels of any factor.
     """
@@ -76,7 +76,7 @@ class Specification(Hierarchy):
     settings: dict[str, Any]
     exposure: "Specification | None" = None
     design = SurveyDesign()
-    is_half_of_joint = False
+    is_exposure = False
 
     def __init__(
         self,
@@ -217,7 +217,7 @@ class Specification(Hierarchy):
             known = exposure.pools.table[self.pools.names["response"]].notna()
             return exposure.powers[exposure.pools.pool_index[known]]
         values, terms = self.observation.working_values, self.mean.terms
-        powers = survey_powers(self.pools, values, terms, locally=not self.is_half_of_joint)
+        powers = survey_powers(self.pools, values, terms, locally=not self.is_exposure)
         return powers[self.observation.tested_pool]
 
     @cached_property

@@ -42,7 +42,7 @@ def from_settings(pools: Pools, settings: Mapping[str, Any]) -> Specification:
     expanded = {"mean": formula.codes, **({"dispersion": dispersion.codes} if dispersion else {})}
     spec.exposure, spec.design = exposure, SurveyDesign.of(settings)
     if exposure:
-        exposure.is_half_of_joint = True
+        exposure.is_exposure = True
     spec.design.set_priors(spec.random_terms)
     if settings.get("matched"):
         spec.linear.narrow_intercept(INTERCEPT_SD)

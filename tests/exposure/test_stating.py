@@ -71,6 +71,23 @@ def test_a_confounder_that_the_exposures_model_lacks_is_warned_of(state):
         state(exposure="x ~ sex")
 
 
+@pytest.mark.parametrize(
+    ("formula", "exposure", "named"),
+    [
+        ("y ~ x + sex", "x ~ age + sex", "'age'"),
+        ("y ~ x + age", "x ~ s(age)", r"'s\(age\)'"),
+        ("y ~ x + age", "x ~ age + I(age ** 2)", r"'I\(age"),
+    ],
+)
+def test_a_covariate_of_the_exposure_alone_is_warned_of(state, formula, exposure, named):
+    with pytest.warns(pb.PooledBayesWarning, match=f"`exposure` has {named}.* only through x"):
+        state(formula, exposure=exposure)
+
+
+def test_a_curve_in_the_outcome_covers_any_form_in_the_exposure(state):
+    assert state("y ~ x + s(age)", exposure="x ~ log(age)").formula == "y ~ x + s(age)"
+
+
 def test_the_reference_is_the_set_based_fit_and_a_far_posterior_fails(state, study):
     sums = study.assign(male=study["sex"] == "m").groupby("pool")[["x", "age", "male", "y"]].sum()
     estimate, sd = set_based_logistic(
@@ -101,6 +118,7 @@ def test_only_pools_formed_within_outcome_take_the_case_control_likelihood(
     assert not Joint.of(state(table=mixed, prevalence=prevalence)._spec).by_outcome
 
 
+@pytest.mark.filterwarnings("ignore:`exposure` has")
 def test_a_normal_outcomes_reference_is_least_squares_on_the_means(state, study):
     table = repooled(study, study.index.to_series())
     means = table.groupby("pool")[["x", "z"]].mean()
@@ -110,6 +128,7 @@ def test_a_normal_outcomes_reference_is_least_squares_on_the_means(state, study)
     assert found.loc["x", "estimate"] == pytest.approx(np.polyfit(means["x"], means["z"], 1)[0])
 
 
+@pytest.mark.filterwarnings("ignore:`exposure` has")
 def test_the_reference_says_where_it_is_not_valid(state, study):
     models = {
         "as it is": state("y ~ log2(x)"),

@@ -47,7 +47,7 @@ def test_draws_made_ahead_are_those_of_kept_factorisations(family, monkeypatch):
 
 def test_chains_with_one_metropolis_move_sample_the_same_posterior(monkeypatch):
     weighed = crossed("lognormal").fit(1, "laplace", progress=False)
-    monkeypatch.setattr(correction, "_LARGE", 0)
+    monkeypatch.setattr(correction, "LARGE_COST", 0)
     monkeypatch.setattr(diagnostic, "MOST_MEMBER_SD", -1)
 
     chains = crossed("lognormal").fit(2, "laplace", progress=False)

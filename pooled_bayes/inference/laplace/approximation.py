@@ -14,6 +14,10 @@ from pooled_bayes.inference.likelihood import Likelihood
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.smoothing.matrices import gram_cost
 
+# Past this `cost`, factorising takes nearly all of a fit's time. So many coefficients also pin the
+# hyperparameters down, so that fewer settings of them will do.
+LARGE_COST = 3e7
+
 
 class Approximation:
     """Given the `outer` entries of φ, the other unknowns x are normal. Here x is θ alone.

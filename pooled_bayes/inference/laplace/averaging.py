@@ -10,16 +10,16 @@ from scipy.special import ndtri
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic
-from pooled_bayes.inference.laplace.approximation import Approximation
+from pooled_bayes.inference.laplace.approximation import LARGE_COST, Approximation
 from pooled_bayes.inference.laplace.diagnostic import MOST_K
 from pooled_bayes.inference.laplace.weights import effective_size, normalised, pareto_k
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.smoothing.dense import small_matrices
 
 # An effective sample of 200 keeps the Monte Carlo error of a curve under 0.05 sd. Few pools leave
-# more to the hyperparameters and need more, but cost little. Thousands of coefficients cost much,
-# but pin the hyperparameters down. So here are effective sizes, by the cost of one draw.
-_SIZE_BY_COST = {5e4: 1000, 3e5: 200, 3e7: 200, 1e8: 50}
+# more to the hyperparameters and need more, but cost little. So here are effective sizes, by the
+# cost of one draw.
+_SIZE_BY_COST = {5e4: 1000, 3e5: 200, LARGE_COST: 200, 1e8: 50}
 # Adapting the proposal takes this many effective draws for each dimension, up to the second.
 _FOR_EACH_DIMENSION = (20, 300)
 MOST_ROUNDS = 12

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
-from pooled_bayes.inference.laplace.approximation import JointApproximation
+from pooled_bayes.inference.laplace.approximation import LARGE_COST, JointApproximation
 from pooled_bayes.inference.laplace.diagnostic import wanted_sizes
 from pooled_bayes.inference.laplace.draws import LaplaceDraws
 from pooled_bayes.inference.laplace.hamiltonian import ANGLE, Chains, Stretch
@@ -26,9 +26,8 @@ _MOST_STATES, _TRUST = 2000, 0.75
 _ACCEPTANCES = (0.72, 0.35)
 # A far Metropolis move can leave a chain in a tail for long, so one of at most this reach follows.
 _NEAR = 0.6
-# Beyond so many multiplications for a factorisation, Metropolis moves would take nearly all the
-# time. So many coefficients also pin the hyperparameters down, and one move an iteration suffices.
-_LARGE = 3e7
+# An iteration's runs of Metropolis moves, by their greatest reaches. It keeps the state after each.
+_USUAL_MOVES, _MOVES_IF_LARGE = ((np.pi, _NEAR),) * 2, ((np.pi,),)
 # Where the approximation fails, it overstates what the data say: a curve dips where no pool sees
 # it. The coordinates that half the data would give leave less of a funnel there.
 _POWER = 0.5
@@ -87,7 +86,8 @@ class _Run:
         state = quick.theta[start], quick.phi[start]
         self.chains = Chains(approximation, quick.likelihood, state, proposal, rng)
         self.steps, self._reach, self._visited = 0, 1.5, list[tuple[Floats, Floats]]()
-        self._is_large = approximation.cost > _LARGE
+        moves = _MOVES_IF_LARGE if approximation.cost > LARGE_COST else _USUAL_MOVES
+        self._moves = moves if approximation.outer.size else ((),)
         self._chances = np.tile(np.array(_ACCEPTANCES)[:, None], _CHAINS)
         for rate in _RATES:
             moved = self.tune(rate)
@@ -101,11 +101,9 @@ class _Run:
         states to keep, as θ and φ."""
         chains, states = self.chains, []
         self._chances[0] = chains.move_z()
-        for _ in range(2 if chains.outer.size and not self._is_large else 1):
-            if chains.outer.size:
-                self._chances[1] = chains.move_outer(self._reach)
-            if chains.outer.size and not self._is_large:
-                chains.move_outer(min(self._reach, _NEAR))
+        for reaches in self._moves:
+            if chances := [chains.move_outer(min(self._reach, most)) for most in reaches]:
+                self._chances[1] = chances[0]
             states.append(np.hstack(chains.unknowns))
         self.steps += _CHAINS * chains.n_steps
         self._visited.append((chains.z.copy(), chains.outer.copy()))

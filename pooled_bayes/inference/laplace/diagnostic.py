@@ -4,8 +4,6 @@ posterior."""
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 LEAST_IMPORTANCE_ESS = 50
 # The share of their effective size that weighted draws must keep, up to each Pareto k. The usual
 # limit of 0.7 suffices only for weights that are nearly even: uneven ones then miss a tail.
@@ -38,7 +36,7 @@ def diagnose(figures: Mapping[str, float], n_draws: int) -> Diagnosis:
 def wanted_sizes(n_draws: int) -> tuple[float, float]:
     """The effective sizes that chains must reach. They follow the number of draws that was asked
     for: a quarter of a small one, and a fifth of a large one."""
-    share = float(np.clip(1, n_draws / (5 * LEAST_ESS), n_draws / (4 * LEAST_ESS)))
+    share = min(max(n_draws / (5 * LEAST_ESS), 1.0), n_draws / (4 * LEAST_ESS))
     return share * LEAST_ESS, share * LEAST_OTHER_ESS
 
 

@@ -72,7 +72,7 @@ class Marginal(ABC):
 
     def prior_information(self, phi: Floats) -> Floats:
         """Roughly that on the hyperparameters of θ's prior. Only random effects can have much."""
-        if not any(block.penalty.diagonal and block.is_learnt for block in self.spec.blocks):
+        if not self.spec.learnt_diagonals:
             return np.zeros((phi.size,) * 2)
         prior, fit = self._with_prior(phi)
         return prior.information(np.r_[fit.covariance[0].diagonal(), fit.covariance[1]])

@@ -80,11 +80,10 @@ class ThetaPrior(NamedTuple):
         dense part's `covariance` and the `nested` effects' variances."""
         spec, squares = self.spec, np.concatenate([covariance.diagonal(), nested]) + mean**2
         gradient = -spec.hyperprior.precision @ (self.phi - spec.hyperprior.mean)
-        for block in spec.blocks:
-            if block.penalty.diagonal and block.is_learnt:
-                gaps = 1 / self.diagonal[block.where] - squares[block.where]
-                by_entry = gaps.reshape(block.penalty.copies, -1).sum(axis=0)
-                gradient += block.gradient(self.phi, by_entry) / 2
+        for block in spec.learnt_diagonals:
+            gaps = 1 / self.diagonal[block.where] - squares[block.where]
+            by_entry = gaps.reshape(block.penalty.copies, -1).sum(axis=0)
+            gradient += block.gradient(self.phi, by_entry) / 2
         for block, band in self.bands:
             size, copies = block.penalty.size, block.penalty.copies
             means = mean[block.where].reshape(copies, size)
@@ -100,15 +99,12 @@ class ThetaPrior(NamedTuple):
         """About the information on φ in the blocks that are diagonal, given θ's posterior
         `variances`. An effect that the data settle gives a half for its log variance."""
         information = np.zeros((self.phi.size,) * 2)
-        for block in self.spec.blocks:
-            if block.penalty.diagonal and block.is_learnt:
-                precision, copies = self.diagonal[block.where], block.penalty.copies
-                settled = 1 - variances[block.where] * precision
-                parts = block.penalty.parts.T @ (
-                    block.multipliers(self.phi)[:, None] * block.design
-                )
-                rates = np.tile(parts, (copies, 1)) * (settled / precision)[:, None]
-                information += rates.T @ rates / 2
+        for block in self.spec.learnt_diagonals:
+            precision, copies = self.diagonal[block.where], block.penalty.copies
+            settled = 1 - variances[block.where] * precision
+            parts = block.penalty.parts.T @ (block.multipliers(self.phi)[:, None] * block.design)
+            rates = np.tile(parts, (copies, 1)) * (settled / precision)[:, None]
+            information += rates.T @ rates / 2
         return information
 
 

@@ -23,8 +23,10 @@ class Proposals:
 
     Attributes
     ----------
-    centres, squares : ndarray
-        x's mean given the outer ones, and its squared distance from that in sds.
+    squares : ndarray
+        x's squared distance in sds from its mean given the outer ones.
+    means : dict
+        That mean, by source.
     variance : float
         That of the second half, over the approximation's.
     """
@@ -32,8 +34,8 @@ class Proposals:
     weighted: WeightedDraws
     source: Ints
     x: Floats
-    centres: Floats
     squares: Floats
+    means: dict[int, Floats]
     variance: float = 1.0
 
     @classmethod
@@ -41,11 +43,11 @@ class Proposals:
         counts = resample(weighted.weights, n, rng)
         used = np.flatnonzero(counts)
         samples = [weighted.sample(k, counts[k], rng) for k in used.tolist()]
-        means, x, squares = zip(*samples, strict=True)
+        means, xs, distances = zip(*samples, strict=True)
         order = rng.permutation(n)
-        sample = np.repeat(np.arange(used.size), counts[used])[order]
-        rows = np.concatenate(x)[order], np.array(means)[sample], np.concatenate(squares)[order]
-        return cls(weighted, used[sample], *rows)
+        rows = np.repeat(used, counts[used]), np.concatenate(xs), np.concatenate(distances)
+        source, x, squares = (each[order] for each in rows)
+        return cls(weighted, source, x, squares, dict(zip(used.tolist(), means, strict=True)))
 
     @cached_property
     def unknowns(self) -> tuple[Floats, Floats]:
@@ -63,14 +65,14 @@ class Proposals:
         return np.where(np.isfinite(gaps), gaps, -np.inf)
 
     def first(self, count: int) -> Self:
-        rows = ("source", "x", "centres", "squares")
+        rows = ("source", "x", "squares")
         return replace(self, **{name: getattr(self, name)[:count] for name in rows})
 
     def widened(self) -> Self:
         """With the second half drawn further out, so that a somewhat longer tail than the
         approximation's gives no large weights (Hesterberg, 1995, defensive mixtures)."""
         half, variance = len(self.x) // 2, 1 + np.sqrt(_WIDENING / self.x.shape[1])
-        centres = self.centres[half:]
+        centres = np.array([self.means[k] for k in self.source[half:].tolist()])
         further = centres + np.sqrt(variance) * (self.x[half:] - centres)
         squares = np.r_[self.squares[:half], variance * self.squares[half:]]
         return replace(self, x=np.r_[self.x[:half], further], squares=squares, variance=variance)
