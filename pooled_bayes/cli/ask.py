@@ -172,10 +172,11 @@ def ask(
     own = replace(cells, by=None, per=None) if forecast else cells
     tabulated = cells.table if contrasted else own != Cells()
     asked += ["table"] * tabulated + ["average_contrast"] * contrasted + ["forecast"] * forecast
-    files = [f"{name}.csv" for name in asked or ["bands"]]
+    result: Any = pb.load(file)
+    shown = "bands" if points is not None or _has_curve(result) else "coefficients"
+    files = [f"{name}.csv" for name in asked or [shown]]
     plots = ["predictive_check.png"] * questions.predictive_check
     output = None if out is None else Output(options.Destination(out, overwrite), *files, *plots)
-    result: Any = pb.load(file)
     if (asked or priors) and not isinstance(result, pb.Result):
         raise InputError(f"{file!r} is not a latent fit of pools. Only those answer questions.")
     if points is not None and not hasattr(result, "predict"):
@@ -185,7 +186,7 @@ def ask(
     answers += [contrast.answer(result, cells.arguments())] if contrasted else []
     answers += [ahead.answer(result, cells)] if forecast else []
     if not asked and (points is not None or output is not None):
-        answers = [result.bands if points is None else result.predict(points)]
+        answers = [_default_answer(result, points)]
     if asked or points is not None:
         for name, bands in zip(asked or ["curve"], answers, strict=True):
             about = [bands.attrs.get(key) for key in ("response_name", "compared")]
@@ -231,6 +232,16 @@ def compare(
     if output is not None:
         output.table("comparison.csv", table)
         output.report()
+
+
+def _has_curve(result: Any) -> bool:
+    return not isinstance(result, pb.Result) or result._posterior.curve.column is not None
+
+
+def _default_answer(result: Any, points: list[float] | None) -> Any:
+    if points is not None:
+        return result.predict(points)
+    return result.bands if _has_curve(result) else result.coefficients()
 
 
 def _words(text: str) -> list[str]:

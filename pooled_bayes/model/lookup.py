@@ -219,7 +219,7 @@ def _look_up(
     noise: Floats,
     laws: Floats,
     shape: Floats,
-    forward: bool,
+    forward: Any,
 ) -> None:
     """`at` and `noise` are over (repeat, draw, pool), and `out` has its rows before the pool.
     `laws` holds the log dispersions and the log sizes. `table` is flat but for the shape's axis."""

@@ -84,9 +84,10 @@ class Section:
 
 @dataclass(frozen=True)
 class Chapter:
-    """One analyte of a batch."""
+    """One analyte of a batch. `title` is its name, to which `heading` adds any label."""
 
     title: str
+    heading: str
     anchor: str
     sections: list[Section]
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from pooled_bayes.answers.exposure import dose_response, effect_lines, quartile_effect
 from pooled_bayes.answers.quartiles import by_quartile
-from pooled_bayes.data.dates import round_points
 from pooled_bayes.errors import counted, format_number
 from pooled_bayes.model.description import study_lines
 from pooled_bayes.model.exposure import Joint
@@ -22,7 +21,8 @@ from pooled_bayes.report.findings import stated
 from pooled_bayes.report.study import pool_facts
 from pooled_bayes.report.tables import shown_names
 
-_TABLE_ROWS = 7
+# The dose-response table is at about these percentiles, since exposures are often skewed.
+_PERCENTILES = (5, 10, 25, 50, 75, 90, 95)
 
 
 def findings(analysis: Analysis, joint: Joint) -> Iterator[Block]:
@@ -47,7 +47,7 @@ def findings(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     yield Text(
         f"{pools.n_people:,} people{cases} had their {exposure} measured in "
         f"{counted(pools.n_pools, 'pool')}{matched}. The {what} was {number}, for {exposure} at "
-        f"its upper quartile ({high}) against its lower one ({low}){_adjusted(analysis, joint)}. "
+        f"{high} against {low}, which are about its quartiles{_adjusted(analysis, joint)}. "
         f"{effect_lines(posterior, joint)[1]}."
     )
 
@@ -79,7 +79,8 @@ def tables(analysis: Analysis, joint: Joint) -> Iterator[Block]:
         f"{caption}{_adjusted(analysis, joint)}: {how}.",
     )
     grid, names = posterior.curve.grid, posterior.curve.names
-    points = round_points(grid[0], grid[-1], _TABLE_ROWS, joint.name)
+    usual = np.percentile(joint.outcome.rows[joint.name], _PERCENTILES)
+    points = np.unique(np.clip([float(f"{value:.2g}") for value in usual], grid[0], grid[-1]))
     bands = dose_response(posterior, points, None).bands()
     frame = bands.to_dataframe().reset_index()
     along: dict[str, Any] = {names[str(dim)]: frame[dim] for dim in bands["estimate"].dims}

@@ -12,6 +12,7 @@ import pandas as pd
 from pooled_bayes.answers.one_sided import bounds
 from pooled_bayes.collecting import collected_warnings
 from pooled_bayes.errors import InputError, counted
+from pooled_bayes.model.formulas.parsing import response_columns
 from pooled_bayes.report import single
 from pooled_bayes.report.analysis import Analysis
 from pooled_bayes.report.choices import Choices
@@ -45,7 +46,12 @@ def compose(batch: Mapping[str, Subject | str], choices: Choices) -> Document:
     choices = replace(choices, brief=True)
     analyses = {n: Analysis(fit.posterior, choices) for n, fit in fits.items() if fit.posterior}
     chapters = [
-        Chapter(name, f"analyte-{number}", single.sections(fit, choices, analyses.get(name)))
+        Chapter(
+            name,
+            _heading(name, analyses.get(name)),
+            f"analyte-{number}",
+            single.sections(fit, choices, analyses.get(name)),
+        )
         for number, (name, fit) in enumerate(fits.items(), start=1)
     ]
     links = {chapter.title: chapter.anchor for chapter in chapters}
@@ -57,6 +63,11 @@ def compose(batch: Mapping[str, Subject | str], choices: Choices) -> Document:
         [Section("Overview", list(_overview(batch, fits, analyses, links)))],
         chapters,
     )
+
+
+def _heading(name: str, analysis: Analysis | None) -> str:
+    label = analysis and analysis.captions.labels.get(analysis.posterior.curve.names["response"])
+    return f"{label} ({name})" if label and label != name else name
 
 
 def _overview(
@@ -78,7 +89,10 @@ def _overview(
     rows = pd.DataFrame([_row(fits.get(name), analyses.get(name)) for name in names], names)
     rows = rows.reindex(columns=["label", "unit", "family", "pools", "below", *PARTS, "one_sided"])
     rows["bound"], rows["label"] = bounds(rows), rows["label"].where(rows["label"].notna(), names)
-    yield from _findings(rows.drop(index=list(failed)), analyses)
+    # A sum is not ranked against what may be its own parts.
+    sums = [name for name, analysis in analyses.items() if _is_sum(analysis)]
+    unranked = [*failed, *(sums if len(sums) < len(analyses) else ())]
+    yield from _findings(rows.drop(index=unranked), analyses)
     yield Text(
         f"Of {counted(len(batch), 'analyte')}, {tally}.",
         "failed" if failed or unfitted else "passed",
@@ -105,6 +119,10 @@ def _overview(
     if reasons:
         yield Text("Why these did not pass. Each one's own section has the remedy.")
         yield Facts({name: reasons[name] for name in names if name in reasons})
+
+
+def _is_sum(analysis: Analysis) -> bool:
+    return len(response_columns(analysis.spec.settings.get("formula", "y ~ 1"))) > 1
 
 
 def _row(fit: Subject | None, analysis: Analysis | None) -> dict[str, Any]:

@@ -95,3 +95,17 @@ def test_the_command_takes_a_formula_for_a_batch(table, tmp_path, monkeypatch):
     assert list(pd.read_csv("out/batch.csv")["check"]) == ["passed", "FAILED"]
     assert list(pd.read_csv("out/a/coefficients.csv")["term"]) == ["Intercept", "age"]
     assert Path("out/report.html").read_text(encoding="utf-8").count("<article") == 2
+
+
+@pytest.mark.filterwarnings("ignore:.*The check FAILED")
+def test_a_report_heads_chapters_by_label_and_ranks_no_sum_against_its_parts(tmp_path):
+    people = pb.datasets.nhanes_pooled("2015-2016", ["pcb153", "dde"])
+    people = people.dropna(subset=["pcb153", "dde"])
+    analytes = {"pcb153": "pcb153", "dde": "dde", "total": ["pcb153", "dde"]}
+    options = {"pool": "pool", "draws": 100, "seed": 1, "progress": False}
+    batch = pb.fit_batch(analytes, formula="~ s(age) + sex + race", data=people, **options)
+
+    page = batch.report(tmp_path / "all.html").read_text(encoding="utf-8")
+
+    assert "(pcb153)</h2>" in page
+    assert "highest for total" not in page

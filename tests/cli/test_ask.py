@@ -88,6 +88,13 @@ def test_each_answer_is_the_librarys(run, saved):
     assert Path("answers/predictive_check.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_without_a_question_a_fit_with_no_curve_writes_its_coefficients(run, people):
+    pb.Model("pcb ~ sex", people, pool="vial", family="normal").fit(1, draws=50).save("fit.nc")
+
+    assert "Agreement" in run("ask fit.nc --check --out answers").out
+    assert len(pd.read_csv("answers/coefficients.csv")) == 2
+
+
 def test_without_a_question_the_summary_or_the_curve_is_printed(run, saved):
     result = pb.load(saved / "plain.nc")
 

@@ -45,8 +45,8 @@ class Proposals:
         samples = [weighted.sample(k, counts[k], rng) for k in used.tolist()]
         means, xs, distances = zip(*samples, strict=True)
         order = rng.permutation(n)
-        rows = np.repeat(used, counts[used]), np.concatenate(xs), np.concatenate(distances)
-        source, x, squares = (each[order] for each in rows)
+        x, squares = (np.concatenate(each)[order] for each in (xs, distances))
+        source = np.repeat(used, counts[used])[order]
         return cls(weighted, source, x, squares, dict(zip(used.tolist(), means, strict=True)))
 
     @cached_property
