@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from pooled_bayes._types import Floats
 from pooled_bayes.answers.mixture import Mixture
@@ -66,11 +66,19 @@ class Statistic:
 
 
 def _rise_between_parts(mixture: Mixture, score: float) -> Floats | float:
-    """The rise of the link value per normal score, which is steep in the gap between two parts."""
+    """The rise of the link value per normal score, which is steep in the gap between two parts.
+
+    If their shares are so uncertain that the quantile may lie in either, it is the whole way from
+    the middle of one to that of the other.
+    """
     if len(mixture.parts) == 1:
         return 0.0
     low, high = (mixture.quantile(score + step) for step in (-_AROUND, _AROUND))
-    return np.subtract(high, low, out=np.zeros(low.shape), where=low > -np.inf) / (2 * _AROUND)
+    rise = np.subtract(high, low, out=np.zeros(low.shape), where=low > -np.inf)
+    upper, lower = (part.average(part.quantiles(np.zeros(1))[0]) for part in mixture.parts)
+    share = mixture.parts[0].share
+    in_either = np.abs(share.mean(axis=0) - ndtr(-score)) < 2 * share.std(axis=0)
+    return np.maximum(rise, in_either * (upper - lower)) / (2 * _AROUND)
 
 
 def _discrepancy_at(mixture: Mixture, at: Any) -> tuple[Floats, Floats]:

@@ -131,6 +131,19 @@ def test_a_percentile_between_the_parts_is_withheld():
     assert found["estimate"].isna().tolist() == [False, True, False]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_median_of_men_and_women_together_is_withheld_from_pools_of_8(outside, seed):
+    """The upper part can then take in a sixth of the people from the lower, median and all."""
+    values = pd.read_csv(outside / "data/nhanes_people.csv.gz", usecols=["testosterone"]).dropna()
+    pools = np.random.default_rng(seed).choice(values["testosterone"], (250, 8)).mean(axis=1)
+    fit = pb.Model("y ~ 1", pd.DataFrame({"y": pools}), size=8, family="mixture").fit(**QUICK)
+
+    with pytest.warns(pb.PooledBayesWarning, match="between two kinds of people"):
+        found = fit.table(statistics=["median", "p95"])
+
+    assert found["estimate"].isna().tolist() == [True, False]
+
+
 def test_a_widely_spread_lower_part_is_withheld_and_the_share_is_not():
     table = people_of(0.1)
     own = table["own"] * np.where(
