@@ -18,7 +18,8 @@ from benchmarks.model import studies
 THRESHOLDS = {"cotinine": 10, "testosterone": 150}
 # For each size of pool.
 N_MIXTURES = {"cotinine": 200, "testosterone": 100}
-N_STUDIES = 200
+# By the size of pool and the people measured singly. Coverage is lowest in the first.
+N_HURDLES = {(4, 0): 800, (8, 0): 200, (8, 200): 200}
 
 
 def against_truth(values, threshold, size, family, rng, singly=0):
@@ -63,7 +64,7 @@ def mixture(analyte):
 def hurdle():
     """A third of the people are set to zero: either at random, or the lowest."""
     rows, designs = [], list(product((*studies.HELD_OUT, "lead"), ("random", "lowest")))
-    for number, (size, singly) in product(range(N_STUDIES), ((4, 0), (8, 0), (8, 200))):
+    for (size, singly), number in ((k, i) for k, n in N_HURDLES.items() for i in range(n)):
         analyte, zeros = designs[number % len(designs)]
         rng = np.random.default_rng([*b"hurdle", number, size, singly])
         values = np.sort(studies.population(analyte)["y"].to_numpy())

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from pooled_bayes._types import Floats
 from pooled_bayes.answers import withholding
 from pooled_bayes.answers.statistics import Statistic
-from pooled_bayes.errors import counted, format_number, warn
+from pooled_bayes.errors import format_number, listing, warn
 from pooled_bayes.posterior.core import Posterior
 from pooled_bayes.posterior.residuals import family_test
 
@@ -32,15 +33,16 @@ def caution_on_means(posterior: Posterior, draws: Floats) -> None:
         )
 
 
-def caution_on_departures(means: Floats, departures: Floats) -> None:
-    """Both are on the link scale, over (draw, cell)."""
+def caution_on_departures(means: Floats, departures: Floats, cells: pd.DataFrame) -> None:
+    """The first two are on the link scale, over (draw, cell). `cells` has each one's labels."""
     with np.errstate(invalid="ignore"):
         far = np.abs(departures.mean(axis=0)) > _FAR_FROM_MODEL * means.std(axis=0)
     if far.any():
+        labels = [", ".join(map(str, row)) or "everyone" for row in cells[far].to_numpy()]
         warn(
-            f"In {counted(int(far.sum()), 'cell')} the pools contradict the model, so the mean was "
-            "moved towards them, out of the model's own interval. The formula may lack a term. "
-            "`discrepancy=False` gives the model's own means."
+            f"For {listing(labels)} the pools contradict the model, so the mean was moved towards "
+            "them, out of the model's own interval. The model may be too smooth there, or lack a "
+            "term. A table with `discrepancy=False` has the model's own means."
         )
 
 

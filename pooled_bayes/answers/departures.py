@@ -14,8 +14,9 @@ from pooled_bayes._types import Floats, Ints
 from pooled_bayes.model.terms.base import columns_of
 from pooled_bayes.posterior.core import Posterior, remembered
 
-# Pools times draws of their residuals, and the least and the most draws.
-_VALUES, _DRAWS = 1_000_000, (40, 200)
+# Pools times draws of their residuals, and the least and the most draws. A gap's variance is the
+# difference of two that are found from them, so few draws would let the seed move a cell's mean.
+_VALUES, _DRAWS = 1_000_000, (40, 2000)
 # The scale of the half-Cauchy prior of the departures' sd, over the sd of the response on the link
 # scale.
 PRIOR_SCALE = 0.06

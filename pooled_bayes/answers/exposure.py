@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.answers.answer import Answer
 from pooled_bayes.answers.cells import People
+from pooled_bayes.answers.confounding import unshared_covariates
 from pooled_bayes.answers.reading import curve_points
 from pooled_bayes.errors import InputError, format_number, warn
 from pooled_bayes.model.dose_response import DoseResponse
@@ -70,7 +71,7 @@ def cautions(posterior: Posterior) -> list[str]:
     """Whether the pools say next to nothing of the effect, or it leans on the model."""
     if (joint := posterior.joint) is None:
         return []
-    effect, said = quartile_effect(posterior, joint), []
+    effect, said = quartile_effect(posterior, joint), list(unshared_covariates(joint))
     unit = 1.0 if joint.binary else posterior.spec.pools.pool_value.std() / _LOGISTIC_SD
     open_sign = np.prod(np.quantile(effect, [0.025, 0.975])) < 0
     little = _information(posterior, effect) < _LEAST_INFORMATION and open_sign

@@ -166,7 +166,7 @@ class Tabulation:
         link, (own, wanted) = posterior.spec.family.link, shared_numbers(self.study, self.labels)
         first_of_group = np.unique(group, return_index=True)[1]
         moves = departures(posterior, own, wanted[first_of_group], len(means))
-        caution_on_departures(link(means), moves[:, group])
+        caution_on_departures(link(means), moves[:, group], self.labels)
         return link.inverse(link(means) + moves[:, group])
 
     def _caution(self, posterior: Posterior, drawn: dict[Statistic, Floats]) -> None:

@@ -1,4 +1,4 @@
-"""Models of a pooled exposure that cannot be fitted, or that leave a confounder out."""
+"""Models of a pooled exposure that cannot be fitted."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from pooled_bayes.api.stating import StudyTables
 from pooled_bayes.data.covariates import redundant
-from pooled_bayes.errors import InputError, listing, warn
+from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.formulas.parsing import Formula
 from pooled_bayes.model.matched_sets import MatchedSets, group_column
@@ -69,8 +69,7 @@ def require_positive_family(formula: Formula, exposure: Specification) -> None:
 
 
 def validate(joint: Joint) -> None:
-    """Refuse a term for matched sets, and terms that the sampler cannot take. Warn of
-    confounding."""
+    """Refuse a term for matched sets, and terms that the sampler cannot take."""
     outcome, rows = joint.outcome, joint.outcome.rows
     for factor in (v for v in outcome.mean.variables if joint.binary and v.levels):
         size, cases = np.bincount(factor(rows)), np.bincount(factor(rows), outcome.pools.pool_value)
@@ -81,36 +80,3 @@ def validate(joint: Joint) -> None:
     if joint.sets:
         _require_variation_within(joint.sets, outcome)
     outcome.validate()
-    _warn_of_confounding(joint)
-
-
-def _warn_of_confounding(joint: Joint) -> None:
-    """Each formula should have the other's covariates."""
-    outcome = joint.outcome
-    if instruments := [] if joint.sets else _only_in(joint.exposure, outcome):
-        warn(
-            f"`exposure` has {listing(instruments)} and the outcome's formula has not, so the "
-            f"model takes it to affect the outcome only through {joint.name}. If it is a "
-            "confounder, pooling can multiply the bias. Add it to the outcome's formula, unless "
-            "you know that it is none."
-        )
-    known = (joint.name, *joint.exposure.mean.columns)
-    if absent := [name for name in outcome.mean.columns if name not in known]:
-        warn(
-            f"The outcome's formula has {listing(absent)} and `exposure` has not, so the model "
-            f"takes {joint.name} to be unrelated to it and cannot adjust for it fully. Add it to "
-            "`exposure`, unless you know that it is unrelated."
-        )
-
-
-def _only_in(spec: Specification, other: Specification) -> list[str]:
-    """Its curves and variables that the `other` has neither as they are nor as a curve."""
-    curved = {name for term in other.mean.terms if term.along for name in term.along.columns}
-    shared, found = {variable.name for variable in other.mean.variables}, list[str]()
-    for term in (term for term in spec.mean.terms if not term.grouping):
-        if term.along and not curved.issuperset(term.along.columns):
-            found.append(term.name)
-        else:
-            own = (v for v in term.variables if not curved.issuperset(v.columns))
-            found += [variable.name for variable in own if variable.name not in shared]
-    return list(dict.fromkeys(found))

@@ -69,8 +69,8 @@ def reference(joint: Joint) -> pd.DataFrame:
         or (np.abs(sums - imputed) > 1e-6 * np.abs(sums).max(axis=0, initial=0)).any()
     ):
         raise InputError(
-            "It needs terms whose total a pool's value gives: the exposure as it is, times nothing "
-            "that varies within a pool" + ", in pools of equal shares" * joint.binary + "."
+            "It needs the exposure untransformed, and in no interaction with a variable that "
+            "differs within pools." + " The members' shares must be equal." * joint.binary
         )
     if joint.sets:
         estimate, sd = conditional_logistic(sums, outcome > 0, joint.sets.group)

@@ -38,9 +38,7 @@ def plot_surface(
     near = _is_near(bands, places, aspect)
     lower, upper, level = bands["lower"], bands["upper"], f"{100 * bands.attrs['level']:g}%"
     as_ratio = bool((lower > 0).all())
-    uncertainty = (
-        f"Upper {level} limit over the lower" if as_ratio else f"Width of the {level} interval"
-    )
+    uncertainty = f"Ratio of the {level} limits" if as_ratio else f"Width of the {level} interval"
     layers = [
         (bands["estimate"], "viridis", log and as_ratio, bands.attrs["response_name"]),
         (upper / lower if as_ratio else upper - lower, "Purples", False, uncertainty),

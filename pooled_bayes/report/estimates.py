@@ -40,10 +40,15 @@ def coefficients(posterior: Posterior) -> Iterator[Block]:
         + " The other columns restate those numbers." * (len(columns) > 2)
     )
     if has_curves.any():
-        caption += " For a factor with its own curves, it is the gap between their averages."
+        caption += (
+            " For a factor whose levels have their own curves, it is the average gap between the "
+            "curves on that scale, and does not compare the groups' means."
+        )
     if numbers := [v for v in posterior.spec.linear.variables if not v.levels]:
         dated = ", and a date's per day" * any(variable.dated for variable in numbers)
         caption += f" A number's coefficient is per unit{dated}."
+        if any(variable.expression.function == "log2" for variable in numbers):
+            caption += " One unit of log2 is a doubling."
     if "Half-life" in columns:
         caption += " A half-life is in those units."
     if bands.attrs["references"]:

@@ -42,7 +42,7 @@ def findings(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     row = dict(zip(("estimate", "lower", "upper"), figures, strict=True))
     unit = analysis.captions.units.get(joint.name, "")
     low, high = (f"{format_number(value, 3)} {unit}".strip() for value in joint.quartiles)
-    what = f"odds ratio of {outcome}" if joint.binary else f"difference in mean {outcome}"
+    what = _effect_name(analysis, joint)
     number = stated(row, "" if joint.binary else analysis.unit, posterior.level)
     yield Text(
         f"{pools.n_people:,} people{cases} had their {exposure} measured in "
@@ -52,14 +52,21 @@ def findings(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     )
 
 
+def _effect_name(analysis: Analysis, joint: Joint) -> str:
+    outcome = analysis.captions.in_sentence(analysis.posterior.curve.names["response"])
+    return f"odds ratio of {outcome}" if joint.binary else f"difference in mean {outcome}"
+
+
 def _adjusted(analysis: Analysis, joint: Joint) -> str:
     others = analysis.other_variables(joint.name)
     return f", adjusted for {others}" if others else ""
 
 
 def _caption(analysis: Analysis, joint: Joint) -> str:
-    name, exposure = curve_on_grid(analysis.posterior).attrs["response_name"], joint.name
-    return f"The {name}, by {analysis.captions.in_sentence(exposure)}{_adjusted(analysis, joint)}"
+    reference, label = curve_on_grid(analysis.posterior).attrs["reference"], analysis.captions
+    against = f"{reference:g} {label.units.get(joint.name, '')}".strip()
+    by = f"by {label.in_sentence(joint.name)}, against {against}"
+    return f"The {_effect_name(analysis, joint)} {by}{_adjusted(analysis, joint)}"
 
 
 def figure(analysis: Analysis, joint: Joint) -> list[Block]:
@@ -71,7 +78,7 @@ def figure(analysis: Analysis, joint: Joint) -> list[Block]:
 def tables(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     posterior, heading = analysis.posterior, "Odds ratio" if joint.binary else "Difference"
     how, quartiles = limits(posterior.level), by_quartile(posterior).bands()
-    columns = {"Quartile": quartiles["quartile"].data, "From": quartiles["starts_at"].data}
+    columns = {"Quartile": quartiles["quartile"].data, "From about": quartiles["starts_at"].data}
     caption = f"Each quartile of {analysis.captions.axis(joint.name)} against the lowest"
     yield Table.of(
         "Quartiles",
@@ -81,6 +88,7 @@ def tables(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     grid, names = posterior.curve.grid, posterior.curve.names
     usual = np.percentile(joint.outcome.rows[joint.name], _PERCENTILES)
     points = np.unique(np.clip([float(f"{value:.2g}") for value in usual], grid[0], grid[-1]))
+    points = points[points != curve_on_grid(posterior).attrs["reference"]]
     bands = dose_response(posterior, points, None).bands()
     frame = bands.to_dataframe().reset_index()
     along: dict[str, Any] = {names[str(dim)]: frame[dim] for dim in bands["estimate"].dims}

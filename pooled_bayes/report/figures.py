@@ -52,12 +52,18 @@ def population_curve(analysis: Analysis) -> Iterator[Figure]:
 def adjusted_terms(analysis: Analysis, *, maps: bool = False) -> Iterator[Figure]:
     """The terms whose shape no table shows, and that the main figure does not: or else the maps."""
     posterior, joint = analysis.posterior, analysis.posterior.joint
+    # The series by week is the figure of a date, unless the mean is a season that repeats.
+    has_series = analysis.per and analysis.date and not analysis.spec.period_of(analysis.date)
+    shown: set[tuple[Any, ...]] = {(analysis.date,)} if has_series else set()
     for name, effect in effects(analysis.spec).items():
         term = effect.term
+        if term.columns in shown:
+            continue
         is_main = term is analysis.spec.smooth and not joint and not term.period
         in_tables = term is analysis.spec.linear or term.grouping is not None
         of_exposure = joint and joint.name in term.columns
         if bool(term.map_aspect) == maps and not (is_main or in_tables or of_exposure):
+            shown.add(term.columns)  # a term's plot is of all the terms in its variables
             of_mean = term.slope_of is None
             options = PlotOptions(log=analysis.on_log_axis and of_mean, per=analysis.per)
             draw = partial(plot, posterior, name, options)

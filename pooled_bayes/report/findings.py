@@ -72,7 +72,7 @@ def _range(analysis: Analysis, name: str, frame: pd.DataFrame) -> str:
     mean, label = analysis.spec.observation.wording.statistic, analysis.captions.in_sentence(name)
     ends = ("lower", "higher") if len(rows) == 2 else ("lowest", "highest")
     if _spread(frame) > 0:
-        return f"By {label}, the {mean} was {ends[0]} {low}, and {ends[1]} {high}."
+        return f"By {label}, the crude {mean} was {ends[0]} {low}, and {ends[1]} {high}."
     span = " to ".join(interval(*row[_LIMITS]).text for _, row in rows.iloc[[0, -1]].iterrows())
     return f"By {label}, the estimates ran from {span}, and their intervals overlap."
 
@@ -124,9 +124,9 @@ def _comparison(analysis: Analysis, contrast: Contrast) -> str:
     if contrast.comparison.kind == "difference":
         unit = "" if analysis.per or row["statistic"].startswith("share") else analysis.unit
         compared = f"differed by {stated(row, unit)} from that"
-    clearest = ", the clearest of its comparisons" * (len(frame) > 1)
+    clearest = ", which is the clearest difference" * (len(frame) > 1)
     if clearest and _distances(contrast).max() < _CLEAR and analysis.choices.contrasts is None:
-        clearest = ", and no other comparison was clearer"
+        clearest = ", and no other difference was clearer"
     opening = _adjusted_for(analysis, name, *within)
     return f"{opening} {what} {subject[0]} {compared} {subject[1]}{where}{clearest}."
 

@@ -65,6 +65,9 @@ def _with_exposure(joint: Joint, check: Check) -> Iterator[Statement]:
         yield Statement(
             f"We left out {counted(pools.n_pools_dropped, 'further pool')} with missing values"
         )
+    if joint.binary:
+        formed = "were formed within outcome" if joint.within_outcome else "mixed the outcomes"
+        yield Statement(f"The pools {formed}")
     kind = "logistic" if joint.binary else "normal"
     yield Statement(
         f"The outcome followed the {kind} regression {joint.outcome.settings['formula']}"
@@ -85,7 +88,7 @@ def _with_exposure(joint: Joint, check: Check) -> Iterator[Statement]:
             "of the same sets shared a random effect on the exposure"
         )
     second = joint.exposure.settings["formula"]
-    yield Statement(f"The exposure was the response of a second model, {second}")
+    yield Statement(f"The exposure was the response of a second model, {second}, as follows")
     yield from model_statements(joint.exposure)
     if check.agreement.passed is not None:
         cited = (WEINBERG,) if joint.binary and not joint.sets else ()

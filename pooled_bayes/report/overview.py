@@ -91,8 +91,9 @@ def _overview(
     rows["bound"], rows["label"] = bounds(rows), rows["label"].where(rows["label"].notna(), names)
     # A sum is not ranked against what may be its own parts.
     sums = [name for name, analysis in analyses.items() if _is_sum(analysis)]
-    unranked = [*failed, *(sums if len(sums) < len(analyses) else ())]
-    yield from _findings(rows.drop(index=unranked), analyses)
+    sums = sums if len(sums) < len(analyses) else []
+    ranked = rows.drop(index=[*failed, *sums])
+    yield from _findings(ranked, analyses, "analytes" + ", other than sums," * bool(sums))
     yield Text(
         f"Of {counted(len(batch), 'analyte')}, {tally}.",
         "failed" if failed or unfitted else "passed",
@@ -144,14 +145,16 @@ def _row(fit: Subject | None, analysis: Analysis | None) -> dict[str, Any]:
     return row
 
 
-def _findings(passed: pd.DataFrame, analyses: Mapping[str, Analysis]) -> Iterator[Block]:
+def _findings(
+    passed: pd.DataFrame, analyses: Mapping[str, Analysis], which: str
+) -> Iterator[Block]:
     """The highest and the lowest mean, if all are known to be in one unit."""
     rows = passed[passed["bound"] == ""].dropna(subset="estimate").sort_values("estimate")
     if len(rows) > 1 and rows["unit"].nunique() == 1 and (unit := rows["unit"].iloc[0]):
         (_, low), (name, high) = rows.iloc[[0, -1]].iterrows()
         analysis = analyses[str(name)]
         yield Text(
-            f"Among the {len(rows)} analytes that passed the check, the mean {analysis.whose} was "
+            f"Among the {len(rows)} {which} that passed the check, the mean {analysis.whose} was "
             f"highest for {high['label']}, at {stated(high, unit, analysis.posterior.level)}. It "
             f"was lowest for {low['label']}, at {stated(low)}."
         )

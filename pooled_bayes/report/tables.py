@@ -152,7 +152,8 @@ def comparisons(analysis: Analysis) -> Iterator[Block]:
     if analysis.contrasts:
         yield Text(
             "These compare whole populations, so quote them in preference to the coefficients. "
-            "They can differ from those, since they average over people and allow for misfit.",
+            "They can differ from those, since they compare means, and also follow each group's "
+            "own pools.",
             "note",
         )
 
@@ -176,7 +177,7 @@ def _comparison(analysis: Analysis, contrast: Contrast, sheet: str) -> Table:
         kind == "difference" and analysis.unit and not analysis.per
     )
     caption = (
-        f"By {label}, {against}{unit}. {how} is given each value in turn. These are "
+        f"By {label}, {against}{unit}. {how} is taken to have each value in turn. These are "
         f"{limits(analysis.posterior.level)}."
     )
     labelled = with_labels(next(iter(each.values())), by, columns)

@@ -25,6 +25,8 @@ DATA_COLOUR = "#5A5A5A"
 TRUTH_STYLE: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.6, "zorder": 6}
 _WIDTH = ContextVar("width", default=7.2)  # of a new figure, in inches: a journal's two columns
 _FORMATS = ("pdf", "svg", "png", "tif", "tiff")
+# So many characters fit along the vertical axis.
+_LONGEST_Y_LINE = 45
 
 
 def colour(number: int) -> str:
@@ -122,7 +124,7 @@ def log_axis(ax: "Axes", which: str = "y") -> None:
 def finish(ax: "Axes", x_name: object, y_name: object, legend: Mapping[str, Any]) -> "Axes":
     """Name the axes, and put a key to the artists in `legend` above them, clear of the data."""
     ax.set_xlabel(_dress(ax, x_name))
-    ax.set_ylabel(literal(y_name))
+    ax.set_ylabel(literal(textwrap.fill(str(y_name), _LONGEST_Y_LINE)))
     if legend:
         width = ax.get_window_extent().width / ax.figure.dpi
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), **_key(legend, width))

@@ -16,6 +16,7 @@ def fit(state):
     return state().fit(**QUICK)
 
 
+@pytest.mark.filterwarnings("ignore:The exposure's formula has")
 def test_the_true_confounder_predicts_left_out_pools_better(state):
     # A Pareto k needs the usual number of draws.
     models = state(), state("y ~ x + sex", exposure="x ~ sex")
@@ -50,6 +51,7 @@ def test_quartiles_have_the_odds_ratios_of_the_peoples_own_exposures(fit, study)
     assert_allclose(pb.summarize(fit.draws.by_quartile()).upper, found.upper)
 
 
+@pytest.mark.filterwarnings("ignore:The exposure's formula has")
 def test_average_contrasts_use_each_persons_own_exposure(state):
     fit = state("z ~ I(x ** 2) + x:sex").fit(**QUICK)
     beta, x = fit.idata.posterior["coefficient"], fit.individuals()

@@ -12,8 +12,6 @@ from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary
 
-pytestmark = pytest.mark.filterwarnings("ignore:`exposure` has")
-
 LAWS = {
     "normal": lambda mean, variance: stats.norm(mean, np.sqrt(variance)),
     "lognormal": lambda mean, v: stats.lognorm(np.sqrt(v), scale=np.exp(mean - v / 2)),

@@ -10,7 +10,11 @@ from scipy.special import expit
 import pooled_bayes as pb
 
 QUICK = {"seed": 1, "draws": 100, "progress": False}
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The answer leans")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:The exposure's formula has"),
+    pytest.mark.filterwarnings("ignore:The answer leans"),
+]
 
 
 def cohort(effect, *, binary=True, singly=0, shares=False, seed=0, n=1200):

@@ -10,7 +10,11 @@ import pooled_bayes as pb
 from pooled_bayes.inference.nuts.operations import pm, pt
 from pooled_bayes.inference.stack import as_tree, for_arviz
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Found chain")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:The exposure's formula has"),
+    pytest.mark.filterwarnings("ignore:Found chain"),
+]
 QUICK = {"seed": 1, "draws": 50, "progress": False}
 CASES = {
     "case-control": {},

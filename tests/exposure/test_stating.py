@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pooled_bayes as pb
+from pooled_bayes.answers.confounding import unshared_covariates
 from pooled_bayes.checks.set_based import agreement, reference
 from pooled_bayes.estimators.set_based import set_based_logistic
 from pooled_bayes.model.exposure import Joint
@@ -66,26 +67,32 @@ def test_someone_without_an_outcome_still_counts_in_the_pool(state, study):
     assert joint.outcome.pools.pool_value.tolist() == study["y"][30:].tolist()
 
 
-def test_a_confounder_that_the_exposures_model_lacks_is_warned_of(state):
-    with pytest.warns(pb.PooledBayesWarning, match="cannot adjust for it fully"):
-        state(exposure="x ~ sex")
-
-
 @pytest.mark.parametrize(
-    ("formula", "exposure", "named"),
+    ("formula", "exposure", "caution"),
     [
-        ("y ~ x + sex", "x ~ age + sex", "'age'"),
-        ("y ~ x + age", "x ~ s(age)", r"'s\(age\)'"),
-        ("y ~ x + age", "x ~ age + I(age ** 2)", r"'I\(age"),
+        ("y ~ x + age + sex", "x ~ sex", "outcome's formula has 'age' and"),
+        ("y ~ x + sex", "x ~ age + sex", "exposure's formula has 'age',"),
+        ("y ~ x + age", "x ~ s(age)", "exposure's formula has 's(age)',"),
+        ("y ~ x + age", "x ~ age + I(age ** 2)", "exposure's formula has 'I(age"),
     ],
 )
-def test_a_covariate_of_the_exposure_alone_is_warned_of(state, formula, exposure, named):
-    with pytest.warns(pb.PooledBayesWarning, match=f"`exposure` has {named}.* only through x"):
-        state(formula, exposure=exposure)
+def test_a_covariate_of_one_formula_alone_is_named(state, formula, exposure, caution):
+    (said,) = unshared_covariates(Joint.of(state(formula, exposure=exposure)._spec))
+
+    assert caution in said
 
 
 def test_a_curve_in_the_outcome_covers_any_form_in_the_exposure(state):
-    assert state("y ~ x + s(age)", exposure="x ~ log(age)").formula == "y ~ x + s(age)"
+    model = state("y ~ x + s(age)", exposure="x ~ log(age)")
+
+    assert not list(unshared_covariates(Joint.of(model._spec)))
+
+
+def test_that_caution_is_a_warning_of_the_fit_and_is_in_its_summary(state):
+    with pytest.warns(pb.PooledBayesWarning, match="same way in both"):
+        fit = state("y ~ x + sex").fit(1, "laplace", draws=25, progress=False)
+
+    assert "same way in both" in " ".join(str(fit).split())
 
 
 def test_the_reference_is_the_set_based_fit_and_a_far_posterior_fails(state, study):
@@ -118,7 +125,6 @@ def test_only_pools_formed_within_outcome_take_the_case_control_likelihood(
     assert not Joint.of(state(table=mixed, prevalence=prevalence)._spec).by_outcome
 
 
-@pytest.mark.filterwarnings("ignore:`exposure` has")
 def test_a_normal_outcomes_reference_is_least_squares_on_the_means(state, study):
     table = repooled(study, study.index.to_series())
     means = table.groupby("pool")[["x", "z"]].mean()
@@ -128,11 +134,10 @@ def test_a_normal_outcomes_reference_is_least_squares_on_the_means(state, study)
     assert found.loc["x", "estimate"] == pytest.approx(np.polyfit(means["x"], means["z"], 1)[0])
 
 
-@pytest.mark.filterwarnings("ignore:`exposure` has")
 def test_the_reference_says_where_it_is_not_valid(state, study):
     models = {
-        "as it is": state("y ~ log2(x)"),
-        "varies within a pool": state("y ~ x * age"),
+        "untransformed": state("y ~ log2(x)"),
+        "differs within pools": state("y ~ x * age"),
         "Assay error": state(assay_cv=0.1),
         "within outcome": state(table=repooled(study, study.index.to_series())),
         "formed by the outcome": state("z ~ x", repooled(study, study["z"])),

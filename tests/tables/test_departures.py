@@ -21,7 +21,7 @@ def additive_fit(interaction):
 
 
 def test_a_cell_that_the_model_misses_is_reached():
-    with pytest.warns(pb.PooledBayesWarning, match="contradict the model"):
+    with pytest.warns(pb.PooledBayesWarning, match="For 'a, x'.* contradict the model"):
         on, off = (table.iloc[0] for table in additive_fit(2))
 
     assert off["upper"] < 11.5
