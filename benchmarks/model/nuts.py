@@ -145,15 +145,19 @@ def reference(name, model, at):
 
 
 def compare(name, model, at):
-    """The worst gap of means, in sds, and the range of the ratio of sds, over three seeds. Every
-    model here has the log link."""
+    """The worst gap of means, in sds, and the range of the ratio of sds, over three seeds. Then
+    that of the widths of the predicted means' 95% intervals. Every model has the log link."""
     exact, over = reference(name, model, at), ("chain", "draw")
     fits = [model.fit(seed, progress=False) for seed in (1, 2, 3)]
     fast = xr.concat([compared_draws(fit, at) for fit in fits], "seed")
-    fast, exact = (each.assign(predictions=np.exp(each["means"])) for each in (fast, exact))
     gap = np.abs(fast.mean(over) - exact.mean(over)) / exact.std(over)
     ratio = fast.std(over) / exact.std(over)
     found = [f"{k} {gap[k].max():.2f} sd, {ratio[k].min():.2f}-{ratio[k].max():.2f}" for k in gap]
+    own, true = (
+        np.exp(each["means"].quantile([0.025, 0.975], over)).diff("quantile")
+        for each in (fast, exact)
+    )
+    found.append(f"widths {(own / true).min():.2f}-{(own / true).max():.2f}")
     chains = sum("chain_draws" in fit.options.get("laplace", {}) for fit in fits)
     print(f"{name}: {'; '.join(found)}; {chains} by chains; ess {exact.ess:.0f}", flush=True)
 
