@@ -102,12 +102,12 @@ def cliff():
 
 
 def seeds():
-    """The sd over ten seeds of each limit of the curve, in posterior sds."""
+    """The sd over 30 seeds of each limit of the curve, in posterior sds."""
     for n_pools, family in product((12, 40, 250), ("normal", "gengamma")):
         people = studies.study("lead", 8, [], np.random.default_rng(n_pools)).iloc[: 8 * n_pools]
         model = pb.Model("y ~ s(age)", people, pool="pool", family=family)
         ages = np.quantile(people["age"], np.linspace(0, 1, 11))
-        bands = xr.concat([model.fit(k, progress=False).predict(ages) for k in range(10)], "seed")
+        bands = xr.concat([model.fit(k, progress=False).predict(ages) for k in range(30)], "seed")
         moves = bands[["lower", "upper"]].std("seed", ddof=1).to_dataarray() / bands["sd"].mean(
             "seed"
         )

@@ -25,7 +25,7 @@ from pooled_bayes.smoothing.dense import small_matrices
 
 # Draws are weighed in growing batches. Even weights only move the mean, so weighing stops once a
 # batch tells that move to within so many sds.
-_BATCHES, _MOST_ERROR = (10, 20, FOR_A_TAIL, 400), 0.06
+_BATCHES, _MOST_ERROR = (20, FOR_A_TAIL, 400), 0.06
 # Where the data bound a level on one side only, the likelihood can rule out a few draws in a
 # hundred, which would set a limit. Such a draw's log weight is lower than the mean by this much.
 _RULED_OUT = 2.8
