@@ -224,16 +224,16 @@ def _look_up(
     """`at` and `noise` are over (repeat, draw, pool), and `out` has its rows before the pool.
     `laws` holds the log dispersions and the log sizes. `table` is flat but for the shape's axis."""
     is_shaped, in_full, n_pools = len(table) > 1, out.shape[2] > _PLAIN, at.shape[2]
-    tables = np.empty((1 + in_full, table.shape[1])) if is_shaped else table
+    sliced = np.empty((1 + in_full, table.shape[1] * is_shaped))
     places, cubics = np.empty((n_pools, 3)), np.empty((6, _BLOCK))
     splines = np.empty((_BLOCK, 3 + is_shaped if in_full else 1, WIDTH))
     for draw in range(at.shape[1]):
         _place(places, laws[0, draw], laws[1, draw])
         if is_shaped:
-            _slice(tables, table, shape[draw], places)
+            _slice(sliced, table, shape[draw], places)
         for first in range(0, n_pools, _BLOCK):
             own = slice(first, first + _BLOCK)
-            _fill(splines, tables, places[own])
+            _fill(splines, sliced if is_shaped else table, places[own])
             for k in range(len(at)):
                 found, values, variances = out[k, draw], at[k, draw][own], noise[k, draw][own]
                 _segments(cubics, splines, values, variances, forward)

@@ -78,3 +78,12 @@ def test_the_derivatives_are_those_of_differences(table, pools, k):
 
     assert_allclose(found[0], moved(0))
     assert_allclose(found[k + 1], (moved(1e-8) - moved(-1e-8)) / 2e-8, rtol=1e-3, atol=1e-4)
+
+
+def test_the_samplers_form_takes_a_table_that_is_a_read_only_constant(table, pools):
+    given, flat = [each[0] for each in pools], table.ravel().copy()
+    flat.flags.writeable = False
+
+    found = np.concatenate(lookup.score_and_jacobian(flat, *given))
+
+    assert_allclose(found, lookup.score_with_derivatives(table, *given).ravel())
