@@ -35,6 +35,9 @@ from pooled_bayes.validation import check_choice
 
 # So few values are more likely a questionnaire's (yes, no, borderline, refused, unknown).
 _MOST_CODES = 5
+# That of the prior on the effect of one sd: an odds ratio is from 1/7 to 7 with probability 0.95.
+# Pools say little of the exposure's variance, so a wider prior leaves the effect too large.
+_EFFECT_SD = 1.0
 
 
 class ExposureOptions(NamedTuple):
@@ -179,12 +182,13 @@ class Outcome:
         family = self._family(table[self.name].dropna().to_numpy(float))
         pools = replace(pools, table=table)
         imputed = Imputation.of(exposure, pools, self.name).draw(np.random.default_rng(0), 1)[0]
+        usual = replace(FAMILIES[family].priors, covariate_sd=_EFFECT_SD)
         settings = {
             "formula": self.formula.text,
             "dispersion": "~ 1" if family == "normal" else None,
             "family": family,
             "family_asked": self.family,
-            "priors": asdict(check_priors(self.priors, FAMILIES[family].priors)),
+            "priors": asdict(check_priors(self.priors, usual)),
             "reading": {},
             "layout": layout,
             "date_order": exposure.settings["date_order"],

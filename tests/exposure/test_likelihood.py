@@ -1,4 +1,6 @@
-"""The likelihood with the members integrated out, against literal integrals over pools of two."""
+"""The likelihood with the members integrated out, against literal integrals and closed forms."""
+
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy import stats
 from scipy.special import expit
 
 from pooled_bayes.inference.exposure.fitting import JointMode
+from pooled_bayes.inference.exposure.polynomials import read_products
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.members import selection
@@ -94,6 +97,49 @@ def test_each_pool_has_its_literal_likelihood(state, pairs, case):
     actual = np.exp(found.likelihood.of_pools(ops, at)[0, some])
 
     assert_allclose(actual, [literal_pool(joint, at, pool, options) for pool in some], rtol=0.02)
+
+
+@pytest.mark.parametrize("noise", [2.0, 0.25])
+def test_large_pools_have_their_closed_form_in_a_tail_and_under_a_telling_outcome(
+    state, study, noise
+):
+    """With both normal, a pool's value and its members' outcomes are jointly normal. The outcome is
+    rounded, so that people are alike and share their nodes."""
+    rng, table = np.random.default_rng(2), study.assign(pool=np.arange(len(study)) // 8)
+    own = rng.normal(10, 1, len(table)) + 2.2 * (table["pool"] == 0)
+    table["x"], table["z"] = own.groupby(table["pool"]).transform("mean"), rng.normal(own, noise)
+    model = state("z ~ x", table.round({"z": 0}), exposure="x ~ 1", exposure_family="normal")
+    joint = Joint.of(model._spec)
+    found, ops = JointMode.of(joint), joint.exposure.members
+    at = found.likelihood.spec.state(ops, found.mode.conditional.mean[None])
+    mean, variance = at.rows[0].item(), np.exp(at.rows[1].item())
+    ends = joint.outcome.mean(at.coefficients[0], table[:2].assign(x=[mean, mean + 1]))
+    by_member = np.r_[np.full((1, 8), 1 / 8), (ends[1] - ends[0]) * np.eye(8)]
+    covariance = variance * by_member @ by_member.T + np.diag([0, *[np.exp(at.scalar.item())] * 8])
+    observed = np.c_[table["x"][::8], table["z"].round().to_numpy().reshape(-1, 8)]
+    expected = stats.multivariate_normal([mean, *[ends[0]] * 8], covariance).logpdf(observed)
+
+    assert found.likelihood.of_pools.grid.links.size < 20 * len(table)
+    assert_allclose(found.likelihood.of_pools(ops, at)[0], expected, atol=0.03)
+
+
+@pytest.mark.parametrize("n_factors", [1, 2, 5])
+def test_products_of_polynomials_are_numpys(n_factors):
+    rng = np.random.default_rng(1)
+    factors, readouts = rng.normal(size=(n_factors, 11, 70)), rng.normal(size=(11, 70))
+    derivatives = np.empty(factors.shape)
+
+    def literal(own):
+        whole = [reduce(np.convolve, own[..., j])[:11] for j in range(70)]
+        return np.sum(np.transpose(whole) * readouts, axis=0)
+
+    found = read_products(factors, readouts, derivatives)
+
+    assert_allclose(found, literal(factors))
+    for i, power in np.ndindex(n_factors, 11):  # it is linear in each factor
+        raised = factors.copy()
+        raised[i, power] += 1
+        assert_allclose(derivatives[i, power], literal(raised) - found, atol=1e-9)
 
 
 def test_the_gradient_is_that_of_differences(state):

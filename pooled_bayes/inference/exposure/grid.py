@@ -1,62 +1,80 @@
 """The likelihood of a pool whose members have any densities, by convolving them on a grid.
 
-Each member has quadrature nodes for their exposure. Cubic interpolation shares each node's mass
-among four points of the pool's grid, and the members' masses are multiplied as polynomials. The
-nodes are fixed, so the outcome's design at them is a constant.
+Cubic interpolation shares the mass at each of a member's quadrature nodes among four points of the
+pool's grid, and the members' masses are multiplied as polynomials. The nodes are fixed, so the
+outcome's design at them is a constant.
 """
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.sparse import csr_array
-from scipy.special import expit
 
 from pooled_bayes._types import Floats, Ints
+from pooled_bayes.inference.exposure.nodes import Nodes, Ranges
+from pooled_bayes.inference.exposure.polynomials import read_products
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.splines import cubic_interpolation
-from pooled_bayes.smoothing.compiled import compiled
 
-# A member's nodes start at this normal score, and lie at most so many of its sds apart.
-_LOWEST, _SPACING = -5.0, 0.85
-# One step of the grid is at most a member's sd. These are the fewest steps for each member of the
-# largest pool, and in all. Beyond the reading it has a few more points, for the interpolation.
+# A member's nodes start at this normal score, lie at most so many of its sds apart, and span at
+# most so many.
+_LOWEST, _SPACING, _SPAN = -5.0, 0.85, 20
+# In a member's sds. With a whole one, interpolation would move an effect by a tenth of its sd.
+_LONGEST_STEP = 0.75
+# The fewest steps for each member of the largest pool, and in all. Beyond the reading the grid has
+# a few more points, for the interpolation.
 _STEPS_EACH, _FEWEST_STEPS, _SPARE = 3, 16, 3
 # A pool above a limit is followed up to this normal score, which takes so many times the steps.
 _HIGHEST, _IF_ABOVE = 3.5, 3
+# Nodes that several people share are out of step with a pool's grid, which leaves a ripple in the
+# masses there. In a pool of this size, the other members smooth it away.
+_SHARING_SIZE = 4
 _NOISE_NODES, _NOISE_WEIGHTS = hermegauss(5)
+# Interpolation lowers the fourth cumulant, which leaves the density right at this normal score.
+_TAIL = 2.33
+# The logarithm of the factor by which a pool's tilt may change its density, far from overflow.
+_TILT_RANGE = np.array([-200.0, 200.0])
 _LEAST = 1e-200
-_inner = compiled(fastmath={"reassoc", "contract"}, _nrt=False)
+
+
+class _OfOneSize(NamedTuple):
+    """Some `pools`, and the grid's `entries` for them, which are flat over (member, point, pool).
+    `readouts`, over (point, pool), turns the masses of a pool's sum into its likelihood."""
+
+    pools: Ints
+    entries: slice
+    readouts: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Nodes come person after person.
+    """It has an entry for each member at each point of their pool's grid.
 
     Attributes
     ----------
-    person, pool, links, log_widths : ndarray
-        Each node's person and pool, its link value, and its log width on the link scale.
+    person, links : ndarray
+        For each node: one of the people who share it, and its link value.
     spread : csr_array
-        Turns the nodes' masses into those at the grid's points, over (member, point), with the
-        members in the order of their pools.
-    readouts : ndarray
-        Over (pool, point): what turns the masses of a pool's sum into its likelihood.
+        Turns the densities at the nodes, on the link scale, into the masses of the entries.
+    pool : ndarray
+        That of each entry.
     """
 
     person: Ints
-    pool: Ints
     links: Floats
-    log_widths: Floats
     spread: csr_array
-    starts: Ints
-    readouts: Floats
+    pool: Ints
+    by_size: list[_OfOneSize]
 
     @classmethod
-    def around(cls, spec: Specification, rows: Summary, values: Values, fineness: float) -> Self:
-        """One that suits the exposure's law at these `rows`, with `fineness` times the nodes."""
+    def around(
+        cls, spec: Specification, rows: Summary, values: Values, kind: Ints, fineness: float
+    ) -> Self:
+        """One that suits the exposure's law at these `rows`, with `fineness` times the nodes.
+        People of one `kind` must have the same density."""
         observation: Any = spec.observation
         family, pools, link = observation.family, spec.pools, spec.family.link
         pool, share = pools.pool_index, pools.share
@@ -66,50 +84,85 @@ class Grid:
         lowest, below, above = family.quantile(scores, rows, values)[:, 0, spec.row]
         # In a low pool everyone is low.
         least = np.minimum(link(high.min(axis=0)) - of_pools.location[0], 0)
-        first = share * link.inverse(lowest + least[pool])
+        first = link.inverse(lowest + least[pool])
         # The grid must reach the highest true value, and still resolve the likeliest.
         reach = np.median(high.max(axis=0) / np.median(high, axis=0)) if link.lowest == 0 else 1
         finer = fineness * (_IF_ABOVE if pools.pool_above_limit.any() else reach)
         ends = link.inverse(np.array([lowest, below, above]))
-        each = max(np.max((ends[1] + ends[2] - 2 * ends[0]) / (ends[2] - ends[1])), _STEPS_EACH)
+        sds_to_mean = np.max((ends[1] + ends[2] - 2 * ends[0]) / (ends[2] - ends[1]))
+        each = max(sds_to_mean / _LONGEST_STEP, _STEPS_EACH)
         n_steps = round(finer * max(each * int(pools.pool_size.max()), _FEWEST_STEPS))
-        origin = np.bincount(pool, first)
+        origin, n_points = np.bincount(pool, share * first), n_steps + _SPARE + 1
         step = (high.max(axis=0) - origin) / n_steps
-        spacing = _SPACING * (above - below) / 2 / fineness
-        place = _on_log_scale if link.lowest == 0 else _evenly
-        person, parts, widths = place(first, step[pool], spacing, share, n_steps + _SPARE)
 
-        n_points, order = n_steps + _SPARE + 1, np.argsort(pool, kind="stable")
-        within = cubic_interpolation((parts - first[person]) / step[pool[person]], n_points + 3)
-        cells = within[:, :n_points].tocoo()
-        row = n_points * np.argsort(order)[person[cells.row]] + cells.col
-        spread = csr_array((cells.data, (row, cells.row)), (n_points * pool.size, person.size))
+        sd, own_step = (above - below) / 2, step[pool] / share
+        last = np.minimum(first + (n_points - 1) * own_step, link.inverse(lowest + _SPAN * sd))
+        ranges, spacing = Ranges(first, last, own_step), _SPACING * sd / fineness
+        alone = np.where(pools.pool_size[pool] < _SHARING_SIZE, -1 - np.arange(pool.size), kind)
+        nodes = Nodes.shared(ranges, spacing, alone, positive=link.lowest == 0)
         readouts = _readouts((low - origin) / step, (high - origin) / step, weights, step, n_points)
-        starts = np.r_[0, np.cumsum(pools.pool_size)]
-        links = link(parts / share[person])
-        return cls(person, pool[person], links, np.log(widths), spread, starts, readouts)
+        tilt = np.clip(_tilts(observation, of_pools, values) * step, *_TILT_RANGE / n_steps)
+        by_size, entry = _laid_out(
+            pools.pool_size, pool, readouts / np.exp(tilt * n_steps)[:, None]
+        )
+        of_entries = np.empty(entry.size, np.intp)
+        of_entries[entry] = pool[:, None]
+        spread = _spread(nodes, ranges, entry, tilt[pool])
+        return cls(nodes.person, link(nodes.x), spread, of_entries, by_size)
 
-    def __call__(self, log_masses: Floats, *, gradient: bool = False) -> tuple[Floats, Floats]:
-        """Each pool's log-likelihood, in the form of `Convolving`."""
-        masses = np.exp(log_masses)
-        likelihood, derivatives = self.likelihood(masses, gradient=gradient)
-        # Far in a tail, interpolation can leave a likelihood below zero.
-        possible, likelihood = likelihood > _LEAST, np.maximum(likelihood, _LEAST)
-        if gradient:
-            derivatives *= masses * (possible / likelihood)[:, self.pool]
-        return np.log(likelihood), derivatives[:, None]
+    def __call__(self, masses: Floats, *, gradient: bool = False) -> tuple[Floats, Floats]:
+        """Each pool's log-likelihood from the entries' masses, in the form of `Convolving`."""
+        n_draws, masses = len(masses), np.ascontiguousarray(masses.T)
+        likelihood = np.empty((sum(some.pools.size for some in self.by_size), n_draws))
+        derivatives = np.empty((len(masses) * gradient, n_draws))
+        for pools, entries, readouts in self.by_size:
+            shape = -1, len(readouts), pools.size * n_draws
+            own, by_mass = masses[entries].reshape(shape), derivatives[entries].reshape(shape)
+            found = read_products(own, np.repeat(readouts, n_draws, axis=1), by_mass)
+            # Far in a tail, interpolation can leave a likelihood below zero.
+            possible, found = found > _LEAST, np.maximum(found, _LEAST)
+            by_mass *= possible / found
+            likelihood[pools] = found.reshape(-1, n_draws)
+        return np.log(likelihood.T), derivatives.T[:, None]
 
-    def likelihood(self, masses: Floats, *, gradient: bool = False) -> tuple[Floats, Floats]:
-        """Each pool's, for rows of the nodes' masses, and perhaps its derivative in each mass."""
-        n_pools, n_points = self.readouts.shape
-        likelihood, derivatives = np.empty((len(masses), n_pools)), np.empty(masses.shape)
-        work = np.empty((np.diff(self.starts).max() + 2, n_points))
-        for k, row in enumerate(masses):
-            at_points = (self.spread @ row).reshape(-1, n_points)
-            _convolve(at_points, self.starts, self.readouts, likelihood[k], work, gradient)
-            if gradient:
-                derivatives[k] = at_points.ravel() @ self.spread
-        return likelihood, derivatives
+
+def _laid_out(size: Ints, pool: Ints, readouts: Floats) -> tuple[list[_OfOneSize], Ints]:
+    """The pools by their size, and the number of each entry over (person, point)."""
+    n_points, order = readouts.shape[1], np.argsort(pool, kind="stable")
+    by_size, entry, start = [], np.empty((pool.size, n_points), np.intp), 0
+    for n_members in np.unique(size):
+        pools, members = np.flatnonzero(size == n_members), order[size[pool[order]] == n_members]
+        stop = start + members.size * n_points
+        numbers = np.arange(start, stop).reshape(n_members, n_points, pools.size)
+        entry[members] = np.moveaxis(numbers, 2, 0).reshape(-1, n_points)
+        by_size.append(_OfOneSize(pools, slice(start, stop), readouts[pools].T))
+        start = stop
+    return by_size, entry
+
+
+def _tilts(observation: Any, pool: Summary, values: Values) -> Floats:
+    """Those of the pools whose exact reading lies in a tail, where interpolation errs most.
+
+    Multiplying each member's density by exp(tilt × their part) moves the sum's bulk towards the
+    reading, and changes its density there by a known factor.
+    """
+    family, value = observation.family, observation.pools.pool_value
+    score, log_slope = family.score(observation.members, observation.observed, pool, values)
+    excess = score - np.clip(score, -_TAIL, _TAIL)
+    tilts = np.ravel(excess * np.exp(log_slope + family.link.log_derivative(value)))
+    return np.where((observation.side == 0) & observation.assay.exact, tilts, 0.0)
+
+
+def _spread(nodes: Nodes, ranges: Ranges, entry: Ints, tilt: Floats) -> csr_array:
+    """Each person takes the nodes that reach their own pool's grid. `tilt` is for one step."""
+    person, node = nodes.of_each_person
+    n_points, place = entry.shape[1], (nodes.x[node] - ranges.first[person]) / ranges.step[person]
+    within = (place > -1e-6) & (place < n_points)
+    person, node, place = person[within], node[within], place[within]
+    factor = nodes.width[node] * np.exp(tilt[person] * place)
+    cells = cubic_interpolation(place, n_points + 3)[:, :n_points].tocoo()
+    entries = cells.data * factor[cells.row], (entry[person[cells.row], cells.col], node[cells.row])
+    return csr_array(entries, (entry.size, nodes.x.size))
 
 
 def _true_values(observation: Any, pool: Summary, values: Values) -> tuple[Floats, Floats, Floats]:
@@ -133,37 +186,6 @@ def _true_values(observation: Any, pool: Summary, values: Values) -> tuple[Float
     return low, high, weights * np.where(side == 0, stretch, 1)
 
 
-def _counted(lengths: Floats) -> tuple[Ints, Ints]:
-    """Each node's person, and its number among that person's, for ranges of so many steps."""
-    counts = np.ceil(lengths).astype(np.intp) + 1
-    person = np.repeat(np.arange(counts.size), counts)
-    return person, np.arange(person.size) - (np.cumsum(counts) - counts)[person]
-
-
-def _on_log_scale(
-    first: Floats, step: Floats, spacing: Floats, share: Floats, n_steps: int
-) -> tuple[Ints, Floats, Floats]:
-    """Each node's person, part of the pool's value, and width. They lie `spacing` apart in their
-    logarithm, until that is one `step`."""
-    bend = step / spacing
-    start, end = (
-        v + np.log(-np.expm1(-v)) for v in (first / bend, (first + n_steps * step) / bend)
-    )
-    person, number = _counted((end - start) / spacing - 1)
-    along = start[person] + number * spacing[person]
-    parts = bend[person] * np.logaddexp(0, along)
-    return person, parts, step[person] * expit(along) / parts
-
-
-def _evenly(
-    first: Floats, step: Floats, spacing: Floats, share: Floats, n_steps: int
-) -> tuple[Ints, Floats, Floats]:
-    """The same for an exposure of either sign. A small member's stop at about twenty of its sds."""
-    apart = step / np.ceil(step / (share * spacing))
-    person, number = _counted(np.minimum(n_steps * step, 24 * share * spacing) / apart - 1)
-    return person, first[person] + number * apart[person], (apart / share)[person]
-
-
 def _readouts(low: Floats, high: Floats, weights: Floats, step: Floats, n_points: int) -> Floats:
     """The density where the ends agree, and else the probability between them."""
 
@@ -179,47 +201,3 @@ def _readouts(low: Floats, high: Floats, weights: Floats, step: Floats, n_points
     density = at.reshape(*high.shape, n_points) / step[:, None]
     each = np.where((low == high)[..., None], density, cumulative(high) - cumulative(low))
     return np.sum(weights[..., None] * each, axis=0)
-
-
-@_inner
-def _convolve(
-    masses: Floats, starts: Ints, readouts: Floats, out: Floats, work: Floats, gradient: bool
-) -> None:
-    """With `gradient`, each mass is overwritten with its pool's derivative in it. `work` takes what
-    reads out the sum of the first so many members, and then two sums of members."""
-    n = masses.shape[1]
-    for j in range(out.size):
-        start, size = starts[j], starts[j + 1] - starts[j]
-        for t in range(n):
-            work[size - 1, t] = readouts[j, t]
-        for i in range(size - 1, 0, -1):
-            _correlate(work[i - 1], work[i], masses[start + i])
-        out[j] = 0.0
-        for t in range(n):
-            out[j] += work[0, t] * masses[start, t]
-        if not gradient:
-            continue
-        before, after = work[-2], work[-1]
-        for t in range(n):
-            before[t], masses[start, t] = masses[start, t], work[0, t]
-        for i in range(1, size):
-            own = masses[start + i]
-            for t in range(n):
-                after[t] = 0.0
-            for s in range(n if i < size - 1 else 0):
-                factor, rest = before[s], after[s:]
-                for t in range(n - s):
-                    rest[t] += factor * own[t]
-            _correlate(own, work[i], before)
-            before, after = after, before
-
-
-@_inner
-def _correlate(out: Floats, readout: Floats, masses: Floats) -> None:
-    """What reads out the other members, once these masses are added to them."""
-    for t in range(out.size):
-        out[t] = 0.0
-    for s in range(out.size):
-        factor, rest = masses[s], readout[s:]
-        for t in range(rest.size):
-            out[t] += factor * rest[t]

@@ -17,7 +17,7 @@ from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary
 
 # Nodes times draws in one array. With fewer Python's own time shows, and with more the cache's.
-_AT_ONCE = 250_000
+_AT_ONCE = 400_000
 # An outcome may narrow a member's distribution by the first factor before the grid is refined, and
 # that is done up to the second.
 _NARROWING, _FINEST = 1.2, 4.0
@@ -31,7 +31,8 @@ class PoolLikelihoods:
     def __init__(self, joint: Joint, origin: State) -> None:
         spec, known = joint.exposure, joint.known
         self._family: Any = spec.family
-        self.grid = grid = Grid.around(spec, origin.rows, origin.values, _fineness(joint, origin))
+        kind, fineness = _kinds(joint), _fineness(joint, origin)
+        self.grid = grid = Grid.around(spec, origin.rows, origin.values, kind, fineness)
         self._rows = selection(spec.row[grid.person], len(spec.rows))
         place = np.full(spec.pools.n_people, -1)
         place[known] = np.arange(known.size)
@@ -54,7 +55,8 @@ class PoolLikelihoods:
         outcomes = self._outcomes.log_density(ops, predictor, state.scalar) - at_nodes
         outcomes = outcomes if self._seen.all() else ops.given(self._seen) * outcomes
         own = self._family.log_densities(ops, grid.links, self._rows, state.rows, state.values)
-        return ops.convolve(grid, own + ops.given(grid.log_widths) + outcomes) - of_pools
+        masses = ops.product(grid.spread, ops.math.exp(own + outcomes))
+        return ops.convolve(grid, masses) - of_pools
 
 
 def pointwise(joint: Joint, draws: Draws, which: Ints | None = None) -> Floats:
@@ -68,6 +70,14 @@ def pointwise(joint: Joint, draws: Draws, which: Ints | None = None) -> Floats:
     return np.concatenate(
         [of_pools(ops, state_of(joint, draws, s)) for s in of_pools.slices(which)]
     )
+
+
+def _kinds(joint: Joint) -> Ints:
+    """A number for each person, which is the same if their covariates and outcomes are."""
+    outcome = np.unique(joint.outcome.pools.pool_value, return_inverse=True)[1]
+    kind = joint.exposure.row.copy()
+    kind[joint.known] = len(joint.exposure.rows) + joint.alike[1] * (outcome.max() + 1) + outcome
+    return kind
 
 
 def _fineness(joint: Joint, state: State) -> float:
