@@ -24,7 +24,7 @@ from benchmarks.common import output_path
 from benchmarks.exposure import studies
 from pooled_bayes.inference.laplace.diagnostic import diagnose
 
-SLOPE, LOG, DRAWS = 0.5, "log2(x)", 125
+SLOPE, LOG = 0.5, "log2(x)"
 ANALYTES = ("triglycerides", "crp", "bmi")
 
 
@@ -86,15 +86,14 @@ def model_of(table, term=LOG):
 
 
 def one_fit(design, number):
-    rng, name = (
-        np.random.default_rng([number, crc32(repr(design).encode())]),
-        source(design, number),
-    )
+    """No seed here was used to choose a prior or a constant."""
+    rng = np.random.default_rng([number, crc32(f"held out {design}".encode())])
+    name = source(design, number)
     term = "x" if design.pools == "matched" else LOG
     (table, truth), start = study(rng, design, name, term), time.process_time()
     # The other families' modes only serve a caution, and would take a third of the time.
     with patch("pooled_bayes.inference.exposure.fitting._RIVALS", ()):
-        fit = model_of(table, term).fit(number, "laplace", draws=DRAWS, progress=False)
+        fit = model_of(table, term).fit(number, "laplace", progress=False)
     figures, found = fit.options["laplace"], fit.coefficients().to_dataframe()
     return {
         **design._asdict(),
@@ -106,7 +105,7 @@ def one_fit(design, number):
         "own": studies.logistic(table, "own", term)[0] if "set" not in table else truth,
         "substituted": studies.logistic(table, "x", term)[0],
         "corrected": "chain_draws" in figures,
-        "passed": diagnose(figures, 4 * DRAWS).passed,
+        "passed": diagnose(figures, 2000).passed,
         "seconds": time.process_time() - start,
     }
 

@@ -23,12 +23,34 @@ def unshared_covariates(joint: Joint) -> Iterator[str]:
             "it in that form. If it also affects the outcome directly, the estimated effect of "
             f"{joint.name} can be far off. Write it the same way in both formulas."
         )
+    elif not joint.sets and (instruments := _only_in_dispersion(joint)):
+        yield (
+            f"The exposure's `dispersion` has {listing(instruments)}, and the outcome's formula "
+            f"does not have it as a factor or a curve. The estimated effect of {joint.name} can "
+            "then be far off. Put it there, as s() of a number, or leave it out of `dispersion`."
+        )
+
+
+def _curved(spec: Specification) -> set[str]:
+    return {name for term in spec.mean.terms if term.along for name in term.along.columns}
+
+
+def _only_in_dispersion(joint: Joint) -> list[str]:
+    """A dispersion that is linear in a number bends the mean of the exposure's logarithm."""
+    dispersion, rows = joint.exposure.dispersion, joint.outcome.rows
+    factors = {
+        name
+        for name in joint.outcome.mean.columns
+        if rows[name].dtype == "category" or rows[name].nunique() <= 2
+    }
+    covered = factors | _curved(joint.outcome)
+    return [name for name in (dispersion.columns if dispersion else ()) if name not in covered]
 
 
 def _only_in(spec: Specification, other: Specification) -> list[str]:
     """Its curves and variables that the `other` has neither as they are nor as a curve."""
-    curved = {name for term in other.mean.terms if term.along for name in term.along.columns}
-    shared, found = {variable.name for variable in other.mean.variables}, list[str]()
+    curved, found = _curved(other), list[str]()
+    shared = {variable.name for variable in other.mean.variables}
     for term in (term for term in spec.mean.terms if not term.grouping):
         if term.along and not curved.issuperset(term.along.columns):
             found.append(term.name)

@@ -82,6 +82,16 @@ def test_a_covariate_of_one_formula_alone_is_named(state, formula, exposure, cau
     assert caution in said
 
 
+@pytest.mark.parametrize(
+    ("formula", "n_cautions"), [("y ~ x + age + sex", 1), ("y ~ x + s(age) + sex", 0)]
+)
+def test_a_number_in_the_dispersion_needs_a_curve_in_the_outcome(state, formula, n_cautions):
+    said = list(unshared_covariates(Joint.of(state(formula, dispersion="~ age + sex")._spec)))
+
+    assert len(said) == n_cautions
+    assert all("`dispersion` has 'age', and" in each for each in said)
+
+
 def test_a_curve_in_the_outcome_covers_any_form_in_the_exposure(state):
     model = state("y ~ x + s(age)", exposure="x ~ log(age)")
 
