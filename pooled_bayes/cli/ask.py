@@ -9,6 +9,7 @@ import typer
 
 import pooled_bayes as pb
 from pooled_bayes.cli import options
+from pooled_bayes.cli.formula import has_curve
 from pooled_bayes.cli.options import named, switch
 from pooled_bayes.cli.output import Output
 from pooled_bayes.cli.terminal import say, say_bands, say_check
@@ -172,11 +173,11 @@ def ask(
     own = replace(cells, by=None, per=None) if forecast else cells
     tabulated = cells.table if contrasted else own != Cells()
     asked += ["table"] * tabulated + ["average_contrast"] * contrasted + ["forecast"] * forecast
-    result: Any = pb.load(file)
-    shown = "bands" if points is not None or _has_curve(result) else "coefficients"
-    files = [f"{name}.csv" for name in asked or [shown]]
+    unasked = ["bands"] if points is not None else ["bands", "coefficients"]
+    files = [f"{name}.csv" for name in asked or unasked]
     plots = ["predictive_check.png"] * questions.predictive_check
     output = None if out is None else Output(options.Destination(out, overwrite), *files, *plots)
+    result: Any = pb.load(file)
     if (asked or priors) and not isinstance(result, pb.Result):
         raise InputError(f"{file!r} is not a latent fit of pools. Only those answer questions.")
     if points is not None and not hasattr(result, "predict"):
@@ -185,8 +186,11 @@ def ask(
     answers += [result.table(**cells.arguments())] if tabulated else []
     answers += [contrast.answer(result, cells.arguments())] if contrasted else []
     answers += [ahead.answer(result, cells)] if forecast else []
-    if not asked and (points is not None or output is not None):
-        answers = [_default_answer(result, points)]
+    if not asked and points is not None:
+        answers = [result.predict(points)]
+    elif not asked and output is not None:
+        name, answer = _default_answer(result)
+        files, answers, output.names = [name], [answer], (name,)
     if asked or points is not None:
         for name, bands in zip(asked or ["curve"], answers, strict=True):
             about = [bands.attrs.get(key) for key in ("response_name", "compared")]
@@ -234,14 +238,11 @@ def compare(
         output.report()
 
 
-def _has_curve(result: Any) -> bool:
-    return not isinstance(result, pb.Result) or result._posterior.curve.column is not None
-
-
-def _default_answer(result: Any, points: list[float] | None) -> Any:
-    if points is not None:
-        return result.predict(points)
-    return result.bands if _has_curve(result) else result.coefficients()
+def _default_answer(result: Any) -> tuple[str, Any]:
+    """Its file, and its bands."""
+    if has_curve(result):
+        return "bands.csv", result.bands
+    return "coefficients.csv", result.coefficients()
 
 
 def _words(text: str) -> list[str]:

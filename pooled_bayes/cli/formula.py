@@ -39,14 +39,16 @@ def deliver(model: Any, destination: Any, **settings: Any) -> None:
     conclude(result, output)
 
 
+def has_curve(result: Any) -> bool:
+    return not isinstance(result, pb.Result) or result._posterior.curve.column is not None
+
+
 def write_estimates(result: Any, output: Output, **plot_options: Any) -> None:
     """Write those of `ESTIMATES` that `output` names. A model without terms has no curve."""
-    has_curve = True
     if "coefficients.csv" in output.names:
         output.table("coefficients.csv", result.coefficients())
-        has_curve = result._posterior.curve.column is not None
-    if has_curve or result.terms:
-        output.table("bands.csv", result.bands if has_curve else result.summarize(result.terms[0]))
+    if (curved := has_curve(result)) or result.terms:
+        output.table("bands.csv", result.bands if curved else result.summarize(result.terms[0]))
         output.plot("curve.png", lambda: result.plot(**plot_options))
     else:
         output.names = tuple(name for name in output.names if name not in CURVE_FILES)

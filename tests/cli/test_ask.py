@@ -95,6 +95,15 @@ def test_without_a_question_a_fit_with_no_curve_writes_its_coefficients(run, peo
     assert len(pd.read_csv("answers/coefficients.csv")) == 2
 
 
+@pytest.mark.parametrize("question", ["", "--grid 30", "--slope"])
+def test_the_folder_is_checked_before_the_fit_is_read(run, question):
+    Path("answers").mkdir()
+    for name in ("bands.csv", "slope.csv"):
+        Path("answers", name).touch()
+
+    assert "already holds" in run(f"ask absent.nc {question} --out answers").err
+
+
 def test_without_a_question_the_summary_or_the_curve_is_printed(run, saved):
     result = pb.load(saved / "plain.nc")
 
