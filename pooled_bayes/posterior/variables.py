@@ -133,8 +133,7 @@ def dose_response_at(
 ) -> xr.DataArray:
     """Draws of the odds ratio against the exposure `reference`, or of the difference in means."""
     curve = posterior.curve
-    if reference is None:
-        reference = float(f"{np.median(curve.x):.2g}")
+    reference = usual_reference(posterior) if reference is None else reference
     at_reference = posterior.predictor_at(curve.table(np.array([reference])))
     effect = posterior.predictor_at(curve.table(x)) - np.repeat(at_reference, x.size, axis=1)
     kind = "odds ratio of" if joint.binary else "difference in"
@@ -143,6 +142,15 @@ def dose_response_at(
     draws.attrs = {"response_name": name, "reference": float(reference)}
     # An odds ratio's mean depends on which side is the reference, and its logarithm's does not.
     return draws.assign_attrs(summary_scale="log") if joint.binary else draws
+
+
+def usual_reference(posterior: Posterior) -> float:
+    """About the median exposure."""
+    return two_digits(np.median(posterior.curve.x))
+
+
+def two_digits(value: Any) -> float:
+    return float(f"{value:.2g}")
 
 
 def odds_ratio(log_odds: Any) -> Any:

@@ -13,7 +13,7 @@ from pooled_bayes.errors import counted, format_number
 from pooled_bayes.model.description import study_lines
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.plots.fit import PlotOptions, plot
-from pooled_bayes.posterior.variables import curve_on_grid, odds_ratio
+from pooled_bayes.posterior.variables import odds_ratio, two_digits, usual_reference
 from pooled_bayes.report.analysis import Analysis
 from pooled_bayes.report.document import Block, Facts, Figure, Table, Text, limits, quantity
 from pooled_bayes.report.figures import captioned_drawing
@@ -63,7 +63,7 @@ def _adjusted(analysis: Analysis, joint: Joint) -> str:
 
 
 def _caption(analysis: Analysis, joint: Joint) -> str:
-    reference, label = curve_on_grid(analysis.posterior).attrs["reference"], analysis.captions
+    reference, label = usual_reference(analysis.posterior), analysis.captions
     against = f"{reference:g} {label.units.get(joint.name, '')}".strip()
     by = f"by {label.in_sentence(joint.name)}, against {against}"
     return f"The {_effect_name(analysis, joint)} {by}{_adjusted(analysis, joint)}"
@@ -87,8 +87,8 @@ def tables(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     )
     grid, names = posterior.curve.grid, posterior.curve.names
     usual = np.percentile(joint.outcome.rows[joint.name], _PERCENTILES)
-    points = np.unique(np.clip([float(f"{value:.2g}") for value in usual], grid[0], grid[-1]))
-    points = points[points != curve_on_grid(posterior).attrs["reference"]]
+    points = np.unique(np.clip([two_digits(value) for value in usual], grid[0], grid[-1]))
+    points = points[points != usual_reference(posterior)]
     bands = dose_response(posterior, points, None).bands()
     frame = bands.to_dataframe().reset_index()
     along: dict[str, Any] = {names[str(dim)]: frame[dim] for dim in bands["estimate"].dims}

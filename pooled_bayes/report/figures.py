@@ -49,12 +49,16 @@ def population_curve(analysis: Analysis) -> Iterator[Figure]:
     yield Figure("The plot of the curve", partial(captioned_drawing, draw, caption))
 
 
-def adjusted_terms(analysis: Analysis, *, maps: bool = False) -> Iterator[Figure]:
-    """The terms whose shape no table shows, and that the main figure does not: or else the maps."""
+def adjusted_terms(
+    analysis: Analysis, series: str | None = None, *, maps: bool = False
+) -> Iterator[Figure]:
+    """The terms whose shape no table shows, and that the main figure does not: or else the maps.
+    `series` is the date, if the main figure is the series by week."""
     posterior, joint = analysis.posterior, analysis.posterior.joint
-    # The series by week is the figure of a date, unless the mean is a season that repeats.
-    has_series = analysis.per and analysis.date and not analysis.spec.period_of(analysis.date)
-    shown: set[tuple[Any, ...]] = {(analysis.date,)} if has_series else set()
+    # A season that repeats has a figure of its own.
+    shown: set[tuple[Any, ...]] = set()
+    if series and not analysis.spec.period_of(series):
+        shown.add((series,))
     for name, effect in effects(analysis.spec).items():
         term = effect.term
         if term.columns in shown:

@@ -66,8 +66,12 @@ def compose(batch: Mapping[str, Subject | str], choices: Choices) -> Document:
 
 
 def _heading(name: str, analysis: Analysis | None) -> str:
-    label = analysis and analysis.captions.labels.get(analysis.posterior.curve.names["response"])
+    label = _label(analysis) if analysis else None
     return f"{label} ({name})" if label and label != name else name
+
+
+def _label(analysis: Analysis) -> str | None:
+    return analysis.captions.labels.get(analysis.posterior.curve.names["response"])
 
 
 def _overview(
@@ -123,7 +127,8 @@ def _overview(
 
 
 def _is_sum(analysis: Analysis) -> bool:
-    return len(response_columns(analysis.spec.settings.get("formula", "y ~ 1"))) > 1
+    formula = analysis.spec.settings.get("formula")
+    return formula is not None and len(response_columns(formula)) > 1
 
 
 def _row(fit: Subject | None, analysis: Analysis | None) -> dict[str, Any]:
@@ -132,9 +137,8 @@ def _row(fit: Subject | None, analysis: Analysis | None) -> dict[str, Any]:
     below = fit.study["pool_below_limit"]
     row: dict[str, Any] = {"pools": below.size, "below": round(100 * float(below.mean()), 1)}
     if analysis:
-        response = analysis.posterior.curve.names["response"]
         row |= {"family": analysis.spec.family.name, "unit": analysis.unit}
-        row["label"] = analysis.captions.labels.get(response, response)
+        row["label"] = _label(analysis)
         # Its chapter gives any reason or warning.
         with collected_warnings(), suppress(InputError):
             whole = analysis.margins[None] if not analysis.posterior.joint else pd.DataFrame()

@@ -66,7 +66,7 @@ def _of_response(fit: Subject, analysis: Analysis) -> _Plan:
         drawn += _quietly(partial(tables.margins_figure, analysis))
         if choices.population.is_given and not series:  # the curve is not standardised
             drawn.reverse()
-        comparisons += figures.adjusted_terms(analysis)
+        comparisons += figures.adjusted_terms(analysis, analysis.date if series else None)
     places = attempt("This table", partial(highest_places, analysis)) if analysis.per else []
     opening = _quietly(*said, partial(findings.adjusted, analysis))
     return {

@@ -14,6 +14,9 @@ import pooled_bayes as pb
 from pooled_bayes.answers.exposure import quartile_effect
 from pooled_bayes.checks.set_based import reference
 from pooled_bayes.cli.main import main
+from pooled_bayes.report.analysis import Analysis
+from pooled_bayes.report.choices import Choices
+from pooled_bayes.report.exposure import tables as exposure_tables
 from pooled_bayes.inference.stack import library
 
 
@@ -93,6 +96,15 @@ def test_the_files_and_the_report_speak_of_the_exposure(fit, out, study):
     again, stored = json.loads(json.dumps(namespace["model"]._spec.settings)), fit.options["model"]
     assert (again["prevalence"], again["formula"]) == (0.09, stored["formula"])
     assert again["exposure"] | {"family_asked": "auto"} == stored["exposure"]
+
+
+def test_the_dose_response_table_is_at_round_percentiles_other_than_the_reference(fit):
+    tables = exposure_tables(Analysis(fit._posterior, Choices()), fit._posterior.joint)
+    points = next(each for each in tables if each.name == "Dose-response").frame["x"]
+    usual = np.percentile(fit.model._spec.rows["x"], [5, 10, 25, 75, 90, 95])
+
+    assert_allclose(points, usual, rtol=0.05)
+    assert fit.bands.attrs["reference"] not in points.to_numpy()
 
 
 def test_risks_from_a_case_control_study_are_called_the_samples(fit):

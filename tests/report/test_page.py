@@ -139,6 +139,7 @@ def test_a_season_has_its_weeks_forecast_traps_and_map(season, tmp_path):
     assert "passes 2 per 1,000 is over 99%" in found["Findings"]
     assert re.search(r"Positive pools T7 ", found["Places"])
     assert "Adjusted. Prevalence by x and y" in found["Places"]
+    assert "Prevalence by date" not in found["Adjusted estimates"]  # the series shows it
     assert re.search(r"aedes at most \d", found["The population"])
     assert "species: culex" in found["Coefficients"]
     assert "regression of the prevalence" in found["Methods"]
