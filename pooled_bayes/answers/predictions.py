@@ -26,7 +26,7 @@ from pooled_bayes.answers.reading import (
     is_table,
     read_columns,
 )
-from pooled_bayes.data.table import read_table
+from pooled_bayes.data.sources import read_table
 from pooled_bayes.data.variables import EXACTLY
 from pooled_bayes.errors import InputError
 from pooled_bayes.inference.options import check_memory

@@ -10,7 +10,7 @@ import pandas as pd
 from pooled_bayes._types import Floats
 from pooled_bayes.answers.cells import Cells, People, cross, gather, kinds, shared_numbers
 from pooled_bayes.answers.reading import read_columns
-from pooled_bayes.data.table import read_table
+from pooled_bayes.data.sources import read_table
 from pooled_bayes.data.variables import read_rows
 from pooled_bayes.errors import InputError, listing, warn
 from pooled_bayes.model.specification import Specification

@@ -12,7 +12,7 @@ from pooled_bayes.answers.answer import Answer
 from pooled_bayes.answers.cells import Cells, kinds
 from pooled_bayes.answers.predictions import at_rows, rows_to_predict
 from pooled_bayes.answers.tables import CellAnswer
-from pooled_bayes.data.table import read_table
+from pooled_bayes.data.sources import read_table
 from pooled_bayes.data.variables import as_frame
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.members import selection

@@ -19,7 +19,8 @@ from pooled_bayes.api.stating import Assumptions, StudyTables, state
 from pooled_bayes.checks.whole import early_findings
 from pooled_bayes.data.accuracy import Accuracies, as_option
 from pooled_bayes.data.captions import Captions
-from pooled_bayes.data.table import ReadOptions, Source
+from pooled_bayes.data.sources import Source
+from pooled_bayes.data.table import ReadOptions
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.exposure.fitting import JointMode
 from pooled_bayes.inference.infer import Inference, infer

@@ -12,7 +12,8 @@ from pooled_bayes.api.references import with_informative_references
 from pooled_bayes.data.captions import Captions
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.reading import read_study
-from pooled_bayes.data.table import ReadOptions, Source, Table
+from pooled_bayes.data.sources import Source
+from pooled_bayes.data.table import ReadOptions, Table
 from pooled_bayes.errors import InputError, listing
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES, choose_family

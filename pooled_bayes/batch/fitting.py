@@ -21,7 +21,7 @@ from pooled_bayes.batch.resuming import Store, Study, fingerprint, full_options,
 from pooled_bayes.collecting import collected_warnings
 from pooled_bayes.compat.fitting import fit
 from pooled_bayes.data.pooled import check_pooled
-from pooled_bayes.data.table import Source
+from pooled_bayes.data.sources import Source
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.inference.options import stream
 from pooled_bayes.parallel import check_executor, running

@@ -76,7 +76,7 @@ def plan(
     """
     import pandas as pd
 
-    from pooled_bayes.data.table import read_table
+    from pooled_bayes.data.sources import read_table
 
     files, fit = (
         ("sheet.csv", "expected.csv", "comparison.csv"),

@@ -75,7 +75,7 @@ def deliver(
     """Plan the study, write its files and print it."""
     import pandas as pd
 
-    from pooled_bayes.data.table import read_table
+    from pooled_bayes.data.sources import read_table
     from pooled_bayes.data.variables import typed
     from pooled_bayes.model.formulas.parsing import column_kinds, parse
 

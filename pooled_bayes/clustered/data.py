@@ -13,8 +13,9 @@ from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data.columns import CROSS, Rows, missing_error
 from pooled_bayes.data.covariates import encode
 from pooled_bayes.data.dates import format_x
+from pooled_bayes.data.sources import Source, read_table, require_columns
 from pooled_bayes.data.suspicions import warn_of_codes, warn_of_missing_codes
-from pooled_bayes.data.table import ReadOptions, Source, read_table, require_columns
+from pooled_bayes.data.table import ReadOptions
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.limits import check_rows
 from pooled_bayes.results.bands import name_attrs

@@ -20,8 +20,9 @@ from pooled_bayes.data.columns import CROSS, frozen
 from pooled_bayes.data.gathering import Gathering
 from pooled_bayes.data.lab_results import from_ct_values, one_row_a_pool
 from pooled_bayes.data.pools import Pools
+from pooled_bayes.data.sources import Source, read_table, require_columns
 from pooled_bayes.data.sums import Analyte, analytes_of, read_sum, sum_name, warn_of_units
-from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
+from pooled_bayes.data.table import ReadOptions, Table
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.limits import MOST_POOL_SIZE
 from pooled_bayes.validation import check_choice, check_integer

@@ -14,8 +14,9 @@ from pooled_bayes.data.layout import Layout
 from pooled_bayes.data.pooled import PooledData, add_variables, with_members
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.retests import read_retests, with_retests
+from pooled_bayes.data.sources import Source, require_columns
 from pooled_bayes.data.specimens import in_blocks, leave_out_whole_blocks
-from pooled_bayes.data.table import ReadOptions, Source, Table, require_columns
+from pooled_bayes.data.table import ReadOptions, Table
 from pooled_bayes.data.variables import Kind, read_rows, typed, typed_if_possible
 from pooled_bayes.errors import InputError
 from pooled_bayes.validation import several

@@ -10,7 +10,8 @@ import pandas as pd
 
 from pooled_bayes.data import dates
 from pooled_bayes.data.labels import match_labels
-from pooled_bayes.data.table import ReadOptions, Source, Table, read_table
+from pooled_bayes.data.sources import Source, read_table
+from pooled_bayes.data.table import ReadOptions, Table
 from pooled_bayes.errors import InputError, listing
 
 # What a column is known to hold. A "label" is text whatever it looks like, and a "factor" stays a

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from pooled_bayes._types import Bools, Floats, Ints
 from pooled_bayes.data.columns import Rows, check_filled, missing_error, name_labels, per_label
 from pooled_bayes.data.design import detect_design
+from pooled_bayes.data.sources import read_table
 from pooled_bayes.data.suspicions import warn_of_codes
-from pooled_bayes.data.table import read_table
 from pooled_bayes.errors import InputError, counted, listing, warn
 from pooled_bayes.limits import MOST_POOL_SIZE, check_people
 from pooled_bayes.screening.cells import Tally

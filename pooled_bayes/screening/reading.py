@@ -9,7 +9,8 @@ import pandas as pd
 from pooled_bayes._types import Bools, Ints
 from pooled_bayes.data.columns import CROSS, per_label
 from pooled_bayes.data.lab_results import numbered_pools
-from pooled_bayes.data.table import ReadOptions, Source, Table, read_table, require_columns
+from pooled_bayes.data.sources import Source, read_table, require_columns
+from pooled_bayes.data.table import ReadOptions, Table
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.limits import check_limit
 from pooled_bayes.screening.data import PoolTests

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pooled_bayes as pb
-from pooled_bayes.data.table import read_table
+from pooled_bayes.data.sources import read_table
 
 nan = np.nan
 LAST_OF_JANUARY = 19753  # 2024-01-31

@@ -21,7 +21,7 @@ from numpy.testing import assert_array_equal
 
 import pooled_bayes as pb
 from pooled_bayes import limits
-from pooled_bayes.data.table import read_table
+from pooled_bayes.data.sources import read_table
 
 ROLES = {"x": "age", "response": "pcb", "pool": "pool"}
 TEXT = "pool,age,pcb\nA1,0,1234.5\nA1,25,1234.5\nB2,31,0.25\nB2,47,0.25\nC3,52,7\nC3,68,7\n"

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import pooled_bayes as pb
 from pooled_bayes.data.reading import read_study
-from pooled_bayes.data.table import read_table
+from pooled_bayes.data.sources import read_table
 from pooled_bayes.data.variables import typed
 
 FILES = Path(__file__).with_name("files")
