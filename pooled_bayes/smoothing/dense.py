@@ -19,9 +19,17 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _reuse_freed_memory() -> None:
+    """glibc keeps twice as much freed memory as the largest block that it has released, if that
+    was under 32 MB. With less, fetching the pages anew takes up to a third of a gradient's time."""
+    np.empty(31 * 2**20, np.uint8)
+
+
 @contextmanager
 def small_matrices() -> Iterator[None]:
     """BLAS threads only slow down thousands of small factorisations. Trial values may overflow."""
+    _reuse_freed_memory()
     with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         yield
 
