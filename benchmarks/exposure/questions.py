@@ -1,20 +1,22 @@
-"""Whether the check sees an effect that is not linear, and whether plans have the right widths.
+"""Whether the check sees an effect that is not linear, a curve finds it, and plans are right.
 
-python -m benchmarks.exposure.questions [--parts linearity plans]
+python -m benchmarks.exposure.questions [--parts linearity curves plans]
 """
 
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 import pooled_bayes as pb
 from benchmarks.common import run_parts
 from benchmarks.exposure import studies
-from benchmarks.exposure.accuracy import LOG, SLOPE, Design, model_of, study
+from benchmarks.exposure.accuracy import ANALYTES, LOG, SLOPE, Design, model_of, study
+from pooled_bayes.answers.exposure import quartile_effect
 from pooled_bayes.checks.linearity import check_linearity
 from pooled_bayes.model.exposure import Joint
 
-N_STUDIES, N_MEASURED = 20, 6
+N_STUDIES, N_CURVES, N_MEASURED = 20, 50, 6
 
 
 def linearity():
@@ -26,6 +28,22 @@ def linearity():
             table = study(rng, Design("both", "within", 4), name, term)[0]
             failed += check_linearity(Joint.of(model_of(table, term)._spec)).passed is False
         print(f"{name} as {term}: the check failed {failed} of {N_STUDIES}", flush=True)
+
+
+def curves():
+    """The log odds ratio between the quartiles, from a smooth in pools of 4 within outcome."""
+    rows = []
+    for name, number in product(("simulated", *ANALYTES), range(N_CURVES)):
+        rng = np.random.default_rng([*f"curve {name}".encode(), number])
+        table, slope = study(rng, Design("both", "within", 4), name)
+        fit = model_of(table, "s(log(x))").fit(1, "laplace", progress=False)
+        posterior = fit._posterior
+        effect, ends = quartile_effect(posterior, posterior.joint), posterior.joint.quartiles
+        truth, (low, high) = slope * np.ptp(np.log2(ends)), np.quantile(effect, [0.025, 0.975])
+        corrected = "chain_draws" in fit.options["laplace"]
+        rows.append((name, 100 * (effect.mean() / truth - 1), low < truth < high, corrected))
+    found = pd.DataFrame(rows, columns=["people", "bias", "covered", "corrected"])
+    print(found.groupby("people").agg(["mean", "sem"]).round(2).to_string(), flush=True)
 
 
 def plans():
@@ -57,4 +75,4 @@ def plans():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, linearity=linearity, plans=plans)
+    run_parts(__doc__, linearity=linearity, curves=curves, plans=plans)

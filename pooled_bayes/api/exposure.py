@@ -35,9 +35,6 @@ from pooled_bayes.validation import check_choice
 
 # So few values are more likely a questionnaire's (yes, no, borderline, refused, unknown).
 _MOST_CODES = 5
-# That of the prior on the effect of one sd: an odds ratio is from 1/7 to 7 with probability 0.95.
-# Pools say little of the exposure's variance, so a wider prior leaves the effect too large.
-_EFFECT_SD = 1.0
 
 
 class ExposureOptions(NamedTuple):
@@ -63,7 +60,8 @@ def state_with_exposure(
         pooled = state(tables, of_pools, FurtherColumns(outcome.formula, outcome.readers))
     require_positive_family(outcome.formula, pooled)
     spec = from_settings(*outcome.joined(outcome.with_groups(pooled)))
-    validate(Joint(spec.exposure or pooled, spec, outcome.prevalence))
+    validate(joint := Joint(spec.exposure or pooled, spec, outcome.prevalence))
+    spec.settings["prospective"] = joint.dose_response.has_curve
     return spec
 
 
@@ -182,13 +180,12 @@ class Outcome:
         family = self._family(table[self.name].dropna().to_numpy(float))
         pools = replace(pools, table=table)
         imputed = Imputation.of(exposure, pools, self.name).draw(np.random.default_rng(0), 1)[0]
-        usual = replace(FAMILIES[family].priors, covariate_sd=_EFFECT_SD)
         settings = {
             "formula": self.formula.text,
             "dispersion": "~ 1" if family == "normal" else None,
             "family": family,
             "family_asked": self.family,
-            "priors": asdict(check_priors(self.priors, usual)),
+            "priors": asdict(check_priors(self.priors, FAMILIES[family].outcome_priors)),
             "reading": {},
             "layout": layout,
             "date_order": exposure.settings["date_order"],

@@ -27,7 +27,7 @@ def model_call(model: Any, spec: Specification, options: Mapping[str, Any]) -> s
     if pooled := stored.get("exposure"):
         given |= {"exposure": pooled["formula"], "exposure_family": pooled["family"]}
         given |= {"dispersion": pooled["dispersion"], **pooled["reading"]}
-    given["priors"] = priors_code(spec.priors, spec.family.priors)
+    given["priors"] = priors_code(spec.priors, spec.usual_priors)
     arguments = [given.pop("formula"), Code("data")]
     lines = [
         "# data: the table or the file. Add any options that reading it needs.",

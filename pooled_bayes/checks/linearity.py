@@ -28,7 +28,8 @@ def check_linearity(joint: Joint) -> Part:
         return not_checked("Terms", "The pools cannot tell a curved effect from this one.")
     p_value = float(2 * ndtr(-abs(score)))
     passed = p_value >= FALSE_ALARM
-    remedy = f"log2({name}) or s({name})" if plain and positive else f"s({name})"
+    curve = f"s(log({name}))" if positive else f"s({name})"
+    remedy = f"log2({name}) or {curve}" if plain and positive else curve
     return Part(
         name="Terms",
         passed=passed,

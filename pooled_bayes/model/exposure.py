@@ -108,8 +108,12 @@ class Joint:
 
         Pools that mix outcomes show the law of the sample's exposures, so f is taken for that law,
         and δ is 0. With δ, any misfit of the family would pass for a mixture of cases and controls,
-        which raised log odds ratios by half on real people. Survey weights undo any sampling.
+        which raised log odds ratios by half on real people. It would also pass for a bend in a
+        dose-response curve, so a model with one is stated as "prospective". Survey weights undo
+        any sampling.
         """
+        if self.outcome.settings.get("prospective"):
+            return False
         sampled = self.prevalence != "sample" and self.exposure.pools.weight is None
         return self.binary and sampled and self.within_outcome and not self.sets
 

@@ -208,6 +208,11 @@ class Specification(Hierarchy):
         alone = np.diff(touched.indptr).max() <= 1
         return last if alone and [p.diagonal for p in last.penalties] == [True] else None
 
+    @property
+    def usual_priors(self) -> Priors:
+        """Those that it would have by default."""
+        return self.family.outcome_priors if self.exposure else self.family.priors
+
     @cached_property
     def powers(self) -> Floats:
         """The power of each pool's likelihood, which is 1 without survey weights."""

@@ -74,7 +74,7 @@ def _with_exposure(joint: Joint, check: Check) -> Iterator[Statement]:
     )
     for term in joint.outcome.mean.terms[1:]:
         yield from term.statements()
-    if joint.outcome.priors != joint.outcome.family.priors:
+    if joint.outcome.priors != joint.outcome.usual_priors:
         yield Statement("Its priors were set by the analyst")
     if joint.by_outcome:
         size = "an unknown" if joint.prevalence is None else f"{joint.prevalence:g}"
@@ -115,7 +115,7 @@ def model_statements(spec: Specification) -> Iterator[Statement]:
         if not spec.design.columns:
             yield Statement("The survey's strata and clusters were not modelled")
     yield from spec.design.statements()
-    usual = "the software's defaults" if spec.priors == spec.family.priors else "set by the analyst"
+    usual = "the software's defaults" if spec.priors == spec.usual_priors else "set by the analyst"
     for name, (mean, sd) in (spec.priors.coefficients or {}).items():
         yield Statement(
             f"The coefficient of {name} had a normal prior with mean {mean:g} and sd {sd:g}"

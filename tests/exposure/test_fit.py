@@ -14,10 +14,10 @@ import pooled_bayes as pb
 from pooled_bayes.answers.exposure import quartile_effect
 from pooled_bayes.checks.set_based import reference
 from pooled_bayes.cli.main import main
+from pooled_bayes.inference.stack import library
 from pooled_bayes.report.analysis import Analysis
 from pooled_bayes.report.choices import Choices
 from pooled_bayes.report.exposure import tables as exposure_tables
-from pooled_bayes.inference.stack import library
 
 
 def command(*words):

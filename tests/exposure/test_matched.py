@@ -58,7 +58,7 @@ def test_the_likelihood_is_given_that_each_set_has_one_case():
     joint = Joint.of(model_of(people)._spec)
     found, ops, spec = JointMode.of(joint), joint.exposure.members, joint.exposure
     state = found.likelihood.spec.state(ops, found.mode.conditional.mean[None])
-    location, variance = state.rows[0][0, spec.row], np.exp(state.rows[1][0, spec.row])
+    location, variance = state.rows[0][0, spec.row], np.exp(state.rows[1].item())
     law = stats.lognorm(np.sqrt(variance), scale=np.exp(location - variance / 2))
     middles = (np.arange(400)[:, None] + 0.5) / 400
 

@@ -87,6 +87,20 @@ def test_a_smooth_dose_response():
     assert bands.sd.max() < 0.35
 
 
+def test_a_curve_does_not_bend_to_fit_the_exposures_of_cases_and_controls():
+    """The exposures have two modes, which the family lacks, and no effect."""
+    rng, y = np.random.default_rng(1), np.repeat([0, 1], 600)
+    own = rng.lognormal(2.5 * (rng.random(1200) < 0.15), 0.4).reshape(-1, 2)
+    people = pd.DataFrame({"y": y, "x": own.mean(axis=1).repeat(2), "pool": np.arange(1200) // 2})
+    model = pb.Model("y ~ s(x)", people, pool="pool", exposure="x ~ 1", prevalence=0.1)
+
+    fit = model.fit(1, "laplace", draws=100, progress=False)
+
+    bands = fit.dose_response([0.5, 3, 10], reference=1)
+    assert fit.check().sampler.passed
+    assert np.all((bands.lower < 1) & (bands.upper > 1) & (bands.upper < 3 * bands.lower))
+
+
 @pytest.mark.parametrize("exposure", ["x ~ 1", "x ~ g"])
 def test_survey_weights_give_the_populations_effect(exposure):
     """Only group b has an effect, and it is a tenth of the population but half of the sample."""
@@ -123,4 +137,4 @@ def test_the_check_says_when_the_effect_is_not_linear_in_the_exposure():
     wrong, right = (fitted(people, formula).check().terms for formula in ("y ~ x", "y ~ log2(x)"))
 
     assert (wrong.passed, right.passed) == (False, True)
-    assert "Write log2(x) or s(x)" in wrong.advice
+    assert "Write log2(x) or s(log(x))" in wrong.advice

@@ -31,6 +31,7 @@ class PoolLikelihoods:
     def __init__(self, joint: Joint, origin: State) -> None:
         spec, known = joint.exposure, joint.known
         self._family: Any = spec.family
+        origin = origin._replace(rows=Summary(*np.broadcast_arrays(*origin.rows[:2])))
         kind, fineness = _kinds(joint), _fineness(joint, origin)
         self.grid = grid = Grid.around(spec, origin.rows, origin.values, kind, fineness)
         self._rows = selection(spec.row[grid.person], len(spec.rows))

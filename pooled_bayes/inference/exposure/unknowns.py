@@ -171,10 +171,13 @@ class JointUnknowns(Hierarchy):
         return ops.product(mean.transform, theta[..., side.theta]) + ops.given(mean.prior_mean)
 
     def _scalars(self, ops: Any, side: Side, theta: Any) -> tuple[Any, Any]:
-        """Each row's log dispersion, and a function that gives an entry of the side's φ."""
+        """Each row's log dispersion, or a scalar if they share one, which spares the family much
+        work. With it comes a function that gives an entry of the side's φ."""
         spec, own = side.spec, theta[..., side.scalars]
         assert spec.dispersion is not None
         departures = ops.product(self._dispersion_design, own[..., spec.where[DISPERSION]])
+        if self._dispersion_design.shape[0] == 1:
+            departures = ops.scalar(departures, 0)
         return (
             spec.dispersion.units.center + departures,
             lambda k: ops.scalar(own, k) + spec.hyperprior.mean[k],
@@ -182,4 +185,5 @@ class JointUnknowns(Hierarchy):
 
     @cached_property
     def _dispersion_design(self) -> csr_array:
-        return csr_array(self.joint.exposure.dispersion_design)
+        design = self.joint.exposure.dispersion_design
+        return csr_array(design if np.ptp(design, axis=0).any() else design[:1])

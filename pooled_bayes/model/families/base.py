@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -63,6 +64,12 @@ class Family(ABC):
     one_part: str | None = None
     law: ClassVar[str | None] = None
     references: ClassVar[tuple[Reference, ...]] = ()
+
+    @property
+    def outcome_priors(self) -> Priors:
+        """The defaults for the outcome of a pooled exposure. Pools say little of the exposure's
+        variance, so a wider prior on the effect leaves it too large."""
+        return replace(self.priors, covariate_sd=1.0)
 
     def with_link(self, name: str) -> "Family":
         """The same family with the link of this name."""

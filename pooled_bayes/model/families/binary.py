@@ -1,5 +1,6 @@
 """Individuals who are infected or not, in pools that test positive if any member is."""
 
+from dataclasses import replace
 from typing import Any
 
 from pooled_bayes.data.pools import Pools
@@ -41,6 +42,12 @@ class Binary(Family):
 
     def __init__(self, link: str = "logit") -> None:
         self.link = _LINKS[check_choice("link", link, _LINKS)]
+
+    @property
+    def outcome_priors(self) -> Priors:
+        """Hardly anyone lies at a skewed exposure's top, so only the prior bounds a curve there.
+        The log odds change over the whole range with an sd of at most 3."""
+        return replace(super().outcome_priors, least_slope_penalty=0.1)
 
     def with_link(self, name: str) -> "Binary":
         return Binary(name)

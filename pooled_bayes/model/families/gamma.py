@@ -9,6 +9,7 @@ from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr
 from pooled_bayes._types import Floats
 from pooled_bayes.model.families.positive import PositiveFamily
 from pooled_bayes.model.observation.base import Summary, Values
+from pooled_bayes.model.observation.law import picked
 
 
 def log_gamma_quantile(score: Floats, shape: Floats) -> Floats:
@@ -36,7 +37,7 @@ class Gamma(PositiveFamily):
         constant = -shape * (people.log_dispersion + people.location)
         rate = shape * ops.math.exp(-people.location)
         return (
-            ops.product(rows, constant - ops.special("gammaln", shape))
-            + ops.product(rows, shape) * ops.given(at)
-            - ops.product(rows, rate) * ops.given(np.exp(at))
+            picked(ops, rows, constant - ops.special("gammaln", shape))
+            + picked(ops, rows, shape) * ops.given(at)
+            - picked(ops, rows, rate) * ops.given(np.exp(at))
         )

@@ -10,6 +10,7 @@ from pooled_bayes._types import Floats
 from pooled_bayes.model.families.gamma import log_gamma_quantile
 from pooled_bayes.model.families.positive import PositiveFamily
 from pooled_bayes.model.observation.base import Summary, Values
+from pooled_bayes.model.observation.law import picked
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.statements import PRENTICE
 
@@ -80,9 +81,9 @@ class GenGamma(PositiveFamily):
             people.location - ops.special("gammaln", k + power) + log_gamma + power * math.log(k)
         )
         constant = k * (math.log(k) - 1) - log_gamma - math.log(power * power) / 2
-        log_g = (ops.given(at) - ops.product(rows, center)) * ops.product(rows, 1 / power)
+        log_g = (ops.given(at) - picked(ops, rows, center)) * picked(ops, rows, 1 / power)
         bounded = math.minimum(log_g, 300.0)
-        return ops.product(rows, constant) + ops.product(rows, k) * (log_g - math.expm1(bounded))
+        return picked(ops, rows, constant) + picked(ops, rows, k) * (log_g - math.expm1(bounded))
 
     def log_quantile(self, score: Floats, scale: Floats, shape: Floats) -> Floats:
         theil = _theil(np, scale**2)

@@ -108,8 +108,9 @@ class ContinuousLaw(ABC):
     def log_densities(
         self, ops: Any, at: Floats, rows: csr_array, people: Summary, values: Values
     ) -> Any:
-        """The same at many fixed values, for each of which `rows` picks one of the `people`."""
-        law = Summary(*(ops.product(rows, part) for part in people[:2]))
+        """The same at many fixed values, for each of which `rows` picks one of the `people`.
+        Their dispersion may be a scalar."""
+        law = Summary(*(picked(ops, rows, part) for part in people[:2]))
         return self.log_density(ops, ops.given(at), law, values)
 
 
@@ -178,6 +179,11 @@ class TwoPartLaw(ABC):
     @abstractmethod
     def from_reported(self, math: Any, reported: Values) -> dict[str, Any]:
         """Undo `reported`."""
+
+
+def picked(ops: Any, rows: csr_array, values: Any) -> Any:
+    """The entries that `rows` pick. A scalar parameter stands for them all, and stays one."""
+    return values if not values.ndim or values.shape[-1] == 1 else ops.product(rows, values)
 
 
 def log_sigmoid(math: Any, log_odds: Any) -> Any:
