@@ -19,6 +19,7 @@ from pooled_bayes.model.splines import (
     Four,
     aligned,
     cubic_interpolation,
+    slice_cells,
     spline_coefficients,
     spline_gradients,
     spline_weights,
@@ -116,18 +117,11 @@ def tabulate(score: Callable[[Floats, Floats, Floats], Sequence[Floats]], n_shap
 def _slice(out: Floats, table: Floats, shape: float, lows: Floats, highs: Floats) -> None:
     """Write the table at one shape, and if there is room its derivative there, as far as members
     between these places need it."""
-    first, weights = spline_weights(shape, len(table) - 2)
-    gradients = spline_gradients(shape, len(table) - 2)
     left = spline_weights(lows[0], _N_MEANS)[0] * _POINTS
     right = (spline_weights(highs[0], _N_MEANS)[0] + 4) * _POINTS
     top = spline_weights(lows[1], _N_DISPERSIONS)[0]
     for row in range(top, spline_weights(highs[1], _N_DISPERSIONS)[0] + 4):
-        one, two = table[first, row, left:right], table[first + 1, row, left:right]
-        three, four = table[first + 2, row, left:right], table[first + 3, row, left:right]
-        for order in range(len(out)):
-            (a, b, c, d), line = gradients if order else weights, out[order, row, left:right]
-            for k in range(line.size):
-                line[k] = a * one[k] + b * two[k] + c * three[k] + d * four[k]
+        slice_cells(out, table, shape, row * _ROW + left, row * _ROW + right)
 
 
 @_inner
@@ -315,14 +309,14 @@ class Convolution:
 
     def _at_shapes(self, shape: Any, places: Floats, gradient: bool) -> Iterator[Floats]:
         """For each draw, the flat table at its shape, and if that is wanted its derivative."""
-        if len(self.table) == 1:
-            yield from [self.table.reshape(1, -1)] * len(places)
+        if len(flat := self.table.reshape(len(self.table), -1)) == 1:
+            yield from [flat] * len(places)
             return
-        tables = aligned(1 + gradient, *self.table.shape[1:])
+        tables = aligned(1 + gradient, flat.shape[1])
         lows, highs = places.min(axis=2), places.max(axis=2)
         for k, own in enumerate(np.broadcast_to(np.ravel(shape), len(places))):
-            _slice(tables, self.table, own, lows[k], highs[k])
-            yield tables.reshape(len(tables), -1)
+            _slice(tables, flat, own, lows[k], highs[k])
+            yield tables
 
 
 class _Work:

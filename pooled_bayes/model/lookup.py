@@ -14,7 +14,13 @@ from typing import Any
 import numpy as np
 
 from pooled_bayes._types import Floats
-from pooled_bayes.model.splines import Four, spline_gradients, spline_weights, weighted_cells
+from pooled_bayes.model.splines import (
+    Four,
+    slice_cells,
+    spline_gradients,
+    spline_weights,
+    weighted_cells,
+)
 from pooled_bayes.model.tabulated import (
     MEAN,
     REACH,
@@ -37,6 +43,9 @@ _N_SEGMENTS = round(2 * REACH / Z_STEP)
 _BLOCK, _NEWTON_STEPS = 64, 6
 # A result has the score and its log derivative, and perhaps those of both in five arguments.
 _PLAIN, _WITH_DERIVATIVES = 2, 12
+# The row at which each pair of derivatives starts.
+_BY_VALUE, _BY_DISPERSION, _BY_SIZE, _BY_NOISE, _BY_SHAPE = 2, 4, 6, 8, 10
+_OF_LAW = _BY_DISPERSION, _BY_SIZE, _BY_SHAPE
 _fast = compiled(fastmath={"reassoc", "contract", "arcp"})
 # These allocate nothing, and counting references to their arrays would take half their time.
 _loop = compiled(fastmath={"reassoc", "contract", "arcp"}, _nrt=False)
@@ -61,23 +70,11 @@ def _slice(out: Floats, table: Floats, shape: float, places: Floats) -> None:
     for j in range(len(places)):
         least_scale, most_scale = min(least_scale, places[j, 0]), max(most_scale, places[j, 0])
         least_size, most_size = min(least_size, places[j, 1]), max(most_size, places[j, 1])
-    first, weights = spline_weights(shape, len(table) - 2)
-    gradients, cells = spline_gradients(shape, len(table) - 2), table[first]
     left = spline_weights(least_size, _N_SIZES)[0] * WIDTH
     right = (spline_weights(most_size, _N_SIZES)[0] + 4) * WIDTH
     top = spline_weights(least_scale, _N_SCALES)[0]
     for row in range(top, spline_weights(most_scale, _N_SCALES)[0] + 4):
-        own = slice(row * _TO_NEXT_SCALE + left, row * _TO_NEXT_SCALE + right)
-        one, two, three, four = (
-            cells[own],
-            table[first + 1, own],
-            table[first + 2, own],
-            table[first + 3, own],
-        )
-        for order in range(len(out)):
-            (a, b, c, d), line = gradients if order else weights, out[order, own]
-            for k in range(line.size):
-                line[k] = a * one[k] + b * two[k] + c * three[k] + d * four[k]
+        slice_cells(out, table, shape, row * _TO_NEXT_SCALE + left, row * _TO_NEXT_SCALE + right)
 
 
 @_inner
@@ -124,6 +121,14 @@ def _with_noise(spline: Floats, noise: float) -> tuple[float, float]:
     return sqrt(variance), 1 - noise / variance
 
 
+@_inner
+def _polynomial(spline: Floats, low: Any) -> Four:
+    """The coefficients of the cubic on the segment `low`, from the constant up."""
+    p, q = spline[low], spline[low + np.uintp(1)]
+    r, s = spline[low + np.uintp(2)], spline[low + np.uintp(3)]
+    return (p + 4 * q + r) / 6, (r - p) / 2, (p + r) / 2 - q, (s - p) / 6 + (q - r) / 2
+
+
 @_loop
 def _segments(cubics: Floats, splines: Floats, at: Floats, noise: Floats, forward: bool) -> None:
     """Write the number of each pool's segment, the four coefficients of its cubic with the noise,
@@ -139,10 +144,9 @@ def _segments(cubics: Floats, splines: Floats, at: Floats, noise: Floats, forwar
             for k in range(1, _N_SEGMENTS):
                 knot = (spline[k] + 4 * spline[k + 1] + spline[k + 2]) / 6
                 low += kept * knot + rise * k < at[j] - shift
-        p, q, r, s = spline[low], spline[low + 1], spline[low + 2], spline[low + 3]
-        cubics[0, j], cubics[1, j] = low, shift + rise * low + kept * (p + 4 * q + r) / 6
-        cubics[2, j], cubics[3, j] = rise + kept * (r - p) / 2, kept * ((p + r) / 2 - q)
-        cubics[4, j] = kept * ((s - p) / 6 + (q - r) / 2)
+        start, one, two, three = _polynomial(spline, np.uintp(low))
+        cubics[0, j], cubics[1, j] = low, shift + rise * low + kept * start
+        cubics[2, j], cubics[3, j], cubics[4, j] = rise + kept * one, kept * two, kept * three
         cubics[5, j] = rise + kept * 1e-3 * Z_STEP * (spline[10] - spline[8])
 
 
@@ -178,11 +182,9 @@ def _scores(scores: Floats, log_derivatives: Floats, cubics: Floats, at: Floats)
 @_inner
 def _departure(spline: Floats, low: Any, z: float, place: float) -> tuple[float, float]:
     """t − m − s z and its slope, at a `place` of the segment `low`."""
-    f, p, q = min(max(place, 0.0), 1.0), spline[low], spline[low + np.uintp(1)]
-    r, s = spline[low + np.uintp(2)], spline[low + np.uintp(3)]
-    one, two, three = (r - p) / 2, (p + r) / 2 - q, (s - p) / 6 + (q - r) / 2
+    f, (start, one, two, three) = min(max(place, 0.0), 1.0), _polynomial(spline, low)
     slope = one + f * (2 * two + 3 * f * three)
-    value = (p + 4 * q + r) / 6 + f * (one + f * (two + f * three)) + slope * (place - f)
+    value = start + f * (one + f * (two + f * three)) + slope * (place - f)
     return value - spline[MEAN] - spline[SD] * z, slope / Z_STEP - spline[SD]
 
 
@@ -197,16 +199,16 @@ def _derivatives(out: Floats, first: int, cubics: Floats, splines: Floats, noise
         inverse = Z_STEP / _cubic(cubics, j, place)[1]
         bend = (2 * cubics[3, j] + 6 * place * cubics[4, j]) / Z_STEP**2 if abs(z) < REACH else 0.0
         gap, gap_slope = _departure(spline, low, z, place)
-        out[2, at], out[3, at] = inverse, -bend * inverse**2
+        out[_BY_VALUE, at], out[_BY_VALUE + 1, at] = inverse, -bend * inverse**2
         for order in range(splines.shape[1]):
             if order:
-                moved, row = splines[j, order], 10 if order == 3 else 2 + 2 * order
+                moved, row = splines[j, order], _OF_LAW[order - 1]
                 value, slope = _departure(moved, low, z, place)
                 value, slope = moved[MEAN] + kept * value, kept * slope
                 by_sd = spline[SD] * moved[SD] / sd
                 by_kept = 2 * (1 - kept) * by_sd / sd
             else:  # the noise's own
-                row, value, slope, by_sd, by_kept = 8, -0.5, 0.0, 0.5 / sd, -kept / sd**2
+                row, value, slope, by_sd, by_kept = _BY_NOISE, -0.5, 0.0, 0.5 / sd, -kept / sd**2
             out[row, at] = by_score = -(value + by_kept * gap + by_sd * z) * inverse
             out[row + 1, at] = -(slope + by_kept * gap_slope + by_sd + bend * by_score) * inverse
 

@@ -49,6 +49,20 @@ def weighted_cells(cells: Floats, start: Any, step: Any, weights: Four) -> float
     return half + weights[2] * cells[at] + weights[3] * cells[at + apart]
 
 
+@_inner
+def slice_cells(out: Floats, table: Floats, place: float, start: Any, stop: Any) -> None:
+    """Write some cells of a table over (B-spline, cell) at one `place`, and if `out` has a second
+    row their derivatives there."""
+    first, weights = spline_weights(place, len(table) - 2)
+    gradients = spline_gradients(place, len(table) - 2)
+    one, two = table[first, start:stop], table[first + 1, start:stop]
+    three, four = table[first + 2, start:stop], table[first + 3, start:stop]
+    for order in range(len(out)):
+        (a, b, c, d), line = gradients if order else weights, out[order, start:stop]
+        for k in range(line.size):
+            line[k] = a * one[k] + b * two[k] + c * three[k] + d * four[k]
+
+
 def aligned(*shape: Any) -> Floats:
     """An empty array that starts a cache line, so that no vector of it spans two."""
     buffer = np.empty(np.prod(shape) + 8)
