@@ -26,8 +26,9 @@ _MOST_STATES, _TRUST = 2000, 0.75
 _ACCEPTANCES = (0.72, 0.35)
 # A far Metropolis move can leave a chain in a tail for long, so one of at most this reach follows.
 _NEAR = 0.6
-# An iteration's runs of Metropolis moves, by their greatest reaches. It keeps the state after each.
-_USUAL_MOVES, _MOVES_IF_LARGE = ((np.pi, _NEAR),) * 2, ((np.pi,),)
+# The states that an iteration keeps, each after such a pair of moves. A large model takes one far
+# move alone, since its factorisations cost so much.
+_STATES_EACH = 2
 # Where the approximation fails, it overstates what the data say: a curve dips where no pool sees
 # it. The coordinates that half the data would give leave less of a funnel there.
 _POWER = 0.5
@@ -86,8 +87,7 @@ class _Run:
         state = quick.theta[start], quick.phi[start]
         self.chains = Chains(approximation, quick.likelihood, state, proposal, rng)
         self.steps, self._reach, self._visited = 0, 1.5, list[tuple[Floats, Floats]]()
-        moves = _MOVES_IF_LARGE if approximation.cost > LARGE_COST else _USUAL_MOVES
-        self._moves = moves if approximation.outer.size else ((),)
+        self._is_large = approximation.cost > LARGE_COST
         self._chances = np.tile(np.array(_ACCEPTANCES)[:, None], _CHAINS)
         for rate in _RATES:
             moved = self.tune(rate)
@@ -99,15 +99,20 @@ class _Run:
     def iterate(self) -> list[Floats]:
         """A Hamiltonian move, and then Metropolis moves, which cost less and mix less. Returns the
         states to keep, as θ and φ."""
-        chains, states = self.chains, []
+        chains = self.chains
         self._chances[0] = chains.move_z()
-        for reaches in self._moves:
-            if chances := [chains.move_outer(min(self._reach, most)) for most in reaches]:
-                self._chances[1] = chances[0]
-            states.append(np.hstack(chains.unknowns))
+        count = _STATES_EACH if chains.outer.size and not self._is_large else 1
+        states = [self._after_metropolis() for _ in range(count)]
         self.steps += _CHAINS * chains.n_steps
         self._visited.append((chains.z.copy(), chains.outer.copy()))
         return states
+
+    def _after_metropolis(self) -> Floats:
+        if (chains := self.chains).outer.size:
+            self._chances[1] = chains.move_outer(self._reach)
+            if not self._is_large:
+                chains.move_outer(min(self._reach, _NEAR))
+        return np.hstack(chains.unknowns)
 
     def tune(self, rate: float) -> Floats:
         """Shape the moves by the states so far, and then size them in one window. Returns how
