@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from pooled_bayes._types import Floats
 from pooled_bayes.answers.mixture import Mixture
+from pooled_bayes.answers.withholding import rise_between_parts
 from pooled_bayes.errors import InputError
 from pooled_bayes.model.families.base import Family, Measured
 from pooled_bayes.validation import several
@@ -23,9 +24,6 @@ _CENTRE, _UPPER, _LOWER = 0.08, 0.004, 0.05
 _OF_LOWER_PART = 3.0
 # Below this normal score within that part, so much more is also taken to be hidden.
 _SHOWN_FROM = 1.28
-# A quantile is in the gap between two parts if it is within this many normal scores of it: six
-# points at the median, which is about what the parts' shares are uncertain by.
-_AROUND = 0.15
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 
 
@@ -55,7 +53,7 @@ class Statistic:
             sd = discrepancy_sd(score) * slope
         elif self.kind == "quantile":
             sd, slope = _discrepancy_at(mixture, np.maximum(value, -700))
-            slope = np.maximum(slope, _rise_between_parts(mixture, score))
+            slope = np.maximum(slope, rise_between_parts(mixture, score))
         else:
             upper, lower = (part.share * part.slope(score) for part in mixture.parts)
             slope = upper + _OF_LOWER_PART * lower
@@ -63,22 +61,6 @@ class Statistic:
         sd = sd * hidden * error.any()
         # The error leaves the posterior mean as it is.
         return link.inverse(value + error * sd + link.error_mean(sd**2)), hidden * slope
-
-
-def _rise_between_parts(mixture: Mixture, score: float) -> Floats | float:
-    """The rise of the link value per normal score, which is steep in the gap between two parts.
-
-    If their shares are so uncertain that the quantile may lie in either, it is the whole way from
-    the middle of one to that of the other.
-    """
-    if len(mixture.parts) == 1:
-        return 0.0
-    low, high = (mixture.quantile(score + step) for step in (-_AROUND, _AROUND))
-    rise = np.subtract(high, low, out=np.zeros(low.shape), where=low > -np.inf)
-    upper, lower = (part.average(part.quantiles(np.zeros(1))[0]) for part in mixture.parts)
-    share = mixture.parts[0].share
-    in_either = np.abs(share.mean(axis=0) - ndtr(-score)) < 2 * share.std(axis=0)
-    return np.maximum(rise, in_either * (upper - lower)) / (2 * _AROUND)
 
 
 def _discrepancy_at(mixture: Mixture, at: Any) -> tuple[Floats, Floats]:
