@@ -68,9 +68,11 @@ def reference(joint: Joint) -> pd.DataFrame:
         any(piece.curve for piece in joint.dose_response.pieces)
         or (np.abs(sums - imputed) > 1e-6 * np.abs(sums).max(axis=0, initial=0)).any()
     ):
+        if joint.binary and not np.allclose(pools.share * pools.pool_size[pools.pool_index], 1):
+            raise InputError("It needs the members' shares to be equal.")
         raise InputError(
             "It needs the exposure untransformed, and in no interaction with a variable that "
-            "differs within pools." + " The members' shares must be equal." * joint.binary
+            "differs within pools."
         )
     if joint.sets:
         estimate, sd = conditional_logistic(sums, outcome > 0, joint.sets.group)

@@ -25,9 +25,11 @@ def _adjusted(p_values: Mapping[Candidate, float]) -> dict[Candidate, float]:
     return {term: p * len(counts) * counts[term.kind] for term, p in p_values.items()}
 
 
-def check_terms(posterior: Posterior, outcome: str | None = None) -> Part:
-    """The model of a pooled exposure has the `outcome` as a term, which its formula cannot have."""
-    formula = "the formula" if outcome is None else "`exposure`"
+def check_terms(
+    posterior: Posterior, outcome: str | None = None, formula: str = "the formula"
+) -> Part:
+    """`formula` says where a missing term belongs. The model of a pooled exposure has the `outcome`
+    as a term, which its formula cannot have."""
     stated = "formula" in posterior.spec.settings and not posterior.changed
     if not stated or residuals.scores(posterior) is None:
         return not_checked("Terms", "The model is not one that a formula states.")

@@ -48,15 +48,16 @@ def check(posterior: Posterior) -> Check:
 def _check_with_exposure(posterior: Posterior, joint: Joint) -> Check:
     means = posterior.variables["coefficient"].mean(("chain", "draw")).to_series()
     pools = exposure_given_outcome(posterior)
+    outcome = posterior.spec.pools.names["response"]
+    # A term of the exposure alone acts as an instrument, unless people were matched on it.
+    formulas = "`exposure`" if joint.sets else "both `exposure` and the outcome's formula"
     return Check(
         sampler=check_inference(posterior),
         exactness=not_checked("Exactness", "There is no closed form with a pooled exposure."),
         agreement=set_based.agreement(joint, means),
         family=replace(check_family(pools), advice=_EXPOSURE_FAMILY_ADVICE),
         residuals=replace(check_patterns(pools), advice=_EXPOSURE_RESIDUALS_ADVICE),
-        terms=_both(
-            check_linearity(joint), check_terms(pools, posterior.spec.pools.names["response"])
-        ),
+        terms=_both(check_linearity(joint), check_terms(pools, outcome, formulas)),
     )
 
 
