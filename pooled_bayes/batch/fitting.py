@@ -4,7 +4,7 @@ import os
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -48,6 +48,7 @@ class Batch(Mapping[str, Result]):
     _results: Mapping[str, Result]
     _status: Mapping[str, str]
     failures: Mapping[str, str]
+    _from_reading: Mapping[str, list[str]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Result:
         if name in self.failures:
@@ -62,7 +63,10 @@ class Batch(Mapping[str, Result]):
 
     @property
     def summary(self) -> pd.DataFrame:
-        messages = {name: " ".join(_warnings_of(result)) for name, result in self.items()}
+        messages = {
+            name: " ".join([*_warnings_of(result), *self._from_reading.get(name, ())])
+            for name, result in self.items()
+        }
         messages |= self.failures
         rows = [(name, status, messages[name]) for name, status in self._status.items()]
         return pd.DataFrame(rows, columns=["analyte", "status", "message"])
@@ -175,7 +179,7 @@ def fit_batch(
     results: dict[str, Result] = {}
     failures: dict[str, str] = {}
     calls: dict[str, Callable[[], Result]] = {}
-    stale = []
+    stale, from_reading = [], {}
     for name, study in studies.items():
         try:
             with collected_warnings() as notes:
@@ -185,6 +189,7 @@ def fit_batch(
             failures[name] = _explain(error)
             continue
         _pass_on(name, notes)
+        from_reading[name] = notes
         own = None if entropy is None else int(stream(entropy, name).integers(2**32))
         settings = full_options(made, options)
         key = fingerprint(made, settings | {"seed": own})
@@ -228,7 +233,7 @@ def fit_batch(
             count(1)
 
     status = dict.fromkeys(studies, "resumed") | dict.fromkeys(calls, "fitted")
-    batch = Batch(results, status | dict.fromkeys(failures, "failed"), failures)
+    batch = Batch(results, status | dict.fromkeys(failures, "failed"), failures, from_reading)
     for name, result in batch.items():
         _pass_on(name, _warnings_of(result))
     for name, reason in failures.items():

@@ -109,3 +109,12 @@ def test_a_report_heads_chapters_by_label_and_ranks_no_sum_against_its_parts(tmp
 
     assert "(pcb153)</h2>" in page
     assert "highest for total" not in page
+
+
+def test_the_summary_has_the_warnings_from_reading(table):
+    gaps = table.assign(**{"a b": table["a b"].where(table["pool"] > 1)})
+
+    with pytest.warns(pb.PooledBayesWarning, match="Left out"):
+        batch = pb.fit_batch(["a b"], formula="~ age", data=gaps, missing="drop", **OPTIONS)
+
+    assert "Left out" in batch.summary["message"].item()
