@@ -53,12 +53,14 @@ class TableOptions:
 @dataclass(frozen=True, eq=False)
 class CellAnswer:
     """An `answer` over (`statistic`, `cell`), with each cell's `labels` and its `counts`, and
-    any `direct` figures of its own pools."""
+    any `direct` figures of its own pools. A cell's `side` is −1 if all its pools were measured
+    below a limit, 1 if above, and else 0."""
 
     answer: Answer
     labels: pd.DataFrame
     counts: pd.DataFrame
     direct: Mapping[str, Floats] = field(default_factory=dict)
+    side: Floats | float = 0.0
 
     def frame(self) -> pd.DataFrame:
         """A row for each cell and statistic."""
@@ -137,6 +139,15 @@ class Tabulation:
         n_people = np.bincount(own, pools.count, size).astype(int)
         n_pools = np.bincount(pairs // study.n_pools, minlength=size)
         return pd.DataFrame({"n_people": n_people[wanted], "n_pools": n_pools[wanted]})
+
+    def sides(self, posterior: Posterior) -> Floats | float:
+        """Those of `CellAnswer`."""
+        pools = posterior.spec.pools
+        side = (1.0 * pools.pool_above_limit - pools.pool_below_limit)[pools.pool_index]
+        if not side.any():
+            return 0.0
+        own, wanted = shared_numbers(self.study, self.labels)
+        return np.trunc(pd.Series(side).groupby(own).mean().reindex(wanted).fillna(0).to_numpy())
 
     def draws(
         self, posterior: Posterior, statistics: list[Statistic], discrepancy: bool
@@ -227,7 +238,8 @@ def tabulated(
         direct = direct_figures(spec, *shared_numbers(tabulation.study, tabulation.labels))
         scale = scales[names.index("mean")]
         direct = {name: v if name.startswith("n_") else scale * v for name, v in direct.items()}
-    return CellAnswer(answer, labels, tabulation.counts(posterior), direct)
+    side = tabulation.sides(posterior) if people.row is not None else 0.0
+    return CellAnswer(answer, labels, tabulation.counts(posterior), direct, side)
 
 
 def _scales(posterior: Posterior, statistics: list[Statistic], per: float | None) -> Floats:

@@ -48,7 +48,7 @@ def _joint_lines(joint: Joint) -> list[str]:
     if n_missing := joint.exposure.pools.n_people - outcomes.size:
         notes.append(f"missing for {n_missing:,}")
     lines = [study, f"Outcome {'; '.join(notes)}"]
-    if joint.binary and joint.prevalence != "sample" and joint.exposure.pools.weight is None:
+    if joint.may_oversample:
         lines.append("  The intercept and any risks are those at the sample's share of cases")
     return [*lines, f"Exposure {joint.exposure.settings['formula']}", f"  {family}"]
 

@@ -102,6 +102,11 @@ class Joint:
         return kind(self.outcome.pools.pool_value[people])
 
     @property
+    def may_oversample(self) -> bool:
+        """Whether the share of cases may be the design's, and not the population's."""
+        return self.binary and self.prevalence != "sample" and self.exposure.pools.weight is None
+
+    @property
     def by_outcome(self) -> bool:
         """Whether δ is in the likelihood: people may have been sampled by their outcome, and were
         pooled by it.
@@ -112,10 +117,8 @@ class Joint:
         dose-response curve, so a model with one is stated as "prospective". Survey weights undo
         any sampling.
         """
-        if self.outcome.settings.get("prospective"):
-            return False
-        sampled = self.prevalence != "sample" and self.exposure.pools.weight is None
-        return self.binary and sampled and self.within_outcome and not self.sets
+        prospective = self.outcome.settings.get("prospective") or self.sets
+        return self.may_oversample and self.within_outcome and not prospective
 
     @cached_property
     def sets(self) -> MatchedSets | None:

@@ -89,7 +89,13 @@ class Analysis:
         return dated[0] if len(dated := date_columns(self.spec)) == 1 else None
 
     def table(self, options: TableOptions) -> pd.DataFrame:
-        return _with_bounds(tables.table(self.posterior, options).frame())
+        """Where all of a cell's pools lie beyond a limit, only the prior says how far."""
+        found = tables.table(self.posterior, options)
+        frame, side = found.frame(), np.broadcast_to(found.side, len(found.labels))
+        if (side := np.repeat(side, len(frame) // side.size) * frame["sd"].notna()).any():
+            frame["one_sided"] = frame.get("one_sided", False) | (side != 0)
+            frame.loc[side < 0, "lower"], frame.loc[side > 0, "upper"] = -np.inf, np.inf
+        return _with_bounds(frame)
 
     @cached_property
     def margins(self) -> dict[str | None, pd.DataFrame]:

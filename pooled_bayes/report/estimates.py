@@ -37,7 +37,7 @@ def coefficients(posterior: Posterior) -> Iterator[Block]:
     caption = (
         f"The linear terms on the {bands.attrs['link']} scale: {limits(posterior.level)}."
         + " Each is adjusted for the others." * (len(posterior.spec.mean.columns) > 1)
-        + " The other columns restate those numbers." * (len(columns) > 2)
+        + " The other columns are worked out from those three numbers." * (len(columns) > 2)
     )
     if has_curves.any():
         caption += (

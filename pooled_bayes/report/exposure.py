@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from pooled_bayes.answers.answer import Answer
 from pooled_bayes.answers.exposure import dose_response, effect_lines, quartile_effect
 from pooled_bayes.answers.quartiles import by_quartile
 from pooled_bayes.errors import counted, format_number
-from pooled_bayes.model.description import study_lines
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.plots.fit import PlotOptions, plot
-from pooled_bayes.posterior.variables import odds_ratio, two_digits, usual_reference
+from pooled_bayes.posterior.variables import (
+    dose_response_at,
+    odds_ratio,
+    two_digits,
+    usual_reference,
+)
 from pooled_bayes.report.analysis import Analysis
 from pooled_bayes.report.document import Block, Facts, Figure, Table, Text, limits, quantity
 from pooled_bayes.report.figures import captioned_drawing
@@ -48,8 +53,23 @@ def findings(analysis: Analysis, joint: Joint) -> Iterator[Block]:
         f"{pools.n_people:,} people{cases} had their {exposure} measured in "
         f"{counted(pools.n_pools, 'pool')}{matched}. The {what} was {number}, for {exposure} at "
         f"{high} against {low}, which are about its quartiles{_adjusted(analysis, joint)}. "
-        f"{effect_lines(posterior, joint)[1]}."
+        f"{_for_a_doubling(analysis, joint)}{effect_lines(posterior, joint)[1]}."
     )
+
+
+def _for_a_doubling(analysis: Analysis, joint: Joint) -> str:
+    """A sentence, if the formula makes that effect the same for everyone and at any exposure."""
+    names = [piece.name for piece in joint.dose_response.pieces]
+    form, posterior = joint.dose_response.forms[0], analysis.posterior
+    is_log = form.expression.function in ("log", "log2", "log10")
+    if names != [form.name] or not is_log or not form.expression.arguments[0].column:
+        return ""
+    low = float(posterior.curve.grid[0])
+    bands = Answer.of(
+        posterior, dose_response_at(posterior, joint, np.array([2 * low]), low)
+    ).bands()
+    row = bands.to_dataframe().iloc[0]
+    return f"For each doubling it was {stated(row, '' if joint.binary else analysis.unit)}. "
 
 
 def _effect_name(analysis: Analysis, joint: Joint) -> str:
@@ -112,7 +132,17 @@ def with_cells(analysis: Analysis) -> Analysis:
 
 
 def study(joint: Joint) -> Iterator[Block]:
-    outcome = joint.outcome.pools.names["response"]
-    facts = {"Outcome": outcome, "Exposure": joint.name, **pool_facts(joint.exposure)}
+    outcome, label = joint.outcome.pools.names["response"], joint.outcome.pools.captions.axis
+    facts = {"Outcome": label(outcome), "Exposure": label(joint.name), **pool_facts(joint.exposure)}
+    facts["Outcome missing for"] = joint.exposure.pools.n_people - joint.known.size
+    if joint.binary:
+        facts["Cases"] = int(joint.outcome.pools.pool_value.sum())
+        facts["Pools formed"] = "within outcome" if joint.within_outcome else "across outcomes"
+    if joint.sets:
+        facts["Matched sets"] = int(joint.sets.set.max()) + 1
     yield Facts({label: fact for label, fact in facts.items() if fact})
-    yield from (Text(f"{line.strip()}.") for line in study_lines(joint.outcome)[1:])
+    if joint.may_oversample:
+        yield Text(
+            f"{joint.case_share:.0%} of the sample are cases. The intercept and any risks are "
+            "those at that share, and odds ratios hold for the population too."
+        )

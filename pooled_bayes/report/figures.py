@@ -83,6 +83,11 @@ def _caption(analysis: Analysis, effect: Effect) -> str:
     if set(spec.mean.columns) - {column for v in effect.variables for column in v.columns}:
         caption = (
             f"Adjusted. {caption} The other variables are at their average on the "
-            f"{spec.family.link.name} scale, so its level is not that of the population's tables."
+            f"{spec.family.link.name} scale, so its level is not that of the population."
+        )
+    if (joint := analysis.posterior.joint) and joint.may_oversample:
+        caption = (
+            f"{caption} Read only its shape: {joint.case_share:.0%} of the sample are cases, and "
+            "that sets its level."
         )
     return caption

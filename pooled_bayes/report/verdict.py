@@ -66,7 +66,8 @@ def in_brief(fit: Subject) -> Iterator[Block]:
             "the family's assumed shape, and so do medians, geometric means and low groups' means.",
             "caution",
         )
-    yield from (Text(caution, "caution") for caution in exposure.cautions(fit.posterior))
+    cautions = [*fit.posterior.spec.observation.cautions(), *exposure.cautions(fit.posterior)]
+    yield from (Text(caution, "caution") for caution in cautions)
 
 
 def in_full(fit: Subject) -> Iterator[Block]:

@@ -18,6 +18,7 @@ from pooled_bayes.inference.stack import library
 from pooled_bayes.report.analysis import Analysis
 from pooled_bayes.report.choices import Choices
 from pooled_bayes.report.exposure import tables as exposure_tables
+from pooled_bayes.report.numbers import interval
 
 
 def command(*words):
@@ -105,6 +106,27 @@ def test_the_dose_response_table_is_at_round_percentiles_other_than_the_referenc
 
     assert_allclose(points, usual, rtol=0.05)
     assert fit.bands.attrs["reference"] not in points.to_numpy()
+
+
+def test_the_report_gives_a_doubling_and_calls_a_curves_level_the_samples(state, tmp_path):
+    fit = state("y ~ log2(x) + s(age) + sex").fit(1, draws=50, progress=False)
+    row = fit.coefficients().sel(term="log2(x)")
+    ends = (float(row[f"odds_ratio{end}"]) for end in ("", "_lower", "_upper"))
+
+    page = unescape(fit.report(tmp_path / "r.html").read_text(encoding="utf-8"))
+
+    assert f"For each doubling it was {interval(*ends)}." in page
+    assert "50% of the sample are cases, and that sets its level" in page
+
+
+def test_a_term_that_the_exposure_lacks_is_recommended_for_both_formulas(state, study):
+    table = study.assign(pool=study.sort_values(["y", "age"]).assign(k=range(480))["k"] // 4)
+    own = table["own"] * np.exp(((table["age"] - 45) / 20) ** 2)
+    table["x"] = own.groupby(table["pool"]).transform("mean")
+
+    terms = state("y ~ log(x) + age + sex", table).fit(1, draws=100, progress=False).check().terms
+
+    assert "Replace age with s(age) in both `exposure` and the outcome's formula" in terms.advice
 
 
 def test_risks_from_a_case_control_study_are_called_the_samples(fit):

@@ -113,6 +113,21 @@ def test_a_new_family_needs_nothing_to_be_reported(people, tmp_path, monkeypatch
     assert "Mean pcb among those sampled was" in found["Findings"]
 
 
+def test_a_cell_with_no_detected_pool_shows_only_its_limit(people, tmp_path):
+    low = (people.groupby("pool")["age"].transform("min") < 40) | (people["pcb"] < 5)
+    table = people.assign(low=low, pcb=people["pcb"].mask(low, 5.0))
+    model = pb.Model("pcb ~ age", table, pool="pool", below_limit="low", family="lognormal")
+    fit, bins = model.fit(1, draws=50), {"age": [40, 60]}
+
+    found = sections(fit.report(tmp_path / "r.html", bins=bins, statistics="mean"))
+
+    young, middle, _ = (row for _, row in fit.table(bins=bins, statistics="mean").iterrows())
+    assert f"<40 at most {young['upper']:.3g}" in found["The population"]
+    assert f"40 to <60 {shown(middle)}" in found["The population"]
+    assert "<40," not in found["Findings"]
+    assert "from below 5 to" in found["Data and design"]
+
+
 @pytest.fixture(scope="module")
 def season():
     """The first species is rare and never positive, and large pools are positive too seldom."""
@@ -146,6 +161,18 @@ def test_a_season_has_its_weeks_forecast_traps_and_map(season, tmp_path):
     assert season.check().family.passed is False
     for title in ("Findings", "The pools against the model"):
         assert "the pools do not vary as the model assumes" in found[title]
+
+
+def test_the_findings_say_why_dilution_lifts_the_estimates_above_the_direct_ones(season, tmp_path):
+    pools = season._posterior.spec.pools
+    table = pd.DataFrame({"positive": pools.pool_value, "n": pools.pool_size})
+    fit = pb.Model("positive ~ 1", table, size="n", family="binary", dilution=True).fit(1, draws=50)
+
+    found = sections(fit.report(tmp_path / "r.html"))
+
+    assert (fit.table()["estimate"] > fit.table()["direct_mean"]).all()
+    assert "tests miss more in large pools" in found["Findings"]
+    assert "sensitivity is for one specimen" in found["Data and design"]
 
 
 def test_the_series_takes_the_weeks_that_were_asked_for(season, tmp_path):

@@ -462,7 +462,19 @@ class AnyPositive(Observation):
         return counts
 
     def describe(self) -> list[str]:
-        return [self._counts(), self.accuracy.describe()]
+        falls = "; that sensitivity is for one specimen, and falls with the pool's size"
+        return [self._counts(), self.accuracy.describe() + falls * self.dilution]
+
+    def cautions(self) -> list[str]:
+        if not (self.dilution or self.clustering):
+            return []
+        reason = (
+            "tests miss more in large pools" if self.dilution else "infection clusters in pools"
+        )
+        return [
+            f"The model takes it that {reason}, and learns how much from the pools' sizes. The "
+            "direct estimates make no such allowance, so they are lower."
+        ]
 
     def facts(self) -> dict[str, str]:
         return dict(zip(("Results", "Accuracy"), self.describe(), strict=True))
@@ -473,7 +485,8 @@ class AnyPositive(Observation):
             "Retests of single members were used, as independent tests of the same accuracy": (
                 self.retested and self.pools.tests is None
             ),
-            "The sensitivity fell as a power of the pool's size, which was learnt": self.dilution,
+            "That sensitivity held for one specimen, and fell in pools as a power of their size, "
+            "which was learnt": self.dilution,
             "Infection clustered in pools through a shared gamma frailty, whose variance was "
             "learnt": self.clustering,
         }

@@ -239,6 +239,10 @@ class Observation(ABC):
         """What a report's section on the study says of the pools' readings, by label."""
         return {}
 
+    def cautions(self) -> list[str]:
+        """What a report's reader must know of the readings to understand its numbers."""
+        return []
+
     def describe(self) -> list[str]:
         """Its lines in a model's summary."""
         return []

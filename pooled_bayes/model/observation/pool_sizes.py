@@ -37,7 +37,7 @@ def misfit_by_size(size: Ints, result: Floats, chance: Floats, powers: Floats) -
     return Misfit(
         float(p_value),
         f"By pool size, the largest gap is for pools of {names[worst]}: {seen[worst]:,.0f} "
-        f"positive against {due[worst]:,.1f} expected",
+        f"positive against {due[worst]:,.1f} expected. The test is of all sizes together",
         f"Large pools are positive too seldom. {DILUTION}"
         if trend < -2
         else "Positives do not follow pool size as the model expects. Add a term for whatever "

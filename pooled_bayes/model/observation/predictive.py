@@ -36,9 +36,14 @@ def statistics(values: Floats) -> dict[str, Floats]:
 
 
 def describe_values(pools: Pools) -> str:
+    """One that is only a limit is marked as such."""
+    marks = np.select([pools.pool_below_limit, pools.pool_above_limit], ["below ", "above "], "")
     values, counts = np.unique(pools.pool_value, return_counts=True)
-    if values.size <= 2:
+    if values.size <= 2 and (marks == "").all():
         pairs = zip(values, counts, strict=True)
         return "; ".join(f"{value:g} in {counted(int(count), 'pool')}" for value, count in pairs)
-    low, middle, high = (format_number(q, 3) for q in np.quantile(pools.pool_value, [0, 0.5, 1]))
+    order = np.lexsort((~pools.pool_below_limit, pools.pool_above_limit, pools.pool_value))
+    low, middle, high = (
+        marks[k] + format_number(pools.pool_value[k], 3) for k in order[[0, order.size // 2, -1]]
+    )
     return f"median {middle}, from {low} to {high}"
