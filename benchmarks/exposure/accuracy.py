@@ -1,6 +1,7 @@
 """Bias, coverage and false findings for the odds ratio of a pooled exposure.
 
 python -m benchmarks.exposure.accuracy [--rounds 200] [--start 0] [--step 1] [--people real]
+    [--sizes 8]
 
 Each round fits every design, and those without an effect go on for five times the rounds. Fits are
 kept in benchmarks/output, and a second run resumes. With `--step 2`, two processes that start at 0
@@ -137,6 +138,7 @@ def main():
     for name, default in {"start": 0, "rounds": 200, "step": 1}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--people", nargs="+", default=["simulated", "real", "both"])
+    parser.add_argument("--sizes", nargs="+", type=int, default=[2, 4, 8])
     given, kept = parser.parse_args(), kept_fits()
     warnings.simplefilter("ignore", pb.PooledBayesWarning)
     done = set() if kept is None else set(kept.set_index([*Design._fields, "round"]).index)
@@ -145,7 +147,8 @@ def main():
     for number, design in product(rounds, [*DESIGNS, MATCHED]):
         if (design == MATCHED and number // 2 % 4) or (design.effect and number >= given.rounds):
             continue
-        if design.people in given.people and (*design, number) not in done:
+        wanted = design.people in given.people and design.size in given.sizes
+        if wanted and (*design, number) not in done:
             fit = pd.DataFrame([one_fit(design, number)])
             fit.to_csv(path, mode="a", header=not path.exists(), index=False)
     fits = kept_fits()

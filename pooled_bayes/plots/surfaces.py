@@ -57,12 +57,15 @@ def plot_surface(
             ax=panel,
             label=style.literal(label),
             location="bottom",
+            shrink=0.8,
             format="%g",
             extend="max" if look["vmax"] < most else "neither",
         )
         if not on_log_scale:
             bar.ax.locator_params(axis="x", nbins=3)
         panel.set_aspect(aspect or "auto")
+        if aspect:  # a map may be narrow, and its coordinates are long
+            panel.locator_params(axis="x", nbins=3)
         if bands.attrs["z_name"].endswith(IN_DAYS):
             panel.yaxis_date()
         key = _dots(panel, places, positive if aspect else None) if dots else {}

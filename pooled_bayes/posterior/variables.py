@@ -137,7 +137,9 @@ def dose_response_at(
     at_reference = posterior.predictor_at(curve.table(np.array([reference])))
     effect = posterior.predictor_at(curve.table(x)) - np.repeat(at_reference, x.size, axis=1)
     kind = "odds ratio of" if joint.binary else "difference in"
-    name = f"{kind} {curve.names['response']}, against an exposure of {reference:g}"
+    unit = joint.exposure.pools.captions.units.get(joint.name)
+    against = f"{reference:g} {unit}" if unit else f"an exposure of {reference:g}"
+    name = f"{kind} {curve.names['response']}, against {against}"
     draws = posterior.labelled(odds_ratio(effect) if joint.binary else effect, curve.coords(x))
     draws.attrs = {"response_name": name, "reference": float(reference)}
     # An odds ratio's mean depends on which side is the reference, and its logarithm's does not.

@@ -70,6 +70,8 @@ def _range(analysis: Analysis, name: str, frame: pd.DataFrame) -> str:
         for _, row in rows.iloc[[0, -1]].iterrows()
     )
     mean, label = analysis.spec.observation.wording.statistic, analysis.captions.in_sentence(name)
+    if (frame["bound"] != "").any():
+        label += ", and leaving aside groups for which the pools give only a limit"
     ends = ("lower", "higher") if len(rows) == 2 else ("lowest", "highest")
     if _spread(frame) > 0:
         return f"By {label}, the crude {mean} was {ends[0]} {low}, and {ends[1]} {high}."

@@ -124,7 +124,7 @@ def test_a_cell_with_no_detected_pool_shows_only_its_limit(people, tmp_path):
     young, middle, _ = (row for _, row in fit.table(bins=bins, statistics="mean").iterrows())
     assert f"<40 at most {young['upper']:.3g}" in found["The population"]
     assert f"40 to <60 {shown(middle)}" in found["The population"]
-    assert "<40," not in found["Findings"]
+    assert "only a limit, the crude mean was lower for 40 to <60" in found["Findings"]
     assert "from below 5 to" in found["Data and design"]
 
 
