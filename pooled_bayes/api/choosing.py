@@ -13,11 +13,14 @@ from pooled_bayes.model.priors import Priors, check_priors
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.stating import from_settings
 from pooled_bayes.posterior.core import Posterior
-from pooled_bayes.posterior.residuals import FALSE_ALARM, shape_p_value
+from pooled_bayes.posterior.residuals import FALSE_ALARM, scores, shape_p_value
 
-# The log Bayes factor by which two parts must do better. Its Laplace approximation is rough, and a
-# second part can gain a few units from one odd pool.
-_LEAST_GAIN = 10.0
+# The log Bayes factor by which two parts must do better: in all, since its Laplace approximation is
+# rough, and for each pool, since a large study shows any slight misfit. Cotinine's is above 0.1.
+_LEAST_GAIN, _LEAST_FOR_A_POOL = 10.0, 0.03
+# So few pools, whose residuals lie so many sds beyond all the others', are more likely mistakes
+# than a second kind of people. A mixture would hide them from the check, which names the worst.
+_MOST_OUTLIERS, _OUTLYING = 3, 2.0
 # One part takes in a second by a long lower tail, which can hide the misfit from the residuals.
 _STRAINED_SHAPE = 2.0
 _TRIED_FIRST = ("gengamma", "hurdle")
@@ -64,15 +67,17 @@ def _is_open(spec: Specification) -> bool:
 def _best_mode(spec: Specification, priors: Priors | None, progress: bool | None) -> Mode:
     """The mode of `spec`, or that of the mixture if one part clearly fails and two do better."""
     one = find_mode(spec, progress)
-    at_mode = Draws(spec.parameters(one.conditional.mean[None], one.phi[None]), chains=1)
-    misfit = shape_p_value(Posterior(spec, at_mode, {"entropy": 0})) < FALSE_ALARM
-    if not misfit and spec.reported(at_mode.parameters)["shape"].item() < _STRAINED_SHAPE:
+    draws = Draws(spec.parameters(one.conditional.mean[None], one.phi[None]), chains=1)
+    at_mode = Posterior(spec, draws, {"entropy": 0})
+    is_strained = spec.reported(draws.parameters)["shape"].item() >= _STRAINED_SHAPE
+    if not (is_strained or shape_p_value(at_mode) < FALSE_ALARM) or _has_outliers(at_mode):
         return one
     try:
         two = find_mode(_restated(spec, "mixture", priors), progress)
     except InputError:
         return one
-    if not (two.converged and (gain := _log_evidence(two) - _log_evidence(one)) > _LEAST_GAIN):
+    least = max(_LEAST_GAIN, _LEAST_FOR_A_POOL * spec.pools.n_pools)
+    if not (two.converged and (gain := _log_evidence(two) - _log_evidence(one)) > least):
         return one
     warn(
         f'"auto" took the mixture family for {spec.pools.names["response"]!r}. A lower and an '
@@ -81,6 +86,13 @@ def _best_mode(spec: Specification, priors: Priors | None, progress: bool | None
         "put it in the formula instead."
     )
     return two
+
+
+def _has_outliers(posterior: Posterior) -> bool:
+    residuals = scores(posterior)
+    assert residuals is not None
+    largest = np.sort(np.abs(np.median(residuals, axis=0)))[-_MOST_OUTLIERS - 1 :]
+    return bool(np.any(np.diff(largest) > _OUTLYING))
 
 
 def _log_evidence(mode: Mode) -> float:

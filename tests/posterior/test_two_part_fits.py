@@ -99,6 +99,14 @@ def test_auto_takes_the_mixture_only_where_one_part_fails():
     assert model_of(people_of(80.0)).family == "gengamma"
 
 
+@pytest.mark.parametrize(("n_pools", "factor"), [(200, 1000), (1000, 40)])
+def test_one_outlying_pool_does_not_make_a_mixture(n_pools, factor):
+    values = np.random.default_rng(1).lognormal(0, 0.4, (n_pools, 4)).mean(axis=1)
+    values[0] /= factor
+
+    assert pb.Model("y ~ 1", pd.DataFrame({"y": values}), size=4).family == "gengamma"
+
+
 def test_auto_takes_a_mixture_with_zeros_where_a_hurdle_fails():
     table = people_of(0.5, n_pools=240)
     own = table["own"].mask((table["own"] < 5) & (np.arange(len(table)) % 2 == 0), 0)
