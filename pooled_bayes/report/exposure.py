@@ -40,7 +40,10 @@ def findings(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     cases = (
         f", {int(joint.outcome.pools.pool_value.sum()):,} of them with {outcome}," * joint.binary
     )
-    matched = ", and each case was compared with its own matched controls" * bool(joint.sets)
+    matched = ""
+    if joint.sets:
+        sets = counted(int(joint.sets.set.max()) + 1, "matched set")
+        matched = f", and each case was compared with its own controls, in {sets}"
     effect, tail = quartile_effect(posterior, joint), (1 - posterior.level) / 2
     figures = np.r_[effect.mean(), np.quantile(effect, [tail, 1 - tail])]
     figures = odds_ratio(figures) if joint.binary else figures
@@ -138,8 +141,9 @@ def study(joint: Joint) -> Iterator[Block]:
     if joint.binary:
         facts["Cases"] = int(joint.outcome.pools.pool_value.sum())
         facts["Pools formed"] = "within outcome" if joint.within_outcome else "across outcomes"
-    if joint.sets:
-        facts["Matched sets"] = int(joint.sets.set.max()) + 1
+    if isinstance(joint.prevalence, float):
+        facts["Prevalence in the population"] = f"{joint.prevalence:g}"
+    facts["The exposure's model"] = joint.exposure.settings["formula"]
     yield Facts({label: fact for label, fact in facts.items() if fact})
     if joint.may_oversample:
         yield Text(

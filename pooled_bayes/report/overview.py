@@ -115,7 +115,7 @@ def _overview(
         "Pools": rows["pools"],
         "Below the limit, %": rows["below"],
         "Population mean": quantity(rows),
-        **({"Unit": rows["unit"]} if rows["unit"].fillna("").any() else {}),
+        **({"Unit": rows["unit"]} if rows["unit"].dropna().any() else {}),
     }
     how = f": {limits(next(iter(fits.values())).options['level'])}" if checks else ""
     yield Table.of("Overview", columns, f"Each analyte, in its own units{how}.", links=links)
