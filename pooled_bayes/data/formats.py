@@ -31,11 +31,13 @@ def take_frame(frame: pd.DataFrame, request: Request, *, first_row: int = 0) -> 
     labels: list[Any] = [*frame.columns, *levels]
     headings = [" ".join(map(str, h)) if isinstance(h, tuple) else str(h) for h in labels]
     positions, width = request.locate(headings), frame.shape[1]
-    used = frame.notna().any(axis=1).to_numpy()
+    # pandas would copy the attributes deeply for each column, at every step.
+    bare = pd.DataFrame(frame, copy=False)
+    used = bare.notna().any(axis=1).to_numpy()
 
     def column(place: int) -> "pd.Series[Any]":
         if place < width:
-            return frame.iloc[used, place]
+            return bare.iloc[used, place]
         return pd.Series(frame.index.get_level_values(labels[place])[used])
 
     return Cells(

@@ -345,10 +345,9 @@ class Specification(Hierarchy):
         """Each distinct row's, for φ on the last axis."""
         if self.dispersion is None:
             return np.zeros((*phi.shape[:-1], 1))
-        return (
-            self.dispersion.units.center
-            + (self.dispersion_design @ phi[..., self.where[DISPERSION]].T).T
-        )
+        values = (self.dispersion_design @ phi[..., self.where[DISPERSION]].T).T
+        values += self.dispersion.units.center
+        return values
 
     @cached_property
     def dispersion_design(self) -> Floats:

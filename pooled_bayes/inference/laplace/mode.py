@@ -87,14 +87,15 @@ def _fit_likelihood(evidence: Evidence, phi: Floats, fit: Conditional) -> Floats
         gradient = found.gradient - (prior.precision @ (phi - prior.mean))[own]
         step = np.zeros(phi.size)
         step[own] = np.linalg.solve(found.information + prior.precision[own, own], gradient)
-        phi += step * trusted(_dispersion_shift(spec, phi, step))
+        phi += step * trusted(_dispersion_shift(spec, step))
         if gradient @ step[own] < _JOINT_REACH**2:
             break
     return phi
 
 
-def _dispersion_shift(spec: Specification, phi: Floats, step: Floats) -> float:
-    return float(np.abs(spec.log_dispersion(phi + step) - spec.log_dispersion(phi)).max())
+def _dispersion_shift(spec: Specification, step: Floats) -> float:
+    design = spec.dispersion_design
+    return float(np.abs(design @ step[: design.shape[1]]).max())
 
 
 def climb(evidence: Marginal, phi: Floats, information: Floats, tolerance: float) -> Floats:
@@ -221,7 +222,7 @@ class _Search:
         spec, own = self.spec, step[: self.spec.n_likelihood]
         if not (own.size and (self.joint or spec.observation.not_gaussian)):
             return 1.0
-        shift = _dispersion_shift(spec, self.phi, step)
+        shift = _dispersion_shift(spec, step)
         return trusted(max(shift, 3 * np.abs(own).max()) if self._is_costly else shift)
 
     def mode(self) -> Mode:
