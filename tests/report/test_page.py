@@ -43,6 +43,8 @@ def test_the_page_opens_with_findings_that_its_tables_repeat(fit, page):
     assert re.search(r"changed by −\d+.*% \(.*\) as year rose by 1\.", found["Findings"])
     assert "The fit passed every check" in found["Findings"]
     assert "Individuals 240 Pools 60 Pool size 4" in found["Data and design"]
+    median = np.median(fit._posterior.spec.pools.pool_value)
+    assert f"Pools' values median {median:.3g}," in found["Data and design"]
     assert "Half-life" in found["Coefficients"]
     assert "skewness" in found["The pools against the model"]
     assert "Did the computation converge? Yes." in found["The check"]

@@ -43,7 +43,7 @@ def describe_values(pools: Pools) -> str:
         pairs = zip(values, counts, strict=True)
         return "; ".join(f"{value:g} in {counted(int(count), 'pool')}" for value, count in pairs)
     order = np.lexsort((~pools.pool_below_limit, pools.pool_above_limit, pools.pool_value))
-    low, middle, high = (
-        marks[k] + format_number(pools.pool_value[k], 3) for k in order[[0, order.size // 2, -1]]
-    )
+    ends = np.quantile(pools.pool_value, [0, 0.5, 1])
+    at_ends = order[[0, (order.size - 1) // 2, -1]]
+    low, middle, high = (marks[k] + format_number(q, 3) for k, q in zip(at_ends, ends, strict=True))
     return f"median {middle}, from {low} to {high}"
