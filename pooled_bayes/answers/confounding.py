@@ -41,7 +41,7 @@ def _only_in_dispersion(joint: Joint) -> list[str]:
     factors = {
         name
         for name in joint.outcome.mean.columns
-        if rows[name].dtype == "category" or rows[name].nunique() <= 2
+        if not joint.outcome.is_number(name) or rows[name].nunique() <= 2
     }
     covered = factors | _curved(joint.outcome)
     return [name for name in (dispersion.columns if dispersion else ()) if name not in covered]

@@ -54,13 +54,13 @@ class TableOptions:
 class CellAnswer:
     """An `answer` over (`statistic`, `cell`), with each cell's `labels` and its `counts`, and
     any `direct` figures of its own pools. A cell's `side` is −1 if all its pools were measured
-    below a limit, 1 if above, and else 0."""
+    below a limit, 1 if above, and else 0. It is None if no cell can have one."""
 
     answer: Answer
     labels: pd.DataFrame
     counts: pd.DataFrame
     direct: Mapping[str, Floats] = field(default_factory=dict)
-    side: Floats | float = 0.0
+    side: Floats | None = None
 
     def frame(self) -> pd.DataFrame:
         """A row for each cell and statistic."""
@@ -140,12 +140,12 @@ class Tabulation:
         n_pools = np.bincount(pairs // study.n_pools, minlength=size)
         return pd.DataFrame({"n_people": n_people[wanted], "n_pools": n_pools[wanted]})
 
-    def sides(self, posterior: Posterior) -> Floats | float:
+    def sides(self, posterior: Posterior) -> Floats | None:
         """Those of `CellAnswer`."""
         pools = posterior.spec.pools
         side = (1.0 * pools.pool_above_limit - pools.pool_below_limit)[pools.pool_index]
-        if not side.any():
-            return 0.0
+        if self.people.row is None or not side.any():
+            return None
         own, wanted = shared_numbers(self.study, self.labels)
         return np.trunc(pd.Series(side).groupby(own).mean().reindex(wanted).fillna(0).to_numpy())
 
@@ -238,7 +238,7 @@ def tabulated(
         direct = direct_figures(spec, *shared_numbers(tabulation.study, tabulation.labels))
         scale = scales[names.index("mean")]
         direct = {name: v if name.startswith("n_") else scale * v for name, v in direct.items()}
-    side = tabulation.sides(posterior) if people.row is not None else 0.0
+    side = tabulation.sides(posterior)
     return CellAnswer(answer, labels, tabulation.counts(posterior), direct, side)
 
 

@@ -68,7 +68,7 @@ def reference(joint: Joint) -> pd.DataFrame:
         any(piece.curve for piece in joint.dose_response.pieces)
         or (np.abs(sums - imputed) > 1e-6 * np.abs(sums).max(axis=0, initial=0)).any()
     ):
-        if joint.binary and not np.allclose(pools.share * pools.pool_size[pools.pool_index], 1):
+        if joint.binary and not pools.has_equal_shares:
             raise InputError("It needs the members' shares to be equal.")
         raise InputError(
             "It needs the exposure untransformed, and in no interaction with a variable that "

@@ -106,6 +106,10 @@ class Pools:
         return int(self.count.sum())
 
     @property
+    def has_equal_shares(self) -> bool:
+        return np.allclose(self.share * self.pool_size[self.pool_index], 1)
+
+    @property
     def uncensored_values(self) -> Floats:
         return self.pool_value[~self.pool_below_limit & ~self.pool_above_limit]
 

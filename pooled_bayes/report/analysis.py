@@ -91,8 +91,9 @@ class Analysis:
     def table(self, options: TableOptions) -> pd.DataFrame:
         """Where all of a cell's pools lie beyond a limit, only the prior says how far."""
         found = tables.table(self.posterior, options)
-        frame, side = found.frame(), np.broadcast_to(found.side, len(found.labels))
-        if (side := np.repeat(side, len(frame) // side.size) * frame["sd"].notna()).any():
+        frame = found.frame()
+        if found.side is not None and found.side.any():
+            side = np.repeat(found.side, len(frame) // found.side.size) * frame["sd"].notna()
             frame["one_sided"] = frame.get("one_sided", False) | (side != 0)
             frame.loc[side < 0, "lower"], frame.loc[side > 0, "upper"] = -np.inf, np.inf
         return _with_bounds(frame)

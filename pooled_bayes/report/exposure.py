@@ -67,11 +67,10 @@ def _for_a_doubling(analysis: Analysis, joint: Joint) -> str:
     is_log = form.expression.function in ("log", "log2", "log10")
     if names != [form.name] or not is_log or not form.expression.arguments[0].column:
         return ""
+    # Not through `dose_response`, which would warn if the exposures span less than a doubling.
     low = float(posterior.curve.grid[0])
-    bands = Answer.of(
-        posterior, dose_response_at(posterior, joint, np.array([2 * low]), low)
-    ).bands()
-    row = bands.to_dataframe().iloc[0]
+    draws = dose_response_at(posterior, joint, np.array([2 * low]), low)
+    row = Answer.of(posterior, draws).bands().to_dataframe().iloc[0]
     return f"For each doubling it was {stated(row, '' if joint.binary else analysis.unit)}. "
 
 

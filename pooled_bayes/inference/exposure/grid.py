@@ -36,7 +36,7 @@ _NOISE_NODES, _NOISE_WEIGHTS = hermegauss(5)
 # Interpolation lowers the fourth cumulant, which leaves the density right at this normal score.
 _TAIL = 2.33
 # The logarithm of the factor by which a pool's tilt may change its density, far from overflow.
-_TILT_RANGE = np.array([-200.0, 200.0])
+_MOST_TILT = 200.0
 _LEAST = 1e-200
 
 
@@ -101,7 +101,8 @@ class Grid:
         alone = np.where(pools.pool_size[pool] < _SHARING_SIZE, -1 - np.arange(pool.size), kind)
         nodes = Nodes.shared(ranges, spacing, alone, positive=link.lowest == 0)
         readouts = _readouts((low - origin) / step, (high - origin) / step, weights, step, n_points)
-        tilt = np.clip(_tilts(observation, of_pools, values) * step, *_TILT_RANGE / n_steps)
+        most = _MOST_TILT / n_steps
+        tilt = np.clip(_tilts(observation, of_pools, values) * step, -most, most)
         by_size, entry = _laid_out(
             pools.pool_size, pool, readouts / np.exp(tilt * n_steps)[:, None]
         )

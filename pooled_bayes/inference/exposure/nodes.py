@@ -39,12 +39,12 @@ class Nodes(NamedTuple):
         """People of one `kind` form a group if their steps are within a factor of two. On the link
         scale, nodes lie at most `spacing` apart."""
         octave = np.floor(np.log2(ranges.step / ranges.step.min())).astype(np.intp)
-        _, one, group = np.unique(kind * (octave.max() + 1) + octave, True, True)
+        key = kind * (octave.max() + 1) + octave
+        _, one, group = np.unique(key, return_index=True, return_inverse=True)
         widest = Ranges(*(each[one] for each in ranges))
-        for end, own, both in zip(
-            (np.minimum, np.maximum, np.minimum), ranges, widest, strict=True
-        ):
-            end.at(both, group, own)
+        np.minimum.at(widest.first, group, ranges.first)
+        np.maximum.at(widest.last, group, ranges.last)
+        np.minimum.at(widest.step, group, ranges.step)
         owner, x, width = (_on_log_scale if positive else _evenly)(widest, spacing[one])
         counts = np.bincount(owner)
         person, number = _numbered(counts[group])

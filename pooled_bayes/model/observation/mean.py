@@ -238,18 +238,14 @@ class PooledMean(Observation):
         return [f"{name} {size:g}, known" for name, size in known.items() if size]
 
     def facts(self) -> dict[str, str]:
-        shares = "equal" if self._equal_shares else "unequal"
+        shares = "equal" if self.pools.has_equal_shares else "unequal"
         return {"Pools' values": describe_values(self.pools), "Shares of a pool": shares}
-
-    @property
-    def _equal_shares(self) -> bool:
-        return np.allclose(self.pools.share * self.pools.pool_size[self.pools.pool_index], 1)
 
     def statements(self) -> list[Statement]:
         assay = self.assay
         said = [
             "A pool's true value was the mean of its members' unmeasured responses"
-            + ("" if self._equal_shares else ", weighted by their shares of the pool")
+            + ("" if self.pools.has_equal_shares else ", weighted by their shares of the pool")
         ]
         errors = [f"a standard deviation of {assay.sd:g}"] if assay.sd else []
         errors += [f"a coefficient of variation of {100 * assay.cv:g}%"] if assay.cv else []
