@@ -38,11 +38,9 @@ def _curved(spec: Specification) -> set[str]:
 def _only_in_dispersion(joint: Joint) -> list[str]:
     """A dispersion that is linear in a number bends the mean of the exposure's logarithm."""
     dispersion, rows = joint.exposure.dispersion, joint.outcome.rows
-    factors = {
-        name
-        for name in joint.outcome.mean.columns
-        if not joint.outcome.is_number(name) or rows[name].nunique() <= 2
-    }
+    mean = joint.outcome.mean
+    factors = {name for v in mean.variables if v.levels is not None for name in v.columns}
+    factors |= {name for name in mean.columns if rows[name].nunique() <= 2}
     covered = factors | _curved(joint.outcome)
     return [name for name in (dispersion.columns if dispersion else ()) if name not in covered]
 

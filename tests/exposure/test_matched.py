@@ -15,6 +15,7 @@ import pooled_bayes as pb
 from pooled_bayes.checks.set_based import reference
 from pooled_bayes.estimators.set_based import conditional_logistic
 from pooled_bayes.inference.exposure.fitting import JointMode
+from pooled_bayes.inference.exposure.unknowns import state_of
 from pooled_bayes.model.exposure import Joint
 
 
@@ -150,3 +151,39 @@ def test_the_mode_is_found_where_the_sets_are_nearly_alike():
 
     assert found.peak.converged
     assert found.figures()["rivals"]["gamma"]["gain"] < 0
+
+
+def test_scaling_the_effects_leaves_the_posterior_as_it_was():
+    """Three groups make the bound on their variance matter."""
+    joint = Joint.of(model_of(matched(30, size=10))._spec)
+    found, ops, rng = JointMode.of(joint), joint.exposure.members, np.random.default_rng(0)
+    unknowns, term = found.likelihood.spec, joint.exposure.nested
+    theta = found.mode.conditional.mean + rng.normal(0, 0.3, (6, unknowns.size))
+    phi = rng.normal(0, 2, (6, 1))
+
+    def log_prior(effects, log_variance):
+        of_effects = stats.norm.logpdf(effects, 0, term.sd(log_variance)).sum(axis=1)
+        return of_effects + stats.norm.logpdf(log_variance[:, 0], -2, 2.5)
+
+    own_theta, own_phi = unknowns.split(theta, phi)[0]
+    state = state_of(joint, found.draws(theta, phi, 1), np.arange(6))
+    log_jacobian = np.log(own_theta[:, -3:] / theta[:, -3:]).sum(axis=1)
+    literal = found.likelihood.of_pools(ops, state).sum(axis=1) + log_jacobian
+    literal += log_prior(own_theta[:, -3:], own_phi[:, -1:])
+
+    assert np.abs(log_jacobian).max() > 0.5
+    assert_allclose(found.likelihood(theta, phi) + log_prior(theta[:, -3:], phi), literal)
+
+
+def test_the_approximation_needs_no_correcting():
+    fit = model_of(matched(450)).fit(1, progress=False)
+
+    assert fit.options["laplace"]["efficiency"] > 0.5
+    assert "chain_draws" not in fit.options["laplace"]
+
+
+def test_a_normal_family_that_imputes_negative_exposures_is_compared_with_its_rivals():
+    joint = Joint.of(model_of(matched(150), exposure_family="normal")._spec)
+
+    assert joint.outcome.rows["x"].min() < 0
+    assert JointMode.of(joint).figures()["rivals"]["lognormal"]["gain"] > 0

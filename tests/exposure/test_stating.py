@@ -92,6 +92,12 @@ def test_a_number_in_the_dispersion_needs_a_curve_in_the_outcome(state, formula,
     assert all("`dispersion` has 'age', and" in each for each in said)
 
 
+def test_a_number_that_the_outcome_takes_as_a_factor_needs_no_curve(state):
+    model = state("y ~ x + C(age // 20)", exposure="x ~ C(age // 20)", dispersion="~ C(age // 20)")
+
+    assert not list(unshared_covariates(Joint.of(model._spec)))
+
+
 def test_a_curve_in_the_outcome_covers_any_form_in_the_exposure(state):
     model = state("y ~ x + s(age)", exposure="x ~ log(age)")
 

@@ -1,11 +1,13 @@
 """The Laplace approximation for a pooled exposure, and what other families would give."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pooled_bayes._types import Floats
+from pooled_bayes.data.pools import Pools
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.exposure.likelihood import JointLikelihood
 from pooled_bayes.inference.exposure.unknowns import JointUnknowns
@@ -31,17 +33,15 @@ class JointMode(NamedTuple):
 
     @classmethod
     def of(cls, joint: Joint, progress: bool | None = False) -> "JointMode":
-        unknowns = JointUnknowns(joint)
         modes = find_mode(joint.exposure, progress), find_mode(joint.outcome, progress)
-        theta, phi = unknowns.joined(*((mode.conditional.mean, mode.phi) for mode in modes))
-        peak, likelihood = expanded_mode(partial(JointLikelihood, unknowns), theta, phi, progress)
+        unknowns = JointUnknowns(joint, *((mode.conditional.mean, mode.phi) for mode in modes))
+        peak, likelihood = _peak(unknowns, progress)
         return cls(centred(peak, likelihood), likelihood, peak, *modes)
 
     def draws(self, theta: Floats, phi: Floats, chains: int) -> Draws:
         unknowns = self.likelihood.spec
-        exposure, outcome = (
-            side.spec.parameters(*side.split(theta, phi)) for side in unknowns.sides
-        )
+        pairs = zip(unknowns.sides, unknowns.split(theta, phi), strict=True)
+        exposure, outcome = (side.spec.parameters(*own) for side, own in pairs)
         prevalence = unknowns.prevalence(theta) if unknowns.joint.learns_prevalence else None
         return Draws(outcome, chains, exposure=exposure, prevalence=prevalence)
 
@@ -62,23 +62,33 @@ class JointMode(NamedTuple):
         """Its `shift` of the effect and its `gain` in log-likelihood, if it can be fitted."""
         own, settings = self.likelihood.spec, self.likelihood.spec.joint.outcome.settings
         settings = {**settings, "exposure": {**settings["exposure"], "family": family}}
-        joint = Joint.of(from_settings(own.joint.exposure.pools, settings))
+        joint = Joint.of(from_settings(_with_positive_imputation(own.joint), settings))
         assert joint is not None
         joint.exposure.powers = own.joint.exposure.powers  # so that the two fits are comparable
-        unknowns, theta, phi = JointUnknowns(joint), self.peak.conditional.mean, self.peak.phi
-        starts = [[v[0] for v in side.split(theta[None], phi[None])] for side in own.sides]
+        peak = own.split(self.peak.conditional.mean[None], self.peak.phi[None])
+        exposure, outcome = ((theta[0], phi[0]) for theta, phi in peak)
         if joint.exposure.family.link.name == own.joint.exposure.family.link.name:
-            exposure = starts[0][0], _shared(own.joint, joint, starts[0][1])
+            exposure = exposure[0], _shared(own.joint, joint, exposure[1])
         else:
             first = find_mode(joint.exposure)
             exposure = first.conditional.mean, first.phi
-        start = unknowns.joined(exposure, (starts[1][0], starts[1][1]))
         try:
-            mode, likelihood = expanded_mode(partial(JointLikelihood, unknowns), *start, progress)
+            mode, likelihood = _peak(JointUnknowns(joint, exposure, outcome), progress)
         except np.linalg.LinAlgError:
             return {}
         figures = _effect_and_fit(mode, likelihood) - _effect_and_fit(self.peak, self.likelihood)
         return {"shift": float(figures[0]), "gain": float(figures[1])} if mode.converged else {}
+
+
+def _peak(unknowns: JointUnknowns, progress: bool | None) -> tuple[Mode, JointLikelihood]:
+    return expanded_mode(partial(JointLikelihood, unknowns), *unknowns.start, progress)
+
+
+def _with_positive_imputation(joint: Joint) -> Pools:
+    """Its pools. A normal family can impute exposures below zero, which the rivals rule out."""
+    pools, imputed = joint.exposure.pools, joint.exposure.pools.table[joint.name]
+    positive = imputed.clip(lower=imputed[imputed > 0].min())
+    return replace(pools, table=pools.table.assign(**{joint.name: positive}))
 
 
 def _shared(old: Joint, new: Joint, phi: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The likelihood of a pooled exposure and the outcomes, with the members integrated out."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -93,7 +94,10 @@ def _fineness(joint: Joint, state: State) -> float:
 
 
 class JointLikelihood(Likelihood):
-    """That of the θ of `JointUnknowns`. It is accurate `near` one."""
+    """That of the θ of `JointUnknowns`. It is accurate `near` one.
+
+    φ enters only through the prior of `ScaledEffects`, so slightly that `gradient` leaves it out.
+    """
 
     spec: JointUnknowns
     is_costly = True
@@ -104,27 +108,35 @@ class JointLikelihood(Likelihood):
         self.table_error = np.zeros(unknowns.size + unknowns.hyperprior.mean.size)
         self.of_pools = PoolLikelihoods(joint, unknowns.state(self.observation.members, near[None]))
 
-    def total(self, ops: Any, theta: Any) -> Any:
+    def total(self, ops: Any, theta: Any, phi: Any) -> Any:
         """The log-likelihood, by any class of `Members`."""
         state = self.spec.state(ops, theta)
         total = self.of_pools(ops, state) @ ops.given(self.spec.joint.exposure.powers)
+        if scaled := self.spec.scaled:
+            total = total + scaled.log_prior_ratio(ops, theta, phi)
         auxiliary = self.observation.auxiliary(ops, state.values)
         return total + (auxiliary[:, 0] if np.ndim(auxiliary) else auxiliary)
 
     def __call__(self, theta: Floats, phi: Floats) -> Floats:
         with np.errstate(all="ignore"):
             ops = self.observation.members
-            totals = [self.total(ops, some) for some in self.of_pools.slices(theta)]
+            totals = [self.total(ops, *some) for some in self._slices(theta, phi)]
         return np.concatenate([np.zeros(0), *totals])
 
     def gradient(self, theta: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
         values, gradients = [], []
-        for some in self.of_pools.slices(theta):
+        for some, their_phi in self._slices(theta, phi):
+            total = partial(self.total, self._differentiable, phi=their_phi)
             with np.errstate(all="ignore"):
-                pull_back, value = make_vjp(partial(self.total, self._differentiable))(some)
+                pull_back, value = make_vjp(total)(some)
                 gradients.append(pull_back(np.ones(len(some))))
             values.append(value)
         return np.concatenate(values), np.concatenate(gradients), np.zeros(phi.shape)
+
+    def _slices(self, theta: Floats, phi: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """One row of φ may serve all those of θ."""
+        phi = np.broadcast_to(phi, (len(theta), phi.shape[-1]))
+        return zip(self.of_pools.slices(theta), self.of_pools.slices(phi), strict=True)
 
     @cached_property
     def _differentiable(self) -> Differentiable:

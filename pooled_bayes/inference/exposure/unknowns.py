@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.draws import Draws
+from pooled_bayes.inference.exposure.scaled_effects import ScaledEffects
 from pooled_bayes.model.exposure import PREVALENCE_SD, Joint
 from pooled_bayes.model.hierarchy import Block, Hierarchy
 from pooled_bayes.model.members import selection
@@ -18,6 +19,10 @@ from pooled_bayes.model.predictor import slices
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.model.specification import DISPERSION, Specification
 from pooled_bayes.model.terms.base import Penalty
+from pooled_bayes.model.terms.group_specific import GroupSpecific
+
+# A model's θ and φ.
+Unknowns = tuple[Floats, Floats]
 
 
 class State(NamedTuple):
@@ -52,19 +57,20 @@ class Side(NamedTuple):
     scalars: slice
     phi: slice
 
-    def split(self, theta: Floats, phi: Floats) -> tuple[Floats, Floats]:
-        """Its own θ and φ, for rows of the joint ones."""
+    def own(self, theta: Floats, phi: Floats) -> Unknowns:
+        """Its θ and φ, for rows of the joint ones."""
         head = theta[:, self.scalars] + self.spec.hyperprior.mean[: self.spec.n_likelihood]
         return theta[:, self.theta], np.c_[head, phi[:, self.phi]]
 
 
 class JointUnknowns(Hierarchy):
     """θ holds all that the likelihood takes: the outcome's, any prevalence that is learnt, and then
-    the exposure's, which end with any nested effects."""
+    the exposure's, which end with any nested effects. It is made from a start for each model, and
+    holds them joined as its `start`."""
 
     n_likelihood = 0
 
-    def __init__(self, joint: Joint) -> None:
+    def __init__(self, joint: Joint, of_exposure: Unknowns, of_outcome: Unknowns) -> None:
         self.joint, exposure, outcome = joint, joint.exposure, joint.outcome
         sizes = outcome.size, outcome.n_likelihood, joint.learns_prevalence
         own = slices([*sizes, exposure.n_likelihood, exposure.size])
@@ -72,7 +78,8 @@ class JointUnknowns(Hierarchy):
         self.exposure = Side(exposure, own[4], own[3], of_phi[0])
         self.outcome = Side(outcome, own[0], own[1], of_phi[1])
         self.sides, self._prevalence = (self.exposure, self.outcome), own[2]
-        self.scalars = own[3]
+        self.start = self._joined(of_exposure, of_outcome)
+        self.scaled = self._scaled_effects()
 
     @property
     def size(self) -> int:
@@ -81,13 +88,19 @@ class JointUnknowns(Hierarchy):
     @property
     def n_nested(self) -> int:
         """The effects at its end, of which no term of the log-likelihood takes more than one."""
-        joint, nested = self.joint, self.joint.exposure.nested
-        if nested is None:
-            return 0
-        if joint.sets:
-            members = selection(joint.sets.set).T @ abs(nested.design(joint.exposure.pools.table))
-            return nested.size * (np.diff(csr_array(members).indptr).max() <= 1)
-        return nested.size
+        return self.scaled.term.width if self.scaled else 0
+
+    def _scaled_effects(self) -> ScaledEffects | None:
+        spec, sets, term = self.joint.exposure, self.joint.sets, self.joint.exposure.nested
+        if not isinstance(term, GroupSpecific):
+            return None
+        if sets:
+            members = selection(sets.set).T @ abs(term.design(spec.pools.table))
+            if np.diff(csr_array(members).indptr).max() > 1:
+                return None
+        intercept = self.exposure.scalars.start
+        variance = spec.where[term.name, "log_variance"].start - spec.n_likelihood
+        return ScaledEffects(term, intercept, variance, float(self.start[0][intercept]))
 
     @cached_property
     def hyperprior(self) -> Gaussian:
@@ -127,7 +140,17 @@ class JointUnknowns(Hierarchy):
         spec, own = self.joint.outcome, theta[:, self.outcome.theta]
         return np.c_[spec.judged(own), spec.mean.coefficients(own) @ self.joint.contrast]
 
-    def joined(self, *each: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    def split(self, theta: Floats, phi: Floats) -> tuple[Unknowns, Unknowns]:
+        """The exposure's unknowns and the outcome's, for rows of the joint ones."""
+        if scaled := self.scaled:
+            ops = self.joint.exposure.members
+            theta, phi = (
+                scaled.effects(ops, theta, self.size),
+                scaled.hyperparameters(ops, theta, phi),
+            )
+        return self.exposure.own(theta, phi), self.outcome.own(theta, phi)
+
+    def _joined(self, *each: Unknowns) -> Unknowns:
         """θ and φ from one θ and φ of each side."""
         theta, phi = np.zeros(self.size), np.zeros(self.hyperprior.mean.size)
         for side, (own_theta, own_phi) in zip(self.sides, each, strict=True):
@@ -141,6 +164,7 @@ class JointUnknowns(Hierarchy):
         return self.joint.case_share * expit(PREVALENCE_SD * theta[..., self._prevalence])
 
     def state(self, ops: Any, theta: Any) -> State:
+        theta = self.scaled.effects(ops, theta, self.size) if self.scaled else theta
         return State(*self._exposure_state(ops, theta), *self._outcome_state(ops, theta))
 
     def _exposure_state(self, ops: Any, theta: Any) -> tuple[Summary, Values]:

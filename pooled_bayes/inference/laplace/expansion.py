@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pooled_bayes._types import Floats
-from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic
+from pooled_bayes.inference.laplace.algebra import Quadratic
 from pooled_bayes.inference.laplace.marginal import Marginal
 from pooled_bayes.inference.laplace.mode import Mode, climb
 from pooled_bayes.inference.laplace.prior import ThetaPrior
@@ -28,9 +28,6 @@ _STEP, _LONGEST = 1e-3, 0.7
 _CONVERGED, _BENT, _MOVED = 0.15, 1.0, 2.0
 # One pool can bend the wrong way. A nested effect keeps at least this share of the usual curvature.
 _LEAST_SHARE = 0.2
-# The likelihood's own parameters keep this share of their coupling with the nested effects. With
-# all of it, the quadratic would promise a vast gain from large effects and no dispersion.
-_COUPLING = 0.7
 
 
 class Expansion(Marginal):
@@ -56,21 +53,19 @@ def expanded_mode(
 ) -> tuple[Mode, Any]:
     """Newton's method from these values. Returns the mode, and the likelihood that suits it.
 
-    `adapted` gives a `Likelihood` that is accurate near a θ. Its `spec` has `n_nested`, and
-    `scalars`, which are the places in θ of the parameters that are no coefficients.
+    `adapted` gives a `Likelihood` that is accurate near a θ. Its `spec` has `n_nested`.
     """
     bent, moved, length = np.inf, np.inf, np.inf
     with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:
         likelihood = adapted(theta)
-        if likelihood.spec.n_nested:
-            return _with_nested_effects(adapted, likelihood, theta, phi, advance)
         for done in range(_MOST_ROUNDS):
             advance(1)
             if done and moved > _MOVED:
                 likelihood, moved = adapted(theta), 0.0
             if bent > _BENT and (length < 3 * _BENT or done % 2 == 0):
-                curvature, bent = _curvature(likelihood, theta), 0.0
-            value, gradient, _ = (each[0] for each in likelihood.gradient(theta[None], phi[None]))
+                offsets = _offsets(likelihood, theta, phi)
+                curvature, bent = _curvature(likelihood, theta, phi, offsets), 0.0
+            (value,), (gradient,) = _gradients(likelihood, theta[None], phi, offsets)
             expansion = Expansion(likelihood.spec, _around(theta, value, gradient, curvature))
             if phi.size:
                 phi = climb(expansion, phi, np.zeros((0, 0)), 0.01)
@@ -78,76 +73,64 @@ def expanded_mode(
             step = fit.mean - theta
             if (length := float(np.linalg.norm(fit.standardised(theta)))) < _CONVERGED:
                 break
-            share = _line_search(likelihood, theta, phi, step)
+            share = _line_search(likelihood, theta, phi, step, offsets)
             theta, bent, moved = theta + share * step, bent + share * length, moved + share * length
             bent += _BENT * (share < 1) / 2
         return Mode(expansion, phi, length < 1), adapted(theta) if moved > _BENT else likelihood
 
 
 def centred(mode: Mode, likelihood: Any) -> Mode:
-    """With an expansion around the posterior's mean, as one with nested effects has already."""
-    if likelihood.spec.n_nested:
-        return mode
+    """With an expansion around the posterior's mean."""
     with small_matrices():
-        data = _averaged(likelihood, mode.conditional, most_shift=1.0) or mode.conditional.data
+        data = _averaged(likelihood, mode) or mode.conditional.data
         expansion, phi = Expansion(likelihood.spec, data), mode.phi
         phi = climb(expansion, phi, np.zeros((0, 0)), 0.01) if phi.size else phi
     return Mode(expansion, phi, mode.converged)
 
 
-def _with_nested_effects(
-    adapted: Callable[[Floats], Any],
-    likelihood: Any,
-    theta: Floats,
-    phi: Floats,
-    advance: Callable[[int], None],
-) -> tuple[Mode, Any]:
-    """At the joint mode many effects would follow their pools' noise, and leave too small a
-    dispersion. So every step takes the gradient averaged over an approximation."""
-    moved, length, gain, last = 0.0, np.inf, 1.0, np.zeros(theta.size)
-    for _ in range(_MOST_ROUNDS):
-        advance(1)
-        if moved > _MOVED:
-            likelihood, moved = adapted(theta), 0.0
-        here = Expansion(likelihood.spec, _curvature(likelihood, theta)).conditional(phi)
-        if (data := _averaged(likelihood, replace(here, mean=theta))) is None:
-            raise np.linalg.LinAlgError("the likelihood has no gradient near the mode")
-        expansion = Expansion(likelihood.spec, data)
-        found = climb(expansion, phi, np.zeros((0, 0)), 0.01)
-        fit, dense = expansion.conditional(found), slice(expansion.dense_size)
-        if (length := float(np.linalg.norm(fit.standardised(theta)[dense]))) < _CONVERGED:
-            break
-        step = fit.mean - theta
-        gain *= 0.6 if step[dense] @ last[dense] < 0 else 1  # two expansions point at each other
-        share = min(_LONGEST / np.abs(np.r_[step[dense], found - phi]).max(), gain)
-        theta, phi, last = theta + share * step, phi + share * (found - phi), step
-        moved += share * length
-    return Mode(expansion, found, length < 1), likelihood
+def _offsets(likelihood: Any, theta: Floats, phi: Floats) -> Floats:
+    """From θ to the points at which the search averages the log-likelihood: one sd to each side in
+    the nested effects. At the joint mode they would follow their pools' noise, which biases
+    the other unknowns."""
+    if not (spec := likelihood.spec).n_nested:
+        return np.zeros((1, spec.size))
+    size = spec.size - spec.n_nested
+    here, there = likelihood.gradient(theta + np.outer([0, _STEP], _axes(spec)[-1]), phi[None])[1]
+    precision = ThetaPrior.at(spec, phi).diagonal[size:] + _floored((here - there)[size:] / _STEP)
+    return np.outer([1, -1], np.r_[np.zeros(size), precision**-0.5])
 
 
-def _averaged(likelihood: Any, fit: Conditional, most_shift: float = np.inf) -> Quadratic | None:
-    """The gradient and the curvature averaged over `fit`, by three Gauss-Hermite nodes along each
-    of its axes. That centres the approximation at the mean of a skewed posterior.
+def _gradients(likelihood: Any, points: Floats, phi: Floats, offsets: Floats) -> list[Floats]:
+    """The log-likelihood and its gradient at each point, averaged over the offsets."""
+    found = likelihood.gradient(np.concatenate(points + offsets[:, None]), phi[None])
+    return [np.mean(np.split(each, len(offsets)), axis=0) for each in found[:2]]
 
-    Where the posterior is far from normal, that mean is no guide beyond `most_shift` sds.
+
+def _averaged(likelihood: Any, mode: Mode) -> Quadratic | None:
+    """The gradient and the curvature averaged over the normal approximation, by three
+    Gauss-Hermite nodes along each of its axes. That centres it at the mean of a skewed posterior.
+
+    Where the posterior is far from normal, that mean is no guide beyond one sd.
     """
-    axes = np.sqrt(3) * _axes(likelihood.spec)
+    fit, axes = mode.conditional, np.sqrt(3) * _axes(likelihood.spec)
+    axes[len(fit.factor) :] *= _STEP  # the offsets average over the nested effects
+    offsets = _offsets(likelihood, fit.mean, mode.phi)
     points = fit.draw(np.r_[0 * axes[:1], axes, -axes])
-    values, gradients, _ = likelihood.gradient(points, points[:, :0])
+    values, gradients = _gradients(likelihood, points, mode.phi, offsets)
     if not np.isfinite(gradients).all():
         return None
     middle, up, down = np.split(gradients, [1, 1 + len(axes)])
     curvature = _solved(likelihood.spec, points[1 : 1 + len(axes)] - fit.mean, (down - up) / 2)
     shift = np.sum(up + down - 2 * middle, axis=0) / 6
-    pull = np.linalg.norm(fit.whiten(shift)) / most_shift
+    pull = np.linalg.norm(fit.whiten(shift))
     return _around(fit.mean, values[0], middle[0] + shift / max(pull, 1.0), curvature)
 
 
-def _curvature(likelihood: Any, theta: Floats) -> Quadratic:
+def _curvature(likelihood: Any, theta: Floats, phi: Floats, offsets: Floats) -> Quadratic:
     """Minus the Hessian."""
     steps, spec = _STEP * _axes(likelihood.spec), likelihood.spec
     points = np.r_[theta[None], theta + steps]
-    gradients = likelihood.gradient(points, points[:, :0])[1]
+    gradients = _gradients(likelihood, points, phi, offsets)[1]
     return _solved(spec, steps, gradients[0] - gradients[1:])
 
 
@@ -167,12 +150,14 @@ def _solved(spec: Any, steps: Floats, falls: Floats) -> Quadratic:
     diagonal = np.ravel(falls[size:, size:] / steps[size:, size:])
     cross = np.linalg.solve(head, by_tail - tail * diagonal).T
     dense = np.linalg.solve(head, by_head - tail @ cross)
-    if diagonal.size:
-        diagonal = np.maximum(diagonal, _LEAST_SHARE * np.median(np.abs(diagonal)))
-    cross[:, spec.scalars] *= _COUPLING
+    diagonal = _floored(diagonal) if diagonal.size else diagonal
     taken = cross.T / diagonal @ cross
     lower = np.asfortranarray(np.tril(taken + _concave(dense - taken)))
     return Quadratic(0.0, np.zeros(steps.shape[1]), lower, cross, diagonal)
+
+
+def _floored(curvatures: Floats) -> Floats:
+    return np.maximum(curvatures, _LEAST_SHARE * np.median(np.abs(curvatures)))
 
 
 def _concave(change: Floats) -> Floats:
@@ -188,14 +173,19 @@ def _around(theta: Floats, value: float, gradient: Floats, curvature: Quadratic)
     return replace(curvature, constant=float(value - theta @ (gradient + shift) / 2), shift=shift)
 
 
-def _line_search(likelihood: Any, theta: Floats, phi: Floats, step: Floats) -> float:
+def _line_search(
+    likelihood: Any, theta: Floats, phi: Floats, step: Floats, offsets: Floats
+) -> float:
     """The first of ever shorter shares of a step that raises the posterior."""
-    prior = ThetaPrior.at(likelihood.spec, phi)
-    precision = symmetric(prior.added_to(np.zeros((theta.size,) * 2), theta.size))
+    prior, size = ThetaPrior.at(likelihood.spec, phi), theta.size - likelihood.spec.n_nested
+    precision = symmetric(prior.added_to(np.zeros((size, size)), size))
 
     def height(share: float) -> float:
         point = theta + share * step
-        return float(likelihood(point[None], phi[None])[0] - point @ precision @ point / 2)
+        squares = (
+            point[:size] @ precision @ point[:size] + prior.diagonal[size:] @ point[size:] ** 2
+        )
+        return float(likelihood(point + offsets, phi[None]).mean() - squares / 2)
 
     share, here = min(_LONGEST / np.abs(step).max(), 1.0), height(0.0)
     for _ in range(_MOST_HALVINGS):

@@ -45,8 +45,8 @@ def new_unknowns(prefix: str) -> Callable[[int], Any]:
 def add_likelihood(unknowns: Unknowns, likelihood: Likelihood, *, individuals: bool = False) -> Any:
     """Add the pools' likelihood to the model in context. Returns the individuals, or None."""
     if isinstance(likelihood, JointLikelihood):
-        total = likelihood.total(TensorMembers.of(likelihood.observation.members), unknowns.theta)
-        responses = None
+        ops = TensorMembers.of(likelihood.observation.members)
+        total, responses = likelihood.total(ops, unknowns.theta, unknowns.phi), None
     else:
         total, responses = _of_response(unknowns, cast(ResponseLikelihood, likelihood), individuals)
     pm.Potential("pool_likelihood", pt.sum(total))
