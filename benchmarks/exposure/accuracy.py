@@ -46,7 +46,6 @@ DESIGNS = [
 ]
 # A rate of 5% takes more studies to tell from one of 7%.
 ROUNDS_WITHOUT_EFFECT = 5
-# Its fits take several times as long, so it is in every fourth pair of rounds.
 MATCHED = Design("simulated", "matched", 4, 1200)
 
 
@@ -145,7 +144,7 @@ def main():
     path = output_path(f"exposure {given.start}.csv")
     rounds = range(given.start, ROUNDS_WITHOUT_EFFECT * given.rounds, given.step)
     for number, design in product(rounds, [*DESIGNS, MATCHED]):
-        if (design == MATCHED and number // 2 % 4) or (design.effect and number >= given.rounds):
+        if design.effect and number >= given.rounds:
             continue
         wanted = design.people in given.people and design.size in given.sizes
         if wanted and (*design, number) not in done:
