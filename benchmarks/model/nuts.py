@@ -62,10 +62,11 @@ def short_run():
 
 
 def speed():
-    """CPU time in a fresh process, with compiling, once PyTensor's disk cache is warm."""
-    line = [fresh(straight_line) for _ in range(2)][-1]
-    fresh(short_run)
-    seconds, part = fresh(twelve_groups)
+    """Median CPU times in fresh processes, with compiling, once PyTensor's disk cache is warm."""
+    for warming in (straight_line, short_run):
+        fresh(warming)
+    runs = [(fresh(straight_line), *fresh(twelve_groups)) for _ in range(3)]
+    (line, seconds), part = np.median([run[:2] for run in runs], axis=0), runs[0][2]
     print(f"12 groups: {seconds:.1f} s; a straight line {line:.1f} s ({seconds / line:.1f} times)")
     print(part.verdict, part.finding, flush=True)
 

@@ -296,7 +296,8 @@ class Model:
         draws : int, optional
             For each chain: 500 for "laplace" and 1,000 for "nuts" by default.
         tune, chains, target_accept, progress
-            As in `fit`, but `tune` is 400 by default. With an `exposure`, `target_accept` is 0.8.
+            As in `fit`, but `tune` is 400 by default, or 200 where the Laplace approximation that
+            guides NUTS passes its diagnostic. With an `exposure`, `target_accept` is 0.8.
         """
         check_choice("inference", inference, ("auto", "laplace", "nuts"))
         check_choice("latent", latent, ("auto", "integrated", "sampled"))
@@ -317,6 +318,7 @@ class Model:
             sampling=sampling.for_study(*identity(spec)),
             latent=latent,
             laplace_draws=_LAPLACE_DRAWS if draws is None else None,
+            may_tune_less=tune is None,
             progress=progress,
             findings=partial(early_findings, spec),
         )

@@ -36,6 +36,8 @@ class Inference:
         "sampled" keeps the individuals as unknowns, which takes NUTS.
     laplace_draws : int, optional
         For each chain, if the Laplace approximation is to take another number than `sampling`'s.
+    may_tune_less : bool
+        Whether NUTS may take half of `sampling`'s tuning, if its coordinates suit the posterior.
     findings : callable
         What to tell the user of the quick draws, before anything long starts.
     """
@@ -44,6 +46,7 @@ class Inference:
     sampling: Sampling
     latent: str = "auto"
     laplace_draws: int | None = None
+    may_tune_less: bool = False
     progress: bool | None = False
     findings: Callable[[Draws], Sequence[str]] = lambda draws: ()
 
@@ -147,6 +150,9 @@ class _Run(NamedTuple):
 
     def _sampled(self, quick: LaplaceDraws) -> Draws:
         sampling, sampled = self.options.sampling, self.options.latent == "sampled"
+        is_well_guided = not sampled and diagnose(quick.figures, len(quick.theta)).passed
+        if is_well_guided and self.options.may_tune_less:
+            sampling = replace(sampling, tune=sampling.tune // 2)
         drawn = nuts_draws(quick, sampling, self.options.progress, individuals=sampled)
         method = {"inference": "nuts", "latent": "sampled" if sampled else "integrated"}
         draws = self.found.draws(drawn.theta, drawn.phi, sampling.chains)

@@ -65,6 +65,11 @@ class Predictor:
         ]
         return self.units.scale * csr_array(block_diag(blocks))
 
+    def transform_factors(self) -> tuple[csr_array, csr_array]:
+        """Two matrices whose product is `transform`. With many curves they are quicker to apply."""
+        outer, inner = zip(*(term.transform_factors() for term in self.terms), strict=True)
+        return csr_array(block_diag(outer)), self.units.scale * csr_array(block_diag(inner))
+
     def coefficients(self, free: Floats) -> Floats:
         values = free @ (self._dense_transform if free.ndim > 1 else self.transform).T
         return values + self.prior_mean

@@ -251,6 +251,28 @@ def test_nuts_takes_over_from_chains_that_fall_short(monkeypatch, capsys):
     assert np.abs((fit.coefficients().estimate - sound.estimate) / sound.sd).max() < 0.25
 
 
+@pytest.mark.parametrize(
+    ("options", "is_sound", "tune"),
+    [
+        ({}, True, 200),
+        ({}, False, 400),
+        ({"latent": "sampled"}, True, 400),
+        ({"tune": 400}, True, 400),
+    ],
+)
+def test_nuts_tunes_less_only_by_default_and_in_sound_coordinates(
+    monkeypatch, options, is_sound, tune
+):
+    def stop(quick, sampling, *others, **named):
+        raise InterruptedError(f"tune={sampling.tune}")
+
+    monkeypatch.setattr("pooled_bayes.inference.infer.nuts_draws", stop)
+    monkeypatch.setattr(diagnostic, "MOST_K", 0.7 if is_sound else -99)
+
+    with pytest.raises(InterruptedError, match=f"tune={tune}"):
+        pb.Model("y ~ x", steep(), pool="pool", family="normal").fit(1, "nuts", **options)
+
+
 @pytest.mark.slow
 def test_a_skewed_smooth_agrees_with_nuts_on_the_individuals():
     model = pb.Model("y ~ s(x)", steep(), pool="pool", family="lognormal")

@@ -18,7 +18,8 @@ from pooled_bayes.model.specification import DISPERSION
 def predictors(unknowns: Unknowns) -> Summary:
     """The linear predictor and the log dispersion of each distinct row."""
     spec, mean = unknowns.spec, unknowns.spec.mean
-    coefficients = linear(mean.transform, mean.coefficients(np.zeros(mean.size)))(unknowns.theta)
+    outer, inner = mean.transform_factors()
+    coefficients = linear(outer, mean.prior_mean)(linear(inner)(unknowns.theta))
     predictor = linear(mean.row_design, mean.row_offset)(coefficients)
     if spec.dispersion is None:
         return Summary(predictor)

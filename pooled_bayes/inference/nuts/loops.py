@@ -90,82 +90,32 @@ def _factor(matrix: Floats, band: int) -> float:
         first = max(j - band, 0)
         row = matrix[j, first:j]
         pivot = np.sqrt(matrix[j, j] - _dot(row, row))
-        matrix[j, j] = pivot
+        matrix[j, j], scale = pivot, 1 / pivot
         total += np.log(pivot)
         for i in range(j + 1, min(j + band + 1, len(matrix))):
-            matrix[i, j] = (matrix[i, j] - _dot(matrix[i, first:j], row)) / pivot
+            matrix[i, j] = (matrix[i, j] - _dot(matrix[i, first:j], row)) * scale
     return total
 
 
-@_loop
-def _solve(factor: Floats, right: Floats) -> Floats:
-    """L⁻¹ right."""
-    out = np.empty(right.size)
-    for i in range(right.size):
-        out[i] = (right[i] - _dot(factor[i, :i], out)) / factor[i, i]
-    return out
+@_inner
+def _solve(values: Floats, factor: Floats) -> None:
+    """Multiply `values` by L⁻¹."""
+    for i in range(values.size):
+        values[i] = (values[i] - _dot(factor[i, :i], values)) / factor[i, i]
 
 
-@_loop
-def _solve_transposed(factor: Floats, right: Floats) -> Floats:
-    """L⁻ᵀ right."""
-    out = right.copy()
-    for i in range(right.size - 1, -1, -1):
-        out[i] /= factor[i, i]
-        _add(out[:i], -out[i], factor[i])
-    return out
+@_inner
+def _solve_transposed(values: Floats, factor: Floats) -> None:
+    """Multiply `values` by L⁻ᵀ."""
+    for i in range(values.size - 1, -1, -1):
+        values[i] /= factor[i, i]
+        _add(values[:i], -values[i], factor[i])
 
 
-@_loop
-def curve(
-    buffer: Floats, slot: int, log_stiffness: Floats, raw: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """β = Λ⁻¹b + L⁻ᵀ raw, the log prior density of `raw`, and the work that the gradient reuses.
-
-    The record holds P's lower triangle by bin (where each bin starts, cells, entries), the rest of
-    the precision Λ = LL', the shift b, the free polynomials' prior precision, and three counts:
-    those polynomials, P's band, and a knot's coefficients.
-    """
-    starts, cells, entries = part(buffer, slot, 0), part(buffer, slot, 1), part(buffer, slot, 2)
-    rest, shift, trend = part(buffer, slot, 3), part(buffer, slot, 4), part(buffer, slot, 5)
-    free, band = int(part(buffer, slot, 6)[0]), int(part(buffer, slot, 6)[1])
-    size, stride = shift.size, int(part(buffer, slot, 6)[2])
-    work = np.zeros(2 * size * size + size)
-    flat, pull = work[: size * size], work[2 * size * size :]
-    for b in range(log_stiffness.size):
-        stiffness = 1 / (np.exp(-log_stiffness[b]) + 1 / MOST_SMOOTHING)
-        for k in range(int(starts[b]), int(starts[b + 1])):
-            flat[np.uintp(cells[k])] += stiffness * entries[k]
-    for k in range(size * size):
-        work[size * size + k] = flat[k] + rest[k]
-    penalty = flat.reshape(size, size)
-    factor = work[size * size : 2 * size * size].reshape(size, size)
-    log_density = -_factor(factor, size)
-    half = _solve(factor, shift)
-    _add(half, 1.0, raw)
-    beta = _solve_transposed(factor, half)
-
-    stiffest = 0
-    for i in range(size):
-        first = max(i - band, 0)
-        pull[i] += _dot(penalty[i, first : i + 1], beta[first:]) + _dot(beta, trend[i * size :])
-        _add(pull[first:i], beta[i], penalty[i, first:])
-        if i % stride == 0 and penalty[i, i] > penalty[stiffest, stiffest]:
-            stiffest = i
-    # Adding κ to one knot's diagonal makes the determinant κ^free times P's pseudo-determinant, up
-    # to a constant. It keeps P banded, and at the stiffest knot it keeps P well conditioned.
-    anchor = penalty[stiffest, stiffest]
-    for i in range(stiffest, stiffest + free):
-        penalty[i, i] += anchor
-    log_density += _factor(penalty, band) - 0.5 * (free * np.log(anchor) + _dot(beta, pull))
-    return beta, np.full(1, log_density), work
-
-
-@_loop
-def _inverse_band(factor: Floats, band: int) -> Floats:
-    """The band of (LL')⁻¹ for a banded L, by Takahashi's recursion."""
+@_inner
+def _invert_band(inverse: Floats, column: Floats, factor: Floats, band: int) -> None:
+    """Write the band of (LL')⁻¹ for a banded L, by Takahashi's recursion. `column` is for work."""
     size = len(factor)
-    inverse, column = np.zeros((size, size)), np.empty(band)
     for j in range(size - 1, -1, -1):
         end = min(j + band + 1, size)
         for i in range(j + 1, end):
@@ -173,66 +123,24 @@ def _inverse_band(factor: Floats, band: int) -> Floats:
         for i in range(j + 1, end):
             inverse[i, j] = inverse[j, i] = -_dot(inverse[i, j + 1 : end], column)
         inverse[j, j] = factor[j, j] ** -2 - _dot(inverse[j, j + 1 : end], column)
-    return inverse
-
-
-@_loop
-def curve_back(
-    buffer: Floats,
-    slot: int,
-    log_stiffness: Floats,
-    raw: Floats,
-    beta: Floats,
-    work: Floats,
-    beta_slope: Floats,
-    density_slope: Floats,
-) -> tuple[Floats, Floats]:
-    """The slopes in `curve`'s inputs, given those in its outputs."""
-    starts, cells, entries = part(buffer, slot, 0), part(buffer, slot, 1), part(buffer, slot, 2)
-    band, size, weight = int(part(buffer, slot, 6)[1]), raw.size, density_slope[0]
-    factor = work[size * size : 2 * size * size].reshape(size, size)
-    total = beta_slope.copy()
-    _add(total, -weight, work[2 * size * size :])
-    raw_slope = _solve(factor, total)
-    mean = _solve_transposed(factor, _solve(factor, part(buffer, slot, 4)))
-
-    # With V = L⁻¹ and u = `raw_slope`, the slope in Λ is −V'(S V + u mean'), where S is the lower
-    # triangle of raw u' with its diagonal halved, plus weight / 2 on the diagonal.
-    inverse, right, running = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
-    for i in range(size):
-        inverse[i, i] = 1 / factor[i, i]
-        for j in range(i):
-            _add(inverse[i], -factor[i, j] / factor[i, i], inverse[j])
-        _add(right[i], raw[i], running)
-        _add(right[i], 0.5 * (raw[i] * raw_slope[i] + weight), inverse[i])
-        _add(right[i], raw_slope[i], mean)
-        _add(running, raw_slope[i], inverse[i])
-    product = np.dot(inverse.T, right)
-    slope = _inverse_band(work[: size * size].reshape(size, size), band)
-    for i in range(size):
-        for j in range(max(i - band, 0), i + 1):
-            slope[i, j] = weight * (slope[i, j] - beta[i] * beta[j]) - product[i, j] - product[j, i]
-        slope[i, i] /= 2
-
-    flat, stiffness_slope = slope.reshape(size * size), np.empty(log_stiffness.size)
-    for b in range(log_stiffness.size):
-        suppleness, along = np.exp(-log_stiffness[b]), 0.0
-        for k in range(int(starts[b]), int(starts[b + 1])):
-            along += flat[np.uintp(cells[k])] * entries[k]
-        stiffness_slope[b] = along * suppleness / (suppleness + 1 / MOST_SMOOTHING) ** 2
-    return stiffness_slope, raw_slope
 
 
 @_inner
 def _invert(inverse: Floats, factor: Floats) -> None:
-    """Write L⁻¹ into the zeros of `inverse`."""
+    """Write L⁻¹ into the zeros of `inverse`. The rows are short, so four are added at a time."""
     for i in range(len(factor)):
-        inverse[i, i] = scale = 1 / factor[i, i]
-        for j in range(i):
-            _add(inverse[i], -factor[i, j] * scale, inverse[j])
+        row, own = inverse[i], factor[i]
+        row[i] = scale = 1 / own[i]
+        for j in range(0, i - 3, 4):
+            a, b, c, d = inverse[j], inverse[j + 1], inverse[j + 2], inverse[j + 3]
+            p, q, r, s = own[j], own[j + 1], own[j + 2], own[j + 3]
+            for k in range(row.size):
+                row[k] -= scale * (p * a[k] + q * b[k] + r * c[k] + s * d[k])
+        for j in range(i - i % 4, i):
+            _add(row, -own[j] * scale, inverse[j])
 
 
-@_loop
+@_inner
 def _whiten_block(
     packed: Floats, band: int, grams: Floats, shift: Floats, raw: Floats, out: Floats, work: Floats
 ) -> float:
@@ -252,15 +160,37 @@ def _whiten_block(
             _add(factor[i, : i + 1], 1.0, prior[i])
             _add(factor[i, : i + 1], 1.0, grams[(c * size + i) * size :])
         total -= _factor(factor, size)
-        half = _solve(factor, shift[c * size : (c + 1) * size])
-        _add(half, 1.0, raw[c * size :])
-        _add(out[c], 1.0, _solve_transposed(factor, half))
+        _add(out[c], 1.0, shift[c * size :])
+        _solve(out[c], factor)
+        _add(out[c], 1.0, raw[c * size :])
+        _solve_transposed(out[c], factor)
         for i in range(size):
             first = max(i - band, 0)
             pull[i] += _dot(prior[i, first : i + 1], out[c, first:])
             _add(pull[first:i], out[c, i], prior[i, first:])
         total -= 0.5 * _dot(pull, out[c])
     return total + copies * _factor(prior, band)
+
+
+@_inner
+def _through_factor(
+    inverse: Floats, right: Floats, vectors: Floats, factor: Floats, raw: Floats, weight: float
+) -> None:
+    """Write V = L⁻¹ and `right`, so that the gradient in Λ is −V' `right`.
+
+    That is S V + u mean', where u is the gradient in `raw`, and S is the lower triangle of raw u'
+    with its diagonal halved, plus weight / 2 on the diagonal. `vectors` holds u, the shift and
+    zeros.
+    """
+    by_raw, mean, running = vectors[0], vectors[1], vectors[2]
+    _solve(mean, factor)
+    _solve_transposed(mean, factor)
+    _invert(inverse, factor)
+    for i in range(mean.size):
+        own, halved = by_raw[i], 0.5 * (raw[i] * by_raw[i] + weight)
+        for j in range(mean.size):
+            right[i, j] = raw[i] * running[j] + own * mean[j] + halved * inverse[i, j]
+            running[j] += own * inverse[i, j]
 
 
 @_loop
@@ -275,28 +205,23 @@ def _whiten_block_back(
     weight: float,
     gradients: Floats,
 ) -> None:
-    """Write the gradient in the prior precision into `packed`, and those in `shift` and `raw`
-    into the two rows of `gradients`."""
+    """Write the gradient in the prior precision into `packed`, and add those in `shift` and `raw`
+    to the two rows of `gradients`."""
     copies, size = values.shape
-    # With V = L⁻¹ and u the gradient in `raw`, the gradient in Λ is −V'(S V + u mean'), where S is
-    # the lower triangle of raw u' with its diagonal halved, plus weight / 2 on the diagonal.
-    inverse, right = np.zeros((copies * size, size)), np.zeros((copies * size, size))
+    inverse, right = np.zeros((copies * size, size)), np.empty((copies * size, size))
     for c in range(copies):
-        factor, first = work[c + 1, :size], c * size
-        total, running = slope[first : first + size].copy(), np.zeros(size)
-        _add(total, -weight, work[c + 1, size])
-        by_raw = _solve(factor, total)
-        by_shift = _solve_transposed(factor, by_raw)
-        mean = _solve_transposed(factor, _solve(factor, shift[first : first + size]))
-        _invert(inverse[first:], factor)
-        for i in range(size):
-            row = first + i
-            gradients[0, row], gradients[1, row] = by_shift[i], by_raw[i]
-            for j in range(size):
-                right[row, j] = raw[row] * running[j] + by_raw[i] * mean[j]
-                right[row, j] += 0.5 * (raw[row] * by_raw[i] + weight) * inverse[row, j]
-                running[j] += by_raw[i] * inverse[row, j]
-    product, covariance, at = np.dot(inverse.T, right), _inverse_band(work[0, :size], band), 0
+        factor, first, vectors = work[c + 1, :size], c * size, np.zeros((3, size))
+        by_raw, by_shift = vectors[0], gradients[0, first : first + size]
+        _add(by_raw, 1.0, slope[first:])
+        _add(by_raw, -weight, work[c + 1, size])
+        _solve(by_raw, factor)
+        _add(gradients[1, first : first + size], 1.0, by_raw)
+        _add(by_shift, 1.0, by_raw)
+        _solve_transposed(by_shift, factor)
+        _add(vectors[1], 1.0, shift[first:])
+        _through_factor(inverse[first:], right[first:], vectors, factor, raw[first:], weight)
+    product, covariance, at = np.dot(inverse.T, right), np.empty((size, size)), 0
+    _invert_band(covariance, np.empty(band), work[0, :size], band)
     for i in range(size):
         for j in range(max(i - band, 0), i + 1):
             excess = copies * covariance[i, j]
@@ -314,18 +239,17 @@ def whiten(
     """θ = Λ⁻¹ shift + L⁻ᵀ raw, the log prior density of `raw`, and work that the gradient reuses.
 
     Block by block, Λ = LL' is the prior precision Σ λ_b P_b plus the data's. The record holds each
-    block's size, copies and band, which is 0 for a diagonal Λ; the first cell and the length of
-    each P_b among the blocks' lower bands; their entries; the data's precisions; and the number of
-    cells and the size of the work.
+    block's size, copies and band, which is 0 for a diagonal Λ; each b, with the first cell and the
+    length of P_b among the blocks' lower bands; their entries; the data's precisions; and the
+    number of cells and the size of the work.
     """
     blocks, runs, entries = part(buffer, slot, 0), part(buffer, slot, 1), part(buffer, slot, 2)
     grams, sizes = part(buffer, slot, 3), part(buffer, slot, 4)
-    theta, work, at, total = np.zeros(raw.size), np.zeros(int(sizes[1])), 0, 0.0
-    for b in range(log_multipliers.size):
-        first, length = int(runs[2 * b]), int(runs[2 * b + 1])
-        multiplier = 1 / (np.exp(-log_multipliers[b]) + 1 / MOST_SMOOTHING)
-        _add(work[first : first + length], multiplier, entries[at:])
-        at += length
+    theta, work, total = np.zeros(raw.size), np.zeros(int(sizes[1])), 0.0
+    multipliers = np.empty(log_multipliers.size)
+    for b in range(multipliers.size):
+        multipliers[b] = 1 / (np.exp(-log_multipliers[b]) + 1 / MOST_SMOOTHING)
+    _along_runs(work, runs, entries, multipliers, True)
     start, cell, gram, used = 0, 0, 0, int(sizes[0])
     for k in range(0, blocks.size, 3):
         size, copies, band = int(blocks[k]), int(blocks[k + 1]), int(blocks[k + 2])
@@ -371,7 +295,7 @@ def whiten_back(
         if band:
             values, room = theta[start:end].reshape(copies, size), (copies + 1) * (size + 1) * size
             own = work[used : used + room].reshape(copies + 1, size + 1, size)
-            found = np.empty((2, end - start))
+            found = np.zeros((2, end - start))
             given = shift[start:], raw[start:], values, own, slope[start:]
             _whiten_block_back(by_cell[cell:], band, *given, weight, found)
             _add(by_shift[start:end], 1.0, found[0])
@@ -387,11 +311,11 @@ def whiten_back(
                 by_cell[here] -= (by_shift[i] * shift[i] + by_raw[i] * raw[i] / 2) / both
             gram += size * copies
         start, cell = end, cell + (band + 1) * (2 * size - band) // 2
-    by_log, at = np.empty(log_multipliers.size), 0
+    by_log = np.zeros(log_multipliers.size)
+    _along_runs(by_log, runs, entries, by_cell, False)
     for b in range(by_log.size):
-        first, length, inverse = int(runs[2 * b]), int(runs[2 * b + 1]), np.exp(-log_multipliers[b])
-        rate = inverse / (inverse + 1 / MOST_SMOOTHING) ** 2
-        by_log[b], at = rate * _dot(by_cell[first : first + length], entries[at:]), at + length
+        inverse = np.exp(-log_multipliers[b])
+        by_log[b] *= inverse / (inverse + 1 / MOST_SMOOTHING) ** 2
     return by_log, by_shift, by_raw
 
 

@@ -35,8 +35,6 @@ _OUTPUTS = {
     **dict.fromkeys(("vector", "linear", "linear_back"), 1),
     **dict.fromkeys(("whiten", "whiten_back", "score"), 3),
     "score_back": 5,
-    "curve": 3,
-    "curve_back": 2,
 }
 # PyTensor's cache outlives an upgrade, and its entries import these modules by name.
 _COMPILED = [
@@ -103,13 +101,9 @@ def _compile(op: Loop, node: Any, **options: Any) -> tuple[Any, str]:
     wrappers = {
         2: lambda buffer, slot: loop(flat(buffer), slot.item()),
         3: lambda buffer, slot, a: loop(flat(buffer), slot.item(), flat(a)),
-        4: lambda buffer, slot, a, b: loop(flat(buffer), slot.item(), flat(a), flat(b)),
         5: lambda buffer, slot, a, b, c: loop(flat(buffer), slot.item(), flat(a), flat(b), flat(c)),
         7: lambda buffer, slot, a, b, c, d, e: loop(
             flat(buffer), slot.item(), flat(a), flat(b), flat(c), flat(d), flat(e)
-        ),
-        8: lambda buffer, slot, a, b, c, d, e, f: loop(
-            flat(buffer), slot.item(), flat(a), flat(b), flat(c), flat(d), flat(e), flat(f)
         ),
         9: lambda buffer, slot, a, b, c, d, e, f, g: loop(
             flat(buffer), slot.item(), flat(a), flat(b), flat(c), flat(d), flat(e), flat(f), flat(g)

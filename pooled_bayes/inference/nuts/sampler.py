@@ -1,10 +1,12 @@
 """Sample a PyMC model with nutpie, compiling each distinct graph once in a process."""
 
 import dataclasses
+import gc
 import inspect
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from hashlib import sha256
 from typing import Any, cast
 
@@ -37,6 +39,7 @@ def sample_model(
         _compiling,
         quiet(),
         writable_caches(),
+        _collector_paused(),
     ):
         compiled = _compile(model, names)
     trace = _sample(compiled, sampling, progress)
@@ -52,6 +55,18 @@ def sample_model(
     stats = trace["sample_stats"].to_dataset()
     kept = [name for name, v in stats.items() if v.ndim == 2 and v.dtype.kind in "biuf"]
     return posterior, stats[kept].drop_attrs().assign_coords(sampling.coords())
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes millions of objects, and looking for garbage among them takes a second."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _sample(compiled: Any, sampling: Sampling, progress: bool | None) -> xr.DataTree:

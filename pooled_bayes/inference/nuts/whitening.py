@@ -64,7 +64,7 @@ def conditionally_white(
         size, (band, cells) = penalty.size, _lower_bands(penalty)
         for row in cells:
             first, last = np.flatnonzero(row)[[0, -1]] if row.any() else (0, 0)
-            runs.append((n_cells + first, last + 1 - first))
+            runs.append((len(runs), n_cells + first, last + 1 - first))
             entries.append(row[first : last + 1])
         mine = [next(own) for _ in range(penalty.copies)]
         grams += [part.ravel() if band else part.diagonal() for part in mine]

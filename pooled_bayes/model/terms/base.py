@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.linalg import eigh, null_space
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, eye_array, vstack
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.errors import InputError
@@ -115,6 +115,11 @@ class Term(ABC):
     def transform(self) -> Floats | None:
         """None stands for the identity."""
         return None
+
+    def transform_factors(self) -> tuple[Any, Any]:
+        """Two matrices whose product is `transform`, and which together have few entries."""
+        inner = eye_array(self.width) if self.transform is None else self.transform
+        return eye_array(self.width), inner
 
     @property
     def prior_mean(self) -> Floats:

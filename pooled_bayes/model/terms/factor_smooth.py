@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+from scipy.sparse import block_diag, csr_array, eye_array, hstack, kron
 
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, format_number, listing
@@ -86,6 +87,14 @@ class FactorSmooth(Smooth):
     def transform(self) -> Floats:
         common = np.tile(self.centring, (len(self.levels), 1))
         return np.c_[common, np.kron(self.contrasts, self._departure[0])]
+
+    def transform_factors(self) -> tuple[Any, Any]:
+        """The second gives the common curve, and each level's departure in terms of the modes."""
+        modes, n_levels = self._departure[0], len(self.levels)
+        common = kron(np.ones((n_levels, 1)), eye_array(self.basis.size), "csr")
+        by_level = kron(self.contrasts, eye_array(modes.shape[1]), "csr")
+        outer = hstack([common, kron(eye_array(n_levels), modes, "csr")])
+        return outer, block_diag([self.centring, by_level])
 
     @cached_property
     def penalties(self) -> list[Penalty]:
