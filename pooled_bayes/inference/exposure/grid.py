@@ -85,13 +85,7 @@ class Grid:
         # In a low pool everyone is low.
         least = np.minimum(link(high.min(axis=0)) - of_pools.location[0], 0)
         first = link.inverse(lowest + least[pool])
-        # The grid must reach the highest true value, and still resolve the likeliest.
-        reach = np.median(high.max(axis=0) / np.median(high, axis=0)) if link.lowest == 0 else 1
-        finer = fineness * (_IF_ABOVE if pools.pool_above_limit.any() else reach)
-        ends = link.inverse(np.array([lowest, below, above]))
-        sds_to_mean = np.max((ends[1] + ends[2] - 2 * ends[0]) / (ends[2] - ends[1]))
-        each = max(sds_to_mean / _LONGEST_STEP, _STEPS_EACH)
-        n_steps = round(finer * max(each * int(pools.pool_size.max()), _FEWEST_STEPS))
+        n_steps = _n_steps(spec, link.inverse(np.array([lowest, below, above])), high, fineness)
         origin, n_points = np.bincount(pool, share * first), n_steps + _SPARE + 1
         step = (high.max(axis=0) - origin) / n_steps
 
@@ -125,6 +119,18 @@ class Grid:
             by_mass *= possible / found
             likelihood[pools] = found.reshape(-1, n_draws)
         return np.log(likelihood.T), derivatives.T[:, None]
+
+
+def _n_steps(spec: Specification, ends: Floats, high: Floats, fineness: float) -> int:
+    """Those up to each pool's reading. `ends` has each member's value at the scores `_LOWEST`, −1
+    and 1, and `high` the pools' true values for each error of the assay."""
+    pools, is_positive = spec.pools, spec.family.link.lowest == 0
+    # The grid must reach the highest true value, and still resolve the likeliest.
+    reach = np.median(high.max(axis=0) / np.median(high, axis=0)) if is_positive else 1
+    finer = fineness * (_IF_ABOVE if pools.pool_above_limit.any() else reach)
+    sds_to_mean = np.max((ends[1] + ends[2] - 2 * ends[0]) / (ends[2] - ends[1]))
+    each = max(sds_to_mean / _LONGEST_STEP, _STEPS_EACH)
+    return round(finer * max(each * int(pools.pool_size.max()), _FEWEST_STEPS))
 
 
 def _laid_out(size: Ints, pool: Ints, readouts: Floats) -> tuple[list[_OfOneSize], Ints]:

@@ -25,6 +25,7 @@ from pooled_bayes.model.members import Members, selection
 from pooled_bayes.model.observation.accuracy import LEAST_ERROR, MEASURES, AssayAccuracy, kinds_of
 from pooled_bayes.model.observation.base import Misfit, Observation, Summary, Values
 from pooled_bayes.model.observation.direct_prevalence import cell_figures, overall_prevalence
+from pooled_bayes.model.observation.infections import PoolHazards, draw_infections
 from pooled_bayes.model.observation.pool_sizes import misfit_by_size
 from pooled_bayes.model.observation.retesting import misfit_of_retests
 from pooled_bayes.model.observation.wording import TESTED
@@ -417,33 +418,15 @@ class AnyPositive(Observation):
     def individuals(
         self, rng: np.random.Generator, predictor: Floats, log_dispersion: Floats, values: Values
     ) -> Floats:
-        """Lay a pool's hazards end to end, and let infections fall on them as a Poisson process.
-
-        The first one is drawn given the result, and the members after it are then unconstrained.
-        """
         own, total, factor = self._given_results(predictor, values)
-        pool = np.repeat(self.people.pool, self.people.count)
-        order, size = np.argsort(pool, kind="stable"), self.pools.pool_size
-        own, pool = np.repeat(own, self.states[self.states > 0], -1)[..., order], pool[order]
         some = -np.expm1(self._log_none(np, total, values))
-        infected = rng.random(total.shape) < some * factor
-        first, shared = -np.log1p(-rng.random(total.shape) * some), np.ones(total.shape)
-        if self.clustering:
-            variance = self._variance(np, values)
-            first = np.expm1(np.minimum(variance * first, 700)) / variance
-            shared = rng.gamma(1 / variance + 1, 1 / (1 / variance + first))
-        # As shares of the pool's total, so that one running sum serves all pools accurately.
-        reached = np.cumsum(own / total[..., pool], axis=-1) - pool
-        passed = np.add.reduceat(
-            reached < (first / total)[..., pool], np.cumsum(size) - size, -1, np.intp
+        variance = self._variance(np, values) if self.clustering else None
+        return draw_infections(
+            rng,
+            np.repeat(own, self.states[self.states > 0], -1),
+            np.repeat(self.people.pool, self.people.count),
+            PoolHazards(total, some, some * factor, variance),
         )
-        after = (
-            np.arange(pool.size)
-            - (np.cumsum(size) - size + np.minimum(passed, size - 1))[..., pool]
-        )
-        others = rng.exponential(size=own.shape) < own * shared[..., pool]
-        drawn = infected[..., pool] & ((after == 0) | ((after > 0) & others))
-        return 1.0 * drawn[..., np.argsort(order)]
 
     def direct_figures(self, cell: Ints, n_cells: int) -> dict[str, Floats]:
         pools = self.pools
