@@ -69,6 +69,25 @@ def test_the_verdict(figures, passed):
     assert diagnose({"importance_ess": 300, **figures}, 2000).passed is passed
 
 
+def test_more_draws_average_over_more_settings_of_the_hyperparameters():
+    mode = find_mode(pb.Model("y ~ s(x)", steep(), pool="pool", family="normal")._spec)
+
+    usual, many = (laplace_draws(mode, n, np.random.default_rng(0)) for n in (2000, 8000))
+
+    assert many.figures["importance_ess"] > 2.5 * usual.figures["importance_ess"]
+
+
+def test_a_small_study_has_enough_draws_weighed_to_show_a_tail():
+    """Its weights are so even that in a large study twenty would do."""
+    table = steep(sigma=0.3).assign(x=lambda t: t.groupby("pool")["x"].transform("first"))
+    mode = find_mode(pb.Model("y ~ x", table, pool="pool", family="lognormal")._spec)
+
+    figures = laplace_draws(mode, 2000, np.random.default_rng(0)).figures
+
+    assert figures["efficiency"] > 0.98
+    assert figures["pareto_k"] < 0.7
+
+
 def test_widened_proposals_are_weighed_back_to_the_approximation():
     spec = pb.Model("y ~ x", steep(), pool="pool", family="normal")._spec
     rng = np.random.default_rng(1)

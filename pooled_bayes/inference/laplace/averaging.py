@@ -20,6 +20,8 @@ from pooled_bayes.smoothing.dense import small_matrices
 # more to the hyperparameters and need more, but cost little. So here are effective sizes, by the
 # cost of one draw.
 _SIZE_BY_COST = {5e4: 1000, 3e5: 200, LARGE_COST: 200, 1e8: 50}
+# Those are for the default number of draws, and grow in proportion if more are asked for.
+_USUAL_DRAWS = 2000
 # Adapting the proposal takes this many effective draws for each dimension, up to the second.
 _FOR_EACH_DIMENSION = (20, 300)
 MOST_ROUNDS = 12
@@ -101,7 +103,7 @@ def importance_draws(
     center, covariance, kept = approximation.first.mean, first, dict[int, Conditional]()
     room, enough = (
         _MOST_KEPT // (2 * (fit.factor.size + fit.pull.size)),
-        _wanted_size(approximation),
+        int(_wanted_size(approximation) * max(n_samples / _USUAL_DRAWS, 1)),
     )
     proposals, counts = list[tuple[Floats, Floats]](), [enough // 3]
     outer, target, ahead = np.empty((0, size)), list[float](), dict[int, Sample]()
