@@ -1,6 +1,6 @@
 """What a fit says of the effect of a pooled exposure, and what it cannot say."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,8 @@ _LEAST_INFORMATION = 0.05
 _RULED_OUT = 4.0
 # The share by which matching may flatten an effect before that is said.
 _MOST_FLATTENING = 0.05
+# The sd between sets of the log exposure. A linear effect is 4% off at 0.5, and 10 to 30% at 0.7.
+_MOST_SET_SD = 0.65
 
 
 def dose_response(posterior: Posterior, grid: ArrayLike | None, reference: float | None) -> Answer:
@@ -92,26 +94,32 @@ def cautions(posterior: Posterior) -> list[str]:
                 f"the effect by {abs(rival['shift']) / effect.std():.1f} posterior sds. Report the "
                 f'fit with exposure_family="{name}" too, or measure some people alone.'
             )
-    if (flattening := _flattening(posterior, joint)) > _MOST_FLATTENING:
-        said.append(
-            f"The matched sets differ so much in {joint.name} that the effect of a logarithm or a "
-            f"curve is about {flattening:.0%} too small. Enter {joint.name} as it is, or use "
-            "smaller pools."
-        )
-    return said
+    return [*said, *_cautions_on_sets(posterior, joint)]
 
 
-def _flattening(posterior: Posterior, joint: Joint) -> float:
+def _cautions_on_sets(posterior: Posterior, joint: Joint) -> Iterator[str]:
     """High sets dominate their pools, which are then worth fewer members than they have. The model
     takes that for a larger dispersion, which only an effect on the exposure's own scale ignores."""
     spec, draws, effect = joint.exposure, posterior.draws.exposure, joint.dose_response
-    linear = all(form.expression.column for form in effect.forms) and not effect.has_curve
-    if linear or not joint.sets or draws is None or spec.family.link.lowest < 0:
-        return 0.0
+    if not joint.sets or draws is None or spec.family.link.lowest < 0:
+        return
     column = group_column(joint.outcome.settings["matched"])
     term = next(term for term in spec.random_terms if term.group.name == column)
-    excess = (spec.pools.pool_size.mean() - 1) * np.mean(spec.effect_sd(term, draws.phi) ** 2)
-    return float(excess / (1 + excess))
+    variance, size = np.mean(spec.effect_sd(term, draws.phi) ** 2), spec.pools.pool_size.mean()
+    is_linear = all(form.expression.column for form in effect.forms) and not effect.has_curve
+    flattening = 1 - 1 / (1 + (size - 1) * variance)
+    if not is_linear and flattening > _MOST_FLATTENING:
+        yield (
+            f"The matched sets differ so much in {joint.name} that the effect of a logarithm or a "
+            f"curve is about {flattening:.0%} too small. Add what people were matched on to "
+            f"`exposure`, enter {joint.name} as it is, or use smaller pools."
+        )
+    elif size * variance > _MOST_SET_SD**2:
+        yield (
+            f"The matched sets differ so much in {joint.name}, beyond what the exposure's formula "
+            "explains, that the effect leans on that model and can be a third off. Add what people "
+            "were matched on to `exposure`, though not to the outcome's formula."
+        )
 
 
 def effect_lines(posterior: Posterior, joint: Joint) -> list[str]:

@@ -108,8 +108,13 @@ class Outcome:
                 "With a pooled exposure, the left of each formula must be one column. Work out the "
                 "sum in a column of its own."
             )
-        check_choice("family", assumed.family, ("auto", "binary", "normal"))
         continuous = [name for name, kind in FAMILIES.items() if isinstance(kind, Continuous)]
+        if assumed.family in continuous and assumed.family != "normal":
+            raise InputError(
+                '`family` is the outcome\'s, and must be "binary" or "normal". For the pools\' '
+                f'values, write exposure_family="{assumed.family}".'
+            )
+        check_choice("family", assumed.family, ("auto", "binary", "normal"))
         check_choice("exposure_family", options.exposure_family, ["auto", *continuous])
         check_choice("link", assumed.link or "logit", ["logit"])
         if any(part.function == "strata" for product in own.common for part in product):

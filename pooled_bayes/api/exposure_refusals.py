@@ -50,6 +50,17 @@ def _require_variation_within(sets: MatchedSets, outcome: Specification) -> None
         )
 
 
+def _require_effects_across_outcomes(joint: Joint) -> None:
+    people, outcome = joint.exposure.pools.table, joint.outcome.pools.names["response"]
+    for term in joint.exposure.random_terms:
+        if people[outcome].groupby(term.group(people)).nunique().max() == 1:
+            raise InputError(
+                f"No level of {term.name} holds both a case and a control, so its effects would "
+                "take up the differences between them. Leave it out of `exposure`. An error of "
+                "each pool's measurement goes in `assay_cv`."
+            )
+
+
 def require_positive_family(formula: Formula, exposure: Specification) -> None:
     """Refuse a logarithm or a root of an exposure that may be negative."""
 
@@ -79,4 +90,5 @@ def validate(joint: Joint) -> None:
     _ = joint.dose_response
     if joint.sets:
         _require_variation_within(joint.sets, outcome)
+        _require_effects_across_outcomes(joint)
     outcome.validate()

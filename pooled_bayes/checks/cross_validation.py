@@ -10,6 +10,9 @@ from pooled_bayes.inference.stack import leave_one_out
 from pooled_bayes.posterior.core import Posterior, flat
 from pooled_bayes.posterior.per_pool import per_pool
 
+# With fewer pools for each level of a random effect, one pool has a large say in its level's.
+_FEW_POOLS = 4
+
 
 def loo(posterior: Posterior) -> xr.Dataset:
     likelihood = per_pool(posterior, "log_likelihood")
@@ -24,12 +27,21 @@ def loo(posterior: Posterior) -> xr.Dataset:
             pareto_k[pool] = weights.pareto_k(log_weights[:, pool])
     doubtful = labels[pareto_k > MOST_K]
     if doubtful.size:
-        warn(
-            f"The leave-one-out estimate is unreliable for {counted(doubtful.size, 'pool')} that "
-            f"the model finds extreme: {listing(doubtful)}. Try another family."
-        )
+        pools = f"{counted(doubtful.size, 'pool')}: {listing(doubtful)}"
+        warn(f"The leave-one-out estimate is unreliable for {pools}. {_why_unreliable(posterior)}")
     return xr.Dataset(
         {"elpd": ("pool", elpd), "pareto_k": ("pool", pareto_k)},
         {"pool": labels},
         {"elpd": float(elpd.sum()), "unreliable_pools": doubtful.size},
     )
+
+
+def _why_unreliable(posterior: Posterior) -> str:
+    spec = posterior.spec.exposure or posterior.spec
+    for term in spec.random_terms:
+        if spec.pools.n_pools <= _FEW_POOLS * term.width:
+            return (
+                f"Each level of {term.name} has so few pools that leaving one out moves its effect "
+                "far. That is no sign of misfit, but do not rely on a small difference in elpd."
+            )
+    return "The model finds them extreme. Try another family."

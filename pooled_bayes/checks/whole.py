@@ -74,7 +74,8 @@ def exposure_given_outcome(posterior: Posterior) -> Posterior:
     spec, rng = posterior.spec, posterior.rng("pools")
     assert spec.exposure is not None
     given = Imputation.of(spec.exposure, spec.study, spec.pools.names["response"]).spec
-    options = Inference(method="laplace", sampling=Sampling.checked(seed=rng, draws=250))
+    sampling = Sampling.checked(seed=rng, draws=250)
+    options = Inference(method="laplace", sampling=sampling, may_be_rough=True)
     return posterior_of(given, infer(given, options), {"level": posterior.level})
 
 

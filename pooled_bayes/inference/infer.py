@@ -38,6 +38,8 @@ class Inference:
         For each chain, if the Laplace approximation is to take another number than `sampling`'s.
     may_tune_less : bool
         Whether NUTS may take half of `sampling`'s tuning, if its coordinates suit the posterior.
+    may_be_rough : bool
+        Whether the draws only serve a check, so that a failed diagnostic needs no warning.
     findings : callable
         What to tell the user of the quick draws, before anything long starts.
     """
@@ -47,6 +49,7 @@ class Inference:
     latent: str = "auto"
     laplace_draws: int | None = None
     may_tune_less: bool = False
+    may_be_rough: bool = False
     progress: bool | None = False
     findings: Callable[[Draws], Sequence[str]] = lambda draws: ()
 
@@ -128,7 +131,7 @@ class _Run(NamedTuple):
             announce(f"{diagnosis.finding} {_NUTS_IS_SLOW}", options.progress)
             note = f"NUTS took over from the Laplace approximation. {diagnosis.finding}"
             return _with_method(self._sampled(quick), {"note": note})
-        if not diagnosis.passed:
+        if not (diagnosis.passed or options.may_be_rough):
             warn(f'Any estimate or limit may be off. {diagnosis.finding} Use inference="nuts".')
         return self._as_draws(quick)
 

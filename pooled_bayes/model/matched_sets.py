@@ -62,8 +62,8 @@ class MatchedSets:
             if which.any():
                 raise InputError(
                     f"The pools {listing(pools.pool_labels[which])} {fault}, so what people were "
-                    "matched on does not cancel. Pool cases together in equal shares, and their "
-                    f"own controls likewise. {_UNMATCHED}"
+                    "matched on does not cancel. Pool cases together in equal shares, their first "
+                    f"controls in another pool, and any second controls in a third. {_UNMATCHED}"
                 )
         return cls(number, group.astype(np.intp))
 

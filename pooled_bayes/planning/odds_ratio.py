@@ -4,6 +4,7 @@ One very large study of each design is simulated, and the curvature of its log-l
 down to the number of people that is asked for.
 """
 
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -59,7 +60,10 @@ class OddsRatioDesigns(Designs):
                 "case. Add that column, with 1 for a case and 0 for a control."
             )
         self.spec, self.pooling = exposure.unmeasured(pooling.people, pooling.weight), pooling
-        self._truth, assumed = exposure.truth(self.spec, pooling.people)
+        try:
+            self._truth, assumed = exposure.truth(self.spec, pooling.people)
+        except InputError as error:  # the argument that holds these guesses has another name
+            raise InputError(re.sub(r"\beffects(?=[=`])", "exposure_effects", str(error))) from None
         everyone = np.arange(len(pooling.people))
         self._alone = alone = self._joint(everyone, everyone, self._truth.simulate(self.spec))
         linear = alone.outcome.linear

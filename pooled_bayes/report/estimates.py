@@ -13,6 +13,7 @@ from pooled_bayes.answers.terms import coefficient_bands
 from pooled_bayes.checks.parts import Check
 from pooled_bayes.checks.whole import exposure_given_outcome
 from pooled_bayes.data.dates import IN_DAYS, format_column
+from pooled_bayes.model.names import EXPOSURE
 from pooled_bayes.plots.fit import PlotOptions, plot
 from pooled_bayes.plots.predictive import plot_predictive
 from pooled_bayes.posterior.core import Posterior
@@ -60,8 +61,10 @@ def parameters(posterior: Posterior) -> Iterator[Block]:
     """The posterior's single numbers, and the sds of random effects."""
     variables = posterior.variables
     named = {str(name): draws for name, draws in variables.items() if draws.dims == DRAWS}
-    for term in variables["random_effect"].to_numpy() if "random_effect" in variables.dims else ():
-        named[f"sd of {term}"] = variables["group_sd"].sel(random_effect=term, drop=True)
+    for prefix, place in (("", ""), (EXPOSURE, " in the exposure")):
+        if (dim := f"{prefix}random_effect") in variables.dims:
+            sds = variables[f"{prefix}group_sd"]
+            named |= {f"sd of {t}{place}": sds.sel({dim: t}, drop=True) for t in sds[dim].data}
     if named:
         draws = xr.concat(list(named.values()), pd.Index(list(named), name="parameter"))
         columns = {"Parameter": list(named), "Value": quantity(summarize(draws, posterior.level))}

@@ -21,6 +21,11 @@ def printout(posterior: Posterior) -> Printout:
         lines.append(
             f"Sd of {term.name}: {mean_and_sd(spec.effect_sd(term, posterior.parameters.phi))}"
         )
+    if (pooled := spec.exposure) and (own := posterior.draws.exposure):
+        lines += [
+            f"Sd of {term.name} in the exposure: {mean_and_sd(pooled.effect_sd(term, own.phi))}"
+            for term in pooled.random_terms
+        ]
     if references := bands.attrs["references"]:
         lines.append(f"Reference levels: {references}")
     lines += [cells.describe() for cells in OneSided.found_in(spec)]

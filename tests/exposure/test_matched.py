@@ -1,5 +1,6 @@
 """Cases pooled together, and their own controls pooled likewise."""
 
+from copy import deepcopy
 from html import unescape
 from pathlib import Path
 
@@ -15,6 +16,7 @@ import pooled_bayes as pb
 from pooled_bayes.checks.set_based import reference
 from pooled_bayes.estimators.set_based import conditional_logistic
 from pooled_bayes.inference.exposure.fitting import JointMode
+from pooled_bayes.inference.exposure.likelihood import pointwise
 from pooled_bayes.inference.exposure.unknowns import state_of
 from pooled_bayes.model.exposure import Joint
 
@@ -91,6 +93,8 @@ def test_a_fit_agrees_with_the_truth_and_the_reference(tmp_path):
     assert abs(found["estimate"][0] - closed["estimate"]) < closed["sd"]
     assert 0.6 < found["sd"][0] / closed["sd"] < 1.1
     page = unescape(fit.report(tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "Sd of (1 | set_group) in the exposure" in str(fit)
+    assert "sd of (1 | set_group) in the exposure" in page
     for text in ("450 matched sets", "conditional logistic regression", "matched='set'"):
         assert text in page
     assert fit.check().agreement.passed
@@ -103,6 +107,25 @@ def test_a_logarithm_is_cautioned_against_where_the_sets_differ():
     """A pool of 3 has the excess variance 2/3 (exp(0.25) − 1), which flattens an effect by 16%."""
     with pytest.warns(pb.PooledBayesWarning, match=r"about (1\d|2[0-2])% too small"):
         model_of(matched(450), "y ~ log2(x) + z").fit(1, draws=50, progress=False)
+
+
+def test_sets_that_differ_by_what_the_exposures_formula_lacks_are_cautioned_against():
+    people = matched(240, shared=0.2).assign(high=lambda p: p["set"] // 3 % 2)
+    people["x"] *= 10 ** people["high"]
+
+    with pytest.warns(pb.PooledBayesWarning, match="Add what people were matched on"):
+        model_of(people).fit(1, draws=50, progress=False)
+    assert "matched on" not in str(model_of(people, exposure="x ~ z + high").fit(1, draws=50))
+
+
+def test_loo_blames_the_groups_and_survives_a_draw_beyond_the_grid():
+    fit = model_of(matched(150), exposure_family="gengamma").fit(1, draws=100, progress=False)
+    joint, draws = fit._posterior.joint, deepcopy(fit._posterior.draws)
+    draws.exposure.phi[0, 1] += 2  # on the grid of the other draws, a likelihood then rounds to 0
+
+    assert pointwise(joint, draws).min() > -100
+    with pytest.warns(pb.PooledBayesWarning, match="no sign of misfit"):
+        fit.loo()
 
 
 def swapped(people, column, one, other):
@@ -123,6 +146,8 @@ def swapped(people, column, one, other):
         (lambda p: p.assign(y=p["own"]), {}, "for cases and controls"),
         (lambda p: p, {"formula": "y ~ x + town"}, "does not vary within"),
         (lambda p: p, {"formula": "y ~ x + set"}, "takes the place of"),
+        (lambda p: p, {"exposure": "x ~ z + (1 | pool)"}, "both a case and a control"),
+        (lambda p: p, {"family": "gamma"}, 'write exposure_family="gamma"'),
         (lambda p: p, {"prevalence": 0.1}, "no `prevalence`"),
         (lambda p: p, {"exposure": None, "exposure_family": "auto"}, "`matched` belong to"),
     ],

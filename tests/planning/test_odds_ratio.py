@@ -57,6 +57,7 @@ def test_the_people_for_a_power():
         ({"table": {}}, "is for a coefficient"),
         ({"exposure": None}, "belong to `exposure`"),
         ({"family": "normal"}, "binary"),
+        ({"exposure_effects": {"age": 0.1}}, "`exposure_effects` must be"),
     ],
 )
 def test_refusals(options, message):

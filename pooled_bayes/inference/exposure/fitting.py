@@ -8,6 +8,7 @@ import numpy as np
 
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pools import Pools
+from pooled_bayes.errors import InputError
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.exposure.likelihood import JointLikelihood
 from pooled_bayes.inference.exposure.unknowns import JointUnknowns
@@ -35,8 +36,15 @@ class JointMode(NamedTuple):
     def of(cls, joint: Joint, progress: bool | None = False) -> "JointMode":
         modes = find_mode(joint.exposure, progress), find_mode(joint.outcome, progress)
         unknowns = JointUnknowns(joint, *((mode.conditional.mean, mode.phi) for mode in modes))
-        peak, likelihood = _peak(unknowns, progress)
-        return cls(centred(peak, likelihood), likelihood, peak, *modes)
+        try:
+            peak, likelihood = _peak(unknowns, progress)
+            return cls(centred(peak, likelihood), likelihood, peak, *modes)
+        except np.linalg.LinAlgError as error:
+            raise InputError(
+                "The search for the posterior's mode ran off, so the pools cannot tell some terms "
+                "apart. Leave out any random effect or smooth of `exposure` that has few pools to "
+                "each level, and look for values in wrong units."
+            ) from error
 
     def draws(self, theta: Floats, phi: Floats, chains: int) -> Draws:
         unknowns = self.likelihood.spec

@@ -116,7 +116,7 @@ def _followed(approximation: JointApproximation, rng: np.random.Generator) -> Li
 def _weighed(likelihood: Likelihood, proposals: Proposals) -> tuple[Proposals, Floats]:
     """The log weights of the first proposals, or of all. Those may then have been widened."""
     one_sided, gaps = likelihood.observation.sides.any(), np.zeros(0)
-    cheap = 0 if likelihood.is_costly else _CHEAP / likelihood.observation.pools.n_pools
+    cheap = 0 if likelihood.is_costly else _CHEAP / likelihood.observation.members.shape[0]
     least = _BATCHES[-1] if one_sided else min(cheap, _BATCHES[-1])
     for size in (size for size in _BATCHES if size >= least):
         gaps = np.r_[gaps, proposals.gaps(likelihood, slice(gaps.size, size))]

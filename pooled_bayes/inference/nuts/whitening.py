@@ -58,7 +58,8 @@ def conditionally_white(
     Each block is its conditional mean plus L⁻ᵀ `raw`, where LL' is its conditional precision at the
     present smoothing parameters. Whitening once, at the mode, would leave a funnel.
     """
-    blocks, runs, entries, grams, n_cells, n_work = [], [], [], [], 0, 0
+    blocks, entries, grams, n_cells, n_work = [], [], [], 0, 0
+    runs: list[tuple[int, int, int]] = []
     own = iter(own_parts(penalties, gram))
     for penalty in penalties:
         size, (band, cells) = penalty.size, _lower_bands(penalty)
