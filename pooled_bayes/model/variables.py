@@ -129,8 +129,8 @@ class Variable:
     def _cells(self, table: pd.DataFrame) -> tuple[Ints, list[Cell]]:
         """Each row's position among some cells, which are in their natural order."""
         if self.expression.column is not None:
-            column = table[self.expression.column].astype("category").cat
-            return np.asarray(column.codes, np.intp), [(str(label),) for label in column.categories]
+            column = pd.Categorical(table[self.expression.column].array)
+            return column.codes.astype(np.intp), [(str(v),) for v in column.categories.tolist()]
         if "cuts" in self.learnt:
             place = np.searchsorted(self.learnt["cuts"], self.arguments[0](table), side="right")
             return place, [(label,) for label in self.learnt["intervals"]]

@@ -26,8 +26,8 @@ from pooled_bayes.smoothing.dense import small_matrices
 # Draws are weighed in growing batches. Even weights only move the mean, so weighing stops once a
 # batch tells that move to within so many sds.
 _BATCHES, _MOST_ERROR = (20, FOR_A_TAIL, 400), 0.06
-# Draws times pools that take a few hundredths of a second. No smaller batch is worth its error.
-_CHEAP = 100_000
+# Draws times people that take a few hundredths of a second. No smaller batch is worth its error.
+_CHEAP = 250_000
 # Where the data bound a level on one side only, the likelihood can rule out a few draws in a
 # hundred, which would set a limit. Such a draw's log weight is lower than the mean by this much.
 _RULED_OUT = 2.8
@@ -116,7 +116,7 @@ def _followed(approximation: JointApproximation, rng: np.random.Generator) -> Li
 def _weighed(likelihood: Likelihood, proposals: Proposals) -> tuple[Proposals, Floats]:
     """The log weights of the first proposals, or of all. Those may then have been widened."""
     one_sided, gaps = likelihood.observation.sides.any(), np.zeros(0)
-    cheap = 0 if likelihood.is_costly else _CHEAP / likelihood.observation.members.shape[0]
+    cheap = 0 if likelihood.is_costly else _CHEAP / likelihood.observation.members.count.sum()
     least = _BATCHES[-1] if one_sided else min(cheap, _BATCHES[-1])
     for size in (size for size in _BATCHES if size >= least):
         gaps = np.r_[gaps, proposals.gaps(likelihood, slice(gaps.size, size))]

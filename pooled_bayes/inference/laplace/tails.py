@@ -30,12 +30,13 @@ def largest_member_sd(mode: Mode, theta: Floats) -> float:
     if not mixed.any():
         return 0.0
     pool, row, total = pool[mixed], row[mixed], jacobian.sum(axis=1)
-    coefficients = mean.coefficients(theta)
+    is_kept = np.ones(mean.width)
     for term in spec.random_terms:
-        coefficients[:, mean.where[term]] = 0
-    by_row = mean.row_design @ coefficients[:_SCREENING_DRAWS].T
+        is_kept[mean.where[term]] = 0
+    by_row = mean.row_design @ (is_kept * mean.coefficients(theta[:_SCREENING_DRAWS])).T
     relative = by_row[row] - (jacobian @ by_row / total[:, None])[pool]
     picked = np.argsort(-relative.var(axis=1))[:_PICKED]
     pool, row = pool[picked], row[picked]
     of_pools = (jacobian[pool] @ mean.row_design).toarray() / total[pool, None]
-    return float((coefficients @ (mean.row_design[row].toarray() - of_pools).T).std(axis=0).max())
+    contrasts = is_kept * (mean.row_design[row].toarray() - of_pools) @ mean.transform
+    return float((theta @ contrasts.T).std(axis=0).max())
