@@ -38,4 +38,6 @@ def model_call(model: Any, spec: Specification, options: Mapping[str, Any]) -> s
         return "\n".join(lines)
     sampling = {**options, "latent": "sampled" if options["latent"] == "sampled" else "auto"}
     sampling |= {key: None for key, usual in usual_tuning(spec).items() if options[key] == usual}
+    if options["inference"] == "nuts":  # left out, it might be halved
+        sampling["tune"] = options["tune"]
     return "\n".join([*lines, written("fit = model.fit", defaults_of(model.fit), [], sampling)])

@@ -44,4 +44,4 @@ def _why_unreliable(posterior: Posterior) -> str:
                 f"Each level of {term.name} has so few pools that leaving one out moves its effect "
                 "far. That is no sign of misfit, but do not rely on a small difference in elpd."
             )
-    return "The model finds them extreme. Try another family."
+    return "Such a pool is extreme under the model. Try another family."

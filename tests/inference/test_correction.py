@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from scipy.special import softmax
 
 import pooled_bayes as pb
+from pooled_bayes.api.repeating import model_call
 from pooled_bayes.inference.laplace import diagnostic
 from pooled_bayes.inference.laplace.approximation import Approximation, JointApproximation
 from pooled_bayes.inference.laplace.averaging import importance_draws
@@ -290,6 +291,14 @@ def test_nuts_tunes_less_only_by_default_and_in_sound_coordinates(
 
     with pytest.raises(InterruptedError, match=f"tune={tune}"):
         pb.Model("y ~ x", steep(), pool="pool", family="normal").fit(1, "nuts", **options)
+
+
+def test_the_call_that_repeats_a_run_of_nuts_states_its_tuning():
+    model = pb.Model("y ~ x", steep(), pool="pool", family="normal")
+    options = model.fit(1).options
+
+    assert "tune" not in model_call(pb.Model, model._spec, options)
+    assert "tune=400" in model_call(pb.Model, model._spec, {**options, "inference": "nuts"})
 
 
 @pytest.mark.slow
