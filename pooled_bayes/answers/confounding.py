@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pooled_bayes.errors import listing
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.specification import Specification
+from pooled_bayes.model.terms.base import columns_of
 
 
 def unshared_covariates(joint: Joint) -> Iterator[str]:
@@ -37,12 +38,15 @@ def _curved(spec: Specification) -> set[str]:
 
 def _only_in_dispersion(joint: Joint) -> list[str]:
     """A dispersion that is linear in a number bends the mean of the exposure's logarithm."""
-    dispersion, rows = joint.exposure.dispersion, joint.outcome.rows
-    mean = joint.outcome.mean
-    factors = {name for v in mean.variables if v.levels is not None for name in v.columns}
-    factors |= {name for name in mean.columns if rows[name].nunique() <= 2}
-    covered = factors | _curved(joint.outcome)
-    return [name for name in (dispersion.columns if dispersion else ()) if name not in covered]
+    dispersion, outcome = joint.exposure.dispersion, joint.outcome
+    covered = _curved(outcome) | {
+        name
+        for name in outcome.mean.columns
+        if not outcome.is_number(name) or outcome.rows[name].nunique() <= 2
+    }
+    factors = {v.name for v in outcome.mean.variables if v.levels is not None}
+    own = [v for v in (dispersion.variables if dispersion else ()) if v.name not in factors]
+    return [name for name in columns_of(own) if name not in covered]
 
 
 def _only_in(spec: Specification, other: Specification) -> list[str]:

@@ -83,7 +83,12 @@ def test_a_covariate_of_one_formula_alone_is_named(state, formula, exposure, cau
 
 
 @pytest.mark.parametrize(
-    ("formula", "n_cautions"), [("y ~ x + age + sex", 1), ("y ~ x + s(age) + sex", 0)]
+    ("formula", "n_cautions"),
+    [
+        ("y ~ x + age + sex", 1),
+        ("y ~ x + s(age) + sex", 0),
+        ("y ~ x + age + C(age // 20) + sex", 1),
+    ],
 )
 def test_a_number_in_the_dispersion_needs_a_curve_in_the_outcome(state, formula, n_cautions):
     said = list(unshared_covariates(Joint.of(state(formula, dispersion="~ age + sex")._spec)))
