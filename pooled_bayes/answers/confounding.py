@@ -45,7 +45,7 @@ def _only_in_dispersion(joint: Joint) -> list[str]:
         if not outcome.is_number(name) or outcome.rows[name].nunique() <= 2
     }
     factors = {v.name for v in outcome.mean.variables if v.levels is not None}
-    own = [v for v in (dispersion.variables if dispersion else ()) if v.name not in factors]
+    own = tuple(v for v in (dispersion.variables if dispersion else ()) if v.name not in factors)
     return [name for name in columns_of(own) if name not in covered]
 
 

@@ -212,3 +212,13 @@ def test_a_normal_family_that_imputes_negative_exposures_is_compared_with_its_ri
 
     assert joint.outcome.rows["x"].min() < 0
     assert JointMode.of(joint).figures()["rivals"]["lognormal"]["gain"] > 0
+
+
+def test_a_search_that_runs_off_is_refused_with_a_remedy(monkeypatch):
+    def overflow(*arguments):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("pooled_bayes.inference.exposure.fitting.expanded_mode", overflow)
+
+    with pytest.raises(pb.InputError, match="Leave out any random effect"):
+        model_of(matched(30)).fit(1, progress=False)

@@ -115,7 +115,7 @@ def test_a_fit_without_a_seed_records_one(study):
 @pytest.mark.slow
 def test_other_data_reuse_the_compiled_graph_and_get_their_own_posterior(sampled, monkeypatch):
     # These pools say little of the stiffness, so a precise reference needs many proposals.
-    monkeypatch.setattr("pooled_bayes.inference.laplace.averaging._wanted_size", lambda _: 2000)
+    monkeypatch.setattr("pooled_bayes.inference.laplace.averaging._wanted_size", lambda *_: 2000)
     before, data = len(sampler._compiled), uneven(n=350)
 
     other = pb.fit(data, seed=1, draws=600, tune=400)

@@ -37,7 +37,7 @@ _NOISE_NODES, _NOISE_WEIGHTS = hermegauss(5)
 _TAIL = 2.33
 # The logarithm of the factor by which a pool's tilt may change its density, far from overflow.
 _MOST_TILT = 200.0
-LEAST = 1e-200
+LEAST_LIKELIHOOD = 1e-200
 
 
 class _OfOneSize(NamedTuple):
@@ -115,7 +115,7 @@ class Grid:
             own, by_mass = masses[entries].reshape(shape), derivatives[entries].reshape(shape)
             found = read_products(own, np.repeat(readouts, n_draws, axis=1), by_mass)
             # Far in a tail, interpolation can leave a likelihood below zero.
-            possible, found = found > LEAST, np.maximum(found, LEAST)
+            possible, found = found > LEAST_LIKELIHOOD, np.maximum(found, LEAST_LIKELIHOOD)
             by_mass *= possible / found
             likelihood[pools] = found.reshape(-1, n_draws)
         return np.log(likelihood.T), derivatives.T[:, None]

@@ -9,7 +9,7 @@ from autograd import make_vjp
 
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.draws import Draws
-from pooled_bayes.inference.exposure.grid import LEAST, Grid
+from pooled_bayes.inference.exposure.grid import LEAST_LIKELIHOOD, Grid
 from pooled_bayes.inference.exposure.sampling import sampled
 from pooled_bayes.inference.exposure.unknowns import JointUnknowns, State, state_of
 from pooled_bayes.inference.likelihood import Differentiable, Likelihood
@@ -65,7 +65,9 @@ def pointwise(joint: Joint, draws: Draws, which: Ints | None = None) -> Floats:
     """Each pool's log-likelihood with its members' outcomes, over (draw, pool)."""
     which = np.arange(len(draws)) if which is None else which
     found = _on_one_grid(joint, draws, which)
-    for k in np.flatnonzero(found.min(axis=1) < np.log(LEAST) / 2):  # too far out for that grid
+    for k in np.flatnonzero(
+        found.min(axis=1) < np.log(LEAST_LIKELIHOOD) / 2
+    ):  # too far out for that grid
         found[k] = _on_one_grid(joint, draws, which[[k]])[0]
     return found
 

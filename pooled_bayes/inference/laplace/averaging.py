@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.laplace.algebra import Conditional, Quadratic
 from pooled_bayes.inference.laplace.approximation import LARGE_COST, Approximation
-from pooled_bayes.inference.laplace.diagnostic import MOST_K
+from pooled_bayes.inference.laplace.diagnostic import LEAST_ESS, MOST_K, wanted_sizes
 from pooled_bayes.inference.laplace.weights import effective_size, normalised, pareto_k
 from pooled_bayes.model.priors import Gaussian
 from pooled_bayes.smoothing.dense import small_matrices
@@ -20,8 +20,6 @@ from pooled_bayes.smoothing.dense import small_matrices
 # more to the hyperparameters and need more, but cost little. So here are effective sizes, by the
 # cost of one draw.
 _SIZE_BY_COST = {5e4: 1000, 3e5: 200, LARGE_COST: 200, 1e8: 50}
-# Those are for the default number of draws, and grow in proportion if more are asked for.
-_USUAL_DRAWS = 2000
 # Adapting the proposal takes this many effective draws for each dimension, up to the second.
 _FOR_EACH_DIMENSION = (20, 300)
 MOST_ROUNDS = 12
@@ -103,7 +101,7 @@ def importance_draws(
     center, covariance, kept = approximation.first.mean, first, dict[int, Conditional]()
     room, enough = (
         _MOST_KEPT // (2 * (fit.factor.size + fit.pull.size)),
-        int(_wanted_size(approximation) * max(n_samples / _USUAL_DRAWS, 1)),
+        _wanted_size(approximation, n_samples),
     )
     proposals, counts = list[tuple[Floats, Floats]](), [enough // 3]
     outer, target, ahead = np.empty((0, size)), list[float](), dict[int, Sample]()
@@ -132,10 +130,12 @@ def importance_draws(
     return WeightedDraws(approximation, outer, log_weights, kept, ahead)
 
 
-def _wanted_size(approximation: Approximation) -> int:
+def _wanted_size(approximation: Approximation, n_samples: int) -> int:
+    """With many draws it grows as that of chains does."""
     costs, sizes = zip(*_SIZE_BY_COST.items(), strict=True)
     for_adapting = min(_FOR_EACH_DIMENSION[0] * approximation.outer.size, _FOR_EACH_DIMENSION[1])
-    return max(int(np.interp(approximation.cost, costs, sizes)), for_adapting)
+    usual = max(int(np.interp(approximation.cost, costs, sizes)), for_adapting)
+    return int(usual * max(wanted_sizes(n_samples)[0] / LEAST_ESS, 1))
 
 
 def _student(rng: np.random.Generator, n_pairs: int, size: int) -> Floats:

@@ -203,21 +203,22 @@ def _whiten_block_back(
     work: Floats,
     slope: Floats,
     weight: float,
-    gradients: Floats,
+    by_shift: Floats,
+    by_raw: Floats,
 ) -> None:
-    """Write the gradient in the prior precision into `packed`, and add those in `shift` and `raw`
-    to the two rows of `gradients`."""
+    """Write the gradient in the prior precision into `packed`, and those in `shift` and `raw`
+    into the zeros of `by_shift` and `by_raw`."""
     copies, size = values.shape
     inverse, right = np.zeros((copies * size, size)), np.empty((copies * size, size))
     for c in range(copies):
         factor, first, vectors = work[c + 1, :size], c * size, np.zeros((3, size))
-        by_raw, by_shift = vectors[0], gradients[0, first : first + size]
-        _add(by_raw, 1.0, slope[first:])
-        _add(by_raw, -weight, work[c + 1, size])
-        _solve(by_raw, factor)
-        _add(gradients[1, first : first + size], 1.0, by_raw)
-        _add(by_shift, 1.0, by_raw)
-        _solve_transposed(by_shift, factor)
+        own, of_shift = vectors[0], by_shift[first : first + size]
+        _add(own, 1.0, slope[first:])
+        _add(own, -weight, work[c + 1, size])
+        _solve(own, factor)
+        _add(by_raw[first : first + size], 1.0, own)
+        _add(of_shift, 1.0, own)
+        _solve_transposed(of_shift, factor)
         _add(vectors[1], 1.0, shift[first:])
         _through_factor(inverse[first:], right[first:], vectors, factor, raw[first:], weight)
     product, covariance, at = np.dot(inverse.T, right), np.empty((size, size)), 0
@@ -295,11 +296,10 @@ def whiten_back(
         if band:
             values, room = theta[start:end].reshape(copies, size), (copies + 1) * (size + 1) * size
             own = work[used : used + room].reshape(copies + 1, size + 1, size)
-            found = np.zeros((2, end - start))
             given = shift[start:], raw[start:], values, own, slope[start:]
-            _whiten_block_back(by_cell[cell:], band, *given, weight, found)
-            _add(by_shift[start:end], 1.0, found[0])
-            _add(by_raw[start:end], 1.0, found[1])
+            _whiten_block_back(
+                by_cell[cell:], band, *given, weight, by_shift[start:], by_raw[start:]
+            )
             gram, used = gram + copies * size * size, used + room
         else:
             for i in range(start, end):
