@@ -12,6 +12,7 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.exposure.likelihood import JointLikelihood
 from pooled_bayes.inference.exposure.unknowns import JointUnknowns
+from pooled_bayes.inference.laplace.curvature import curvature_of
 from pooled_bayes.inference.laplace.expansion import centred, expanded_mode
 from pooled_bayes.inference.laplace.mode import Mode, find_mode
 from pooled_bayes.model.exposure import Joint
@@ -37,7 +38,7 @@ class JointMode(NamedTuple):
         modes = find_mode(joint.exposure, progress), find_mode(joint.outcome, progress)
         unknowns = JointUnknowns(joint, *((mode.conditional.mean, mode.phi) for mode in modes))
         try:
-            peak, likelihood = _peak(unknowns, progress)
+            peak, likelihood = _peak(unknowns, modes, progress)
             return cls(centred(peak, likelihood), likelihood, peak, *modes)
         except np.linalg.LinAlgError as error:
             raise InputError(
@@ -75,21 +76,33 @@ class JointMode(NamedTuple):
         joint.exposure.powers = own.joint.exposure.powers  # so that the two fits are comparable
         peak = own.split(self.peak.conditional.mean[None], self.peak.phi[None])
         exposure, outcome = ((theta[0], phi[0]) for theta, phi in peak)
+        modes = self.exposure, self.measured
         if joint.exposure.family.link.name == own.joint.exposure.family.link.name:
             exposure = exposure[0], _shared(own.joint, joint, exposure[1])
         else:
-            first = find_mode(joint.exposure)
-            exposure = first.conditional.mean, first.phi
+            modes = find_mode(joint.exposure), self.measured
+            exposure = modes[0].conditional.mean, modes[0].phi
         try:
-            mode, likelihood = _peak(JointUnknowns(joint, exposure, outcome), progress)
+            mode, likelihood = _peak(JointUnknowns(joint, exposure, outcome), modes, progress)
         except np.linalg.LinAlgError:
             return {}
         figures = _effect_and_fit(mode, likelihood) - _effect_and_fit(self.peak, self.likelihood)
         return {"shift": float(figures[0]), "gain": float(figures[1])} if mode.converged else {}
 
 
-def _peak(unknowns: JointUnknowns, progress: bool | None) -> tuple[Mode, JointLikelihood]:
-    return expanded_mode(partial(JointLikelihood, unknowns), *unknowns.start, progress)
+def _peak(
+    unknowns: JointUnknowns, modes: tuple[Mode, Mode], progress: bool | None
+) -> tuple[Mode, JointLikelihood]:
+    """The curvatures at the two models' own `modes` are the first guess."""
+
+    def times(rows: Floats) -> Floats:
+        product = rows.copy()
+        for side, mode in zip(unknowns.sides, modes, strict=True):
+            product[:, side.theta] = mode.conditional.data.times(rows[:, side.theta])
+        return product
+
+    guess = curvature_of(unknowns, times)
+    return expanded_mode(partial(JointLikelihood, unknowns), *unknowns.start, guess, progress)
 
 
 def _with_positive_imputation(joint: Joint) -> Pools:

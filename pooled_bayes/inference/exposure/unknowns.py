@@ -90,6 +90,11 @@ class JointUnknowns(Hierarchy):
         """The effects at its end, of which no term of the log-likelihood takes more than one."""
         return self.scaled.term.width if self.scaled else 0
 
+    @cached_property
+    def scalars(self) -> Ints:
+        """Where θ holds the dispersions, the shape and the prevalence."""
+        return np.r_[self.outcome.scalars, self._prevalence, self.exposure.scalars]
+
     def _scaled_effects(self) -> ScaledEffects | None:
         spec, sets, term = self.joint.exposure, self.joint.sets, self.joint.exposure.nested
         if not isinstance(term, GroupSpecific):
