@@ -1,48 +1,116 @@
 """The default fit's time, beside that of a pooled response of the same size.
 
-python -m benchmarks.exposure.speed
+python -m benchmarks.exposure.speed [--studies 12] [--start 0] [--step 1]
 
-Times are CPU seconds on one thread, each the median of five studies.
+Times are CPU seconds on one thread. With `--step 2`, two processes that start at 0 and at 1 share
+the cases.
 """
 
+import argparse
+import time
 import warnings
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import pooled_bayes as pb
-from benchmarks.exposure.accuracy import LOG, MATCHED, Design, model_of, source, study
-from benchmarks.model.speed import fitting, seconds_of
+from benchmarks.exposure import studies
+from benchmarks.exposure.accuracy import ANALYTES, LOG, Design, source, study
 
-WITHIN_4 = Design("both", "within", 4)
-# Each design with the exposure's term, and whether everyone has an age of their own.
+WITHIN_4, PAIRS = Design("both", "within", 4), Design("both", "matched", 4, 1200)
+ASSAY_CV = 0.1
+
+
+class Case(NamedTuple):
+    """`changed` names what is done to the table, in `table_of`."""
+
+    design: Design
+    term: str = LOG
+    age: str = "age"
+    changed: str = ""
+
+
 CASES = [
-    (Design("both", "within", 4, 600), LOG, False),
-    (Design("both", "random", 4, 600), LOG, False),
-    (WITHIN_4, LOG, False),
-    (Design("both", "random", 4), LOG, False),
-    (Design("both", "within", 8), LOG, False),
-    (WITHIN_4, LOG, True),
-    (WITHIN_4, "s(log(x))", False),
-    (MATCHED, "x", False),
+    Case(Design("both", "within", 4, 600)),
+    Case(Design("both", "random", 4, 600)),
+    Case(Design("both", "random", 4)),
+    *(Case(Design("both", "within", size)) for size in (2, 4, 8)),
+    *(Case(WITHIN_4, term) for term in ("s(log(x))", f"{LOG} * male")),
+    Case(WITHIN_4, age="s(age)"),
+    *(
+        Case(WITHIN_4, changed=name)
+        for name in ("exact ages", "limit", "assay", "shares", "weights", "normal outcome")
+    ),
+    Case(PAIRS, "x"),
+    Case(PAIRS, "x", age="s(age)"),
+    Case(PAIRS, "x", changed="limit"),
 ]
 
 
-def both_times(design, term, exact_ages, number):
+def table_of(case, number):
+    """With the arguments that describe its pools."""
+    rng, design = np.random.default_rng([number, 2027]), case.design
+    name = source(design, number)
+    if design == PAIRS and name in ANALYTES:
+        table = studies.real_pairs(rng, name, design.n_people // 2, design.size)
+    else:
+        table = study(rng, design, name, "x" if design == PAIRS else LOG)[0]
+    noise, pool, limit = rng.normal(size=len(table)), table.pool, table.x.quantile(0.3)
+    if case.changed == "exact ages":
+        return table.assign(age=table.age + rng.random(len(table))), {}
+    if case.changed == "limit":
+        return table.assign(low=table.x < limit, x=table.x.clip(limit)), {"below_limit": "low"}
+    if case.changed == "assay":
+        return table.assign(x=table.x * np.exp(ASSAY_CV * noise[pool])), {"assay_cv": ASSAY_CV}
+    if case.changed == "shares":
+        volume = pd.Series(rng.uniform(1, 2, len(table)))
+        mixed = (table.own * volume / volume.groupby(pool).transform("sum")).groupby(pool)
+        return table.assign(volume=volume, x=mixed.transform("sum")), {"share": "volume"}
+    if case.changed == "weights":
+        return table.assign(weight=np.exp(noise / 2)), {"weight": "weight"}
+    if case.changed == "normal outcome":
+        people = table.assign(x=table.own, y=0.3 * np.log2(table.own) + noise)
+        return studies.pooled(rng, people, design.size, within=False), {}
+    return table, {}
+
+
+def seconds_of(formula, table, **options):
+    """With whether the fit needed chains."""
+    start = time.process_time()
+    fit = pb.Model(formula, table, pool="pool", **options).fit(1, progress=False)
+    return time.process_time() - start, "chain_draws" in fit.options.get("laplace", ["chain_draws"])
+
+
+def both_times(case, number):
     """The pooled response has a smooth or a random effect wherever the odds ratio's model has."""
-    rng = np.random.default_rng(number)
-    table = study(rng, design, source(design, number), "x" if design == MATCHED else LOG)[0]
-    table["age"] = table["age"] + exact_ages * rng.random(len(table))
-    own = seconds_of(lambda: model_of(table, term).fit(1, progress=False))
-    formula = "x ~ y + male + " + ("s(age)" if term.startswith("s(") else "age")
-    if design == MATCHED:
-        table["group"], formula = table["pool"] // 2, f"{formula} + (1 | group)"
-    return own, seconds_of(fitting(formula, table, pool="pool"), 1)
+    (table, options), covariates = table_of(case, number), f"{case.age} + male"
+    formula, peer = f"y ~ {case.term} + {covariates}", f"x ~ y + {covariates}"
+    own, other = {"exposure": f"x ~ {covariates}"}, {}
+    if case.term.startswith("s("):
+        peer = "x ~ y + s(age) + male"
+    if case.design == PAIRS:
+        own["matched"], other["dispersion"] = "set", "~ 1"
+        table["group"], peer = table["pool"] // 2, f"{peer} + (1 | group)"
+        if table.groupby("set").age.nunique().max() == 1:
+            formula = f"y ~ {case.term}"
+    return *seconds_of(formula, table, **options, **own), *seconds_of(
+        peer, table, **options, **other
+    )
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    for option, default in (("--studies", 12), ("--start", 0), ("--step", 1)):
+        parser.add_argument(option, type=int, default=default)
+    given = parser.parse_args()
     warnings.simplefilter("ignore", pb.PooledBayesWarning)
-    both_times(*CASES[0], 9)
-    for design, *others in CASES:
-        own, peer = np.median([both_times(design, *others, n) for n in range(5)], axis=0)
-        name = design[1:4], *others
-        print(f"{name}: {own:.2f} s against {peer:.2f} s, {own / peer:.1f} times", flush=True)
+    both_times(CASES[0], 99)
+    for case in CASES[given.start :: given.step]:
+        own, chains, peer, _ = np.array([both_times(case, n) for n in range(given.studies)]).T
+        print(
+            f"{case.design[1:4]} {case[1:]}: {np.median(own):.2f} s against {np.median(peer):.2f} "
+            f"s, {np.median(own) / np.median(peer):.1f} times; in all {own.sum() / peer.sum():.1f} "
+            f"times; {chains.sum():.0f} with chains; at most {own.max():.0f} s",
+            flush=True,
+        )

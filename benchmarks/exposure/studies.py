@@ -42,6 +42,16 @@ def matched(rng, n_sets, size, term, slope):
     return people.assign(x=people.groupby("pool").own.transform("mean"))
 
 
+def real_pairs(rng, analyte, n_sets, size):
+    """Cases, each with a control of their age and sex, in pools that keep the matching."""
+    people, alike = real(analyte).sample(frac=1, random_state=rng), ["age", "male"]
+    pair = people.groupby([*alike, people.groupby(["y", *alike]).cumcount()]).ngroup()
+    chosen = rng.choice(np.flatnonzero(np.bincount(pair) == 2), n_sets, replace=False)
+    people = people.assign(set=pd.Index(chosen).get_indexer(pair)).query("set >= 0")
+    people = people.assign(own=people.x, pool=2 * (people.set // size) + people.y.astype(int))
+    return people.assign(x=people.groupby("pool").own.transform("mean"))
+
+
 def without_effect(rng, people):
     """The outcomes drawn anew from their logistic regression on age and sex alone. Shuffling the
     exposures would leave an effect, since neither they nor the real log odds are linear in age."""

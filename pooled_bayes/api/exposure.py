@@ -56,6 +56,9 @@ def state_with_exposure(
     outcome = Outcome.checked(tables, assumed, options.exposure, options)
     family = options.exposure_family
     of_pools = replace(assumed, formula=options.exposure, family=family, link=None, priors=None)
+    if options.matched is not None and assumed.dispersion is None:
+        # Beside each group's own effect, a few pools say too little of a dispersion that varies.
+        of_pools = replace(of_pools, dispersion="~ 1")
     with _about_the_exposure():
         pooled = state(tables, of_pools, FurtherColumns(outcome.formula, outcome.readers))
     require_positive_family(outcome.formula, pooled)

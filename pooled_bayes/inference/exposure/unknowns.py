@@ -95,6 +95,12 @@ class JointUnknowns(Hierarchy):
         """Where θ holds the dispersions, the shape and the prevalence."""
         return np.r_[self.outcome.scalars, self._prevalence, self.exposure.scalars]
 
+    @property
+    def dispersion_terms(self) -> slice:
+        """Where it holds the exposure's dispersion, but for the intercept."""
+        first = self.exposure.scalars.start
+        return slice(first + 1, first + self.joint.exposure.dispersion_design.shape[1])
+
     def _scaled_effects(self) -> ScaledEffects | None:
         spec, sets, term = self.joint.exposure, self.joint.sets, self.joint.exposure.nested
         if not isinstance(term, GroupSpecific):

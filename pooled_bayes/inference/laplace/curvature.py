@@ -30,7 +30,7 @@ class Differences:
     Attributes
     ----------
     likelihood : Likelihood
-        Its `spec` has `n_nested` and `scalars`.
+        Its `spec` has `n_nested`, `scalars` and `dispersion_terms`.
     measured, guessed : ndarray
         Steps of one sd in θ's dense part, which together span it. Along the second kind, the
         curvature stays that of `fit`.
@@ -105,12 +105,12 @@ class Differences:
     def _solved(self, falls: Floats) -> Quadratic:
         steps = np.r_[self.guessed, self.measured, self.nested]
         guesses = self.fit.data.times(self.guessed) if self.guessed.size else self.guessed
-        return _solved(len(self.fit.factor), steps, np.r_[guesses, falls])
+        return _solved(self.likelihood.spec, steps, np.r_[guesses, falls])
 
 
 def curvature_of(spec: Any, times: Callable[[Floats], Floats]) -> Quadratic:
     """That by which `times` multiplies rows of θ."""
-    return _solved(spec.size - spec.n_nested, _axes(spec), times(_axes(spec)))
+    return _solved(spec, _axes(spec), times(_axes(spec)))
 
 
 def _axes(spec: Any) -> Floats:
@@ -121,15 +121,19 @@ def _axes(spec: Any) -> Floats:
     return axes
 
 
-def _solved(size: int, steps: Floats, falls: Floats) -> Quadratic:
-    """The curvature with which the gradient `falls` so over these steps, made concave. The first
-    `size` span θ's dense part, and any last one moves the nested effects alone."""
+def _solved(spec: Any, steps: Floats, falls: Floats) -> Quadratic:
+    """The curvature with which the gradient `falls` so over these steps, made concave. They span
+    θ's dense part, and then any last one moves the nested effects alone."""
+    size = spec.size - spec.n_nested
     (head, tail), (by_head, by_tail) = (np.split(v[:size], [size], axis=1) for v in (steps, falls))
     diagonal = np.ravel(falls[size:, size:] / steps[size:, size:])
     cross = np.linalg.solve(head, by_tail - tail * diagonal).T
     dense = np.linalg.solve(head, by_head - tail @ cross)
     if diagonal.size:
         diagonal = np.maximum(diagonal, _LEAST_SHARE * np.median(np.abs(diagonal)))
+        # A group's effect takes one pool's worth of information from the dispersion's terms. The
+        # joint curvature would take two, and leave groups of two pools a false mode.
+        cross[:, spec.dispersion_terms] /= np.sqrt(2)
     taken = cross.T / diagonal @ cross
     lower = np.asfortranarray(np.tril(taken + _concave(dense - taken)))
     return Quadratic(0.0, np.zeros(steps.shape[1]), lower, cross, diagonal)

@@ -55,6 +55,7 @@ def expanded_mode(
     `adapted` gives a `Likelihood` that is accurate near a θ.
     """
     bent, moved, length = np.inf, np.inf, np.inf
+    gap, gain = np.zeros(theta.size), 1.0
     with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:
         likelihood = adapted(theta)
         fit = Expansion(likelihood.spec, curvature).conditional(phi)
@@ -71,10 +72,13 @@ def expanded_mode(
             if phi.size:
                 phi = climb(expansion, phi, np.zeros((0, 0)), 0.01)
             fit = expansion.conditional(phi)
-            step = fit.mean - theta
-            if (length := float(np.linalg.norm(fit.standardised(theta)))) < _CONVERGED:
+            step, last, gap = fit.mean - theta, gap, fit.standardised(theta)
+            if (length := float(np.linalg.norm(gap))) < _CONVERGED:
                 break
-            share = _line_search(likelihood, theta, phi, step, differences.offsets)
+            # Two expansions can point at each other, as the offsets follow φ.
+            if done > 1 and gap @ last < -(np.linalg.norm(last) ** 2) / 2:
+                gain /= 2
+            share = gain * _line_search(likelihood, theta, phi, step, differences.offsets)
             theta, bent, moved = theta + share * step, bent + share * length, moved + share * length
             bent += _BENT * (share < 1) / 2
         return Mode(expansion, phi, length < 1), adapted(theta) if moved > _BENT else likelihood
