@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
+from numpy.random import Generator
+
 from pooled_bayes._types import Floats
 from pooled_bayes.errors import InputError, warn
 from pooled_bayes.inference.draws import Draws
@@ -63,10 +65,12 @@ class Inference:
 
 
 class ResponseMode(NamedTuple):
-    """What `JointMode` is to a pooled exposure. The likelihood is chosen from the first draws."""
+    """What `JointMode` is to a pooled exposure."""
 
     mode: Mode
-    likelihood: None = None
+
+    def quick_draws(self, count: int, rng: Generator, progress: bool | None) -> LaplaceDraws:
+        return laplace_draws(self.mode, count, rng, progress)
 
     def draws(self, theta: Floats, phi: Floats, chains: int) -> Draws:
         return Draws(self.mode.evidence.spec.parameters(theta, phi), chains)
@@ -142,8 +146,8 @@ class _Run(NamedTuple):
         return self._sampled(quick)
 
     def _quick_draws(self, count: int) -> LaplaceDraws:
-        found, rng = self.found, stream(self.options.sampling.entropy, "draws")
-        return laplace_draws(found.mode, count, rng, self.options.progress, found.likelihood)
+        rng = stream(self.options.sampling.entropy, "draws")
+        return self.found.quick_draws(count, rng, self.options.progress)
 
     def _as_draws(self, quick: LaplaceDraws) -> Draws:
         sampling = self.options.laplace_sampling

@@ -12,7 +12,10 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.exposure.likelihood import JointLikelihood
 from pooled_bayes.inference.exposure.unknowns import JointUnknowns
+from pooled_bayes.inference.laplace.conditioned import ConditionedApproximation
 from pooled_bayes.inference.laplace.curvature import curvature_of
+from pooled_bayes.inference.laplace.diagnostic import diagnose
+from pooled_bayes.inference.laplace.draws import LaplaceDraws, laplace_draws
 from pooled_bayes.inference.laplace.expansion import centred, expanded_mode
 from pooled_bayes.inference.laplace.mode import Mode, find_mode
 from pooled_bayes.model.exposure import Joint
@@ -46,6 +49,17 @@ class JointMode(NamedTuple):
                 "apart. Leave out any random effect or smooth of `exposure` that has few pools to "
                 "each level, and look for values in wrong units."
             ) from error
+
+    def quick_draws(
+        self, count: int, rng: np.random.Generator, progress: bool | None
+    ) -> LaplaceDraws:
+        """From one normal approximation, or if that fails, from several."""
+        quick = laplace_draws(self.mode, count, rng, progress, self.likelihood)
+        if diagnose(quick.figures, count).passed or not self.mode.converged:
+            return quick
+        held = self.likelihood.spec.least_normal
+        several = ConditionedApproximation(self.mode, self.likelihood, held)
+        return laplace_draws(self.mode, count, rng, progress, self.likelihood, several)
 
     def draws(self, theta: Floats, phi: Floats, chains: int) -> Draws:
         unknowns = self.likelihood.spec

@@ -96,6 +96,14 @@ class JointUnknowns(Hierarchy):
         return np.r_[self.outcome.scalars, self._prevalence, self.exposure.scalars]
 
     @property
+    def least_normal(self) -> int:
+        """Where it holds the prevalence, or else any shape, or else the dispersion's intercept."""
+        if self.joint.learns_prevalence:
+            return int(self._prevalence.start)
+        first, after = self.exposure.scalars.start, self.dispersion_terms.stop
+        return int(after if after < self.exposure.scalars.stop else first)
+
+    @property
     def dispersion_terms(self) -> slice:
         """Where it holds the exposure's dispersion, but for the intercept."""
         first = self.exposure.scalars.start

@@ -48,6 +48,20 @@ class Quadratic:
         """That of so many times the data."""
         return Quadratic(*(factor * getattr(self, field.name) for field in fields(self)))
 
+    def towards(self, other: "Quadratic", share: float) -> "Quadratic":
+        """A weighted mean of the two."""
+        pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
+        return Quadratic(*(own + share * (theirs - own) for own, theirs in pairs))
+
+    def held(self, entry: int, value: float) -> "Quadratic":
+        """With this entry of θ's dense part taken to be `value`, whatever it is."""
+        point, free = value * np.eye(1, self.shift.size, entry)[0], np.ones(self.shift.size)
+        pushed, free[entry] = self.times(point), 0.0
+        constant, head = self.constant + point @ (self.shift - pushed / 2), free[: len(self.dense)]
+        dense = np.asfortranarray(self.dense * np.outer(head, head))
+        shift = free * (self.shift - pushed)
+        return Quadratic(float(constant), shift, dense, self.cross * head, self.diagonal)
+
     def block(self, where: slice) -> Floats:
         """G for a slice of θ within the dense part."""
         return symmetric(self.dense[where, where])

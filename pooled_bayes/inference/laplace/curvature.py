@@ -104,8 +104,19 @@ class Differences:
 
     def _solved(self, falls: Floats) -> Quadratic:
         steps = np.r_[self.guessed, self.measured, self.nested]
-        guesses = self.fit.data.times(self.guessed) if self.guessed.size else self.guessed
+        guesses = self._guesses(falls[: len(self.measured)]) if self.guessed.size else self.guessed
         return _solved(self.likelihood.spec, steps, np.r_[guesses, falls])
+
+    def _guesses(self, falls: Floats) -> Floats:
+        """The falls along the `guessed` steps. The guess is added to what the measured ones imply,
+        since a direction that lost its curvature would draw a smooth into false wiggles."""
+        guesses, steps = self.fit.data.times(self.guessed), np.r_[self.guessed, self.measured]
+        across, within = np.split(falls @ steps.T, [len(guesses)], axis=1)
+        within = _concave(within) + _INFORMED * np.eye(len(within))
+        implied = across.T @ np.linalg.solve(within, across)
+        lacking = np.c_[implied, across.T - guesses @ self.measured.T]
+        guesses[:, : len(steps)] += np.linalg.solve(steps[:, : len(steps)], lacking.T).T
+        return guesses
 
 
 def curvature_of(spec: Any, times: Callable[[Floats], Floats]) -> Quadratic:

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pooled_bayes._types import Floats
-from pooled_bayes.inference.laplace.approximation import JointApproximation, approximation_at
+from pooled_bayes.inference.laplace.approximation import (
+    Approximation,
+    JointApproximation,
+    approximation_at,
+)
 from pooled_bayes.inference.laplace.averaging import MOST_ROUNDS, importance_draws
 from pooled_bayes.inference.laplace.diagnostic import EVEN, MOST_K, MOST_MEMBER_SD
 from pooled_bayes.inference.laplace.mode import Mode
@@ -60,14 +64,15 @@ def laplace_draws(
     rng: np.random.Generator,
     progress: bool | None = False,
     likelihood: Likelihood | None = None,
+    approximation: Approximation | None = None,
 ) -> LaplaceDraws:
     """Draw the outer hyperparameters by importance sampling and the rest given them, and then
     weigh by the exact likelihood. The draws are in random order."""
-    approximation, spec = approximation_at(mode), mode.evidence.spec
+    approximation, spec = approximation or approximation_at(mode), mode.evidence.spec
     joint = approximation if isinstance(approximation, JointApproximation) else None
+    exact = not (mode.evidence.is_joint or spec.observation.not_gaussian)
     if likelihood is None:
         likelihood = ResponseLikelihood(spec) if joint is None else _followed(joint, rng)
-    exact = not (joint or spec.observation.not_gaussian)
     count = n if exact else max(n, _LEAST_DRAWS)
     with progress_bar("Averaging over the hyperparameters", MOST_ROUNDS, progress) as advance:
         weighted = importance_draws(approximation, rng, advance, count)
