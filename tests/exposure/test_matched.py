@@ -178,6 +178,23 @@ def test_the_mode_is_found_where_the_sets_are_nearly_alike():
     assert found.figures()["rivals"]["gamma"]["gain"] < 0
 
 
+def test_the_dispersion_is_constant_unless_it_is_stated():
+    model = model_of(matched(60), exposure="x ~ s(z) + C(town)")
+
+    assert model._spec.exposure.dispersion_design.shape[1] == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_mode_is_found_with_a_stated_dispersion(seed):
+    """The whole curvature would give groups of two pools a false mode, with a huge variance."""
+    people = matched(400, size=4, seed=seed, shared=0.15)
+
+    found = JointMode.of(Joint.of(model_of(people, dispersion="~ s(z) + C(town)")._spec))
+
+    assert found.peak.converged
+    assert found.mode.phi[0] < -1
+
+
 def test_scaling_the_effects_leaves_the_posterior_as_it_was():
     """Three groups make the bound on their variance matter."""
     joint = Joint.of(model_of(matched(30, size=10))._spec)

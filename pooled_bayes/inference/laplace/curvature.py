@@ -57,7 +57,7 @@ class Differences:
         if size > _FEW:
             scalars = dense[:, spec.scalars] / np.linalg.norm(dense[:, spec.scalars], axis=0)
             shares, turn = np.linalg.eigh(dense @ fit.data.times(dense).T + scalars @ scalars.T)
-            dense, count = turn.T[::-1] @ dense, max(np.sum(shares > _INFORMED), _FEW)
+            dense, count = turn.T[::-1] @ dense, max(int(np.sum(shares > _INFORMED)), _FEW)
         offsets = np.r_[nested, -nested] if spec.n_nested else np.zeros((1, size))
         return cls(likelihood, phi, fit, dense[:count], dense[count:], nested, offsets)
 

@@ -22,9 +22,11 @@ from pooled_bayes.smoothing.dense import small_matrices, symmetric
 _MOST_ROUNDS, _MOST_HALVINGS = 40, 12
 # In standard units, the longest step of the search.
 _LONGEST = 0.7
-# In posterior sds. The search ends at a step under the first. The curvature is found anew after
-# the second, and the likelihood may adapt itself after the third.
-_CONVERGED, _BENT, _MOVED = 0.15, 1.0, 2.0
+# In posterior sds. The search ends at a step under the first, and the likelihood may adapt itself
+# after the second.
+_CONVERGED, _MOVED = 0.15, 2.0
+# A curvature serves for as long as each step is under this share of the last.
+_SHRINKING = 0.5
 
 
 class Expansion(Marginal):
@@ -54,34 +56,31 @@ def expanded_mode(
 
     `adapted` gives a `Likelihood` that is accurate near a θ.
     """
-    bent, moved, length = np.inf, np.inf, np.inf
-    gap, gain = np.zeros(theta.size), 1.0
+    moved, gap, gain, is_stale = 0.0, np.full(theta.size, np.inf), 1.0, True
     with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:
         likelihood = adapted(theta)
         fit = Expansion(likelihood.spec, curvature).conditional(phi)
         for done in range(_MOST_ROUNDS):
             advance(1)
-            if done and moved > _MOVED:
+            if moved > _MOVED:
                 likelihood, moved = adapted(theta), 0.0
             differences = Differences.along(likelihood, phi, fit)
-            if bent > _BENT and (length < 3 * _BENT or done % 2 == 0):
-                data, bent = differences.at(theta), 0.0
-            else:
-                data = differences.moved(theta)
+            data = differences.at(theta) if is_stale else differences.moved(theta)
             expansion = Expansion(likelihood.spec, data)
-            if phi.size:
-                phi = climb(expansion, phi, np.zeros((0, 0)), 0.01)
+            phi = _climbed(expansion, phi)
             fit = expansion.conditional(phi)
-            step, last, gap = fit.mean - theta, gap, fit.standardised(theta)
+            last, gap = gap, fit.standardised(theta)
             if (length := float(np.linalg.norm(gap))) < _CONVERGED:
                 break
+            is_stale = not is_stale and length > _SHRINKING * np.linalg.norm(last)
             # Two expansions can point at each other, as the offsets follow φ.
-            if done > 1 and gap @ last < -(np.linalg.norm(last) ** 2) / 2:
+            if done > 1 and gap @ last < -(last @ last) / 2:
                 gain /= 2
+            step = fit.mean - theta
             share = gain * _line_search(likelihood, theta, phi, step, differences.offsets)
-            theta, bent, moved = theta + share * step, bent + share * length, moved + share * length
-            bent += _BENT * (share < 1) / 2
-        return Mode(expansion, phi, length < 1), adapted(theta) if moved > _BENT else likelihood
+            theta, moved = theta + share * step, moved + share * length
+        likelihood = adapted(theta) if moved > _MOVED / 2 else likelihood
+        return Mode(expansion, phi, length < 1), likelihood
 
 
 def centred(mode: Mode, likelihood: Any) -> Mode:
@@ -89,9 +88,12 @@ def centred(mode: Mode, likelihood: Any) -> Mode:
     with small_matrices():
         fit = mode.conditional
         data = Differences.along(likelihood, mode.phi, fit).averaged() or fit.data
-        expansion, phi = Expansion(likelihood.spec, data), mode.phi
-        phi = climb(expansion, phi, np.zeros((0, 0)), 0.01) if phi.size else phi
-    return Mode(expansion, phi, mode.converged)
+        expansion = Expansion(likelihood.spec, data)
+        return Mode(expansion, _climbed(expansion, mode.phi), mode.converged)
+
+
+def _climbed(expansion: Expansion, phi: Floats) -> Floats:
+    return climb(expansion, phi, np.zeros((0, 0)), 0.01) if phi.size else phi
 
 
 def _line_search(
