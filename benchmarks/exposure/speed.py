@@ -9,6 +9,7 @@ the cases.
 import argparse
 import time
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ CASES = [
         Case(WITHIN_4, changed=name)
         for name in ("exact ages", "limit", "assay", "shares", "weights", "normal outcome")
     ),
+    Case(Design("both", "within", 8), changed="exact ages"),
+    Case(Design("both", "within", 4, 10_000)),
     Case(PAIRS, "x"),
     Case(PAIRS, "x", age="s(age)"),
     Case(PAIRS, "x", changed="limit"),
@@ -75,15 +78,9 @@ def table_of(case, number):
     return table, {}
 
 
-def seconds_of(formula, table, **options):
-    """With whether the fit needed chains."""
-    start = time.process_time()
-    fit = pb.Model(formula, table, pool="pool", **options).fit(1, progress=False)
-    return time.process_time() - start, "chain_draws" in fit.options.get("laplace", ["chain_draws"])
-
-
-def both_times(case, number):
-    """The pooled response has a smooth or a random effect wherever the odds ratio's model has."""
+def statements(case, number):
+    """What makes the odds ratio's model, and the pooled response's. That has a smooth or a random
+    effect wherever the first has."""
     (table, options), covariates = table_of(case, number), f"{case.age} + male"
     formula, peer = f"y ~ {case.term} + {covariates}", f"x ~ y + {covariates}"
     own, other = {"exposure": f"x ~ {covariates}"}, {}
@@ -94,9 +91,19 @@ def both_times(case, number):
         table["group"], peer = table["pool"] // 2, f"{peer} + (1 | group)"
         if table.groupby("set").age.nunique().max() == 1:
             formula = f"y ~ {case.term}"
-    return *seconds_of(formula, table, **options, **own), *seconds_of(
-        peer, table, **options, **other
-    )
+    stated = partial(pb.Model, data=table, pool="pool", **options)
+    return partial(stated, formula, **own), partial(stated, peer, **other)
+
+
+def seconds_of(stated):
+    """With whether the fit needed chains."""
+    start = time.process_time()
+    fit = stated().fit(1, progress=False)
+    return time.process_time() - start, "chain_draws" in fit.options.get("laplace", ["chain_draws"])
+
+
+def both_times(case, number):
+    return np.ravel([seconds_of(each) for each in statements(case, number)])
 
 
 if __name__ == "__main__":
