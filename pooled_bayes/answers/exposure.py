@@ -28,6 +28,8 @@ _RULED_OUT = 4.0
 _MOST_FLATTENING = 0.05
 # The sd between sets of the log exposure. A linear effect is 4% off at 0.5, and 10 to 30% at 0.7.
 _MOST_SET_SD = 0.65
+# That of a normal outcome's residuals. In pools of 8, 0.5 doubled the share of false findings.
+_MOST_SKEWNESS = 0.4
 
 
 def dose_response(posterior: Posterior, grid: ArrayLike | None, reference: float | None) -> Answer:
@@ -94,7 +96,26 @@ def cautions(posterior: Posterior) -> list[str]:
                 f"the effect by {abs(rival['shift']) / effect.std():.1f} posterior sds. Report the "
                 f'fit with exposure_family="{name}" too, or measure some people alone.'
             )
-    return [*said, *_cautions_on_sets(posterior, joint)]
+    return [*said, *_caution_on_skewness(posterior, joint), *_cautions_on_sets(posterior, joint)]
+
+
+def _caution_on_skewness(posterior: Posterior, joint: Joint) -> Iterator[str]:
+    """A true effect of a skewed exposure explains some. That part is judged by the imputed
+    exposures, which follow the outcome only as far as the pools' means show."""
+    mean, pools = joint.outcome.mean, joint.outcome.pools
+    if joint.binary or joint.exposure.pools.pool_size.max() == 1:
+        return
+    alike = mean.rows.assign(**{joint.name: joint.quartiles.mean()})
+    residuals = pools.pool_value - mean(posterior.parameters.mean.mean(axis=0), alike)
+    y, x = ((v - v.mean()) / v.std() for v in (residuals, mean.rows[joint.name].to_numpy()))
+    skewness, explained = np.mean(y**3), np.mean(x * y) ** 3 * np.mean(x**3)
+    if abs(skewness) - abs(explained) > max(_MOST_SKEWNESS, 3 * np.sqrt(6 / y.size)):
+        yield (
+            f"Given the covariates, {pools.names['response']} has a skewness of {skewness:.1f}, "
+            f"which is more than {joint.name} explains. The model can take that for an effect of "
+            "the members' unseen exposures. Transform the outcome towards symmetry, as by its "
+            "logarithm, in a column of its own."
+        )
 
 
 def _cautions_on_sets(posterior: Posterior, joint: Joint) -> Iterator[str]:

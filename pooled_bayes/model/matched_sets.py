@@ -61,9 +61,10 @@ class MatchedSets:
         for fault, which in faults.items():
             if which.any():
                 raise InputError(
-                    f"The pools {listing(pools.pool_labels[which])} {fault}, so what people were "
-                    "matched on does not cancel. Pool cases together in equal shares, their first "
-                    f"controls in another pool, and any second controls in a third. {_UNMATCHED}"
+                    f"What people were matched on does not cancel in pools that {fault}: "
+                    f"{listing(pools.pool_labels[which])}. Pool cases together in equal shares, "
+                    "their first controls in another pool, and any second controls in a third. "
+                    f"{_UNMATCHED}"
                 )
         return cls(number, group.astype(np.intp))
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from pooled_bayes.inference.exposure.fitting import JointMode
 from pooled_bayes.inference.laplace.algebra import Quadratic
+from pooled_bayes.inference.laplace.conditioned import has_long_tail
 from pooled_bayes.inference.laplace.curvature import Differences, curvature_of
 from pooled_bayes.inference.laplace.diagnostic import diagnose
 from pooled_bayes.inference.laplace.draws import laplace_draws
@@ -90,6 +91,8 @@ def test_a_curved_ridge_is_drawn_as_quadrature_has_it(state):
     plain = laplace_draws(mode, 4000, rng, False, ridge)
     drawn = found._replace(mode=mode, likelihood=ridge).quick_draws(4000, rng, False)
 
+    assert has_long_tail(mode, ridge, ridge.held)
+    assert not has_long_tail(mode, ridge, 1)
     assert not diagnose(plain.figures, 4000).passed
     assert diagnose(drawn.figures, 4000).passed
     exact = np.interp(levels, np.cumsum(density) / density.sum(), values)

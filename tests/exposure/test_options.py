@@ -70,6 +70,15 @@ def test_unequal_shares_single_people_and_a_normal_outcome(design):
     assert_recovers(fitted(cohort(doubling, **design)))
 
 
+def test_a_skewed_outcome_gets_a_caution():
+    people = cohort(doubling, binary=False)
+
+    with pytest.warns(pb.PooledBayesWarning, match="y has a skewness of 0.[6-9]"):
+        fitted(people.assign(y=np.exp(people["y"] / 5)))
+
+    assert not any("skewness" in caution for caution in fitted(people).cautions)
+
+
 def test_an_interaction():
     fit = fitted(cohort(lambda p: doubling(p) * (p["g"] == "b"), binary=False), "y ~ log2(x) * g")
 

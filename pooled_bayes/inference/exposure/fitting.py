@@ -12,7 +12,7 @@ from pooled_bayes.errors import InputError
 from pooled_bayes.inference.draws import Draws
 from pooled_bayes.inference.exposure.likelihood import JointLikelihood
 from pooled_bayes.inference.exposure.unknowns import JointUnknowns
-from pooled_bayes.inference.laplace.conditioned import ConditionedApproximation
+from pooled_bayes.inference.laplace.conditioned import ConditionedApproximation, has_long_tail
 from pooled_bayes.inference.laplace.curvature import curvature_of
 from pooled_bayes.inference.laplace.diagnostic import diagnose
 from pooled_bayes.inference.laplace.draws import LaplaceDraws, laplace_draws
@@ -53,13 +53,14 @@ class JointMode(NamedTuple):
     def quick_draws(
         self, count: int, rng: np.random.Generator, progress: bool | None
     ) -> LaplaceDraws:
-        """From one normal approximation, or if that fails, from several."""
-        quick = laplace_draws(self.mode, count, rng, progress, self.likelihood)
-        if diagnose(quick.figures, count).passed or not self.mode.converged:
-            return quick
-        held = self.likelihood.spec.least_normal
-        several = ConditionedApproximation(self.mode, self.likelihood, held)
-        return laplace_draws(self.mode, count, rng, progress, self.likelihood, several)
+        """From one normal approximation, or where that fails, from several."""
+        mode, likelihood, held = self.mode, self.likelihood, self.likelihood.spec.least_normal
+        if not (mode.converged and has_long_tail(mode, likelihood, held)):
+            quick = laplace_draws(mode, count, rng, progress, likelihood)
+            if diagnose(quick.figures, count).passed or not mode.converged:
+                return quick
+        several = ConditionedApproximation(mode, likelihood, held)
+        return laplace_draws(mode, count, rng, progress, likelihood, several)
 
     def draws(self, theta: Floats, phi: Floats, chains: int) -> Draws:
         unknowns = self.likelihood.spec

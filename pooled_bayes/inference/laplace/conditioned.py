@@ -24,6 +24,29 @@ from pooled_bayes.smoothing.dense import small_matrices
 # The expansions lie so many of the normal approximation's sds apart, with at most so many to each
 # side. They end where the log density has fallen as far as a normal one's at three sds.
 _APART, _MOST, _FALL = 1.25, 8, 4.5
+# A tail is long if so many sds out, its log density exceeds the normal one by so much.
+_OUT, _EXCESS = 2.5, 1.0
+
+
+def has_long_tail(mode: Mode, likelihood: Any, held: int) -> bool:
+    """Whether that entry of θ has one. It lies along a curve that draws from the normal
+    approximation miss, so their weights need not show it."""
+    fit, prior, excess = mode.conditional, ThetaPrior.at(likelihood.spec, mode.phi), []
+    with small_matrices():
+        differences = Differences.along(likelihood, mode.phi, fit)
+        for value in fit.mean[held] + _sd(fit, held) * np.array([0, -_OUT, _OUT]):
+            normal = solve(fit.data.held(held, value), prior)
+            normal.mean[held] = value
+            try:
+                exact = solve(differences.moved(normal.mean).held(held, value), prior)
+            except np.linalg.LinAlgError:
+                return False
+            excess.append(exact.log_density - normal.log_density)
+    return max(excess) > excess[0] + _EXCESS
+
+
+def _sd(fit: Conditional, entry: int) -> float:
+    return float(np.sqrt(fit.variance(np.eye(1, fit.mean.size, entry))[0]))
 
 
 class ConditionedApproximation(Approximation):
@@ -36,7 +59,7 @@ class ConditionedApproximation(Approximation):
         self.outer, self.has_one_quadratic = np.arange(mode.phi.size + 1), False
         self._held, size = held, len(fit.factor)
         self._precision = prior.added_to(np.zeros((size, size)), size)[held, held]
-        self._sd = float(np.sqrt(fit.variance(np.eye(1, fit.mean.size, held))[0]))
+        self._sd = _sd(fit, held)
         with small_matrices():
             found = self._expansions(Differences.along(likelihood, mode.phi, fit), prior)
         self._values = np.array(sorted(found))
