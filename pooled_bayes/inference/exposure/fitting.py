@@ -19,6 +19,7 @@ from pooled_bayes.inference.laplace.draws import LaplaceDraws, laplace_draws
 from pooled_bayes.inference.laplace.expansion import centred, expanded_mode
 from pooled_bayes.inference.laplace.mode import Mode, find_mode
 from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.stating import from_settings
 
 _RIVALS = ("lognormal", "gamma")
@@ -39,7 +40,8 @@ class JointMode(NamedTuple):
     @classmethod
     def of(cls, joint: Joint, progress: bool | None = False) -> "JointMode":
         modes = find_mode(joint.exposure, progress), find_mode(joint.outcome, progress)
-        unknowns = JointUnknowns(joint, *((mode.conditional.mean, mode.phi) for mode in modes))
+        of_exposure = _with_imputed_slopes(joint.exposure, modes[0].conditional.mean), modes[0].phi
+        unknowns = JointUnknowns(joint, of_exposure, (modes[1].conditional.mean, modes[1].phi))
         try:
             peak, likelihood = _peak(unknowns, modes, progress)
             return cls(centred(peak, likelihood), likelihood, peak, *modes)
@@ -118,6 +120,17 @@ def _peak(
 
     guess = curvature_of(unknowns, times)
     return expanded_mode(partial(JointLikelihood, unknowns), *unknowns.start, guess, progress)
+
+
+def _with_imputed_slopes(spec: Specification, theta: Floats) -> Floats:
+    """A better start than the pools' own fit. In pools formed within outcome, that gives the
+    covariates part of the outcome's link with the exposure."""
+    mean, imputed = spec.mean, spec.pools.table[spec.pools.names["response"]].to_numpy()
+    residuals = spec.family.link(imputed) - mean(mean.coefficients(theta))[spec.row]
+    linear = mean.free[spec.linear]
+    design, theta = (mean.row_design @ mean.transform[:, linear]).toarray()[spec.row], theta.copy()
+    theta[linear] += np.linalg.lstsq(design, residuals - residuals.mean(), rcond=1e-2)[0]
+    return theta
 
 
 def _with_positive_imputation(joint: Joint) -> Pools:
