@@ -92,7 +92,7 @@ def one_fit(design, number):
     term = "x" if design.pools == "matched" else LOG
     (table, truth), start = study(rng, design, name, term), time.process_time()
     # The other families' modes only serve a caution, and would take a third of the time.
-    with patch("pooled_bayes.inference.exposure.fitting._RIVALS", ()):
+    with patch("pooled_bayes.inference.exposure.rivals._RIVALS", ()):
         fit = model_of(table, term).fit(number, "laplace", progress=False)
     figures, found = fit.options["laplace"], fit.coefficients().to_dataframe()
     return {

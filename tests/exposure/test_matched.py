@@ -235,7 +235,7 @@ def test_a_search_that_runs_off_is_refused_with_a_remedy(monkeypatch):
     def overflow(*arguments):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr("pooled_bayes.inference.exposure.fitting.expanded_mode", overflow)
+    monkeypatch.setattr("pooled_bayes.inference.exposure.search.expanded_mode", overflow)
 
     with pytest.raises(pb.InputError, match="Leave out any random effect"):
         model_of(matched(30)).fit(1, progress=False)
