@@ -159,7 +159,8 @@ class Differentiable(Members):
 
     def softplus(self, values: Any) -> Any:
         whole = 1 + np.exp(np.minimum(getval(values), 700.0))
-        return with_derivative(np.log(whole), lambda g: g - g / whole, values)
+        result = np.maximum(np.log(whole), getval(values))
+        return with_derivative(result, lambda g: g - g / whole, values)
 
     def log_ndtr(self, score: Any) -> Any:
         z = getval(score)

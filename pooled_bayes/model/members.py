@@ -125,7 +125,7 @@ class Members:
 
     def softplus(self, values: Any) -> Any:
         """log(1 + exp(values)). NumPy's `logaddexp` takes several times as long."""
-        return np.log(1 + np.exp(np.minimum(values, 700.0)))
+        return np.maximum(np.log(1 + np.exp(np.minimum(values, 700.0))), values)
 
     def log_ndtr(self, score: Any) -> Any:
         """The logarithm of the standard normal distribution function."""

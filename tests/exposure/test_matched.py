@@ -178,6 +178,14 @@ def test_the_mode_is_found_where_the_sets_are_nearly_alike():
     assert found.figures()["rivals"]["gamma"]["gain"] < 0
 
 
+def test_a_linear_effect_of_a_very_skewed_exposure_does_not_overflow():
+    """Far up the exposure's tail, the log odds are in the thousands."""
+    people = matched(400, size=4, seed=6, shared=0.25)
+    people["x"] = (people["own"] ** 2).groupby(people["pool"]).transform("mean")
+
+    assert JointMode.of(Joint.of(model_of(people, exposure_family="gengamma")._spec)).peak.converged
+
+
 def test_the_dispersion_is_constant_unless_it_is_stated():
     model = model_of(matched(60), exposure="x ~ s(z) + C(town)")
 
