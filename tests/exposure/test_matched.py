@@ -178,10 +178,13 @@ def test_the_mode_is_found_where_the_sets_are_nearly_alike():
     assert found.figures()["rivals"]["gamma"]["gain"] < 0
 
 
-def test_a_linear_effect_of_a_very_skewed_exposure_does_not_overflow():
-    """Far up the exposure's tail, the log odds are in the thousands."""
-    people = matched(400, size=4, seed=6, shared=0.25)
-    people["x"] = (people["own"] ** 2).groupby(people["pool"]).transform("mean")
+@pytest.mark.parametrize(
+    ("seed", "shared", "power"), [(6, 0.25, 2), (12, 0.3, 2.4), (14, 0.3, 2.4)]
+)
+def test_the_mode_is_found_for_a_very_skewed_exposure(seed, shared, power):
+    """In the first the log odds reach the thousands. In the others the search could swing."""
+    people = matched(400, size=4, seed=seed, shared=shared)
+    people["x"] = (people["own"] ** power).groupby(people["pool"]).transform("mean")
 
     assert JointMode.of(Joint.of(model_of(people, exposure_family="gengamma")._spec)).peak.converged
 

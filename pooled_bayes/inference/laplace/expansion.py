@@ -56,28 +56,27 @@ def expanded_mode(
 
     `adapted` gives a `Likelihood` that is accurate near a θ.
     """
-    moved, gap, gain, is_stale = 0.0, np.full(theta.size, np.inf), 1.0, True
+    moved, length, is_stale, change = 0.0, np.inf, True, 0 * phi
     with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:
         likelihood = adapted(theta)
         fit = Expansion(likelihood.spec, curvature).conditional(phi)
-        for done in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             advance(1)
             if moved > _MOVED:
                 likelihood, moved = adapted(theta), 0.0
             differences = Differences.along(likelihood, phi, fit)
             data = differences.at(theta) if is_stale else differences.moved(theta)
             expansion = Expansion(likelihood.spec, data)
-            phi = _climbed(expansion, phi)
+            last_change, change = change, _climbed(expansion, phi) - phi
+            # The offsets follow φ, so two expansions can point at each other.
+            phi = phi + np.where(change * last_change < 0, change / 2, change)
             fit = expansion.conditional(phi)
-            last, gap = gap, fit.standardised(theta)
-            if (length := float(np.linalg.norm(gap))) < _CONVERGED:
+            last, length = length, float(np.linalg.norm(fit.standardised(theta)))
+            if length < _CONVERGED:
                 break
-            is_stale = not is_stale and length > _SHRINKING * np.linalg.norm(last)
-            # Two expansions can point at each other, as the offsets follow φ.
-            if done > 1 and gap @ last < -(last @ last) / 2:
-                gain /= 2
+            is_stale = not is_stale and length > _SHRINKING * last
             step = fit.mean - theta
-            share = gain * _line_search(likelihood, theta, phi, step, differences.offsets)
+            share = _line_search(likelihood, theta, phi, step, differences.offsets)
             theta, moved = theta + share * step, moved + share * length
         likelihood = adapted(theta) if moved > _MOVED / 2 else likelihood
         return Mode(expansion, phi, length < 1), likelihood
