@@ -96,7 +96,8 @@ class ConditionedApproximation(Approximation):
 
     @cached_property
     def first(self) -> Gaussian:
-        own = Gaussian.independent(self.mode.conditional.mean[self._held], self._sd)
+        """The held entry's spans the expansions, so that a shoulder of its posterior is drawn."""
+        own = Gaussian.independent(self._values.mean(), max(np.ptp(self._values) / 4, self._sd))
         return Gaussian.joined([self.mode.normal, own])
 
     @cached_property
