@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 from pooled_bayes._types import Floats, Ints
 from pooled_bayes.inference.exposure.nodes import Nodes, Ranges
 from pooled_bayes.inference.exposure.polynomials import read_products
+from pooled_bayes.inference.exposure.spreading import spread
 from pooled_bayes.model.observation.base import Summary, Values
 from pooled_bayes.model.specification import Specification
 from pooled_bayes.model.splines import cubic_interpolation
@@ -102,8 +103,8 @@ class Grid:
         )
         of_entries = np.empty(entry.size, np.intp)
         of_entries[entry] = pool[:, None]
-        spread = _spread(nodes, ranges, entry, tilt[pool])
-        return cls(nodes.person, link(nodes.x), spread, of_entries, by_size)
+        to_entries = spread(nodes, ranges, entry, tilt[pool])
+        return cls(nodes.person, link(nodes.x), to_entries, of_entries, by_size)
 
     def __call__(self, masses: Floats, *, gradient: bool = False) -> tuple[Floats, Floats]:
         """Each pool's log-likelihood from the entries' masses, in the form of `Convolving`."""
@@ -158,18 +159,6 @@ def _tilts(observation: Any, pool: Summary, values: Values) -> Floats:
     excess = score - np.clip(score, -_TAIL, _TAIL)
     tilts = np.ravel(excess * np.exp(log_slope + family.link.log_derivative(value)))
     return np.where((observation.side == 0) & observation.assay.exact, tilts, 0.0)
-
-
-def _spread(nodes: Nodes, ranges: Ranges, entry: Ints, tilt: Floats) -> csr_array:
-    """Each person takes the nodes that reach their own pool's grid. `tilt` is for one step."""
-    person, node = nodes.of_each_person
-    n_points, place = entry.shape[1], (nodes.x[node] - ranges.first[person]) / ranges.step[person]
-    within = (place > -1e-6) & (place < n_points)
-    person, node, place = person[within], node[within], place[within]
-    factor = nodes.width[node] * np.exp(tilt[person] * place)
-    cells = cubic_interpolation(place, n_points + 3)[:, :n_points].tocoo()
-    entries = cells.data * factor[cells.row], (entry[person[cells.row], cells.col], node[cells.row])
-    return csr_array(entries, (entry.size, nodes.x.size))
 
 
 def _true_values(observation: Any, pool: Summary, values: Values) -> tuple[Floats, Floats, Floats]:

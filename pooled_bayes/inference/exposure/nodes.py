@@ -25,14 +25,14 @@ class Nodes(NamedTuple):
         Each node's exposure, and its width on the link scale.
     person : ndarray
         One of the people in its group.
-    of_each_person : tuple of ndarray
-        Every person with every node of their group.
+    of_person : ndarray of shape (n_people, 2)
+        Where the nodes of each person's group start and stop.
     """
 
     x: Floats
     width: Floats
     person: Ints
-    of_each_person: tuple[Ints, Ints]
+    of_person: Ints
 
     @classmethod
     def shared(cls, ranges: Ranges, spacing: Floats, kind: Ints, *, positive: bool) -> Self:
@@ -46,10 +46,8 @@ class Nodes(NamedTuple):
         np.maximum.at(widest.last, group, ranges.last)
         np.minimum.at(widest.step, group, ranges.step)
         owner, x, width = (_on_log_scale if positive else _evenly)(widest, spacing[one])
-        counts = np.bincount(owner)
-        person, number = _numbered(counts[group])
-        node = (np.cumsum(counts) - counts)[group[person]] + number
-        return cls(x, width, one[owner], (person, node))
+        edges = np.r_[0, np.cumsum(np.bincount(owner))]
+        return cls(x, width, one[owner], np.c_[edges[group], edges[group + 1]])
 
 
 def _numbered(counts: Ints) -> tuple[Ints, Ints]:
