@@ -44,7 +44,7 @@ CASES = [
         for name in ("exact ages", "limit", "assay", "shares", "weights", "normal outcome")
     ),
     Case(Design("both", "within", 8), changed="exact ages"),
-    Case(Design("both", "within", 4, 10_000)),
+    *(Case(Design("both", "within", 4, 10_000), changed=name) for name in ("", "exact ages")),
     Case(PAIRS, "x"),
     Case(PAIRS, "x", age="s(age)"),
     Case(PAIRS, "x", changed="limit"),

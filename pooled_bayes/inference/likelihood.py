@@ -185,7 +185,8 @@ class Differentiable(Members):
         likelihood, jacobian = convolution(*given, gradient=True)
 
         def pull_back(g: Floats) -> tuple[Any, ...]:
-            by_entry = g[:, convolution.pool]
+            # In a sum over pools with no weights, g is 1 throughout.
+            by_entry = 1.0 if np.all(g == 1) else g[:, convolution.pool]
             return tuple(
                 _summed_to(jacobian[:, k] * by_entry, like) for k, like in enumerate(given)
             )

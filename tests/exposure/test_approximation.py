@@ -61,7 +61,7 @@ class Ridge(Likelihood):
     """θ's first entry follows tanh of the entry `held`, which the likelihood also favours. All the
     others are near zero."""
 
-    is_costly, sd = True, 0.08
+    is_costly, reach, sd = True, np.inf, 0.08
 
     def __init__(self, real):
         self.spec, self.observation, self.held = real.spec, real.observation, real.spec.least_normal

@@ -9,11 +9,14 @@ from scipy import stats
 from scipy.special import expit
 
 from pooled_bayes.inference.exposure.fitting import JointMode
+from pooled_bayes.inference.exposure.nodes import Nodes, Ranges
 from pooled_bayes.inference.exposure.polynomials import read_products
+from pooled_bayes.inference.exposure.spreading import spread
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.families.registry import FAMILIES
 from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary
+from pooled_bayes.model.splines import cubic_interpolation
 
 LAWS = {
     "normal": lambda mean, variance: stats.norm(mean, np.sqrt(variance)),
@@ -22,6 +25,7 @@ LAWS = {
 }
 CASES = {
     "case-control": ("y ~ log2(x) * sex", "lognormal", {"prevalence": 0.1}),
+    "shared nodes": ("y ~ x", "lognormal", {"prevalence": 0.1, "exposure": "x ~ 1"}),
     "cohort": ("y ~ x * age", "gamma", {"prevalence": "sample"}),
     "normal outcome": ("z ~ x + I(x ** 2)", "normal", {}),
     "assay error": ("z ~ log(x)", "lognormal", {"assay_cv": 0.1}),
@@ -42,7 +46,8 @@ def pairs(study):
 def literal_member(joint, state, person):
     """A function that gives the density of a person's exposure together with their outcome."""
     spec, row = joint.exposure, joint.exposure.row[person]
-    law = LAWS[spec.family.name](state.rows[0][0, row], np.exp(state.rows[1][0, row]))
+    location, log_dispersion = np.broadcast_arrays(*state.rows[:2])
+    law = LAWS[spec.family.name](location[0, row], np.exp(log_dispersion[0, row]))
     if person not in joint.known:
         return law.pdf
     place, scalar = np.searchsorted(joint.known, person), np.ravel(state.scalar)[0]
@@ -92,7 +97,7 @@ def test_each_pool_has_its_literal_likelihood(state, pairs, case):
     found, ops = JointMode.of(joint), joint.exposure.members
     theta = found.mode.conditional.draw(np.full((1, found.likelihood.spec.size), 0.5))
     at, some = found.likelihood.spec.state(ops, theta), np.arange(0, 80, 7)
-    assert joint.by_outcome == (case == "case-control")
+    assert joint.by_outcome == (case in ("case-control", "shared nodes"))
 
     actual = np.exp(found.likelihood.of_pools(ops, at)[0, some])
 
@@ -140,6 +145,21 @@ def test_products_of_polynomials_are_numpys(n_factors):
         raised = factors.copy()
         raised[i, power] += 1
         assert_allclose(derivatives[i, power], literal(raised) - found, atol=1e-9)
+
+
+def test_the_nodes_are_spread_by_cubic_interpolation():
+    rng, n_points, runs = np.random.default_rng(0), 9, np.array([[0, 25], [5, 40]])
+    nodes = Nodes(np.sort(rng.uniform(0, 12, 40)), rng.random(40), None, runs)
+    ranges, tilt = Ranges(np.array([1.0, 0.5]), None, np.array([0.7, 1.1])), np.array([0.0, -0.3])
+    entry = rng.permutation(2 * n_points).reshape(2, -1)
+
+    found = spread(nodes, ranges, entry, tilt).toarray()
+
+    for k, (start, stop) in enumerate(runs):
+        place, number = (nodes.x - ranges.first[k]) / ranges.step[k], np.arange(40)
+        taken = (start <= number) & (number < stop) & (place > 0) & (place < n_points)
+        shares = cubic_interpolation(place, n_points + 3).toarray().T[:n_points]
+        assert_allclose(found[entry[k]], shares * taken * nodes.width * np.exp(tilt[k] * place))
 
 
 def test_the_gradient_is_that_of_differences(state):

@@ -30,9 +30,9 @@ _LONGEST_STEP = 0.75
 _STEPS_EACH, _FEWEST_STEPS, _SPARE = 3, 16, 3
 # A pool above a limit is followed up to this normal score, which takes so many times the steps.
 _HIGHEST, _IF_ABOVE = 3.5, 3
-# Nodes that several people share are out of step with a pool's grid, which leaves a ripple in the
-# masses there. In a pool of this size, the other members smooth it away.
-_SHARING_SIZE = 4
+# Nodes that several people share are out of step with a pool's grid, which costs accuracy unless
+# other members smooth the error away. That takes pools of this size, by whether x is positive.
+_SHARING_SIZE = {True: 2, False: 4}
 _NOISE_NODES, _NOISE_WEIGHTS = hermegauss(5)
 # Interpolation lowers the fourth cumulant, which leaves the density right at this normal score.
 _TAIL = 2.33
@@ -93,8 +93,9 @@ class Grid:
         sd, own_step = (above - below) / 2, step[pool] / share
         last = np.minimum(first + (n_points - 1) * own_step, link.inverse(lowest + _SPAN * sd))
         ranges, spacing = Ranges(first, last, own_step), _SPACING * sd / fineness
-        alone = np.where(pools.pool_size[pool] < _SHARING_SIZE, -1 - np.arange(pool.size), kind)
-        nodes = Nodes.shared(ranges, spacing, alone, positive=link.lowest == 0)
+        shares_nodes = pools.pool_size[pool] >= _SHARING_SIZE[link.lowest == 0]
+        kind = np.where(shares_nodes, kind, -1 - np.arange(pool.size))
+        nodes = Nodes.shared(ranges, spacing, kind, positive=link.lowest == 0)
         readouts = _readouts((low - origin) / step, (high - origin) / step, weights, step, n_points)
         most = _MOST_TILT / n_steps
         tilt = np.clip(_tilts(observation, of_pools, values) * step, -most, most)

@@ -19,11 +19,15 @@ from pooled_bayes.model.observation.base import Summary
 
 # Nodes times draws in one array. With fewer Python's own time shows, and with more the cache's.
 _AT_ONCE = 400_000
+# A sparse product with so many draws takes half the time for each. Memory bounds the array's size.
+_LEAST_DRAWS, _MOST_AT_ONCE = 12, 3_000_000
 # An outcome may narrow a member's distribution by the first factor before the grid is refined, and
 # that is done up to the second.
 _NARROWING, _FINEST = 1.2, 4.0
 # The grid for a fit's draws is set at the median of about so many.
 _FOR_ORIGIN = 40
+# A grid holds over so many posterior sds of a study of so many people. A larger one's are shorter.
+_REACH, _REACH_PEOPLE = 2.0, 600
 
 
 class PoolLikelihoods:
@@ -48,7 +52,8 @@ class PoolLikelihoods:
 
     def slices(self, rows: Any) -> list[Any]:
         """As many draws at a time as it should be given."""
-        step = _AT_ONCE // self.grid.links.size + 1
+        n_nodes = self.grid.links.size
+        step = int(np.clip(_LEAST_DRAWS * n_nodes, _AT_ONCE, _MOST_AT_ONCE)) // n_nodes or 1
         return [rows[k : k + step] for k in range(0, len(rows), step)]
 
     def __call__(self, ops: Any, state: State) -> Any:
@@ -65,9 +70,8 @@ def pointwise(joint: Joint, draws: Draws, which: Ints | None = None) -> Floats:
     """Each pool's log-likelihood with its members' outcomes, over (draw, pool)."""
     which = np.arange(len(draws)) if which is None else which
     found = _on_one_grid(joint, draws, which)
-    for k in np.flatnonzero(
-        found.min(axis=1) < np.log(LEAST_LIKELIHOOD) / 2
-    ):  # too far out for that grid
+    beyond_the_grid = found.min(axis=1) < np.log(LEAST_LIKELIHOOD) / 2
+    for k in np.flatnonzero(beyond_the_grid):
         found[k] = _on_one_grid(joint, draws, which[[k]])[0]
     return found
 
@@ -115,6 +119,7 @@ class JointLikelihood(Likelihood):
         self.spec, joint = unknowns, unknowns.joint
         self.observation = joint.exposure.observation
         self.table_error = np.zeros(unknowns.size + unknowns.hyperprior.mean.size)
+        self.reach = _REACH * np.sqrt(max(joint.exposure.pools.n_people / _REACH_PEOPLE, 1))
         self.of_pools = PoolLikelihoods(joint, unknowns.state(self.observation.members, near[None]))
 
     def total(self, ops: Any, theta: Any, phi: Any) -> Any:

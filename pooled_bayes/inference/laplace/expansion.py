@@ -22,9 +22,8 @@ from pooled_bayes.smoothing.dense import small_matrices, symmetric
 _MOST_ROUNDS, _MOST_HALVINGS = 40, 12
 # In standard units, the longest step of the search.
 _LONGEST = 0.7
-# In posterior sds. The search ends at a step under the first, and the likelihood may adapt itself
-# after the second.
-_CONVERGED, _MOVED = 0.15, 2.0
+# In posterior sds, the step at which the search ends.
+_CONVERGED = 0.15
 # A curvature serves for as long as each step is under this share of the last.
 _SHRINKING = 0.5
 
@@ -54,7 +53,7 @@ def expanded_mode(
     """Newton's method from these values and a guess of the curvature. Returns the mode, and the
     likelihood that suits it.
 
-    `adapted` gives a `Likelihood` that is accurate near a θ.
+    `adapted` gives a `Likelihood` that is accurate within its `reach` of a θ, in posterior sds.
     """
     moved, length, is_stale, change = 0.0, np.inf, True, 0 * phi
     with small_matrices(), progress_bar("Finding the mode", _MOST_ROUNDS, progress) as advance:
@@ -62,7 +61,7 @@ def expanded_mode(
         fit = Expansion(likelihood.spec, curvature).conditional(phi)
         for _ in range(_MOST_ROUNDS):
             advance(1)
-            if moved > _MOVED:
+            if moved > likelihood.reach:
                 likelihood, moved = adapted(theta), 0.0
             differences = Differences.along(likelihood, phi, fit)
             data = differences.at(theta) if is_stale else differences.moved(theta)
@@ -78,7 +77,7 @@ def expanded_mode(
             step = fit.mean - theta
             share = _line_search(likelihood, theta, phi, step, differences.offsets)
             theta, moved = theta + share * step, moved + share * length
-        likelihood = adapted(theta) if moved > _MOVED / 2 else likelihood
+        likelihood = adapted(theta) if moved > likelihood.reach / 2 else likelihood
         return Mode(expansion, phi, length < 1), likelihood
 
 
