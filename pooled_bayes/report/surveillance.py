@@ -33,6 +33,8 @@ _MOST_WEEKS, _LAST_ROWS = 160, 12
 _OFF_SEASON, _BREAK = 120, 63
 _MOST_SEASONS = 9
 _WEEKS_AHEAD, _HIGHEST = 2, 10
+# In place of a `bound`, it marks the rows of a plot that are forecast.
+_AHEAD = "forecast"
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +140,9 @@ class Series:
     def _plot(self) -> "Axes":
         """Seasons with winters between them each have a panel."""
         analysis, frame = self.analysis, self.frame
+        with suppress(InputError):
+            days = as_numbers(self.forecast[self.date])
+            frame = pd.concat([frame, self.forecast.assign(day=days, bound=_AHEAD)])
         dates = from_days(frame["day"].to_numpy())
         breaks = np.diff(frame["day"])[np.diff(dates.year) > 0]
         by_year = 0 < breaks.size < _MOST_SEASONS and bool(np.all(breaks > _OFF_SEASON))
@@ -148,8 +153,9 @@ class Series:
         axes = style.new_panels(list(seasons)) if by_year else [style.axes_or_new(None)]
         for ax, rows in zip(axes, seasons.values(), strict=True):
             legend |= self._draw(ax, rows)
-        known = frame[frame["bound"] == ""]
-        top = max((known if len(known) else frame)["upper"].max(), analysis.choices.threshold or 0)
+        known, ahead = frame[frame["bound"] == ""], frame[frame["bound"] == _AHEAD]
+        heights = *(known if len(known) else frame)["upper"], *ahead["estimate"]
+        top = max(*heights, analysis.choices.threshold or 0)
         axes[0].set_ylim(-0.02 * top, 1.05 * top)
         names = analysis.captions.axis(self.date + IN_DAYS), analysis.axis
         if not by_year:
@@ -170,6 +176,11 @@ class Series:
         if "direct_mean" in rows:
             dots = ax.scatter(rows["x"], rows["direct_mean"], 9, style.DATA_COLOUR, zorder=3)
             legend["Direct estimate"] = dots
+        if len(ahead := rows[rows["bound"] == _AHEAD]):
+            spans = np.abs(ahead[["lower", "upper"]].to_numpy().T - ahead["estimate"].to_numpy())
+            legend["Forecast"] = ax.errorbar(
+                ahead["x"], ahead["estimate"], spans, fmt="s", color=style.colour(1), markersize=4
+            )
         if (threshold := self.analysis.choices.threshold) is not None:
             legend["Action threshold"] = ax.axhline(threshold, color="firebrick", linestyle="--")
         return legend

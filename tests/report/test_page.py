@@ -14,6 +14,7 @@ from pooled_bayes.report.analysis import Analysis
 from pooled_bayes.report.choices import Choices
 from pooled_bayes.report.figures import population_curve
 from pooled_bayes.report.numbers import interval
+from pooled_bayes.report.surveillance import Series
 
 STORED = Path(__file__).parents[1] / "posterior" / "stored"
 
@@ -163,6 +164,19 @@ def test_a_season_has_its_weeks_forecast_traps_and_map(season, tmp_path):
     assert season.check().family.passed is False
     for title in ("Findings", "The pools against the model"):
         assert "the pools do not vary as the model assumes" in found[title]
+
+
+def test_the_series_is_drawn_with_its_forecast(season, tmp_path, monkeypatch):
+    drawn, plot = [], Series._plot
+    monkeypatch.setattr(Series, "_plot", lambda series: drawn.append(plot(series)) or drawn[-1])
+
+    season.report(tmp_path / "r.html")
+
+    (line, *_), (points, _, (bars,)) = drawn[0].lines, drawn[0].containers[0]
+    last = line.get_xdata()[np.isfinite(line.get_ydata())][-1]
+    assert np.diff([last, *points.get_xdata()]) == pytest.approx([10, 7], abs=1)
+    expected = season.forecast(per=1000).loc[0, ["lower", "upper"]].to_numpy(float)
+    assert bars.get_segments()[0][:, 1] == pytest.approx(expected, rel=0.25)
 
 
 def test_the_findings_say_why_dilution_lifts_the_estimates_above_the_direct_ones(season, tmp_path):
