@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import FrameType
+from traceback import walk_stack
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -26,12 +26,11 @@ class PooledBayesWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `PooledBayesWarning` that points at the first caller outside the package."""
-    frame: FrameType | None = sys._getframe()
-    depth = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, PooledBayesWarning, stacklevel=depth)
+    """Issue a `PooledBayesWarning` that points at the line which called the package. Frames of
+    other code, such as a cached property's, can lie between the package's own."""
+    frames = enumerate(walk_stack(sys._getframe()), start=1)
+    outermost = max(k for k, (frame, _) in frames if frame.f_code.co_filename.startswith(_PACKAGE))
+    warnings.warn(message, PooledBayesWarning, stacklevel=outermost + 1)
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from pooled_bayes.data.reading import read_study
 from pooled_bayes.data.sources import Source
 from pooled_bayes.data.table import ReadOptions, Table
 from pooled_bayes.errors import InputError, listing
+from pooled_bayes.estimators.latent.survey import warn_of_weights_within
 from pooled_bayes.model.families.base import Family
 from pooled_bayes.model.families.registry import FAMILIES, choose_family
 from pooled_bayes.model.formulas.building import warn_of_shared_labels
@@ -91,6 +92,7 @@ def state(
     warn_of_shared_labels(spec, several(tables.layout["pool"]))
     warn_of_gaps_in(spec)
     warn_of_strays_in(spec)
+    warn_of_weights_within(pools)
     for cells in OneSided.found_in(spec):
         cells.warn()
     return spec

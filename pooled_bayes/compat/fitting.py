@@ -16,6 +16,7 @@ from pooled_bayes.data.grids import check_grid
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.data.suspicions import warn_of_strays
 from pooled_bayes.errors import InputError, warn
+from pooled_bayes.estimators.latent.survey import warn_of_weights_within
 from pooled_bayes.inference.infer import Inference, infer
 from pooled_bayes.inference.options import Sampling, check_memory
 from pooled_bayes.model.curve import CurveSpecification
@@ -142,6 +143,7 @@ def fit(
         assay_cv=assay_cv,
         priors=priors,
     )
+    warn_of_weights_within(spec.pools)
     points = check_grid(grid, data.x, x_name=data.names["x"])
     sampled = _sampled(spec, latent, inference)
     check_size(spec, points, sampling)
@@ -204,6 +206,7 @@ def build_model(
     from pooled_bayes.inference.nuts.generative import generative_model
 
     spec = CurveSpecification(data, family=family, **options)
+    warn_of_weights_within(spec.pools)
     points = check_grid(grid, spec.data.x, x_name=spec.data.names["x"])
     curve = pd.DataFrame({"x": points}), points
     return generative_model(spec, curve=curve, individuals=_sampled(spec, latent, "nuts"))

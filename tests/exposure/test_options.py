@@ -125,6 +125,16 @@ def test_survey_weights_give_the_populations_effect(exposure):
     assert fit.table(statistics="mean")[["n_people", "n_pools"]].iloc[0].tolist() == [1200, 400]
 
 
+def test_weights_within_pools_are_warned_of_once():
+    people = cohort(doubling, binary=False)
+    people["weight"] = np.random.default_rng(1).lognormal(0, 1, len(people))
+
+    with pytest.warns(pb.PooledBayesWarning, match="Survey weights differ") as said:
+        pb.Model("y ~ log2(x)", people, pool="pool", exposure="x ~ 1", weight="weight").fit(**QUICK)
+
+    assert [each.filename for each in said] == [__file__]
+
+
 @pytest.mark.filterwarnings("ignore:Survey weights differ")
 def test_weights_within_pools_do_not_raise_the_information_that_pools_keep():
     people = cohort(doubling, binary=False)

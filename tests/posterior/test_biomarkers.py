@@ -1,5 +1,7 @@
 """Quick seeded versions of the biomarker benchmark, and what each feature refuses."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -96,12 +98,20 @@ def test_filling_in_the_limit_costs_accuracy_that_censoring_keeps():
     assert errors[0] < 0.5 * errors[1]
 
 
-def test_weights_that_the_shares_do_not_follow_are_warned_of(study):
+@pytest.mark.parametrize(
+    "estimate",
+    [
+        partial(pb.fit, inference="closed-form", draws=10),
+        partial(pb.smooth, method="latent"),
+        partial(pb.smooth, method="latent", adaptive=False),
+    ],
+)
+def test_weights_that_the_shares_do_not_follow_are_warned_of(study, estimate):
     weight = np.random.default_rng(1).lognormal(0, 1, study.data.n_people)
     data = pb.PooledData(study.data.x, study.data.pool, study.data.response, weight=weight)
 
     with pytest.warns(pb.PooledBayesWarning, match="corrects for the survey in part"):
-        pb.fit(data, inference="closed-form", draws=10)
+        estimate(data)
 
 
 @pytest.fixture(scope="module")

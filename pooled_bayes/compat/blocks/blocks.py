@@ -18,6 +18,7 @@ from pooled_bayes.compat.fitting import check_size
 from pooled_bayes.data.grids import check_grid, check_points
 from pooled_bayes.data.pooled import PooledData, check_pooled
 from pooled_bayes.errors import InputError, listing
+from pooled_bayes.estimators.latent.survey import warn_of_weights_within
 from pooled_bayes.inference.nuts import operations
 from pooled_bayes.inference.nuts.observed import OBSERVED, add_weights, observed_variable
 from pooled_bayes.inference.nuts.operations import keep, linear, pm, pt, refusal
@@ -108,6 +109,7 @@ class Blocks:
             bandwidth=bandwidth,
             merge_rows=False,
         )
+        warn_of_weights_within(self._spec.pools)
         self._fit, self._ops = StandardFit(self._spec), TensorMembers.of(self._spec.members)
         self._bases: dict[str, Basis] = {}
         self._kept: dict[str, _Kept] = {}

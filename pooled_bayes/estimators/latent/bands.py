@@ -11,7 +11,11 @@ from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData, as_pools, with_values
 from pooled_bayes.errors import InputError
 from pooled_bayes.estimators.latent.pure import best_bandwidth, pure_fit
-from pooled_bayes.estimators.latent.survey import likelihood_powers, pilot_columns
+from pooled_bayes.estimators.latent.survey import (
+    likelihood_powers,
+    pilot_columns,
+    warn_of_weights_within,
+)
 from pooled_bayes.estimators.options import check_degree
 from pooled_bayes.estimators.smooth import Smoothing
 from pooled_bayes.results.bands import make_bands, name_attrs
@@ -34,7 +38,8 @@ def single_bandwidth_moments(data: PooledData, points: Floats, options: Smoothin
     values, weights = (data.pool_value - center) / scale, np.ones(data.n_pools)
     if data.weight is not None:
         cell, pilot = np.zeros(data.n_people, np.intp), pilot_columns(data.x)
-        weights = likelihood_powers(as_pools(data), values, x=data.x, cell=cell, pilot=pilot)
+        warn_of_weights_within(pools := as_pools(data))
+        weights = likelihood_powers(pools, values, x=data.x, cell=cell, pilot=pilot)
     bandwidth = options.bandwidth or best_bandwidth(data, values, weights, degree, kernel)
     basis = default_basis(data.x, degree, kernel, bandwidth)
     fit, rows = pure_fit(data, values, weights, basis), basis(points, options.derivative)

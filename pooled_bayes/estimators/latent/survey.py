@@ -11,11 +11,26 @@ from pooled_bayes.smoothing.basis import Basis
 # The scaling varies along x as slowly as the dispersion does.
 _SCALE_KNOTS = 6
 _PILOT_KNOTS = 11
+# The gaps between the members' parts of a pool's weight and their shares, summed over the pool.
+_MOST_GAP = 0.25
 
 
 def pilot_columns(x: Floats) -> Floats:
     """Straight lines between a few knots, which follow a curve well enough for its residuals."""
     return Basis.piecewise_linear(x.min(), x.max(), _PILOT_KNOTS)(x)
+
+
+def warn_of_weights_within(pools: Pools) -> None:
+    if pools.weight is None:
+        return
+    index, count = pools.pool_index, pools.count
+    parts = pools.weight / np.bincount(index, count * pools.weight)[index]
+    if np.bincount(index, count * np.abs(parts - pools.share)).mean() > _MOST_GAP:
+        warn(
+            "Survey weights differ within pools and the shares do not follow them. Only whole "
+            "pools can be reweighted, so the fit corrects for the survey in part. If volumes "
+            "followed the weights, pass them as `share` too."
+        )
 
 
 def likelihood_powers(
@@ -33,12 +48,6 @@ def likelihood_powers(
         return np.ones(pools.n_pools)
     index, count = pools.pool_index, pools.count
     total = np.bincount(index, count * pools.weight)
-    if np.bincount(index, count * np.abs(pools.weight / total[index] - pools.share)).mean() > 0.25:
-        warn(
-            "Survey weights differ within pools and the shares do not follow them. Only whole "
-            "pools can be reweighted, so the fit corrects for the survey in part. If volumes "
-            "followed the weights, pass them as `share` too."
-        )
     # A pool's likelihood already counts its size, so its power is the mean weight of a member.
     weight = total / pools.pool_size / (total.sum() / pools.n_people)
     mixing = csr_array((count * pools.share, (index, np.arange(index.size))))

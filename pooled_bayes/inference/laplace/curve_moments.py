@@ -5,6 +5,7 @@ import numpy as np
 from pooled_bayes._types import Floats
 from pooled_bayes.data.pooled import PooledData
 from pooled_bayes.estimators.latent.bands import Moments
+from pooled_bayes.estimators.latent.survey import warn_of_weights_within
 from pooled_bayes.estimators.smooth import Smoothing
 from pooled_bayes.inference.laplace.approximation import Approximation
 from pooled_bayes.inference.laplace.averaging import importance_draws
@@ -24,6 +25,7 @@ def adaptive_moments(data: PooledData, points: Floats, options: Smoothing) -> Mo
     spec = CurveSpecification(
         data, degree=basis.degree, kernel=basis.kernel, bandwidth=basis.bandwidth
     )
+    warn_of_weights_within(spec.pools)
     level = rows @ basis.constant
     free = np.c_[level, rows] @ spec.mean.transform
     # The random numbers only place the nodes of a quadrature, so they are the same every time.
