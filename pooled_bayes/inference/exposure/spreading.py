@@ -3,6 +3,7 @@
 from math import exp
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from pooled_bayes._types import Floats, Ints
@@ -27,8 +28,8 @@ def spread(nodes: Nodes, ranges: Ranges, entry: Ints, tilt: Floats) -> csr_array
 
 @compiled(_nrt=False)
 def _add_nodes(
-    ends: Ints,
-    columns: Ints,
+    ends: NDArray[np.int32],
+    columns: NDArray[np.int32],
     weights: Floats,
     x: Floats,
     width: Floats,
