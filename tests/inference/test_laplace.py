@@ -135,11 +135,11 @@ def test_the_joint_expansion_for_many_pools_changes_little(family, monkeypatch):
     fits = []
     for many in (1000, 10**9):
         monkeypatch.setattr(mode, "MANY_POOLS", many)
-        fits.append(pb.fit(data, family=family, inference="laplace", seed=1, draws=500))
+        fits.append(pb.fit(data, family=family, inference="laplace", seed=1, draws=2000))
 
     for joint, full in ([fit.bands for fit in fits], [fit.quantiles([0.95]) for fit in fits]):
         assert np.abs((joint.estimate - full.estimate) / full.sd).max() < 0.25
-        assert_allclose(joint.sd, full.sd, rtol=0.15)
+        assert_allclose(joint.sd, full.sd, rtol=0.1)
 
 
 def test_a_small_bias_of_the_expansion_is_corrected_without_resampling(monkeypatch):

@@ -26,6 +26,9 @@ MOST_ROUNDS = 12
 # The proposal has this many more degrees of freedom than dimensions. Heavy tails are safe, but in
 # many dimensions they waste most proposals.
 _SPARE_DOF = 4
+# The smoothing parameters' proposal has 1 + √(this / their number) times their variance, and at
+# most twice. A curve's sd owes much to the few percent that leave it rough at one end.
+_WIDENING = 6.0
 # A correlation between terms is learnt only from this many effective draws for each dimension.
 _DRAWS_FOR_CORRELATIONS = 10
 # Factorisations are kept for drawing θ until they hold this many numbers. From the later ones θ is
@@ -107,7 +110,8 @@ def importance_draws(
     outer, target, ahead = np.empty((0, size)), list[float](), dict[int, Sample]()
     with small_matrices():
         for _ in range(MOST_ROUNDS):
-            proposals.append((center, np.linalg.cholesky(covariance)))
+            widened = _widened(covariance, approximation.by_term)
+            proposals.append((center, np.linalg.cholesky(widened)))
             outer = np.r_[outer, center + _student(rng, counts[-1], size) @ proposals[-1][1].T]
             for k, each in enumerate(approximation.conditionals(outer[len(target) :]), len(target)):
                 target.append(-np.inf if each is None else each.log_density)
@@ -157,6 +161,14 @@ def _adapted(sample: Floats, effective: float, first: Floats, blocks: list[Ints]
         stretch[block] = np.linalg.cholesky(own) @ np.linalg.inv(np.linalg.cholesky(first[block]))
     trust = effective / (effective + _DRAWS_FOR_CORRELATIONS * len(first))
     return trust * sample + (1 - trust) * stretch @ first @ stretch.T
+
+
+def _widened(covariance: Floats, blocks: list[Ints]) -> Floats:
+    """For the terms that have several hyperparameters. Given those, the rest are as they were."""
+    if not (own := [k for block in blocks if block.size > 1 for k in block]):
+        return covariance
+    explained = covariance[:, own] @ np.linalg.solve(covariance[np.ix_(own, own)], covariance[own])
+    return covariance + min(np.sqrt(_WIDENING / len(own)), 1.0) * explained
 
 
 def _log_t(points: Floats, center: Floats, root: Floats) -> Floats:
