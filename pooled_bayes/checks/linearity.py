@@ -41,8 +41,9 @@ def check_linearity(joint: Joint) -> Part:
 
 
 def _score_of(joint: Joint, term: str) -> float:
-    """The added term's coefficient over its sd."""
-    settings = joint.outcome.settings
+    """The added term's coefficient over its sd. The model is stated as one with a curve is, or any
+    misfit of the exposure's model could pass for a bend."""
+    settings = {**joint.outcome.settings, "prospective": True}
     expanded = {**settings["expanded"], "mean": [*settings["expanded"]["mean"], term]}
     terms = {name: own for name, own in settings["terms"].items() if name != "linear"}
     spec = from_settings(joint.exposure.pools, {**settings, "expanded": expanded, "terms": terms})
