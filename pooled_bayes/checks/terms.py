@@ -55,8 +55,10 @@ def check_terms(
             "Estimates can be off, and their intervals too narrow. "
             f"{missing[0].remedy(formula)}, and check the new fit."
         )
-        if others := [term.text for term in missing[1:]]:
-            advice += f" It may then still need {' or '.join(others)}."
+        if missing[0].by_pool:
+            advice += " Leave it out if that column was worked out from the measurements."
+        if others := [term.meaning for term in missing[1:]]:
+            advice += f" The pools may then still show that {', or that '.join(others)}."
     return Part(
         name="Terms",
         passed=not missing,

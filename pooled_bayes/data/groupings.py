@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pooled_bayes._types import Ints
+from pooled_bayes._types import Floats, Ints
 from pooled_bayes.data.pools import Pools
 from pooled_bayes.data.table import Table
 from pooled_bayes.errors import InputError
@@ -53,4 +53,12 @@ def _groups(cells: "pd.Series[Any]", pools: Pools, most: int) -> Ints | None:
     numbers = pd.to_numeric(pd.Series(labels.astype(str)).str.replace(",", "."), errors="coerce")
     is_enough = len(labels) >= _LEAST_LEVELS or numbers.between(*_YEARS).all()
     is_label = is_enough and (numbers.dropna() % 1 == 0).all()
-    return by_pool if is_label and np.array_equal(by_pool[pools.pool_index], codes) else None
+    if not (is_label and np.array_equal(by_pool[pools.pool_index], codes)):
+        return None
+    return None if _are_classes_of(pools.pool_value, by_pool) else by_pool
+
+
+def _are_classes_of(values: Floats, group: Ints) -> bool:
+    """Whether the groups were made by cutting or rounding these values, as deciles are."""
+    ends = pd.Series(values).groupby(group).agg(["min", "max"]).sort_values("max")
+    return ends["max"].is_unique and bool(np.all(ends["min"].array[1:] >= ends["max"].array[:-1]))

@@ -63,6 +63,15 @@ def test_p_values_are_not_too_small_when_nothing_is_missing(family):
     assert np.mean(np.array(p_values) < 0.01) < 0.025
 
 
+def test_the_only_trap_with_positive_pools_is_not_taken_for_a_class_of_the_results():
+    pool = np.arange(80)
+    table = pd.DataFrame({"positive": pool < 5, "trap": pool // 8})
+
+    model = pb.Model("positive ~ 1", table, size=10, family="binary")
+
+    assert list(model._stated.pools.groupings) == ["trap"]
+
+
 def test_one_wild_pool_calls_for_no_term():
     table = study(np.random.default_rng(3), "lognormal")
     table.loc[table["pool"] == 5, "y"] *= 200
@@ -76,7 +85,7 @@ def test_columns_that_can_be_labels_are_kept_as_groups(from_file, tmp_path):
     table = pd.DataFrame({"y": np.sin(pool), "x": np.cos(pool) ** 2, "n": 3 + pool % 9})
     table = table.assign(site=[f"s{k % 10}" for k in pool], few=pool % 3, reading=pool % 10 / 7)
     table = table.assign(gaps=table["site"].mask(pool == 3), many=pool // 2, day=pool // 8)
-    table["year"] = 2005 + 2 * (pool % 3)
+    table["year"], table["decile"] = 2005 + 2 * (pool % 3), pd.qcut(table["y"], 10, labels=False)
     table.to_csv(tmp_path / "pools.csv", index=False)
     source = tmp_path / "pools.csv" if from_file else table
 
