@@ -15,6 +15,7 @@ from pooled_bayes.inference.exposure.sampling import Tilts
 from pooled_bayes.inference.exposure.unknowns import State, state_of
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.observation.base import Summary
+from pooled_bayes.progress import progress_bar
 
 # People times draws in one slice, and the draws that a chain first runs through unrecorded.
 _AT_ONCE, _WARM_UP = 1_000_000, 40
@@ -64,14 +65,15 @@ def _run(
     """The people of one `chain` move together."""
     order = np.r_[np.arange(_WARM_UP) % n, np.arange(n)]
     outcomes, rows = _OutcomeLikelihood(joint), list[Floats]()
-    for which in np.array_split(order, order.size * chain.size // _AT_ONCE + 1):
-        state = states(which)
-        for k, new in enumerate(propose(state)):
-            old = rows[-1] if rows else new
-            gain = np.bincount(
-                chain[joint.known], outcomes.gain(state, k, old, new), chain.max() + 1
-            )
-            rows.append(np.where((gain > -rng.exponential(size=gain.size))[chain], new, old))
+    with progress_bar("Drawing each person's exposure", order.size, None) as advance:
+        for which in np.array_split(order, order.size * chain.size // _AT_ONCE + 1):
+            state = states(which)
+            for k, new in enumerate(propose(state)):
+                old = rows[-1] if rows else new
+                each = outcomes.gain(state, k, old, new)
+                gain = np.bincount(chain[joint.known], each, chain.max() + 1)
+                rows.append(np.where((gain > -rng.exponential(size=gain.size))[chain], new, old))
+            advance(which.size)
     return np.array(rows[_WARM_UP:])
 
 

@@ -16,6 +16,7 @@ from pooled_bayes.inference.likelihood import Differentiable, Likelihood
 from pooled_bayes.model.exposure import Joint
 from pooled_bayes.model.members import selection
 from pooled_bayes.model.observation.base import Summary
+from pooled_bayes.progress import progress_bar
 
 # Nodes times draws in one array. With fewer Python's own time shows, and with more the cache's.
 _AT_ONCE = 400_000
@@ -82,9 +83,12 @@ def _on_one_grid(joint: Joint, draws: Draws, which: Ints) -> Floats:
     values = {name: middle(value) for name, value in some.values.items()}
     origin = State(Summary(*map(middle, some.rows[:2])), values, *map(middle, some[2:]))
     of_pools, ops = PoolLikelihoods(joint, origin), joint.exposure.members
-    return np.concatenate(
-        [of_pools(ops, state_of(joint, draws, s)) for s in of_pools.slices(which)]
-    )
+    found = []
+    with progress_bar("Working out each pool's likelihood", which.size, None) as advance:
+        for some_draws in of_pools.slices(which):
+            found.append(of_pools(ops, state_of(joint, draws, some_draws)))
+            advance(some_draws.size)
+    return np.concatenate(found)
 
 
 def _kinds(joint: Joint) -> Ints:

@@ -12,7 +12,8 @@ from pooled_bayes.model.observation.law import Part
 
 # Steps from fresh draws, and from the state that suited other draws of the parameters.
 _FIRST_STEPS, _LATER_STEPS = 42, 6
-_CHAINS = 32
+# The fewest and the most chains. A large study takes fewer, so that a step has so many people.
+_CHAINS, _AT_ONCE = (4, 32), 64_000
 # How much of the last state each step keeps, in turn. Fresh proposals suit typical pools, and
 # near ones suit a pool that owes its value to one member.
 _PERSISTENCE = (0.0, 0.7, 0.93)
@@ -38,8 +39,9 @@ def unmix(
     differ little beside the spread of individuals.
     """
     out, state = np.empty(parts[0].law.location.shape), None
-    for start in range(0, len(out), _CHAINS):
-        here = slice(start, start + _CHAINS)
+    n_chains = int(np.clip(_AT_ONCE // out.shape[1], *_CHAINS))
+    for start in range(0, len(out), n_chains):
+        here = slice(start, start + n_chains)
         given = {name: value[here] for name, value in values.items()}
         walk = _Walk(members, [_at(part, here) for part in parts], given, pooled[here])
         out[here], state = walk.run(rng, state)
