@@ -129,7 +129,7 @@ def check_threshold(threshold: float, family: Family) -> None:
     lowest = family.link.lowest
     if not (lowest < threshold < np.inf or (family.has_zeros and threshold == 0)):
         kind = "positive" if lowest == 0 else "finite"
-        remedy = ' For the share above zero, fit with family="hurdle".' * (threshold == 0)
+        remedy = ' If some people are exactly zero, fit with family="hurdle".' * (threshold == 0)
         raise InputError(f"A threshold must be one {kind} number; got {threshold:g}.{remedy}")
 
 

@@ -72,7 +72,8 @@ def state(
     check_choice("family", assumed.family, ["auto", *FAMILIES])
     pools = _read(tables, assumed, further or FurtherColumns())
     takes_hurdle = further is None and assumed.observation["assay_sd"] is None
-    family = choose_family(assumed.family, pools, takes_hurdle=takes_hurdle)
+    argument = "family" if further is None else "exposure_family"
+    family = choose_family(assumed.family, pools, takes_hurdle=takes_hurdle, argument=argument)
     family.require_suited(pools)
     settings = {
         "formula": assumed.formula,

@@ -26,7 +26,7 @@ _EXPOSURE_FAMILY_ADVICE = (
 )
 _EXPOSURE_RESIDUALS_ADVICE = (
     "The exposure's model misses it, which can bias the effect. Give that variable a smooth or an "
-    "interaction in `exposure`, or for the scatter put it in `dispersion`."
+    "interaction in {formulas}. If the scatter still varies, put the variable in `dispersion` too."
 )
 
 
@@ -56,7 +56,9 @@ def _check_with_exposure(posterior: Posterior, joint: Joint) -> Check:
         exactness=not_checked("Exactness", "There is no closed form with a pooled exposure."),
         agreement=set_based.agreement(joint, means),
         family=replace(check_family(pools), advice=_EXPOSURE_FAMILY_ADVICE),
-        residuals=replace(check_patterns(pools), advice=_EXPOSURE_RESIDUALS_ADVICE),
+        residuals=replace(
+            check_patterns(pools), advice=_EXPOSURE_RESIDUALS_ADVICE.format(formulas=formulas)
+        ),
         terms=_both(check_linearity(joint), check_terms(pools, outcome, formulas)),
     )
 

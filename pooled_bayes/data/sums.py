@@ -50,7 +50,7 @@ def analytes_of(responses: Sequence[str], **limits: Any) -> list[Analyte]:
 
 
 def _for_each(responses: Sequence[str], argument: str, given: Any) -> list[Any]:
-    if len(responses) > 1 and isinstance(given, str):
+    if isinstance(given, str) and (len(responses) > 1 or ANALYTE in given):
         given = _expanded(responses, argument, given)
     if not isinstance(given, list | tuple):
         return [given] * len(responses)

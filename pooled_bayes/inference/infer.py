@@ -171,5 +171,5 @@ class _Run(NamedTuple):
         if self.options.progress is False:
             return
         if findings := self.options.findings(self._as_draws(quick)):
-            news += "\nThe quick fit shows something that waiting will not mend (Ctrl-C stops it):"
+            news += "\nThe quick fit shows something that waiting seldom mends (Ctrl-C stops it):"
         announce("\n  ".join([news, *findings]), self.options.progress)

@@ -12,6 +12,7 @@ from pooled_bayes.answers.exposure import dose_response, effect_lines, quartile_
 from pooled_bayes.answers.quartiles import by_quartile
 from pooled_bayes.errors import counted, format_number
 from pooled_bayes.model.exposure import Joint
+from pooled_bayes.model.statements import in_words
 from pooled_bayes.plots.fit import PlotOptions, plot
 from pooled_bayes.posterior.variables import (
     dose_response_at,
@@ -97,6 +98,16 @@ def figure(analysis: Analysis, joint: Joint) -> list[Block]:
     return [Figure("The dose-response plot", partial(captioned_drawing, draw, f"{caption}."))]
 
 
+def _source_of_quartiles(joint: Joint) -> str:
+    if joint.dose_response.has_curve:
+        return "They are averages of the fitted curve, and not separate estimates."
+    forms = in_words([form.name for form in joint.dose_response.forms])
+    return (
+        f"They follow from the assumed effect, which is linear in {forms}. So they cannot show "
+        "another shape, and their intervals are narrower than separate estimates would have."
+    )
+
+
 def tables(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     posterior, heading = analysis.posterior, "Odds ratio" if joint.binary else "Difference"
     how, quartiles = limits(posterior.level), by_quartile(posterior).bands()
@@ -105,7 +116,7 @@ def tables(analysis: Analysis, joint: Joint) -> Iterator[Block]:
     yield Table.of(
         "Quartiles",
         columns | {heading: quantity(quartiles)},
-        f"{caption}{_adjusted(analysis, joint)}: {how}.",
+        f"{caption}{_adjusted(analysis, joint)}: {how}. {_source_of_quartiles(joint)}",
     )
     grid, names = posterior.curve.grid, posterior.curve.names
     usual = np.percentile(joint.outcome.rows[joint.name], _PERCENTILES)

@@ -116,6 +116,7 @@ def test_the_report_gives_a_doubling_and_calls_a_curves_level_the_samples(state,
     page = unescape(fit.report(tmp_path / "r.html").read_text(encoding="utf-8"))
 
     assert f"For each doubling it was {interval(*ends)}." in page
+    assert "the assumed effect, which is linear in log2(x)" in page
     assert "50% of the sample are cases, and that sets its level" in page
 
 

@@ -8,6 +8,8 @@ import pytest
 from scipy.special import expit
 
 import pooled_bayes as pb
+from pooled_bayes.checks.linearity import check_linearity
+from pooled_bayes.model.exposure import Joint
 
 QUICK = {"seed": 1, "draws": 100, "progress": False}
 pytestmark = [
@@ -157,3 +159,24 @@ def test_the_check_says_when_the_effect_is_not_linear_in_the_exposure():
 
     assert (wrong.passed, right.passed) == (False, True)
     assert "Write log2(x) or s(log(x))" in wrong.advice
+
+
+def test_a_misfit_of_the_exposures_model_does_not_pass_for_a_bend():
+    """The exposure has no effect, and its model lacks a curve in z."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=2400)
+    y, own = 1 * (z + rng.logistic(size=z.size) > 2), rng.lognormal(1.5 * np.tanh(2 * z), 0.6)
+    people = pd.DataFrame({"y": y, "z": z, "x": own}).sort_values("y", kind="stable")
+    people["pool"] = np.arange(z.size) // 2
+    people["x"] = people.groupby("pool")["x"].transform("mean")
+    model = pb.Model("y ~ log2(x) + z", people, pool="pool", exposure="x ~ z", prevalence=0.02)
+
+    assert check_linearity(Joint.of(model._spec)).passed
+
+
+def test_the_remedy_for_zeros_names_the_exposures_family():
+    people = cohort(doubling, binary=False)
+    people["x"] = people["x"].mask(people["pool"] < 5, 0.0)
+
+    with pytest.warns(pb.PooledBayesWarning, match='pass exposure_family="normal"'):
+        pb.Model("y ~ x", people, pool="pool", exposure="x ~ 1")

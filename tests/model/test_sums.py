@@ -28,6 +28,14 @@ def study(n_pools=150, seed=0):
     return table.assign(b=part.clip(4))
 
 
+def test_braces_stand_for_a_single_analyte_too():
+    table = study()
+
+    data = pb.Model("b ~ x", table, pool="pool", below_limit="{}_flag")._stated.pools
+
+    assert data.pool_below_limit.tolist() == table["b_flag"][::4].tolist()
+
+
 def test_parts_beyond_a_limit_make_an_interval_or_a_bound():
     data = pb.Model("a + b ~ 1", WRITTEN, size=2)._stated.pools
 

@@ -48,8 +48,11 @@ def register_family(family: Family) -> None:
     FAMILIES[family.name] = family
 
 
-def choose_family(name: object, pools: Pools, *, takes_hurdle: bool = True) -> Family:
-    """The family of that name, or for "auto" the first to try on these values."""
+def choose_family(
+    name: object, pools: Pools, *, takes_hurdle: bool = True, argument: str = "family"
+) -> Family:
+    """The family of that name, or for "auto" the first to try on these values. A remedy names the
+    `argument` that chooses it."""
     if check_choice("family", name, ["auto", *FAMILIES]) != "auto":
         return FAMILIES[str(name)]
     lowest = np.nanmin(pools.pool_measurements, axis=1)
@@ -65,6 +68,6 @@ def choose_family(name: object, pools: Pools, *, takes_hurdle: bool = True) -> F
         f"{pools.names['response']!r} is exactly zero in {counted(np.sum(lowest == 0), 'pool')}, "
         f'so "auto" took the {family} family, which {outcome}. If a zero means that nothing was '
         "detected, give the detection limit as its value and flag it with `below_limit`. If it is "
-        f'a true zero, pass family="{family}" {confirmed}.'
+        f'a true zero, pass {argument}="{family}" {confirmed}.'
     )
     return FAMILIES[family]
