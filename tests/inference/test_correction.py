@@ -13,7 +13,7 @@ from pooled_bayes.api.repeating import model_call
 from pooled_bayes.inference.laplace import diagnostic
 from pooled_bayes.inference.laplace.approximation import Approximation, JointApproximation
 from pooled_bayes.inference.laplace.averaging import importance_draws
-from pooled_bayes.inference.laplace.correction import effective_sizes
+from pooled_bayes.inference.laplace.correction import _effective_sizes, effective_sizes
 from pooled_bayes.inference.laplace.diagnostic import diagnose
 from pooled_bayes.inference.laplace.draws import laplace_draws
 from pooled_bayes.inference.laplace.evidence import JointEvidence
@@ -109,6 +109,15 @@ def test_effective_sizes_are_arvizs_and_fall_when_chains_disagree():
 
     assert_allclose(effective_sizes(draws), by_arviz("ess", labelled, method="bulk"), rtol=0.1)
     assert effective_sizes(draws + np.arange(16)[:, None]).max() < 30
+
+
+def test_chains_that_only_swing_across_the_median_count_for_little():
+    spec = pb.Model("y ~ 1", steep(), pool="pool")._spec
+    noise = np.random.default_rng(1).normal(size=(125, 16, spec.size))
+    swinging = lfilter([1], [1, 0.95], noise, axis=0)
+
+    assert effective_sizes(swinging).min() == 2000
+    assert _effective_sizes(spec, swinging)[0] < 400 < 1500 < _effective_sizes(spec, noise)[0]
 
 
 @pytest.mark.parametrize("convolved", [False, True])

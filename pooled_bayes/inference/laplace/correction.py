@@ -37,6 +37,8 @@ _POWER = 0.5
 _MOST_STEPS = 100
 # An effective size is a noisy estimate, so the chains grow by factors in this range between looks.
 _GROWTH = (1.1, 1.3)
+# Distances from the median need this share of the effective size. Of 400, it fixes an sd to 4%.
+_FOLDED_SHARE = 2 / 3
 # Until the first look, the progress bar expects a run of so many times the draws.
 _USUAL_LENGTHS = 3
 
@@ -132,11 +134,16 @@ class _Run:
 
 
 def _effective_sizes(spec: Hierarchy, draws: Floats) -> tuple[float, float]:
-    """The least among the quantities that are judged, and that among φ."""
+    """The least among the quantities that are judged, and that among φ.
+
+    A chain that swings from one side of the median to the other has a large effective size, and
+    still says little of the sd. That of the distances from the median shows it.
+    """
     theta, phi = np.split(draws, [spec.size], axis=-1)
-    main = spec.judged(theta.reshape(-1, spec.size))
-    sizes = [effective_sizes(each) for each in (main.reshape(*theta.shape[:2], -1), phi)]
-    return float(sizes[0].min()), float(sizes[1].min(initial=sizes[0].min() * 4))
+    main = spec.judged(theta.reshape(-1, spec.size)).reshape(*theta.shape[:2], -1)
+    folded = effective_sizes(np.abs(main - np.median(main, axis=(0, 1)))) / _FOLDED_SHARE
+    least = min(effective_sizes(main).min(), folded.min())
+    return float(least), float(effective_sizes(phi).min(initial=4 * least))
 
 
 def effective_sizes(draws: Floats) -> Floats:
