@@ -22,6 +22,9 @@ from pooled_bayes.smoothing.dense import small_matrices
 _SIZE_BY_COST = {5e4: 1000, 3e5: 200, LARGE_COST: 200, 1e8: 50}
 # Adapting the proposal takes this many effective draws for each dimension, up to the second.
 _FOR_EACH_DIMENSION = (20, 300)
+# Where the dispersion is among the dimensions, each takes so many effective draws, up to this share
+# of all draws. Half as many leave one real fit in seven off by 0.2 sd in a mean or 15% in an sd.
+_WITH_DISPERSION = (30, 0.3)
 MOST_ROUNDS = 12
 # The proposal has this many more degrees of freedom than dimensions. Heavy tails are safe, but in
 # many dimensions they waste most proposals.
@@ -139,7 +142,11 @@ def _wanted_size(approximation: Approximation, n_samples: int) -> int:
     costs, sizes = zip(*_SIZE_BY_COST.items(), strict=True)
     for_adapting = min(_FOR_EACH_DIMENSION[0] * approximation.outer.size, _FOR_EACH_DIMENSION[1])
     usual = max(int(np.interp(approximation.cost, costs, sizes)), for_adapting)
-    return int(usual * max(wanted_sizes(n_samples)[0] / LEAST_ESS, 1))
+    size = usual * max(wanted_sizes(n_samples)[0] / LEAST_ESS, 1)
+    if not approximation.has_one_quadratic and approximation.cost < LARGE_COST:
+        for_each, share = _WITH_DISPERSION
+        size = max(size, min(for_each * approximation.outer.size, share * n_samples))
+    return int(size)
 
 
 def _student(rng: np.random.Generator, n_pairs: int, size: int) -> Floats:
