@@ -23,9 +23,9 @@ from pooled_bayes.model.specification import DISPERSION, Specification
 
 # Rows times draws in one array, so that it stays near the processor's cache.
 _AT_ONCE = 200_000
-# The sd over the posterior of an error in the whole log-likelihood that is let be. No posterior
-# mean can move by more sds than this, and the error spreads over many parameters.
-_TOLERATED = 0.3
+# The sd over the posterior of an error in the whole log-likelihood that is let be. Its linear part
+# can move one mean, often σ's, by so many sds. The rest spreads over many, and may be larger.
+_NEGLIGIBLE, _TOLERATED = 0.05, 0.3
 
 
 class Likelihood(ABC):
@@ -76,14 +76,14 @@ class ResponseLikelihood(Likelihood):
         self.table_error = self.added = np.zeros(spec.mean.size + spec.hyperprior.mean.size)
 
     def refined(self, theta: Floats, phi: Floats) -> "ResponseLikelihood":
-        """With many pools the posterior is narrow, and the table's error is nearly linear in it.
+        """The table's error is often nearly linear over the posterior, most of all with many pools.
         The table and that linear term then stand in for the slower observation."""
         if not self.observation.tabulated:
             return self
         spec, other, unknowns = self.spec, copy(self), np.c_[theta, phi]
         observation, errors = self.observation.refined(spec.rows_at(theta, phi), spec.values(phi))
         errors, quicker = errors @ spec.powers, observation.has_quick_table
-        if observation is self.observation or (quicker and not np.std(errors) > _TOLERATED):
+        if observation is self.observation or (quicker and not np.std(errors) > _NEGLIGIBLE):
             return self
         other.observation = other.evaluated = observation
         center = theta.mean(axis=0, keepdims=True), phi.mean(axis=0, keepdims=True)

@@ -142,7 +142,7 @@ def test_the_gradient_is_that_of_the_likelihood(family, convolved, monkeypatch):
     change = likelihood(theta + steps[0], phi + steps[1]) - likelihood(
         theta - steps[0], phi - steps[1]
     )
-    assert (likelihood.observation is not spec.observation) is convolved
+    assert (likelihood.evaluated is not spec.observation) is convolved
     assert_allclose(value, likelihood(theta, phi))
     assert_allclose(np.sum(np.hstack(gradients) * np.hstack(steps), 1), change / 2, rtol=1e-3)
 
@@ -167,6 +167,22 @@ def test_with_many_pools_a_linear_term_stands_in_for_convolving():
         drawn.theta - 1e-6, drawn.phi - 1e-6
     )
     assert_allclose(np.hstack(gradients).sum(axis=1), change / 2e-6, atol=0.05)
+
+
+def test_a_small_error_of_the_table_loses_its_linear_part_too():
+    people = pb.datasets.nhanes_pooled("2015-2016").dropna(subset="pcb153")
+    options = {"pool": "pool", "share": "volume_share", "family": "lognormal", "dispersion": "~ 1"}
+    spec = pb.Model("pcb153 ~ s(age) + sex + race", people, **options)._spec
+    drawn = laplace_draws(find_mode(spec), 40, np.random.default_rng(1))
+    unknowns = drawn.theta, drawn.phi
+
+    exact = spec.observation.pointwise(spec.rows_at(*unknowns), spec.values(drawn.phi)).sum(axis=1)
+
+    plain, refined = (
+        np.std(f(*unknowns) - exact) for f in (ResponseLikelihood(spec), drawn.likelihood)
+    )
+    assert drawn.likelihood.evaluated is spec.observation
+    assert 2 * refined < plain < 0.3
 
 
 @pytest.mark.parametrize(
