@@ -26,6 +26,9 @@ _AT_ONCE = 200_000
 # The sd over the posterior of an error in the whole log-likelihood that is let be. Its linear part
 # can move one mean, often σ's, by so many sds. The rest spreads over many, and may be larger.
 _NEGLIGIBLE, _TOLERATED = 0.05, 0.3
+# With fewer people, less is tolerated in proportion. Convolving then costs little, and a few draws
+# can miss the far parts of a wide posterior.
+_MANY_PEOPLE = 2000
 
 
 class Likelihood(ABC):
@@ -89,7 +92,8 @@ class ResponseLikelihood(Likelihood):
         center = theta.mean(axis=0, keepdims=True), phi.mean(axis=0, keepdims=True)
         exact, tabulated = (np.hstack(each.gradient(*center)[1:])[0] for each in (other, self))
         other.table_error = np.nan_to_num(exact - tabulated)
-        if quicker and np.std(errors - unknowns @ other.table_error) <= _TOLERATED:
+        tolerated = _TOLERATED * min(spec.pools.n_people / _MANY_PEOPLE, 1)
+        if quicker and np.std(errors - unknowns @ other.table_error) <= tolerated:
             other.evaluated, other.added = self.observation, other.table_error
         return other
 
