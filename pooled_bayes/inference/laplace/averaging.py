@@ -113,7 +113,7 @@ def importance_draws(
     outer, target, ahead = np.empty((0, size)), list[float](), dict[int, Sample]()
     with small_matrices():
         for _ in range(MOST_ROUNDS):
-            widened = _widened(covariance, approximation.by_term)
+            widened = _widened(covariance, approximation)
             proposals.append((center, np.linalg.cholesky(widened)))
             outer = np.r_[outer, center + _student(rng, counts[-1], size) @ proposals[-1][1].T]
             for k, each in enumerate(approximation.conditionals(outer[len(target) :]), len(target)):
@@ -170,9 +170,14 @@ def _adapted(sample: Floats, effective: float, first: Floats, blocks: list[Ints]
     return trust * sample + (1 - trust) * stretch @ first @ stretch.T
 
 
-def _widened(covariance: Floats, blocks: list[Ints]) -> Floats:
-    """For the terms that have several hyperparameters. Given those, the rest are as they were."""
-    if not (own := [k for block in blocks if block.size > 1 for k in block]):
+def _widened(covariance: Floats, approximation: Approximation) -> Floats:
+    """For the terms that have several hyperparameters. Given those, the rest are as they were.
+
+    Large studies and yes/no pools, which draw no dispersion, go without: it costs a tenth of their
+    time.
+    """
+    own = [k for block in approximation.by_term if block.size > 1 for k in block]
+    if approximation.has_one_quadratic or not own:
         return covariance
     explained = covariance[:, own] @ np.linalg.solve(covariance[np.ix_(own, own)], covariance[own])
     return covariance + min(np.sqrt(_WIDENING / len(own)), 1.0) * explained
