@@ -44,4 +44,7 @@ def _why_unreliable(posterior: Posterior) -> str:
                 f"Each level of {term.name} has so few pools that leaving one out moves its effect "
                 "far. That is no sign of misfit, but do not rely on a small difference in elpd."
             )
-    return "Such a pool is extreme under the model. Try another family."
+    return (
+        "Such a pool is extreme under the model, or has a large say in a curve. If `check()` "
+        "faults the family too, try another."
+    )
