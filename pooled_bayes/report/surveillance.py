@@ -154,8 +154,8 @@ class Series:
         for ax, rows in zip(axes, seasons.values(), strict=True):
             legend |= self._draw(ax, rows)
         known, ahead = frame[frame["bound"] == ""], frame[frame["bound"] == _AHEAD]
-        heights = *(known if len(known) else frame)["upper"], *ahead["estimate"]
-        top = max(*heights, analysis.choices.threshold or 0)
+        heights = pd.concat([(known if len(known) else frame)["upper"], ahead["estimate"]])
+        top = max(heights.max(), analysis.choices.threshold or 0)
         axes[0].set_ylim(-0.02 * top, 1.05 * top)
         names = analysis.captions.axis(self.date + IN_DAYS), analysis.axis
         if not by_year:

@@ -24,8 +24,9 @@ _SIZE_BY_COST = {5e4: 1000, 3e5: 200, LARGE_COST: 200, 1e8: 50}
 _FOR_EACH_DIMENSION = (20, 300)
 # Where the dispersion is among the dimensions, each takes so many effective draws, up to this share
 # of all draws. Half as many leave one real fit in seven off by 0.2 sd in a mean or 15% in an sd.
-# Past the `cost` that comes third, it would add seconds.
-_WITH_DISPERSION = (30, 0.3, 4e6)
+_EACH_WITH_DISPERSION, _MOST_SHARE = 30, 0.3
+# Past this `cost`, those further draws would add seconds.
+_MODEST_COST = 4e6
 MOST_ROUNDS = 12
 # The proposal has this many more degrees of freedom than dimensions. Heavy tails are safe, but in
 # many dimensions they waste most proposals.
@@ -144,9 +145,9 @@ def _wanted_size(approximation: Approximation, n_samples: int) -> int:
     for_adapting = min(_FOR_EACH_DIMENSION[0] * approximation.outer.size, _FOR_EACH_DIMENSION[1])
     usual = max(int(np.interp(approximation.cost, costs, sizes)), for_adapting)
     size = usual * max(wanted_sizes(n_samples)[0] / LEAST_ESS, 1)
-    for_each, share, most_cost = _WITH_DISPERSION
-    if not approximation.has_one_quadratic and approximation.cost < most_cost:
-        size = max(size, min(for_each * approximation.outer.size, share * n_samples))
+    if not approximation.has_one_quadratic and approximation.cost < _MODEST_COST:
+        for_dispersion = _EACH_WITH_DISPERSION * approximation.outer.size
+        size = max(size, min(for_dispersion, _MOST_SHARE * n_samples))
     return int(size)
 
 
